@@ -1,0 +1,1 @@
+"""Choice panels: reading, checking, formulas and purchase-history terms."""

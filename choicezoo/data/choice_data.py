@@ -1,0 +1,313 @@
+"""``ChoiceData``: a checked panel of choices."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data import long, wide
+from choicezoo.data.files import Source, read_table
+from choicezoo.data.labels import sorted_times, text
+from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.messages import check_count, listing, unknown
+
+# What an occasion is for. The first two only feed history terms.
+INITIALIZATION, HISTORY, SCORED = 0, 1, 2
+
+
+class ChoiceData:
+    """Households' choices on a series of occasions.
+
+    Build one with :meth:`from_long` or :meth:`from_wide`. It never changes: methods return copies.
+    Its length is the number of *scored* occasions, those that models fit and predict. The others
+    only feed history terms such as ``previous()``.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        roles: Mapping[str, str],
+        outside: Any,
+        use: np.ndarray | None = None,
+    ) -> None:
+        self._table: pd.DataFrame
+        self._panel: Panel
+        self._table, self._panel = long.standardize(table, roles, outside)
+        self._roles = dict(roles)
+        self._use = np.full(len(self._panel.occasions), SCORED) if use is None else use
+
+    @classmethod
+    def from_long(
+        cls,
+        source: Source,
+        *,
+        household: str = "household",
+        occasion: str = "occasion",
+        alternative: str = "alternative",
+        choice: str | None = "choice",
+        available: str | None = None,
+        considered: str | None = None,
+        outside: Any = None,
+    ) -> "ChoiceData":
+        """Read a table with one row per alternative and occasion.
+
+        Parameters
+        ----------
+        source
+            A DataFrame, or the path of a delimited text file.
+        household, occasion, alternative
+            The columns that identify a row. Occasions are numbers or dates, and give time order.
+            Alternatives are sorted, unless their column is categorical.
+        choice
+            A yes/no column, or one that holds the chosen label. ``None`` for a scenario.
+        available
+            A yes/no column. An alternative without a row is unavailable too.
+        considered
+            A yes/no column of stated consideration sets, empty on occasions that state none.
+        outside
+            The label of the no-purchase option. Its rows may be left out: an occasion with no
+            chosen row then chose it.
+        """
+        roles = _given(
+            household=household,
+            occasion=occasion,
+            alternative=alternative,
+            choice=choice,
+            available=available,
+            considered=considered,
+        )
+        labels = [roles[role] for role in (*long.KEYS, "choice") if role in roles]
+        table = read_table(source, labels, roles.values())
+        return cls(long.name_by_role(table, roles), roles, outside)
+
+    @classmethod
+    def from_wide(
+        cls,
+        source: Source,
+        *,
+        household: str = "household",
+        choice: str | None = "choice",
+        occasion: str | None = None,
+        alternatives: Sequence[Any] | None = None,
+        available: str | None = None,
+        considered: str | None = None,
+        outside: Any = None,
+    ) -> "ChoiceData":
+        """Read a table with one row per occasion.
+
+        Columns such as ``price.nabisco``, ``price_nabisco`` or ``nabisco_price`` become one
+        variable, ``price``. Other columns describe the occasion or the household.
+
+        Parameters
+        ----------
+        choice
+            The column that holds the chosen label. ``None`` for a scenario.
+        occasion
+            The column that gives time order. Without it, the order of the rows does.
+        alternatives
+            The labels, in order. By default they are found from the choices and the column names.
+        available, considered
+            The name of a yes/no variable: ``"stocked"`` for ``stocked.nabisco`` and so on.
+        source, household, outside
+            As in :meth:`from_long`.
+        """
+        keys = _given(household=household, occasion=occasion, choice=choice)
+        table = read_table(source, keys.values(), ())
+        if occasion is None:
+            if "occasion" in table.columns:
+                raise ValueError(
+                    "The table has a column 'occasion'. Pass occasion='occasion' to take time "
+                    "order from it, or rename it to take time order from the order of the rows."
+                )
+            table["occasion"] = table.groupby(household, observed=True, dropna=False).cumcount() + 1
+        roles = _given(
+            household=household,
+            occasion=occasion or "occasion",
+            alternative="alternative",
+            choice=choice,
+            available=available,
+            considered=considered,
+        )
+        table = wide.to_long(table, roles, alternatives, outside)
+        return cls(long.name_by_role(table, roles), roles, outside)
+
+    @property
+    def alternatives(self) -> list[Any]:
+        """The labels, in order, with the outside option last."""
+        return list(self._panel.alternatives)
+
+    @property
+    def outside(self) -> Any:
+        """The label of the no-purchase option, or ``None``."""
+        return self._panel.outside
+
+    @property
+    def households(self) -> pd.Index:
+        """The households' labels, in order."""
+        return self._panel.occasions.get_level_values("household").unique()
+
+    def __len__(self) -> int:
+        return int(self._scored.sum())
+
+    def __repr__(self) -> str:
+        history = len(self._use) - len(self)
+        kept = f" (and {history:,} kept as history)" if history else ""
+        return (
+            f"ChoiceData: {len(self.households):,} households, {len(self):,} occasions{kept}\n"
+            f"  alternatives: {listing(self.alternatives)}\n"
+            f"  variables: {listing(self._variables) or 'none'}"
+        )
+
+    def initialize(self, *, first: int | None = None, before: Any = None) -> "ChoiceData":
+        """Set occasions aside: they feed history terms, and are not scored.
+
+        Give either each household's ``first`` n occasions, or those ``before`` a given one.
+        """
+        if (first is None) == (before is None):
+            raise ValueError("Give either `first=` or `before=`.")
+        if first is not None:
+            check_count("first", first, 0)
+            early = self._panel.rank < first
+        else:
+            early = self._before(before)
+        use = np.where(early, INITIALIZATION, self._use)
+        return self._select(np.ones_like(early), use, "That leaves no occasion to score")
+
+    def _before(self, limit: Any) -> np.ndarray:
+        times = self._panel.occasions.get_level_values("occasion")
+        try:
+            if not pd.api.types.is_string_dtype(times.dtype):
+                return np.asarray(times < limit)
+            day = text(limit).removesuffix(" 00:00:00")
+            order = pd.Index(sorted_times(pd.Series([*times.unique(), day])))
+            return order.get_indexer(times) < order.get_loc(day)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"before={limit!r} cannot be compared with occasions such as {times[0]}. "
+                "Give a value of the same kind."
+            ) from None
+
+    def split(
+        self, *, last: int | None = None, households: Any = None, random_seed: Any = None
+    ) -> tuple["ChoiceData", "ChoiceData"]:
+        """Split into estimation data and held-out data.
+
+        Parameters
+        ----------
+        last
+            Hold out each household's last n scored occasions (all, if it has no more). The
+            held-out data keep the earlier ones as history.
+        households
+            Hold out whole households: a list of labels, or a fraction, drawn with ``random_seed``.
+        """
+        if (last is None) == (households is None):
+            raise ValueError("Give either `last=` or `households=`.")
+        if last is not None:
+            check_count("last", last, 1)
+            household = self._panel.household
+            later = np.searchsorted(household, household, side="right") - np.arange(len(household))
+            held = self._scored & (later <= last)
+            kept = np.ones_like(held)
+            use = np.where(held, SCORED, np.minimum(self._use, HISTORY))
+        else:
+            labels = self._panel.occasions.get_level_values("household")
+            held = kept = labels.isin(self._pick_households(households, random_seed))
+            use = self._use
+        return (
+            self._select(~held, self._use, "The split leaves no occasion to estimate from"),
+            self._select(kept, use, "The split holds out no occasion"),
+        )
+
+    def _pick_households(self, households: Any, random_seed: Any) -> Any:
+        known = self.households
+        if isinstance(households, numbers.Real) and 0 < float(households) < 1:
+            count = round(float(households) * len(known))
+            return known[np.random.default_rng(random_seed).permutation(len(known))[:count]]
+        if not pd.api.types.is_list_like(households):
+            raise ValueError(
+                f"`households` must be a fraction between 0 and 1 or a list, not {households!r}."
+            )
+        by_text = {text(label): label for label in known}
+        names = [text(label) for label in households]
+        for name in names:
+            if name not in by_text:
+                raise unknown("household", name, known)
+        return [by_text[name] for name in names]
+
+    def assign(self, **columns: Any) -> "ChoiceData":
+        """A copy with new or changed columns, as in ``DataFrame.assign`` on :meth:`to_frame`.
+
+        ``available`` changes the choice sets, and ``considered`` the stated sets:
+        ``assign(considered=None)`` leaves the choices alone to speak.
+        """
+        for key in long.KEYS:
+            if key in columns:
+                raise ValueError(
+                    f"Column '{key}' identifies the rows, so `assign` cannot change it. Change "
+                    "`to_frame()`, and read that with `ChoiceData.from_long`."
+                )
+        roles = {name: name for name in ("choice", "available", "considered") if name in columns}
+        table = self._table.assign(**columns)
+        return ChoiceData(table, self._roles | roles, self.outside, self._use)
+
+    def to_frame(self, *, history: bool = True) -> pd.DataFrame:
+        """The long table, keyed by ``household``, ``occasion``, ``alternative`` and ``choice``.
+
+        With ``history=False`` it holds the scored occasions only.
+        """
+        return self._table.copy() if history else self._rows(self._scored)
+
+    def describe(self) -> pd.DataFrame:
+        """Shares and means by alternative, over the scored occasions.
+
+        ``share`` is the share of all choices, ``available`` that of the occasions, and
+        ``considered`` that of the stated sets. Variables are averaged where it was available.
+        """
+        panel, scored = self._panel, self._scored
+        available = panel.available[scored]
+        result = pd.DataFrame(index=pd.Index(self.alternatives, name="alternative"))
+        if self._has_choices:
+            result["chosen"] = np.bincount(panel.choice[scored], minlength=len(result))
+            result["share"] = result["chosen"] / len(self)
+        result["available"] = available.mean(axis=0)
+        if (stated := scored & panel.stated).any():
+            result["considered"] = panel.considered[stated].mean(axis=0)
+        rows = self._table[self._variables].iloc[panel.row[scored][available]].infer_objects()
+        means = rows.select_dtypes(["number", "bool"]).groupby(np.nonzero(available)[1]).mean()
+        means = means.reindex(range(len(result))).set_axis(result.index)
+        return result.join(means, rsuffix="_mean")
+
+    # What follows is for the rest of the package.
+
+    @property
+    def _scored(self) -> np.ndarray:
+        return self._use == SCORED
+
+    @property
+    def _has_choices(self) -> bool:
+        return bool(self._panel.choice[0] != NO_CHOICE)
+
+    @property
+    def _variables(self) -> list[Any]:
+        return [name for name in self._table.columns if name not in self._roles]
+
+    def _rows(self, occasions: np.ndarray) -> pd.DataFrame:
+        rows = self._panel.row[occasions]
+        return self._table.iloc[rows[rows >= 0]].reset_index(drop=True)
+
+    def _select(self, keep: np.ndarray, use: np.ndarray, fault: str) -> "ChoiceData":
+        if not (use[keep] == SCORED).any():
+            raise ValueError(f"{fault}. No household has more than {self._panel.rank.max() + 1}.")
+        return ChoiceData(self._rows(keep), self._roles, self.outside, use[keep])
+
+
+def _given(**roles: str | None) -> dict[str, str]:
+    for key in long.KEYS:
+        if roles.get(key, key) is None and (key != "occasion" or "alternative" in roles):
+            raise ValueError(
+                f"`{key}=` must name a column. If the table has none, add one: in a "
+                "cross-section, number the respondents, and put 1 for every occasion."
+            )
+    return {role: name for role, name in roles.items() if name is not None}

@@ -1,0 +1,73 @@
+"""The arrays that a model's graph is built from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.formula import Formula
+from choicezoo.data.labels import text
+from choicezoo.data.panel import NO_CHOICE
+
+
+@dataclass(frozen=True)
+class Design:
+    """N occasions and J alternatives, the outside option last."""
+
+    occasions: pd.MultiIndex
+    alternatives: tuple[Any, ...]
+    has_outside: bool
+    terms: Mapping[str, np.ndarray]  # by stage: (N, J, K)
+    available: np.ndarray  # (N, J)
+    choice: np.ndarray  # (N,)
+    stated: np.ndarray  # (N,)
+    considered: np.ndarray  # (N, J)
+
+    @classmethod
+    def build(
+        cls,
+        data: ChoiceData,
+        formulas: Mapping[str, Formula],
+        alternatives: Sequence[Any],
+        occasions: np.ndarray,
+    ) -> "Design":
+        """The design of some occasions of ``data``, with its columns in the order given."""
+        panel = data._panel
+        place = pd.Index(map(text, alternatives)).get_indexer(
+            pd.Index(map(text, data.alternatives))
+        )
+
+        def aligned(array: np.ndarray) -> np.ndarray:
+            result = np.zeros((len(array), len(alternatives), *array.shape[2:]), array.dtype)
+            result[:, place] = array
+            return result
+
+        choice = panel.choice[occasions]
+        return cls(
+            occasions=panel.occasions[occasions].remove_unused_levels(),
+            alternatives=tuple(alternatives),
+            has_outside=panel.outside is not None,
+            terms={stage: aligned(f.array(data, occasions)) for stage, f in formulas.items()},
+            available=aligned(panel.available[occasions]),
+            choice=np.where(choice == NO_CHOICE, NO_CHOICE, place[choice]),
+            stated=panel.stated[occasions],
+            considered=aligned(panel.considered[occasions]),
+        )
+
+    @property
+    def inside(self) -> tuple[Any, ...]:
+        """The alternatives other than the outside option."""
+        return self.alternatives[:-1] if self.has_outside else self.alternatives
+
+    @property
+    def is_outside(self) -> np.ndarray:
+        """(J,): True for the outside option."""
+        return np.arange(len(self.alternatives)) >= len(self.inside)
+
+    def table(self, values: np.ndarray) -> pd.DataFrame:
+        """An (N, J) array with its labels."""
+        columns = pd.Index(self.alternatives, name="alternative")
+        return pd.DataFrame(values, index=self.occasions, columns=columns)

@@ -1,0 +1,163 @@
+"""A formula as labelled columns of a design array."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from choicezoo.data import identification
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.factors import Cells, Factor
+from choicezoo.data.labels import sorted_labels, text, texts
+from choicezoo.data.panel import name_rows
+from choicezoo.messages import quoted
+
+
+class Column(NamedTuple):
+    """A product of factors, each with its level if it is a category."""
+
+    parts: tuple[tuple[str, str | None], ...]
+
+    @property
+    def label(self) -> str:
+        names = (name if level is None else f"{name}[{level}]" for name, level in self.parts)
+        return ":".join(names) or "Intercept"
+
+    @property
+    def term(self) -> str:
+        return ":".join(name for name, _ in self.parts) or "Intercept"
+
+
+class Formula:
+    """One stage's terms, as learnt from the estimation data.
+
+    A category gives a column per level. That of its first level (for ``alternative``, of the
+    base) is left out if the other columns make it redundant.
+
+    Parameters
+    ----------
+    stage
+        The argument that gave the formula, for messages.
+    differences
+        Whether only differences between the alternatives of an occasion matter.
+    """
+
+    def __init__(
+        self, stage: str, source: str, data: ChoiceData, base: Any, differences: bool
+    ) -> None:
+        self.stage, self.source, self.differences = stage, source, differences
+        terms, self._factors = _parse(stage, source)
+        cells = Cells(data, data._scored)
+        values = {name: factor.values(cells) for name, factor in self._factors.items()}
+        self._levels = {
+            name: [text(level) for level in sorted_labels(column.rename(name))]
+            for name, column in values.items()
+            if name == "alternative" or not pd.api.types.is_float_dtype(column)
+        }
+        reference = {name: levels[0] for name, levels in self._levels.items()}
+        if "alternative" in self._levels:
+            offered = self._levels["alternative"]
+            self._levels["alternative"] = [x for x in map(text, data.alternatives) if x in offered]
+            reference["alternative"] = text(base)
+
+        self.columns = [
+            Column(tuple(zip(term, levels, strict=True)))
+            for term in terms
+            for levels in itertools.product(*(self._levels.get(name, [None]) for name in term))
+        ]
+        keep = identification.select(
+            stage,
+            self._array(cells, values),
+            cells.mask,
+            [column.label for column in self.columns],
+            [_expendability(column, reference) for column in self.columns],
+            differences,
+        )
+        self.columns = list(itertools.compress(self.columns, keep))
+        for term in terms:
+            if not any(tuple(name for name, _ in column.parts) == term for column in self.columns):
+                raise identification.redundant(stage, ":".join(term))
+
+    @property
+    def labels(self) -> list[str]:
+        return [column.label for column in self.columns]
+
+    @property
+    def variables(self) -> set[str]:
+        """The data columns that the formula reads."""
+        return {name for factor in self._factors.values() for name in factor.columns}
+
+    @property
+    def history(self) -> set[str]:
+        """The history terms that the formula calls."""
+        return {name for factor in self._factors.values() for name in factor.history}
+
+    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
+        """(occasion, alternative, column): 0 for the outside option, and where unavailable."""
+        cells = Cells(data, occasions)
+        return self._array(cells, {name: f.values(cells) for name, f in self._factors.items()})
+
+    def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:
+        arrays = {name: self._encode(name, column, cells) for name, column in values.items()}
+        design = np.zeros((*cells.mask.shape, len(self.columns)))
+        for k, column in enumerate(self.columns):
+            product = np.ones(len(cells.rows))
+            for name, level in column.parts:
+                code = None if level is None else self._levels[name].index(level)
+                product *= arrays[name] if code is None else arrays[name] == code
+            design[cells.mask, k] = product
+        return design
+
+    def _encode(self, name: str, values: pd.Series, cells: Cells) -> np.ndarray:
+        """A number's values, or a category's codes."""
+        if name not in self._levels:
+            if not pd.api.types.is_float_dtype(values):
+                raise ValueError(f"`{name}` held numbers in the estimation data. Give numbers.")
+            return values.to_numpy()
+        codes = pd.Index(self._levels[name]).get_indexer(pd.Index(texts(values)))
+        if (new := codes < 0).any():
+            raise ValueError(
+                f"`{name}` is {quoted(values[new].unique())} at {name_rows(cells.rows[new])}. The "
+                f"estimation data have only {quoted(self._levels[name])}, so `{self.stage}` has no "
+                "coefficient for it. Correct the label, or drop those rows."
+            )
+        return codes
+
+
+def _expendability(column: Column, reference: dict[str, str]) -> int:
+    """0 for a column that must stay. Of the others, those with higher values go first."""
+    at_reference = [name for name, level in column.parts if level and level == reference[name]]
+    if not at_reference:
+        return 0
+    if "alternative" not in at_reference:
+        return 1 if "alternative" in dict(column.parts) else 3
+    return len(column.parts) + len(at_reference)
+
+
+def _parse(stage: str, source: str) -> tuple[list[tuple[str, ...]], dict[str, Factor]]:
+    """Each term's factors by name, and the factors."""
+    example = f'as in {stage}="alternative + price"'
+    if not isinstance(source, str):
+        raise TypeError(f"`{stage}` must be a formula, {example}, not {source!r}.")
+    if "~" in source:
+        raise ValueError(f"`{stage}` takes only the right-hand side of a formula, {example}.")
+    try:
+        parser = DefaultFormulaParser(include_intercept=False)
+        parsed = formulaic.Formula(source, _parser=parser, _ordering="none")
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"Cannot read {stage}={source!r}: {reason}") from None
+    if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
+        raise ValueError(f"`{stage}` needs one or more terms joined by +, {example}.")
+
+    terms, factors = [], {}
+    for term in parsed:
+        parts = [part for part in term.factors if part.expr != "1"]
+        for part in parts:
+            factors[part.expr] = Factor(part.expr, is_column=part.eval_method.value == "lookup")
+        terms.append(tuple(part.expr for part in parts))
+    return terms, factors

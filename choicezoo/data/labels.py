@@ -1,0 +1,81 @@
+"""Cell values as labels, as yes or no, and as points in time."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.messages import quoted
+
+_YES_NO = dict.fromkeys(["1", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(
+    ["0", "false", "no", "n", "f"], 0.0
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+_NUMBERED = re.compile(r"(\D*)(\d+)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
+
+
+def text(label: Any) -> str:
+    """A label's text, by which labels are matched. 1, 1.0 and "1" are one label."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def texts(column: pd.Series) -> np.ndarray:
+    """Each cell's ``text``, and None where it is missing."""
+    codes, values = pd.factorize(column)
+    return np.array([*map(text, values), None], dtype=object)[codes]
+
+
+def yes_no(column: pd.Series) -> np.ndarray:
+    """1 for yes, 0 for no, NaN where missing, and −1 for anything else."""
+    codes, values = pd.factorize(column)
+    meanings = [_YES_NO.get(text(value).strip().casefold(), -1.0) for value in values]
+    return np.array([*meanings, np.nan])[codes]
+
+
+def sorted_labels(column: pd.Series) -> list[Any]:
+    """Distinct labels: in category order, or else numbers by size and then text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories().cat.categories.tolist()
+    labels = sorted(column.dropna().drop_duplicates().tolist(), key=_label_order)
+    spellings = pd.Series([text(label).strip() for label in labels])
+    if spellings.duplicated().any():
+        twins = [repr(labels[i]) for i in np.flatnonzero(spellings.duplicated(keep=False))]
+        raise ValueError(
+            f"Column '{column.name}' spells a label in more than one way: {', '.join(twins[:4])}. "
+            "Spell each the same way throughout, as with `.astype(str).str.strip()`."
+        )
+    return labels
+
+
+def _label_order(label: Any) -> tuple[int, float, str]:
+    name = text(label)
+    return (0, float(name), name) if _NUMBER.fullmatch(name) else (1, 0.0, name)
+
+
+def sorted_times(column: pd.Series) -> list[Any]:
+    """Distinct occasions in time order. Text is never sorted as text, as history depends on it."""
+    labels = sorted_labels(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        return labels
+    if not any(isinstance(label, str) for label in labels):
+        return sorted(labels)
+    names = [text(label).strip() for label in labels]
+    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    times: Any = None
+    if all(_NUMBER.fullmatch(name) for name in names):
+        times = [float(name) for name in names]
+    elif len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
+        times = [int(match[2]) for match in numbered]
+    elif all(_ISO_DATE.fullmatch(name) for name in names):
+        times = pd.to_datetime(names, format="ISO8601", errors="coerce", utc=True)
+    if times is None or pd.isna(times).any() or pd.Index(times).has_duplicates:
+        raise ValueError(
+            f"The time order of the occasions in column '{column.name}' is not clear: "
+            f"{quoted(names[:4])}. Give numbers, dates (convert text with `pd.to_datetime`, "
+            "stating its format), or an ordered categorical."
+        )
+    return [labels[i] for i in np.argsort(times)]

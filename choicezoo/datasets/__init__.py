@@ -1,0 +1,5 @@
+"""Public panels. Their sources and licence (GPL-2 or later) are in the file NOTICE."""
+
+from choicezoo.datasets._cracker import cracker
+
+__all__ = ["cracker"]
