@@ -1,0 +1,1 @@
+"""PyTensor ops: choice probabilities and their gradients, on numba kernels."""

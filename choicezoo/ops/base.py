@@ -1,0 +1,115 @@
+"""The one PyTensor op class: a thin wrapper around a numba kernel."""
+
+import functools
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+
+from choicezoo.compat import DifferentiableOp
+
+Tensor = Any  # a PyTensor variable, or an array that can become one
+
+
+class KernelOp(DifferentiableOp):
+    """A kernel as an op. Calling it gives the kernel's first output.
+
+    Parameters
+    ----------
+    kernel
+        A numba function of arrays that returns a tuple of arrays.
+    inputs, outputs
+        Each array's axes, one letter an axis, as in ``"nj j n"``. Arrays hold floats, unless the
+        letters follow ``#``, which marks integers.
+    derivatives
+        The inputs that have a gradient. The kernel finds value and derivatives in one pass: its
+        first output has one value per row, and the outputs after it hold each row's derivative in
+        each of these inputs.
+    """
+
+    __props__ = ("module", "name", "inputs", "outputs", "derivatives")
+    default_output = 0
+
+    def __init__(
+        self, kernel: Any, inputs: str, outputs: str, derivatives: tuple[int, ...] = ()
+    ) -> None:
+        # By name, as a pickled kernel would be compiled anew in every process.
+        self.module, self.name = kernel.__module__, kernel.__name__
+        self.inputs, self.outputs = tuple(inputs.split()), tuple(outputs.split())
+        self.derivatives = derivatives
+
+    def __str__(self) -> str:
+        return self.name.strip("_")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _register_with_numba_backend()
+        self.__dict__.update(state)
+
+    @property
+    def kernel(self) -> Any:
+        return getattr(importlib.import_module(self.module), self.name)
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        _register_with_numba_backend()
+        tensors = []
+        for value, axes in zip(inputs, self.inputs, strict=True):
+            tensor = pt.as_tensor(value).astype(_dtype(axes))
+            if tensor.ndim != len(axes.lstrip("#")):
+                raise TypeError(f"{self} needs axes {axes!r}, and got {tensor.ndim} axes.")
+            tensors.append(tensor)
+        lengths = self._lengths([tensor.type.shape for tensor in tensors])
+        outputs = [
+            pt.tensor(dtype=_dtype(axes), shape=[lengths.get(a) for a in axes.lstrip("#")])
+            for axes in self.outputs
+        ]
+        return Apply(self, tensors, outputs)
+
+    def all_outputs(self, *inputs: Tensor) -> list[Tensor]:
+        return self.make_node(*inputs).outputs
+
+    def _lengths(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:
+        """The length of each axis. Kernels check no bounds, so inputs must agree."""
+        lengths: dict[str, int] = {}
+        for axes, shape in zip(self.inputs, shapes, strict=True):
+            for axis, length in zip(axes.lstrip("#"), shape, strict=True):
+                if length is not None and lengths.setdefault(axis, length) != length:
+                    raise ValueError(f"{self} needs axes {self.inputs}, and got shapes {shapes}.")
+        return lengths
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
+        self._lengths([array.shape for array in inputs])
+        # One memory layout means one compiled version of the kernel.
+        results = self.kernel(*(a if a.flags.carray else a.copy() for a in inputs))
+        for cell, result in zip(storage, results, strict=True):
+            cell[0] = result
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        if all(isinstance(extra.type, DisconnectedType) for extra in cotangents[1:]):
+            for i, by_row in zip(self.derivatives, outputs[1:], strict=False):
+                if by_row.ndim > inputs[i].ndim:  # an input that all rows share
+                    gradients[i] = pt.tensordot(cotangents[0], by_row, axes=1)
+                else:
+                    gradients[i] = pt.atleast_Nd(cotangents[0], n=by_row.ndim, left=False) * by_row
+        for i, axes in enumerate(self.inputs):
+            if axes.startswith("#"):
+                gradients[i] = inputs[i].zeros_like(dtype="float64")
+        return gradients
+
+
+def _dtype(axes: str) -> str:
+    return "int64" if axes.startswith("#") else "float64"
+
+
+@functools.cache
+def _register_with_numba_backend() -> None:
+    """Let PyTensor's numba back end call kernels directly. Deferred, as the import is slow."""
+    from pytensor.link.numba.dispatch import numba_funcify
+
+    numba_funcify.register(KernelOp)(lambda op, **_: op.kernel)
