@@ -1,0 +1,1 @@
+"""PyMC step methods. They read a graph, and know no model."""

@@ -1,0 +1,41 @@
+"""What our step methods share."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import StepMethodState, infer_warn_stats_info
+
+from choicezoo.compat import ChainStep
+
+Point = dict[str, np.ndarray]  # PyMC's: each value variable, unconstrained
+
+
+class Step(ChainStep):
+    """A step method that updates every free variable of a graph.
+
+    PyMC reuses one instance for chains that run in turn, and copies it for chains that run at
+    once. ``reset`` must therefore forget all that a chain changes, so both give the same draws.
+    """
+
+    _state_class = StepMethodState
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> "Step":
+        # PyMC's version would split the variables into blocks, and pickle the whole graph.
+        return object.__new__(cls)
+
+    def __getnewargs_ex__(self) -> tuple[tuple, dict]:
+        return (), {}
+
+    def __init__(self, graph: pm.Model) -> None:
+        self.vars = list(graph.value_vars)
+        self.var_names = [variable.name for variable in self.vars]
+        self.stats_dtypes, _ = infer_warn_stats_info([], self.stats_dtypes_shapes, self.name)
+        self.start_chain(np.random.default_rng())
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        self.rng, self.tune = rng, True
+        self.reset()
+
+    def reset(self) -> None:
+        raise NotImplementedError

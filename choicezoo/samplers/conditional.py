@@ -1,0 +1,73 @@
+"""Drawing one vector of a graph, given a likelihood that is normal or nearly so."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import lapack
+
+from choicezoo.graphs import Compiled
+
+
+class Conditional:
+    """Combines a free variable's prior, as the graph has it, with a likelihood.
+
+    A normal prior and a normal likelihood give an exact draw. Anything else gets an elliptical
+    slice step (Murray, Adams and MacKay, 2010) around their normal approximation.
+
+    Parameters
+    ----------
+    logs
+        Work with the variable's logarithm.
+    """
+
+    def __init__(self, graph: pm.Model, name: str, logs: bool = False) -> None:
+        rv = graph[name]
+        self._log_prior = None
+        if isinstance(rv.owner.op, pm.Normal) and not logs:
+            mean, sd, _ = Compiled(
+                [], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv)
+            )()
+        else:
+            x = pt.vector(name, shape=rv.type.shape)
+            logp = pm.logp(rv, pt.exp(x)).sum() + x.sum() if logs else pm.logp(rv, x).sum()
+            self._log_prior = Compiled([x], logp)
+            draw = Compiled([], pt.log(rv) if logs else rv, random_seed=0)
+            low, mean, high = np.quantile([draw() for _ in range(200)], [0.16, 0.5, 0.84], axis=0)
+            sd = (high - low) / 2
+        self._mean, self._precision = np.array(mean, float), np.array(sd, float) ** -2
+
+    def draw(
+        self,
+        x: np.ndarray,
+        precision: np.ndarray,
+        shift: np.ndarray,
+        rng: np.random.Generator,
+        excess: Callable[[np.ndarray], float] = lambda x: 0.0,
+    ) -> np.ndarray:
+        """Move from x. The log likelihood is shift'x − x' precision x / 2 + excess(x).
+
+        ``precision`` and ``shift`` must not depend on x. ``excess`` needs ``logs=True``.
+        """
+        upper, failed = lapack.dpotrf(precision + np.diag(self._precision))
+        if failed:
+            raise np.linalg.LinAlgError("A conditional distribution is degenerate.")
+        center = lapack.dpotrs(upper, shift + self._precision * self._mean)[0]
+        noise = lapack.dtrtrs(upper, rng.standard_normal(len(x)))[0]
+        if (log_prior := self._log_prior) is None:
+            return center + noise
+
+        def misfit(x: np.ndarray) -> float:
+            return log_prior(x) + self._precision @ (x - self._mean) ** 2 / 2 + excess(x)
+
+        level = misfit(x) - rng.standard_exponential()
+        angle = rng.uniform(0, 2 * np.pi)
+        low, high = angle - 2 * np.pi, angle
+        while high - low > 1e-12:
+            new = center + (x - center) * np.cos(angle) + noise * np.sin(angle)
+            if misfit(new) > level:
+                return new
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = rng.uniform(low, high)
+        return x

@@ -1,0 +1,79 @@
+"""A graph's log posterior as a function of one unconstrained vector."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+
+from choicezoo.graphs import Compiled
+from choicezoo.samplers.base import Point
+
+
+class Density:
+    """Calling it gives the log density, up to a constant, and its gradient.
+
+    Where either is not finite, the log density is −inf.
+    """
+
+    def __init__(self, graph: pm.Model) -> None:
+        if graph.discrete_value_vars:
+            raise ValueError(f"{graph.discrete_value_vars} are discrete, and have no gradient.")
+        self._names = [variable.name for variable in graph.value_vars]
+        point = graph.initial_point(0)
+        self.initial, self._layout = DictToArrayBijection.map({k: point[k] for k in self._names})
+        (logp,), vector = join_nonshared_inputs(point, [graph.logp()], graph.value_vars)
+        logp = rewrite_pregrad(logp)
+        self._function = Compiled([vector], [logp, pytensor.grad(logp, vector)])
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self._function(x)
+        if np.isfinite(logp + gradient.sum()):
+            return float(logp), gradient
+        return -np.inf, np.zeros_like(x)
+
+    def vector(self, point: Point) -> np.ndarray:
+        return np.concatenate([np.ravel(point[name]) for name in self._names], dtype=float)
+
+    def point(self, x: np.ndarray) -> Point:
+        return DictToArrayBijection.rmap(RaveledVars(x.copy(), self._layout))
+
+
+def prior_draws(graph: pm.Model, density: Density, count: int) -> np.ndarray:
+    """The same ``count`` unconstrained draws from the prior on every call."""
+    try:
+        draw = make_initial_point_fn(model=graph, default_strategy="prior")
+        with np.errstate(all="ignore"):
+            return np.array([density.vector(draw(seed)) for seed in range(count)])
+    except NotImplementedError:  # a flat prior, or one that has only a density
+        noise = np.random.default_rng(0).standard_normal((count, len(density.initial)))
+        return density.initial + 5 * noise
+
+
+class NaturalValues:
+    """Converts between PyMC's points and the variables' values on their own scale."""
+
+    def __init__(self, graph: pm.Model) -> None:
+        self._point_names = [variable.name for variable in graph.value_vars]
+        self._free = [rv.name for rv in graph.free_RVs]
+        named = [*graph.free_RVs, *graph.deterministics]
+        self._names = [variable.name for variable in named]
+        self._backward = Compiled(graph.value_vars, graph.replace_rvs_by_values(named))
+        inputs = [rv.type() for rv in graph.free_RVs]
+        outputs = [
+            transform.forward(x, *rv.owner.inputs)
+            if (transform := graph.rvs_to_transforms[rv])
+            else x
+            for rv, x in zip(graph.free_RVs, inputs, strict=True)
+        ]
+        self._forward = Compiled(inputs, outputs)
+
+    def from_point(self, point: Point) -> dict[str, np.ndarray]:
+        """The free variables, and the deterministics."""
+        values = self._backward(*(point[name] for name in self._point_names))
+        return {name: np.array(value) for name, value in zip(self._names, values, strict=True)}
+
+    def to_point(self, values: dict[str, np.ndarray]) -> Point:
+        unconstrained = self._forward(*(values[name] for name in self._free))
+        return dict(zip(self._point_names, unconstrained, strict=True))

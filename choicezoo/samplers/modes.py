@@ -1,0 +1,93 @@
+"""Finding a posterior's modes, by climbing from many starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.samplers.density import Density, prior_draws
+
+_STARTS = 40
+_LEAST_WEIGHT = 1e-7  # far below what matters, as a normal approximation can be far out
+
+
+class Mode(NamedTuple):
+    """A local maximum with its normal approximation."""
+
+    center: np.ndarray
+    chol: np.ndarray  # lower Cholesky factor of the covariance
+    log_mass: float
+
+    def distance(self, x: np.ndarray) -> float:
+        return float(np.linalg.norm(np.linalg.solve(self.chol, x - self.center)))
+
+
+def find_modes(graph: pm.Model, density: Density) -> list[Mode]:
+    """The modes that hold any weight, heaviest first. The same graph always gives the same."""
+    draws = prior_draws(graph, density, 2 * _STARTS)
+    low, center, high = np.nanquantile(np.clip(draws, -1e100, 1e100), [0.16, 0.5, 0.84], axis=0)
+    scale = (high - low) / 2  # climbing in these units makes the data's own units irrelevant
+    # Draws at every distance from the prior's centre, since a vague prior's own are all far out.
+    reach = np.resize([1.0, 0.5, 1.0, 0.25, 1.0, 0.1, 0.5, 0.02], _STARTS)[:, None]
+    starts = [density.initial, *(center + reach * (draws[:_STARTS] - center))]
+
+    modes: list[Mode] = []
+    for start in starts:
+        if (x := _climb(density, start, scale, modes)) is not None:
+            mode = _approximate(density, x, scale)
+            twins = [
+                each for each in modes if max(each.distance(x), mode.distance(each.center)) < 1
+            ]
+            if not twins:
+                modes.append(mode)
+    if not modes:
+        raise RuntimeError(
+            "The posterior density is zero at every starting point. Check the priors, and rescale "
+            "any column with very large values."
+        )
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode, w in zip(modes, weights(modes), strict=True) if w > _LEAST_WEIGHT]
+
+
+def weights(modes: list[Mode]) -> np.ndarray:
+    """Each mode's share of the posterior, by Laplace's approximation."""
+    log_mass = np.array([mode.log_mass for mode in modes])
+    return np.exp(log_mass - np.logaddexp.reduce(log_mass))
+
+
+def _climb(
+    density: Density, start: np.ndarray, scale: np.ndarray, known: list[Mode]
+) -> np.ndarray | None:
+    """The maximum above ``start``. None if there is none, or if the climb reaches a known one."""
+    from scipy.optimize import minimize  # slow to import
+
+    def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = density(z * scale)
+        return min(-logp, 1e100), -gradient * scale
+
+    def is_known(z: np.ndarray) -> bool:
+        return any(mode.distance(z * scale) < 0.5 for mode in known)
+
+    def stop_if_known(z: np.ndarray) -> None:
+        if is_known(z):
+            raise StopIteration
+
+    if not np.isfinite(start).all() or density(start)[0] == -np.inf:
+        return None
+    options = {"maxcor": 30, "maxiter": 500, "ftol": 1e-11}
+    result = minimize(
+        cost, start / scale, jac=True, method="L-BFGS-B", callback=stop_if_known, options=options
+    )
+    return None if is_known(result.x) else result.x * scale
+
+
+def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
+    """The normal that has the density's curvature at x."""
+    shifts = 1e-5 * np.diag(scale)
+    curvature = np.array([density(x - h)[1] - density(x + h)[1] for h in shifts]) * scale / 2e-5
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # Where the density is flat, or the climb ended early, be no wider than a few prior spreads.
+    root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
+    upper = np.linalg.qr(root.T, mode="r")
+    chol = scale[:, None] * upper.T * np.sign(np.diag(upper))
+    return Mode(x, chol, density(x)[0] + np.log(np.diag(chol)).sum())

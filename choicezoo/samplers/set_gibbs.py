@@ -1,0 +1,198 @@
+"""Gibbs sampling of consideration sets, together with the parameters of both stages."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text
+from choicezoo.data.panel import name_occasions
+from choicezoo.ops import correlation
+from choicezoo.samplers import set_kernels as kernels
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import Conditional
+from choicezoo.samplers.density import Density, NaturalValues
+from choicezoo.samplers.modes import find_modes, weights
+from choicezoo.samplers.proposal import pick
+
+# The graph's free variables. Only the first two are required.
+ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
+SIGMA, SETS = "consideration_corr_partial", "consideration_set"
+
+_WARM_UP = 30  # sweeps that fit the latent variables to a new starting point
+
+
+class ConsiderationSetGibbs(Step):
+    """Data augmentation for a multivariate probit of sets followed by a probit of choice.
+
+    The latent C* and U, and the empty sets that were rejected, are private to this step. Given
+    them both stages are normal regressions, so it updates the parameters too. A sweep's cost grows
+    with the square of the number of alternatives, not with the number of sets.
+
+    Parameters
+    ----------
+    design
+        The data behind the graph.
+    eta
+        The shape of Σ's LKJ prior, if Σ is free.
+    guide
+        A smooth graph that shares the coefficients. A tuning chain starts at one of its modes, as
+        Gibbs sampling travels slowly, and cannot cross between them.
+    sweeps
+        Sweeps per draw.
+    """
+
+    name = "consideration_set_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "mean_set_size": (np.float64, []),
+        "empty_sets": (np.float64, []),  # rejected, per occasion
+        "rival_weight": (np.float64, []),  # of the guide's lesser modes
+    }
+
+    def __init__(
+        self, graph: pm.Model, design: Design, eta: float | None, guide: pm.Model, sweeps: int = 20
+    ) -> None:
+        self._design, self._eta, self._sweeps = design, eta, sweeps
+        self._natural = NaturalValues(graph)
+        self._guide = Density(guide)
+        self._modes = find_modes(guide, self._guide)
+        self._conditionals = {
+            name: Conditional(graph, name, logs=name == OMEGA)
+            for name in (ALPHA, BETA, OMEGA)
+            if name in graph.named_vars
+        }
+        free = graph.coords.get("free_alternative", ())
+        self._free = np.isin([text(label) for label in design.alternatives], free)
+
+        status = np.where(design.considered, kernels.KNOWN_IN, kernels.KNOWN_OUT)
+        status[~design.stated] = kernels.UNKNOWN
+        status[np.arange(len(status)), design.choice] = kernels.KNOWN_IN
+        status[:, design.is_outside] = kernels.ALWAYS_IN
+        self._status = np.where(design.available, status, kernels.UNAVAILABLE).astype(np.int8)
+
+        x = design.terms[ALPHA]
+        N, J, K = x.shape
+        if eta is None:
+            self._gram = np.tensordot(x, x, axes=([0, 1], [0, 1]))
+        else:  # Σ_n x_n' P x_n for any P, without a pass over the occasions
+            flat = x.reshape(N, J * K)
+            self._gram = (flat.T @ flat).reshape(J, K, J, K).transpose(0, 2, 1, 3).copy()
+        super().__init__(graph)
+
+    def reset(self) -> None:
+        self._last: Point | None = None
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        if self._last is None or any(not np.array_equal(point[k], self._last[k]) for k in point):
+            self._start(point)
+        for _ in range(self._sweeps):
+            empty_sets = self._sweep()
+
+        values = {ALPHA: self._alpha, BETA: self._beta, OMEGA: self._error_sd[self._free]}
+        values[SETS] = self._sets[~self._design.stated]
+        if self._eta is not None:
+            inside = len(self._design.inside)
+            values[SIGMA] = correlation.from_cholesky(self._chol[:inside, :inside])
+        self._last = self._natural.to_point(values)
+        stats = {
+            "mean_set_size": self._sets.sum() / len(self._sets),
+            "empty_sets": empty_sets,
+            "rival_weight": weights(self._modes)[1:].sum(),
+        }
+        return {name: value.copy() for name, value in self._last.items()}, [stats]
+
+    def _start(self, point: Point) -> None:
+        if self.tune and self._last is None:
+            mode = self._modes[pick(weights(self._modes), self.rng)]
+            x = mode.center + mode.chol @ self.rng.standard_normal(len(mode.center))
+            point = point | self._guide.point(x if self._guide(x)[0] > -np.inf else mode.center)
+        values, design = self._natural.from_point(point), self._design
+        J = len(design.alternatives)
+        self._alpha, self._beta = values[ALPHA], values[BETA]
+        self._error_sd = np.ones(J)
+        self._error_sd[self._free] = values.get(OMEGA, 1.0)
+        self._corr = np.array(values.get("consideration_corr", np.eye(J)))
+        self._factorize()
+
+        self._sets = np.isin(self._status, [kernels.ALWAYS_IN, kernels.KNOWN_IN]).astype(np.int8)
+        self._latent, self._utility = self._sets - 0.5, np.full(self._sets.shape, -np.inf)
+        for _ in range(_WARM_UP):
+            self._draw_latent()
+
+    def _factorize(self) -> None:
+        self._chol, self._precision = np.linalg.cholesky(self._corr), np.linalg.inv(self._corr)
+
+    def _sweep(self) -> float:
+        index = self._draw_latent()
+        empty_sets = self._draw_consideration(index)
+        self._draw_choice_stage()
+        return empty_sets
+
+    def _draw_latent(self) -> np.ndarray:
+        """C*, C and U. Returns x'α."""
+        index = _linear(self._design.terms[ALPHA], self._alpha)
+        mean_utility = _linear(self._design.terms[BETA], self._beta)
+        kernels.draw_latent(
+            *(index, self._precision, mean_utility, self._error_sd),
+            *(self._status, self._design.choice, self._latent, self._utility, self._sets, self.rng),
+        )
+        return index
+
+    def _draw_consideration(self, index: np.ndarray) -> float:
+        """The rejected empty sets, then Σ and α. Returns the mean number rejected."""
+        x = self._design.terms[ALPHA]
+        N, _, K = x.shape
+        count, errors, scatter = kernels.draw_empty_sets(index, self._chol, self._status, self.rng)
+        if count.max() == kernels.MOST_EMPTY_SETS:
+            raise RuntimeError(
+                f"At {name_occasions(self._design.occasions[[count.argmax()]])}, almost nothing is "
+                "likely to be considered, which sampled sets cannot handle. Look for an outlier "
+                "there, tighten the prior on `consideration`, or pass sets='integrated'."
+            )
+        own = self._latent - index
+        rejecting = x[count > 0]
+        weighted = rejecting * count[count > 0, None, None]
+        gram = self._gram
+        if self._eta is not None:
+            inside = slice(len(self._design.inside))
+            blocks = (self._corr, self._precision, scatter + own.T @ own)
+            corr, precision, scatter = (block[inside, inside].copy() for block in blocks)
+            power = self._eta - 1 - (N + count.sum()) / 2
+            kernels.draw_correlation(corr, precision, scatter, power, self.rng)
+            self._corr[inside, inside] = corr
+            self._factorize()
+            gram, weighted = np.tensordot(self._precision, gram), self._precision @ weighted
+        gram = gram + rejecting.reshape(-1, K).T @ weighted.reshape(-1, K)
+        shift = gram @ self._alpha + ((errors + own) @ self._precision).ravel() @ x.reshape(-1, K)
+        self._alpha = self._conditionals[ALPHA].draw(self._alpha, gram, shift, self.rng)
+        return count.mean()
+
+    def _draw_choice_stage(self) -> None:
+        """β and then ω, from the utilities of the alternatives in sets of two or more."""
+        terms = self._design.terms[BETA]
+        _, J, K = terms.shape
+        cells = kernels.contested(self._sets)
+        column, utility = cells % J, self._utility.ravel()[cells]
+        w = terms.reshape(-1, K).take(cells, axis=0)
+        weighted = w.T / self._error_sd[column] ** 2
+        self._beta = self._conditionals[BETA].draw(
+            self._beta, weighted @ w, weighted @ utility, self.rng
+        )
+        if OMEGA not in self._conditionals:
+            return
+        n = np.bincount(column, minlength=J)[self._free]
+        squares = np.bincount(column, (utility - w @ self._beta) ** 2, J)[self._free]
+        peak = np.log((squares + 1e-12) / (n + 1e-12)) / 2
+
+        def excess(s: np.ndarray) -> float:  # of the log likelihood in s = log ω, over a normal's
+            return (n * (s - peak) ** 2 - n * s - squares * np.exp(-2 * s) / 2).sum()
+
+        log_sd = self._conditionals[OMEGA].draw(
+            np.log(self._error_sd[self._free]), np.diag(2.0 * n), 2 * n * peak, self.rng, excess
+        )
+        self._error_sd[self._free] = np.exp(log_sd)
+
+
+def _linear(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return (terms.reshape(-1, len(coefficients)) @ coefficients).reshape(terms.shape[:2])

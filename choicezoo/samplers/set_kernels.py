@@ -1,0 +1,157 @@
+"""The latent draws of consideration-set Gibbs. Arrays are (N, J) unless they say otherwise."""
+
+import math
+
+import numpy as np
+
+from choicezoo.ops.jit import kernel
+from choicezoo.ops.normal import draw_below, log_cdf
+
+# What the data say about an alternative's place in an occasion's set.
+UNAVAILABLE, ALWAYS_IN, KNOWN_IN, KNOWN_OUT, UNKNOWN = range(5)
+
+MOST_EMPTY_SETS = 1_000_000  # for one occasion
+
+
+@kernel
+def draw_latent(
+    index: np.ndarray,
+    precision: np.ndarray,
+    mean_utility: np.ndarray,
+    error_sd: np.ndarray,
+    status: np.ndarray,
+    choice: np.ndarray,
+    latent: np.ndarray,
+    utility: np.ndarray,
+    sets: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Update C* (``latent``), U (``utility``) and C (``sets``) in place.
+
+    Each alternative's three are drawn jointly, given the other alternatives'. Drawing C given C*,
+    as the paper does, could never move it. U matters only inside the set.
+    precision: (J, J), the inverse of Σ. error_sd: (J,). choice: (N,).
+    """
+    N, J = index.shape
+    error, spread = np.empty(J), 1 / np.sqrt(np.diag(precision))
+    for n in range(N):
+        d, best_rival = choice[n], -np.inf
+        for j in range(J):
+            error[j] = latent[n, j] - index[n, j]
+            if sets[n, j] and j != d:
+                best_rival = max(best_rival, utility[n, j])
+        lead = (mean_utility[n, d] - best_rival) / error_sd[d]
+        utility[n, d] = mean_utility[n, d] - error_sd[d] * draw_below(lead, rng)
+
+        for j in range(J):
+            pull = 0.0
+            for k in range(J):
+                pull += precision[j, k] * error[k]
+            center = (latent[n, j] - pull * spread[j] ** 2) / spread[j]  # of C*, given the rest
+            room = (utility[n, d] - mean_utility[n, j]) / error_sd[j]  # below the winner
+            inside = status[n, j] in (ALWAYS_IN, KNOWN_IN)
+            z = center + rng.standard_normal()
+            if status[n, j] == UNKNOWN:
+                inside = z > 0
+                if inside and rng.standard_normal() > room:  # rejected: it would have won
+                    log_odds = log_cdf(center)[0] + log_cdf(room)[0] - log_cdf(-center)[0]
+                    inside = rng.random() * (1 + math.exp(-log_odds)) < 1
+            if status[n, j] > ALWAYS_IN and inside != (z > 0):
+                z = center + (-draw_below(center, rng) if inside else draw_below(-center, rng))
+            sets[n, j], latent[n, j] = inside, z * spread[j]
+            error[j] = latent[n, j] - index[n, j]
+            if inside and j != d:
+                utility[n, j] = mean_utility[n, j] + error_sd[j] * draw_below(room, rng)
+
+
+@kernel
+def draw_empty_sets(
+    index: np.ndarray, chol: np.ndarray, status: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The empty sets that each occasion drew and threw away before it drew its own.
+
+    Their number is geometric, and adding them to the data cancels the factor 1 / (1 − P(empty)).
+    Returns their number (N,), the sum of their errors ε (N, J), and the sum of εε' (J, J).
+    """
+    N, J = index.shape
+    count, total, scatter = np.zeros(N, np.int64), np.zeros((N, J)), np.zeros((J, J))
+    noise, error = np.empty(J), np.empty(J)
+    for n in range(N):
+        empty = status[n, J - 1] != ALWAYS_IN
+        while empty:
+            for j in range(J):
+                noise[j], error[j] = rng.standard_normal(), 0.0
+                for k in range(j + 1):
+                    error[j] += chol[j, k] * noise[k]
+                if status[n, j] != UNAVAILABLE and index[n, j] + error[j] > 0:
+                    empty = False
+                    break
+            if empty:
+                count[n] += 1
+                if count[n] == MOST_EMPTY_SETS:
+                    return count, total, scatter
+                for j in range(J):
+                    total[n, j] += error[j]
+                    for k in range(J):
+                        scatter[j, k] += error[j] * error[k]
+    return count, total, scatter
+
+
+@kernel
+def draw_correlation(
+    corr: np.ndarray,
+    precision: np.ndarray,
+    scatter: np.ndarray,
+    power: float,
+    rng: np.random.Generator,
+) -> None:
+    """Slice-sample each entry of ``corr`` from |corr|^power · exp(−tr(precision · scatter) / 2).
+
+    All three are (J, J). ``corr`` and its inverse, ``precision``, are updated in place. Changing
+    one entry has rank two, so each trial value costs a few operations.
+    """
+    J = len(corr)
+    a, b = np.empty(J), np.empty(J)
+    for i in range(J):
+        for j in range(i):
+            a[:], b[:] = precision[i], precision[j]
+            aa = ab = bb = 0.0
+            for k in range(J):
+                for m in range(J):
+                    aa += a[k] * scatter[k, m] * a[m]
+                    ab += a[k] * scatter[k, m] * b[m]
+                    bb += b[k] * scatter[k, m] * b[m]
+            root = math.sqrt(a[i] * b[j])
+            low, high = -1 / (root + a[j]), 1 / (root - a[j])  # keeps corr positive definite
+            level = -rng.standard_exponential()
+            while True:
+                change = low + (high - low) * rng.random()
+                growth = (1 + change * a[j]) ** 2 - (change * root) ** 2  # of the determinant
+                cross, own = change * (1 + change * a[j]) / growth, change**2 / growth
+                gain = cross * ab - own * (b[j] * aa + a[i] * bb) / 2
+                if growth > 0 and power * math.log(growth) + gain > level:
+                    break
+                low, high = (change, high) if change < 0 else (low, change)
+            corr[i, j] = corr[j, i] = corr[i, j] + change
+            for k in range(J):
+                for m in range(J):
+                    precision[k, m] += own * (b[j] * a[k] * a[m] + a[i] * b[k] * b[m])
+                    precision[k, m] -= cross * (a[k] * b[m] + b[k] * a[m])
+
+
+@kernel
+def contested(sets: np.ndarray) -> np.ndarray:
+    """The flat positions of the members of sets of two or more.
+
+    A lone member's utility decides nothing, and is drawn afresh before it is next used. Leaving it
+    out of the regression lets β move further.
+    """
+    N, J = sets.shape
+    cells, size = np.empty(N * J, np.int64), 0
+    for n in range(N):
+        start = size
+        for j in range(J):
+            cells[size] = n * J + j
+            size += sets[n, j]
+        size -= size == start + 1
+    return cells[:size]

@@ -1,0 +1,128 @@
+"""Tailored Metropolis–Hastings, for smooth posteriors that may have several modes."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.density import Density
+from choicezoo.samplers.modes import find_modes, weights
+from choicezoo.samplers.proposal import StudentMixture, pick
+
+_TARGET_ACCEPTANCE = 0.8
+_MOST_LEAPFROGS = 32
+_FIRST_REFIT = 50
+
+
+class _State(NamedTuple):
+    x: np.ndarray
+    logp: float
+    gradient: np.ndarray
+    log_proposal: float
+    log_shares: np.ndarray  # of the proposal's components at x
+
+
+class TailoredMetropolis(Step):
+    """Alternates jumps that can cross between modes with Hamiltonian moves within one.
+
+    A jump is an independent proposal from a mixture with a Student t at each mode. The Hamiltonian
+    move follows the skew and the ridges that the t's miss, and takes its metric from the nearest.
+    Tuning refits the mixture to the chain's draws, and sets a step size per mode.
+    """
+
+    name = "tailored_metropolis"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "lp": (np.float64, []),
+        "mode": (np.int64, []),  # the nearest: 0 is the heaviest
+        "rival_weight": (np.float64, []),  # of all others, by Laplace's approximation
+        "jumped": (bool, []),
+        "acceptance_rate": (np.float64, []),  # of the Hamiltonian move
+        "step_size": (np.float64, []),
+        "n_steps": (np.int64, []),
+    }
+
+    def __init__(self, graph: pm.Model) -> None:
+        self._density = Density(graph)
+        self._modes = find_modes(graph, self._density)
+        self._rival_weight = weights(self._modes)[1:].sum()
+        super().__init__(graph)
+
+    def reset(self) -> None:
+        self._proposal = StudentMixture(self._modes)
+        self._step_size = np.full(len(self._modes), len(self._density.initial) ** -0.25)
+        self._moves = np.zeros(len(self._modes))
+        self._history: list[np.ndarray] = []
+        self._next_refit = _FIRST_REFIT
+        self._state: _State | None = None
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        x, state = self._density.vector(point), self._state
+        if state is None or not np.array_equal(x, state.x):
+            state = self._at(x, *self._density(x))
+        state, jumped = self._jump(state)
+        state, stats = self._move(state)
+        self._state = state
+        stats |= {
+            "lp": state.logp,
+            "mode": state.log_shares.argmax(),
+            "rival_weight": self._rival_weight,
+            "jumped": jumped,
+        }
+        if self.tune:
+            self._learn(state.x)
+        return point | self._density.point(state.x), [stats]
+
+    def _at(self, x: np.ndarray, logp: float, gradient: np.ndarray) -> _State:
+        return _State(x, logp, gradient, *self._proposal.evaluate(x))
+
+    def _jump(self, state: _State) -> tuple[_State, bool]:
+        x = self._proposal.draw(self.rng)
+        new = self._at(x, *self._density(x))
+        log_ratio = (new.logp - state.logp) - (new.log_proposal - state.log_proposal)
+        accepted = bool(log_ratio > -self.rng.standard_exponential())
+        return new if accepted else state, accepted
+
+    def _move(self, state: _State) -> tuple[_State, dict[str, Any]]:
+        k = pick(np.exp(state.log_shares), self.rng)
+        chol = self._proposal.chols[k]
+        # About a quarter turn of a normal posterior, which makes the end independent of the start.
+        # Now and then a much smaller step frees the chain where the curvature is unusually high.
+        duration = self.rng.uniform(1.0, 2.2)
+        size = self._step_size[k] * (0.3 if self.rng.random() < 0.05 else 1.0)
+        leapfrogs = min(math.ceil(duration / size), _MOST_LEAPFROGS)
+        size = min(size, duration / leapfrogs)
+
+        x, logp, gradient = state.x, state.logp, state.gradient
+        momentum = self.rng.standard_normal(len(x))
+        energy = momentum @ momentum / 2 - logp
+        for _ in range(leapfrogs):
+            momentum = momentum + size / 2 * (gradient @ chol)
+            x = x + size * (chol @ momentum)
+            logp, gradient = self._density(x)
+            momentum = momentum + size / 2 * (gradient @ chol)
+            if not (error := momentum @ momentum / 2 - logp - energy) < 1000:
+                acceptance = 0.0
+                break
+        else:
+            acceptance = math.exp(min(-error, 0))
+            new = self._at(x, logp, gradient)
+            # The reverse move must pick the same metric.
+            if new.log_shares[k] - state.log_shares[k] - error > -self.rng.standard_exponential():
+                state = new
+
+        if self.tune:
+            self._moves[k] += 1
+            gain = (self._moves[k] + 5) ** -0.6
+            adapted = self._step_size[k] * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+            self._step_size[k] = min(adapted, 1.5)
+        return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": leapfrogs}
+
+    def _learn(self, x: np.ndarray) -> None:
+        """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""
+        self._history.append(x)
+        if len(self._history) == self._next_refit:
+            self._proposal.refit(np.array(self._history[self._next_refit // 10 :]))
+            self._next_refit = math.ceil(1.5 * self._next_refit)
+            self._state = None
