@@ -1,0 +1,83 @@
+"""Whether the chains can be trusted, in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.messages import listing, warn
+
+# The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+
+class ConvergenceWarning(UserWarning):
+    """The draws do not yet describe the posterior."""
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """A verdict on a fit. Print it, or read ``converged`` and ``findings``."""
+
+    converged: bool
+    findings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        if self.converged:
+            return " ".join(["The chains have converged.", *self.findings])
+        verdict = "The chains have not converged: do not report these numbers yet."
+        return "\n- ".join([verdict, *self.findings])
+
+    def _warn(self) -> None:
+        if not self.converged:
+            warn(str(self), ConvergenceWarning)
+
+
+def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
+    """Judge ArviZ's summary ``table``, with the step methods' statistics."""
+    r_hat, ess = table["r_hat"], table["ess_bulk"]
+    faults = []
+    if stats.sizes["chain"] < 2:
+        faults.append("One chain cannot show convergence. Fit again with `chains=4`.")
+    elif (stuck := r_hat.isna() | ess.isna()).any():
+        names = listing(table.index[stuck], stuck.sum())
+        faults.append(f"There are too few distinct draws to judge {names}.")
+    if (r_hat > MAX_R_HAT).any():
+        worst = _name(r_hat[r_hat > MAX_R_HAT].sort_values(ascending=False), ".3f")
+        faults.append(f"The chains disagree: R-hat is above {MAX_R_HAT} for {worst}.")
+    if (ess < MIN_ESS).any():
+        worst = _name(ess[ess < MIN_ESS].sort_values(), ".0f")
+        faults.append(f"The effective sample size is below {MIN_ESS} for {worst}.")
+    if "rival_weight" in stats and (fault := _unweighed_modes(stats)):
+        faults.append(fault)
+    if not faults:
+        detail = f"The largest R-hat is {r_hat.max():.3f}, and the least bulk ESS {ess.min():,.0f}."
+        return Diagnosis(True, (detail,))
+
+    times = np.clip(np.ceil(2 * MIN_ESS / max(ess.fillna(0).min(), 1)), 2, 10)
+    draws = max(int(times * stats.sizes["draw"]), 1000)
+    cure = (
+        f"Fit again with more draws, such as `draws={draws}, tune={draws // 2}`. If that does not "
+        "help, the data say little about these parameters: simplify the model or tighten its priors."
+    )
+    return Diagnosis(False, (*faults, cure))
+
+
+def _name(values: pd.Series, style: str) -> str:
+    return listing((f"{name} ({value:{style}})" for name, value in values.items()), len(values))
+
+
+def _unweighed_modes(stats: xr.Dataset) -> str | None:
+    """R-hat cannot see a mode that no chain reached, but the mode search knows of it."""
+    rival = float(stats["rival_weight"].max())
+    crossings = int((stats["mode"].diff("draw") != 0).sum()) if "mode" in stats else 0
+    jumps = float(stats["jumped"].mean()) if "jumped" in stats else 0.0
+    if rival < 0.02 or crossings >= 20 or jumps > 0.1:
+        return None
+    cure = "" if "jumped" in stats else " Sampled sets cannot cross: if you can, integrate them."
+    return (
+        f"The posterior has more than one mode, and the lesser ones may hold {rival:.0%} of it. "
+        f"The chains crossed between them too seldom to weigh them.{cure}"
+    )

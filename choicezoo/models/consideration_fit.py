@@ -1,0 +1,46 @@
+"""The reports of van Nierop et al. (2000)."""
+
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit import Fit
+
+
+class ConsiderationFit(Fit):
+    """The fit of a :class:`ConsiderationProbit`."""
+
+    def consideration_shares(self, data: ChoiceData | None = None) -> pd.DataFrame:
+        """How often each alternative is considered, is chosen, and is chosen once considered.
+
+        The first two are means over the occasions of :meth:`consideration` and :meth:`predict`.
+        The third is their ratio.
+        """
+        considered, chosen = self.consideration(data).mean(), self.predict(data).mean()
+        return pd.DataFrame(
+            {
+                "considered": considered,
+                "chosen": chosen,
+                "chosen_if_considered": chosen / considered,
+            }
+        )
+
+    def consideration_correlation(
+        self, data: ChoiceData | None = None, *, given_choice: bool = True
+    ) -> pd.Series:
+        """For each alternative, the correlation of inferred with stated membership of the set.
+
+        This is the check of the paper's section 4.3. It runs over the occasions of ``data`` that
+        state a set and offer the alternative, and is NaN if either side never varies there. For a
+        fair check, fit ``data.assign(considered=None)``, and pass ``data`` here.
+        """
+        design = self._design(data)
+        if not design.stated.any():
+            raise ValueError(
+                "These data state no consideration sets. Pass data read with `considered=`."
+            )
+        inferred = self.consideration(data, given_choice=given_choice)
+        asked = design.stated[:, None] & design.available
+        stated = design.table(design.considered.astype(float)).where(asked)
+        varies = (stated.nunique() > 1) & (inferred.where(asked).nunique() > 1)
+        result = inferred.loc[:, varies].corrwith(stated.loc[:, varies])
+        return result.reindex(inferred.columns[~design.is_outside]).rename("correlation")

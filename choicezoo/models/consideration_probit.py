@@ -1,0 +1,176 @@
+"""The two-stage probit of van Nierop, Paap, Bronnenberg, Franses and Wedel (2000)."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.graphs import Compiled
+from choicezoo.messages import check_flag
+from choicezoo.models import consideration_plan, simulation
+from choicezoo.models.base import ChoiceModel, Theta
+from choicezoo.models.consideration_fit import ConsiderationFit
+from choicezoo.models.parameters import Coefficients, Correlation, ErrorScales, Parameter
+from choicezoo.models.rules import Probit, certain, consideration_set, linear, observe_choice
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.ghk import log_orthant
+from choicezoo.ops.set_draws import draw_sets, weighted_sets
+from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
+
+
+class ConsiderationProbit(ChoiceModel):
+    """A multivariate probit decides what is considered, and a multinomial probit what is chosen.
+
+    With the paper's equation numbers, alternative j on one occasion has
+
+        C*_j = x_j'α + ε_j,  ε ~ N(0, Σ);  j is in the set C if C*_j > 0            (2, 4)
+        U_j  = w_j'β + η_j,  η ~ N(0, Ω);  the choice d maximizes U_j over C        (5–7)
+        P(d) = Σ_C P(C) P(d | C) / (1 − P(C is empty))                              (9)
+
+    The posterior calls α ``consideration``, β ``utility``, Σ ``consideration_corr``, and the
+    square roots of Ω's diagonal ``error_sd``. Where the data state a set, it replaces the sum.
+
+    Parameters
+    ----------
+    consideration, utility
+        The formulas of x and w.
+    correlated
+        Whether to estimate Σ, a correlation matrix. Otherwise it is I.
+    heteroskedastic
+        Whether to estimate Ω, a diagonal matrix. Otherwise it is I.
+    sets
+        ``"integrated"`` sums over the sets. ``"sampled"`` draws them, as the posterior variable
+        ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
+        cost too much: for correlated consideration of more than a few alternatives.
+    base
+        The alternative whose utility constant is 0 and whose ω is 1. The first by default.
+    priors
+        A :class:`Prior` by posterior variable, or for each a dict of them by term.
+    """
+
+    _fit_class = ConsiderationFit
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        *,
+        consideration: str,
+        utility: str,
+        correlated: bool = False,
+        heteroskedastic: bool = False,
+        sets: str = "auto",
+        base: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        formulas = {"consideration": consideration, "utility": utility}
+        options = {
+            "correlated": check_flag("correlated", correlated),
+            "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
+        }
+        super().__init__(data, formulas, options, base, priors)
+        plan = consideration_plan.choose(self._design, correlated, sets)
+        self._options["sets"], self._is_simulated, self._prediction_draws = plan
+
+    def _list_parameters(self, design: Design) -> list[Parameter]:
+        parameters: list[Parameter] = [
+            Coefficients(self._formulas["consideration"], design, sigma=2),
+            Coefficients(self._formulas["utility"], design, sigma=5),
+        ]
+        if self._options["correlated"]:
+            parameters.append(Correlation("consideration_corr", design))
+        if self._options["heteroskedastic"]:
+            parameters.append(ErrorScales(design, self.base))
+        return parameters
+
+    def _index(self, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
+        """x'α of equation 2: −inf for what is unavailable, and +inf for the outside option."""
+        index = linear(design.terms["consideration"][rows], theta["consideration"])
+        screened = design.available[rows] & ~design.is_outside
+        return (
+            index if screened.all() else pt.where(screened, index, certain(design.available[rows]))
+        )
+
+    def _utility(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
+        """w'β and the error scales of equations 5 and 6."""
+        error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
+        return linear(design.terms["utility"], theta["utility"]), error_sd
+
+    def _rule(self, design: Design, theta: Theta) -> Probit:
+        """Equation 9."""
+        choice_stage, chol = self._utility(design, theta), theta.get("consideration_corr")
+        if chol is None:  # the sum over sets has a closed form
+            return Probit.independent(*choice_stage, self._index(design, theta))
+        if self._is_simulated:  # too many sets to list, so weigh a sample of them
+            sample = weighted_sets.all_outputs(self._index(design, theta), chol, theta["seed"])
+            return Probit.over_sets(*choice_stage, *sample)
+
+        N, J = design.available.shape
+        nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
+        sets = np.broadcast_to(nonempty, (N, *nonempty.shape))
+        distinct, copy_of = consideration_plan.distinct_rows(design)
+        log_p = log_orthant(self._index(design, theta, distinct), chol, sets[distinct])  # (3)
+        return Probit.over_sets(*choice_stage, sets, log_p[copy_of])
+
+    def _observe(self, design: Design, theta: Theta, sampled: bool | None = None) -> None:
+        """Add to the graph the sets that are stated or sampled, and the choice given them."""
+        sampled = self._options["sets"] == "sampled" if sampled is None else sampled
+        known = design.stated | sampled
+        sets = pt.zeros(design.available.shape, dtype="int8")
+        for name, rows, observed in (
+            ("considered", design.stated, design.considered[design.stated].astype("int8")),
+            ("consideration_set", known & ~design.stated, None),
+        ):
+            if rows.any():
+                dim = "observation" if rows.all() else f"{name}_observation"
+                pm.modelcontext(None).add_coord(dim, np.flatnonzero(rows).tolist())
+                index, chol = self._index(design, theta, rows), theta.get("consideration_corr")
+                value = consideration_set(
+                    name, index, chol, observed=observed, dims=(dim, "alternative")
+                )
+                sets = sets[np.flatnonzero(rows)].set(value)
+
+        if known.all():  # equation 8
+            rule = Probit.independent(*self._utility(design, theta), certain(sets))
+        else:
+            rule = self._rule(design, theta)
+            rule = rule.given(known, sets) if known.any() else rule
+        observe_choice(rule, design)
+
+    def _draw(
+        self, design: Design, theta: Theta, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        chol = theta.get("consideration_corr", np.eye(len(design.alternatives)))
+        seed = rng.integers(2**31, size=1)
+        sets = Compiled([], draw_sets(self._index(design, theta), chol, seed))()
+        rule = Probit.independent(*self._utility(design, theta), certain(sets))
+        return {"considered": sets, "choice": simulation.choose(rule, rng)}
+
+    def steps(self) -> list[Any]:
+        """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
+        if self._options["sets"] == "integrated":
+            return super().steps()
+        self._check_choices()
+        sigma = self._parameters.get("consideration_corr")
+        eta = sigma.eta if isinstance(sigma, Correlation) else None
+        independent = self._integrated_graph(leave_out=["consideration_corr"])
+        return [ConsiderationSetGibbs(self.graph, self._design, eta, guide=independent)]
+
+    def _integrated_graph(self, leave_out: Any = ()) -> pm.Model:
+        return self._build_graph(lambda *given: self._observe(*given, sampled=False), leave_out)
+
+    @property
+    def _likelihood_graph(self) -> pm.Model:
+        if self._options["sets"] == "integrated":
+            return self.graph
+        if self._is_simulated:
+            raise ValueError(
+                "There are too many correlated sets to sum over for every draw, and the "
+                "log-likelihood given the drawn sets would flatter this model. Compare models by "
+                "`fit.score` on held-out data."
+            )
+        return self._integrated_graph()

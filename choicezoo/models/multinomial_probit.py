@@ -1,0 +1,55 @@
+"""The multinomial probit, with independent errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.messages import check_flag
+from choicezoo.models.base import ChoiceModel, Theta
+from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter
+from choicezoo.models.rules import Probit, certain, linear
+
+
+class MultinomialProbit(ChoiceModel):
+    """One-stage probit: every available alternative is weighed.
+
+    The choice maximizes U_j = w_j'β + ω_j η_j, with independent standard normal η. The posterior
+    calls β ``utility`` and ω ``error_sd``.
+
+    Parameters
+    ----------
+    utility
+        The formula of w.
+    heteroskedastic
+        Whether to estimate ω. Otherwise every ω_j is 1.
+    base
+        The alternative whose constant is 0 and whose ω is 1. The first by default.
+    priors
+        A :class:`Prior` by posterior variable, or for each a dict of them by term.
+    """
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        *,
+        utility: str,
+        heteroskedastic: bool = False,
+        base: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        options = {"heteroskedastic": check_flag("heteroskedastic", heteroskedastic)}
+        super().__init__(data, {"utility": utility}, options, base, priors)
+
+    def _list_parameters(self, design: Design) -> list[Parameter]:
+        parameters: list[Parameter] = [Coefficients(self._formulas["utility"], design, sigma=5)]
+        if self._options["heteroskedastic"]:
+            parameters.append(ErrorScales(design, self.base))
+        return parameters
+
+    def _rule(self, design: Design, theta: Theta) -> Probit:
+        utility = linear(design.terms["utility"], theta["utility"])
+        error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
+        return Probit.independent(utility, error_sd, certain(design.available))

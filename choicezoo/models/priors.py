@@ -1,0 +1,124 @@
+"""``Prior``, and a vector of parameters whose entries each have their own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import Transform
+
+from choicezoo.graphs import Compiled
+from choicezoo.messages import unknown
+from choicezoo.ops.base import Tensor
+
+
+class Prior:
+    """A PyMC distribution, by name, with fixed parameters.
+
+    Examples
+    --------
+    >>> Prior("Normal", mu=0, sigma=2)
+    Normal(mu=0, sigma=2)
+    """
+
+    def __init__(self, distribution: str, **parameters: Any) -> None:
+        if distribution not in pm.distributions.__all__:
+            raise unknown("PyMC distribution", distribution, pm.distributions.__all__)
+        if distribution in ("Flat", "HalfFlat"):
+            raise ValueError(
+                f"Priors must be proper: under {distribution}, these models can have no posterior "
+                "at all. Use a wide Normal."
+            )
+        for name, value in parameters.items():
+            if np.asarray(value).dtype.kind not in "iuf":
+                raise ValueError(f"`{name}` of {distribution} must be a number, not {value!r}.")
+        self.distribution, self.parameters = distribution, parameters
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={value:.3g}" if np.ndim(value) == 0 else f"{name}={np.asarray(value).tolist()}"
+            for name, value in self.parameters.items()
+        )
+        return f"{self.distribution}({', '.join(shown)})"
+
+    def _dist(self, shape: tuple[int, ...] = ()) -> Tensor:
+        values = {name: np.asarray(value, float) for name, value in self.parameters.items()}
+        return getattr(pm, self.distribution).dist(**values, shape=shape)
+
+
+def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -> Prior:
+    """Refuse a user's prior that could not describe this parameter."""
+    if not isinstance(prior, Prior):
+        raise TypeError(
+            f"The prior of {name} must be like cz.Prior('Normal', mu=0, sigma=2), not {prior!r}."
+        )
+    try:
+        rv = prior._dist(shape)
+        typical = support_point(rv)
+        inside, mirrored = Compiled([], [pm.logp(rv, x) for x in (typical, -abs(typical) - 1e-9)])()
+    except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(
+            f"PyMC cannot use {prior} for {name}, of shape {shape}: {reason}"
+        ) from None
+    if not rv.dtype.startswith("float") or not np.isfinite(inside).all():
+        raise ValueError(
+            f"The prior of {name}, {prior}, must be continuous, with valid parameters."
+        )
+    if positive and np.isfinite(mirrored).any():
+        raise ValueError(f"{name} is positive, and {prior} is not. Use one such as LogNormal.")
+    return prior
+
+
+def declare_vector(name: str, priors: Prior | Sequence[Prior], size: int, dim: str) -> Tensor:
+    """Add one free variable to the graph, whatever families its entries' priors come from."""
+    graph = pm.modelcontext(None)
+    if (
+        not isinstance(priors, Prior)
+        and len({(p.distribution, *p.parameters) for p in priors}) == 1
+    ):
+        stacked = {key: [p.parameters[key] for p in priors] for key in priors[0].parameters}
+        priors = Prior(priors[0].distribution, **stacked)
+    if isinstance(priors, Prior):
+        return graph.register_rv(priors._dist((size,)), name, dims=(dim,))
+
+    def parts() -> list[Tensor]:
+        return [prior._dist() for prior in priors]
+
+    return pm.CustomDist(
+        name,
+        dist=lambda size: pt.stack(parts()),
+        logp=lambda value: pt.stack([pm.logp(rv, value[k]) for k, rv in enumerate(parts())]),
+        support_point=lambda *_: pt.stack([support_point(rv) for rv in parts()]),
+        default_transform=_EntryByEntry(parts()),
+        dims=dim,
+    )
+
+
+class _EntryByEntry(Transform):
+    """Unconstrains each entry of a vector as PyMC would unconstrain it alone."""
+
+    name = "unconstrained"
+    ndim_supp = 0
+
+    def __init__(self, parts: Sequence[Tensor]) -> None:
+        self._parts = [(_default_transform(rv.owner.op, rv), rv.owner.inputs) for rv in parts]
+
+    def _apply(self, method: str, value: Tensor, unchanged: Tensor) -> Tensor:
+        entries = [
+            getattr(transform, method)(value[k], *inputs) if transform else unchanged[k]
+            for k, (transform, inputs) in enumerate(self._parts)
+        ]
+        return pt.stack(entries)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply("forward", value, value)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply("backward", value, value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply("log_jac_det", value, pt.zeros_like(value))

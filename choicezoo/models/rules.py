@@ -1,0 +1,126 @@
+"""Choice rules: how utilities and sets turn into probabilities, and into PyMC distributions.
+
+A model states its rule once. Its likelihood, its predictions and its simulations all follow.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.data.design import Design
+from choicezoo.data.panel import NO_CHOICE
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.probit import inclusion, log_probit, probit
+from choicezoo.ops.set_draws import draw_sets
+from choicezoo.ops.sets import log_set_probability
+
+
+def linear(terms: np.ndarray, coefficients: Tensor) -> Tensor:
+    """x'β for each occasion and alternative: (N, J, K) and (K,) give (N, J)."""
+    N, J, K = terms.shape
+    return pt.dot(terms.reshape(N * J, K), coefficients).reshape((N, J))
+
+
+def certain(members: Tensor) -> Tensor:
+    """The consideration index of a known set: +inf inside, and −inf outside."""
+    return pt.where(members, np.float64(np.inf), np.float64(-np.inf))
+
+
+class Logit(NamedTuple):
+    """The best available alternative wins, under independent Gumbel errors. Arrays are (N, J)."""
+
+    utility: Tensor
+    available: Tensor
+
+    def _log_probabilities(self) -> Tensor:
+        return pt.special.log_softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return self._log_probabilities()[pt.arange(choice.shape[0]), choice]
+
+    def probabilities(self) -> Tensor:
+        return pt.exp(self._log_probabilities())
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return pt.as_tensor(self.available).astype("float64")
+
+
+class Probit(NamedTuple):
+    """The best alternative in the set wins, under independent normal errors.
+
+    The set comes from a mixture of S components: see ``ops.probit``.
+    """
+
+    utility: Tensor  # (N, J)
+    error_sd: Tensor  # (J,)
+    index: Tensor  # type: ignore[assignment]  # (N, S, J)
+    log_weight: Tensor  # (N, S)
+
+    @classmethod
+    def independent(cls, utility: Tensor, error_sd: Tensor, index: Tensor) -> "Probit":
+        """Each alternative enters the set on its own, with probability Φ(index)."""
+        return cls(utility, error_sd, index[:, None, :], pt.zeros((index.shape[0], 1)))
+
+    @classmethod
+    def over_sets(
+        cls, utility: Tensor, error_sd: Tensor, sets: Tensor, log_weight: Tensor
+    ) -> "Probit":
+        """The set is one of ``sets`` (N, S, J), with odds in proportion to exp(log_weight)."""
+        return cls(utility, error_sd, certain(sets), pt.special.log_softmax(log_weight, axis=-1))
+
+    def given(self, known: np.ndarray, sets: Tensor) -> "Probit":
+        """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
+        index = pt.where(known[:, None, None], certain(sets)[:, None, :], self.index)
+        first = pt.log(pt.eq(pt.arange(index.shape[1]), 0).astype("float64"))
+        return self._replace(
+            index=index, log_weight=pt.where(known[:, None], first, self.log_weight)
+        )
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_probit(*self, choice)
+
+    def probabilities(self) -> Tensor:
+        return probit(*self)
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        """P(each alternative is in the set), also given the choice if there is one."""
+        if choice is not None:
+            return log_probit.all_outputs(*self, choice)[-1]
+        return inclusion(self.index, self.log_weight)
+
+
+Rule = Logit | Probit
+
+
+def observe_choice(rule: Rule, design: Design) -> Tensor:
+    """Add ``choice`` to the graph: the column of the alternative chosen on each occasion."""
+    kind = type(rule)
+    return pm.CustomDist(
+        "choice",
+        *map(pt.as_tensor, rule),
+        dist=lambda *inputs: pm.Categorical.dist(p=kind(*inputs[:-1]).probabilities()),
+        logp=lambda choice, *inputs: kind(*inputs).log_probability(choice),
+        observed=None if (design.choice == NO_CHOICE).any() else design.choice,
+        dims="observation",
+    )
+
+
+def consideration_set(name: str, index: Tensor, chol: Tensor | None, **kwargs: Any) -> Tensor:
+    """Add sets to the graph: rows of 0 and 1 from a multivariate probit, none of them empty."""
+
+    def draw(index: Tensor, *chol_and_size: Tensor) -> Tensor:
+        seed = pm.DiscreteUniform.dist(0, 2**31 - 1, shape=1)
+        factor = pt.eye(index.shape[1]) if chol is None else chol_and_size[0]
+        return draw_sets(index, factor, seed).astype("int8")
+
+    return pm.CustomDist(
+        name,
+        *([index] if chol is None else [index, chol]),
+        dist=draw,
+        logp=log_set_probability,
+        support_point=lambda rv, size, index, *_: (index > -np.inf).astype("int8"),
+        signature="(n,j)->(n,j)" if chol is None else "(n,j),(j,j)->(n,j)",
+        **kwargs,
+    )

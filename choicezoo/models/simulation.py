@@ -1,0 +1,59 @@
+"""Simulated panels, in which each choice becomes the history of the next."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.graphs import Compiled
+from choicezoo.models.rules import Rule
+
+Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, alternative)
+
+
+def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
+    """One draw from a rule: (N, J), with 1 for the alternative chosen."""
+    return _pick(Compiled([], rule.probabilities())(), rng)
+
+
+def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    winner = (weights / rng.standard_exponential(weights.shape)).argmax(axis=1)
+    return np.eye(weights.shape[1])[winner]
+
+
+def with_arbitrary_choices(data: ChoiceData) -> ChoiceData:
+    """A scenario with any available alternative marked chosen, and without stated sets."""
+    choice = _pick(data._panel.available, np.random.default_rng(0))
+    return _record(data, np.ones(len(choice), bool), {"choice": choice})
+
+
+def simulate(
+    data: ChoiceData, draw: Callable[[ChoiceData, np.ndarray], Outcomes], in_order: bool
+) -> ChoiceData:
+    """Replace outcomes by ``draw(data, occasions)``, all at once or in time order.
+
+    An occasion that stated a set gets a simulated one, or none if the model has no sets.
+    """
+    original = data._panel
+    wanted = data._scored if data._has_choices else np.ones_like(data._scored)
+    if not data._has_choices:
+        data = with_arbitrary_choices(data)
+    turn = original.rank if in_order else np.zeros_like(original.rank)
+    for now in np.unique(turn[wanted]):
+        occasions = wanted & (turn == now)
+        outcomes = dict(draw(data, occasions))
+        sets = outcomes.pop("considered", None)
+        if sets is not None and original.stated.any():
+            outcomes["considered"] = np.where(original.stated[occasions, None], sets, np.nan)
+        data = _record(data, occasions, outcomes)
+    return data
+
+
+def _record(data: ChoiceData, occasions: np.ndarray, outcomes: Outcomes) -> ChoiceData:
+    if "considered" in data._roles:  # the old set need not hold the new choice
+        outcomes = {"considered": np.full(outcomes["choice"].shape, np.nan), **outcomes}
+    rows, columns = data._panel.row[occasions], {}
+    for name, values in outcomes.items():
+        columns[name] = np.zeros(len(data._table)) + np.asarray(data._table.get(name, 0), float)
+        columns[name][rows[rows >= 0]] = values[rows >= 0]
+    return data.assign(**columns)

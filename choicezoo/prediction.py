@@ -1,0 +1,68 @@
+"""A model's choice rule, evaluated on some data at one parameter value or at many draws."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.data.design import Design
+from choicezoo.graphs import Compiled
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+
+class Predictor:
+    """An (occasion, alternative) table that ``quantity`` reads off the model's rule."""
+
+    def __init__(self, model: "ChoiceModel", design: Design, quantity: Callable[..., Any]) -> None:
+        self._model, self._design, self._quantity = model, design, quantity
+        self._function: Compiled | None = None
+
+    def at(
+        self, values: Mapping[str, np.ndarray], replicates: int = 1, seed: int = 0
+    ) -> np.ndarray:
+        """The table at one value. A rule that simulates is averaged over ``replicates`` runs."""
+        parameters = self._model._parameters
+        theta = {name: each.for_likelihood(values[name]) for name, each in parameters.items()}
+        if self._function is None:
+            inputs = {name: pt.tensor(name, shape=value.shape) for name, value in theta.items()}
+            inputs["seed"] = pt.lvector("seed")
+            rule = self._model._rule(self._design, inputs)
+            self._function = Compiled(list(inputs.values()), self._quantity(rule))
+        runs = replicates if self._model._is_simulated else 1
+        seeds = np.arange(seed * runs, (seed + 1) * runs, dtype=np.int64)[:, None]
+        return sum(self._function(*theta.values(), each) for each in seeds) / runs
+
+    def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
+        """The table at each draw, chain by chain."""
+        draws = {name: posterior[name].to_numpy() for name in self._model._parameters}
+        for seed, at in enumerate(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])):
+            yield self.at({name: values[at] for name, values in draws.items()}, replicates, seed)
+
+    def mean(self, posterior: xr.Dataset) -> pd.DataFrame:
+        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        return self._design.table(np.asarray(sum(self.each(posterior))) / count)
+
+    def draws(self, posterior: xr.Dataset) -> xr.DataArray:
+        shape = self._design.available.shape
+        values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], *shape))
+        for slot, table in zip(values.reshape(-1, *shape), self.each(posterior, 8), strict=True):
+            slot[:] = table
+        coords = {name: posterior[name] for name in ("chain", "draw")}
+        return xr.DataArray(
+            values,
+            dims=("chain", "draw", "observation", "alternative"),
+            coords={**coords, "alternative": list(self._design.alternatives)},
+        ).assign_coords(
+            xr.Coordinates.from_pandas_multiindex(self._design.occasions, "observation")
+        )
+
+
+def thin(posterior: xr.Dataset, most: int | None) -> xr.Dataset:
+    """Evenly spaced draws of every chain, about ``most`` in all."""
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return posterior if most is None else posterior.thin(draw=-(-count // most))
