@@ -35,7 +35,7 @@ class Predictor:
             self._function = Compiled(list(inputs.values()), self._quantity(rule))
         runs = replicates if self._model._is_simulated else 1
         seeds = np.arange(seed * runs, (seed + 1) * runs, dtype=np.int64)[:, None]
-        return sum(self._function(*theta.values(), each) for each in seeds) / runs
+        return np.asarray(sum(self._function(*theta.values(), each) for each in seeds) / runs)
 
     def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
         """The table at each draw, chain by chain."""

@@ -123,4 +123,5 @@ def _occasions(table: pd.DataFrame, roles: Mapping[str, str]) -> tuple[pd.MultiI
         levels.append(level)
     pairs, place = np.unique(codes[0] * len(levels[1]) + codes[1], return_inverse=True)
     names = ["household", "occasion"]
-    return pd.MultiIndex(levels, np.divmod(pairs, len(levels[1])), names=names), place
+    pair_codes: Any = np.divmod(pairs, len(levels[1]))
+    return pd.MultiIndex(levels, pair_codes, names=names), place

@@ -53,14 +53,14 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
     if "rival_weight" in stats and (fault := _unweighed_modes(stats)):
         faults.append(fault)
     if not faults:
-        detail = f"The largest R-hat is {r_hat.max():.3f}, and the least bulk ESS {ess.min():,.0f}."
+        detail = f"R-hat is at most {r_hat.max():.3f}, and bulk ESS at least {ess.min():,.0f}."
         return Diagnosis(True, (detail,))
 
     times = np.clip(np.ceil(2 * MIN_ESS / max(ess.fillna(0).min(), 1)), 2, 10)
     draws = max(int(times * stats.sizes["draw"]), 1000)
     cure = (
         f"Fit again with more draws, such as `draws={draws}, tune={draws // 2}`. If that does not "
-        "help, the data say little about these parameters: simplify the model or tighten its priors."
+        "help, the data say little about these parameters: simplify the model or tighten priors."
     )
     return Diagnosis(False, (*faults, cure))
 

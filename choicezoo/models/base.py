@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,13 @@ from choicezoo.samplers.run import sample
 from choicezoo.samplers.tailored import TailoredMetropolis
 
 Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
+FitType = TypeVar("FitType", bound=Fit)
 
 
-class ChoiceModel(ABC):
+class ChoiceModel(ABC, Generic[FitType]):
     """A model of one ``ChoiceData``. A subclass states ``_list_parameters`` and ``_rule``."""
 
-    _fit_class = Fit
+    _fit_class: Any = Fit
     #: Whether ``_rule`` is a Monte Carlo estimate, which takes ``theta["seed"]``.
     _is_simulated = False
     #: The most posterior draws that a prediction averages over. None is all.
@@ -113,7 +114,7 @@ class ChoiceModel(ABC):
         cores: int | None = None,
         random_seed: Any = None,
         progressbar: bool = True,
-    ) -> Fit:
+    ) -> FitType:
         """Sample the posterior. Warns if the chains have not converged.
 
         Parameters

@@ -1,5 +1,6 @@
 """The two-stage probit of van Nierop, Paap, Bronnenberg, Franses and Wedel (2000)."""
 
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +24,7 @@ from choicezoo.ops.set_draws import draw_sets, weighted_sets
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
 
 
-class ConsiderationProbit(ChoiceModel):
+class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     """A multivariate probit decides what is considered, and a multinomial probit what is chosen.
 
     With the paper's equation numbers, alternative j on one occasion has
@@ -161,7 +162,7 @@ class ConsiderationProbit(ChoiceModel):
         return [ConsiderationSetGibbs(self.graph, self._design, eta, guide=independent)]
 
     def _integrated_graph(self, leave_out: Any = ()) -> pm.Model:
-        return self._build_graph(lambda *given: self._observe(*given, sampled=False), leave_out)
+        return self._build_graph(functools.partial(self._observe, sampled=False), leave_out)
 
     @property
     def _likelihood_graph(self) -> pm.Model:

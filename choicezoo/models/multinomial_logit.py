@@ -5,12 +5,13 @@ from typing import Any
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.fit import Fit
 from choicezoo.models.base import ChoiceModel, Theta
 from choicezoo.models.parameters import Coefficients, Parameter
 from choicezoo.models.rules import Logit, linear
 
 
-class MultinomialLogit(ChoiceModel):
+class MultinomialLogit(ChoiceModel[Fit]):
     """One-stage logit: every available alternative is weighed.
 
     P(j is chosen) = exp(w_j'β) / Σ_k exp(w_k'β), and the posterior calls β ``utility``.

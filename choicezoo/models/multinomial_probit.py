@@ -7,13 +7,14 @@ import numpy as np
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.fit import Fit
 from choicezoo.messages import check_flag
 from choicezoo.models.base import ChoiceModel, Theta
 from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter
 from choicezoo.models.rules import Probit, certain, linear
 
 
-class MultinomialProbit(ChoiceModel):
+class MultinomialProbit(ChoiceModel[Fit]):
     """One-stage probit: every available alternative is weighed.
 
     The choice maximizes U_j = w_j'β + ω_j η_j, with independent standard normal η. The posterior

@@ -195,7 +195,9 @@ class Correlation(Parameter):
         if isinstance(value, Mapping | pd.DataFrame):
             table = pd.DataFrame(value).rename(index=text, columns=text)
             table = table.drop(self._labels[self._size :], errors="ignore")
-            columns = {label: _read_labelled(self.name, table[label], inside) for label in table}
+            columns = {
+                str(label): _read_labelled(self.name, table[label], inside) for label in table
+            }
             _check_labels(
                 self.name, [x for x in columns if x not in self._labels[self._size :]], inside
             )

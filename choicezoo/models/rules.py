@@ -55,7 +55,7 @@ class Probit(NamedTuple):
 
     utility: Tensor  # (N, J)
     error_sd: Tensor  # (J,)
-    index: Tensor  # type: ignore[assignment]  # (N, S, J)
+    index: Tensor  # (N, S, J)
     log_weight: Tensor  # (N, S)
 
     @classmethod

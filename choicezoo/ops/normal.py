@@ -123,6 +123,16 @@ def draw_below(bound: float, rng: np.random.Generator) -> float:
     return min(quantile(log_cdf(bound)[0] - rng.standard_exponential())[0], bound)
 
 
+@kernel
+def draw_between(low: float, high: float, rng: np.random.Generator) -> float:
+    """A standard normal draw given that it is between ``low`` and ``high``, in either tail."""
+    sign = -1.0 if low > -high else 1.0  # work in the lower tail, where Φ keeps its precision
+    near, far = max(sign * low, sign * high), min(sign * low, sign * high)
+    log_near = log_cdf(near)[0]
+    log_p = log_near + math.log1p(rng.random() * math.expm1(log_cdf(far)[0] - log_near))
+    return sign * min(max(quantile(min(log_p, -1e-300))[0], far), near)
+
+
 @inline
 def log_add(a: float, b: float) -> float:
     """log(exp(a) + exp(b))."""

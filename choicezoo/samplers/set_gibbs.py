@@ -1,6 +1,6 @@
 """Gibbs sampling of consideration sets, together with the parameters of both stages."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,14 +12,14 @@ from choicezoo.ops import correlation
 from choicezoo.samplers import set_kernels as kernels
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import Conditional
-from choicezoo.samplers.density import Density, NaturalValues
-from choicezoo.samplers.modes import find_modes, weights
-from choicezoo.samplers.proposal import pick
+from choicezoo.samplers.density import NaturalValues
+from choicezoo.samplers.tailored import TailoredMetropolis
 
 # The graph's free variables. Only the first two are required.
 ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
 SIGMA, SETS = "consideration_corr_partial", "consideration_set"
 
+_SWEEPS = 20  # per draw, where they are all that moves the parameters
 _WARM_UP = 30  # sweeps that fit the latent variables to a new starting point
 
 
@@ -37,26 +37,33 @@ class ConsiderationSetGibbs(Step):
     eta
         The shape of Σ's LKJ prior, if Σ is free.
     guide
-        A smooth graph that shares the coefficients. A tuning chain starts at one of its modes, as
-        Gibbs sampling travels slowly, and cannot cross between them.
-    sweeps
-        Sweeps per draw.
+        The same model with Σ = I and the sets integrated out. Gibbs sampling travels slowly, and
+        cannot cross between modes, so a tuning chain starts at one of the guide's.
+    collapse
+        Whether each draw begins with tailored Metropolis–Hastings on the guide, which does cross.
+        By default it does where that is valid: where Σ is I.
     """
 
     name = "consideration_set_gibbs"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+    stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         "mean_set_size": (np.float64, []),
         "empty_sets": (np.float64, []),  # rejected, per occasion
         "rival_weight": (np.float64, []),  # of the guide's lesser modes
     }
 
     def __init__(
-        self, graph: pm.Model, design: Design, eta: float | None, guide: pm.Model, sweeps: int = 20
+        self,
+        graph: pm.Model,
+        design: Design,
+        eta: float | None,
+        guide: pm.Model,
+        collapse: bool = True,
     ) -> None:
-        self._design, self._eta, self._sweeps = design, eta, sweeps
+        self._design, self._eta, self._collapse = design, eta, collapse and eta is None
         self._natural = NaturalValues(graph)
-        self._guide = Density(guide)
-        self._modes = find_modes(guide, self._guide)
+        self._guide = TailoredMetropolis(guide)
+        if self._collapse:
+            self.stats_dtypes_shapes = self.stats_dtypes_shapes | self._guide.stats_dtypes_shapes
         self._conditionals = {
             name: Conditional(graph, name, logs=name == OMEGA)
             for name in (ALPHA, BETA, OMEGA)
@@ -82,12 +89,23 @@ class ConsiderationSetGibbs(Step):
 
     def reset(self) -> None:
         self._last: Point | None = None
+        self._guide.start_chain(self.rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if self._last is None or any(not np.array_equal(point[k], self._last[k]) for k in point):
-            self._start(point)
-        for _ in range(self._sweeps):
-            empty_sets = self._sweep()
+        stats: dict[str, Any] = {"rival_weight": self._guide.rival_weight}
+        if self.tune and self._last is None:
+            point = point | self._guide.starting_point()
+        if self._collapse:
+            self._guide.tune = self.tune
+            point, (stats,) = self._guide.step(point)
+            self._load(point)
+        elif self._last is None or any(not np.array_equal(point[k], self._last[k]) for k in point):
+            self._load(point)
+            for _ in range(_WARM_UP):
+                self._draw_latent()
+        for _ in range(1 if self._collapse else _SWEEPS):
+            empty_sets = self._draw_consideration(self._draw_latent())
+            self._draw_choice_stage()
 
         values = {ALPHA: self._alpha, BETA: self._beta, OMEGA: self._error_sd[self._free]}
         values[SETS] = self._sets[~self._design.stated]
@@ -95,18 +113,11 @@ class ConsiderationSetGibbs(Step):
             inside = len(self._design.inside)
             values[SIGMA] = correlation.from_cholesky(self._chol[:inside, :inside])
         self._last = self._natural.to_point(values)
-        stats = {
-            "mean_set_size": self._sets.sum() / len(self._sets),
-            "empty_sets": empty_sets,
-            "rival_weight": weights(self._modes)[1:].sum(),
-        }
+        stats |= {"mean_set_size": self._sets.sum() / len(self._sets), "empty_sets": empty_sets}
         return {name: value.copy() for name, value in self._last.items()}, [stats]
 
-    def _start(self, point: Point) -> None:
-        if self.tune and self._last is None:
-            mode = self._modes[pick(weights(self._modes), self.rng)]
-            x = mode.center + mode.chol @ self.rng.standard_normal(len(mode.center))
-            point = point | self._guide.point(x if self._guide(x)[0] > -np.inf else mode.center)
+    def _load(self, point: Point) -> None:
+        """Take the parameters from ``point``, and forget the latent variables."""
         values, design = self._natural.from_point(point), self._design
         J = len(design.alternatives)
         self._alpha, self._beta = values[ALPHA], values[BETA]
@@ -117,26 +128,21 @@ class ConsiderationSetGibbs(Step):
 
         self._sets = np.isin(self._status, [kernels.ALWAYS_IN, kernels.KNOWN_IN]).astype(np.int8)
         self._latent, self._utility = self._sets - 0.5, np.full(self._sets.shape, -np.inf)
-        for _ in range(_WARM_UP):
-            self._draw_latent()
 
     def _factorize(self) -> None:
         self._chol, self._precision = np.linalg.cholesky(self._corr), np.linalg.inv(self._corr)
-
-    def _sweep(self) -> float:
-        index = self._draw_latent()
-        empty_sets = self._draw_consideration(index)
-        self._draw_choice_stage()
-        return empty_sets
 
     def _draw_latent(self) -> np.ndarray:
         """C*, C and U. Returns x'α."""
         index = _linear(self._design.terms[ALPHA], self._alpha)
         mean_utility = _linear(self._design.terms[BETA], self._beta)
-        kernels.draw_latent(
-            *(index, self._precision, mean_utility, self._error_sd),
-            *(self._status, self._design.choice, self._latent, self._utility, self._sets, self.rng),
-        )
+        stage, choice = (mean_utility, self._error_sd), self._design.choice
+        if self._collapse:
+            kernels.draw_winner_afresh(index, *stage, self._status, choice, self._utility, self.rng)
+        else:
+            kernels.draw_winner(*stage, choice, self._sets, self._utility, self.rng)
+        latent = (self._latent, self._utility, self._sets)
+        kernels.draw_latent(index, self._precision, *stage, self._status, choice, *latent, self.rng)
         return index
 
     def _draw_consideration(self, index: np.ndarray) -> float:

@@ -4,13 +4,84 @@ import math
 
 import numpy as np
 
-from choicezoo.ops.jit import kernel
-from choicezoo.ops.normal import draw_below, log_cdf
+from choicezoo.ops.jit import helper, kernel
+from choicezoo.ops.normal import draw_below, draw_between, log_add, log_cdf
 
 # What the data say about an alternative's place in an occasion's set.
 UNAVAILABLE, ALWAYS_IN, KNOWN_IN, KNOWN_OUT, UNKNOWN = range(5)
 
 MOST_EMPTY_SETS = 1_000_000  # for one occasion
+
+
+@kernel
+def draw_winner(
+    mean_utility: np.ndarray,
+    error_sd: np.ndarray,
+    choice: np.ndarray,
+    sets: np.ndarray,
+    utility: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Update the chosen alternative's U in ``utility``, given the rest of the set's."""
+    for n, d in enumerate(choice):
+        best_rival = -np.inf
+        for j in range(len(error_sd)):
+            if sets[n, j] and j != d:
+                best_rival = max(best_rival, utility[n, j])
+        lead = (mean_utility[n, d] - best_rival) / error_sd[d]
+        utility[n, d] = mean_utility[n, d] - error_sd[d] * draw_below(lead, rng)
+
+
+@kernel
+def draw_winner_afresh(
+    index: np.ndarray,
+    mean_utility: np.ndarray,
+    error_sd: np.ndarray,
+    status: np.ndarray,
+    choice: np.ndarray,
+    utility: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw the chosen alternative's U with the set integrated out, which needs Σ = I.
+
+    Its standardized error u has density φ(u) · P(no rival beats it), and is drawn by rejection.
+    The second factor rises with u, so a step function above it makes an unlikely choice cheap too.
+    """
+    edges = np.concatenate((np.arange(-6, 6, 0.25), 6 * 1.02 ** np.arange(300), np.full(1, np.inf)))
+    heights, masses = np.empty(len(edges)), np.empty(len(edges))
+    for n, d in enumerate(choice):
+        occasion = (index[n], mean_utility[n], error_sd, status[n], d)
+        accepted = False
+        for _ in range(50):
+            u = rng.standard_normal()
+            accepted = _log_unbeaten(u, *occasion) > -rng.standard_exponential()
+            if accepted:
+                break
+        if not accepted:
+            log_above = 0.0  # P(u > the cell's lower edge)
+            for k, edge in enumerate(edges):
+                heights[k], log_beyond = _log_unbeaten(edge, *occasion), log_cdf(-edge)[0]
+                masses[k] = heights[k] + log_above + math.log(-math.expm1(log_beyond - log_above))
+                log_above = log_beyond
+        while not accepted:
+            k = int(np.argmax(masses - np.log(rng.standard_exponential(len(edges)))))
+            u = draw_between(edges[k - 1] if k else -np.inf, edges[k], rng)
+            accepted = _log_unbeaten(u, *occasion) - heights[k] > -rng.standard_exponential()
+        utility[n, d] = mean_utility[n, d] + error_sd[d] * u
+
+
+@helper
+def _log_unbeaten(
+    u: float, index: np.ndarray, mean: np.ndarray, error_sd: np.ndarray, status: np.ndarray, d: int
+) -> float:
+    total = 0.0
+    for j in range(len(index)):
+        if j != d and status[j] not in (UNAVAILABLE, KNOWN_OUT):
+            beaten = log_cdf((mean[d] + error_sd[d] * u - mean[j]) / error_sd[j])[0]
+            if status[j] == UNKNOWN:
+                beaten = log_add(log_cdf(-index[j])[0], log_cdf(index[j])[0] + beaten)
+            total += beaten
+    return total
 
 
 @kernel
@@ -26,7 +97,7 @@ def draw_latent(
     sets: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Update C* (``latent``), U (``utility``) and C (``sets``) in place.
+    """Update C* (``latent``), U (``utility``) and C (``sets``) in place, given the winner's U.
 
     Each alternative's three are drawn jointly, given the other alternatives'. Drawing C given C*,
     as the paper does, could never move it. U matters only inside the set.
@@ -35,14 +106,9 @@ def draw_latent(
     N, J = index.shape
     error, spread = np.empty(J), 1 / np.sqrt(np.diag(precision))
     for n in range(N):
-        d, best_rival = choice[n], -np.inf
+        d = choice[n]
         for j in range(J):
             error[j] = latent[n, j] - index[n, j]
-            if sets[n, j] and j != d:
-                best_rival = max(best_rival, utility[n, j])
-        lead = (mean_utility[n, d] - best_rival) / error_sd[d]
-        utility[n, d] = mean_utility[n, d] - error_sd[d] * draw_below(lead, rng)
-
         for j in range(J):
             pull = 0.0
             for k in range(J):
@@ -124,7 +190,7 @@ def draw_correlation(
             root = math.sqrt(a[i] * b[j])
             low, high = -1 / (root + a[j]), 1 / (root - a[j])  # keeps corr positive definite
             level = -rng.standard_exponential()
-            while True:
+            for _ in range(200):  # the bracket shrinks to 0, which is always in the slice
                 change = low + (high - low) * rng.random()
                 growth = (1 + change * a[j]) ** 2 - (change * root) ** 2  # of the determinant
                 cross, own = change * (1 + change * a[j]) / growth, change**2 / growth

@@ -46,7 +46,7 @@ class TailoredMetropolis(Step):
     def __init__(self, graph: pm.Model) -> None:
         self._density = Density(graph)
         self._modes = find_modes(graph, self._density)
-        self._rival_weight = weights(self._modes)[1:].sum()
+        self.rival_weight = weights(self._modes)[1:].sum()
         super().__init__(graph)
 
     def reset(self) -> None:
@@ -56,6 +56,12 @@ class TailoredMetropolis(Step):
         self._history: list[np.ndarray] = []
         self._next_refit = _FIRST_REFIT
         self._state: _State | None = None
+
+    def starting_point(self) -> Point:
+        """A draw from the modes' normal approximations."""
+        mode = self._modes[pick(weights(self._modes), self.rng)]
+        x = mode.center + mode.chol @ self.rng.standard_normal(len(mode.center))
+        return self._density.point(x if self._density(x)[0] > -np.inf else mode.center)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         x, state = self._density.vector(point), self._state
@@ -67,7 +73,7 @@ class TailoredMetropolis(Step):
         stats |= {
             "lp": state.logp,
             "mode": state.log_shares.argmax(),
-            "rival_weight": self._rival_weight,
+            "rival_weight": self.rival_weight,
             "jumped": jumped,
         }
         if self.tune:

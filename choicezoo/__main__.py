@@ -1,0 +1,6 @@
+"""``python -m choicezoo``."""
+
+from choicezoo.cli import main
+
+if __name__ == "__main__":
+    main()
