@@ -11,19 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from pymc.step_methods.compound import BlockedStep
-from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.link.vm import VMLinker
-
-# PyTensor 2 compiles a graph to C and PyTensor 3 to numba, each for many seconds per model. Our
-# graphs spend their time in kernels that are compiled already, so we run the rest through NumPy.
-NUMPY_MODE = Mode(
-    VMLinker(use_cloop=False, c_thunks=False),
-    RewriteDatabaseQuery(
-        include=["fast_run"], exclude=["cxx_only", "fusion", "inplace", "BlasOpt", "numba"]
-    ),
-)
 
 
 class DifferentiableOp(Op):

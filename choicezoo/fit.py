@@ -12,6 +12,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
 from choicezoo.diagnostics import convergence, scores
+from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.elasticities import elasticities
 from choicezoo.prediction import Predictor, thin
 
@@ -108,7 +109,7 @@ class Fit:
             self.idata,
             model=self.model._likelihood_graph,
             progressbar=False,
-            compile_kwargs={"mode": compat.NUMPY_MODE},
+            compile_kwargs={"mode": NUMPY_MODE},
         )
         return self
 

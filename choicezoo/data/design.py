@@ -67,6 +67,15 @@ class Design:
         """(J,): True for the outside option."""
         return np.arange(len(self.alternatives)) >= len(self.inside)
 
+    def distinct(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first occasion of each kind, and each occasion's kind.
+
+        Occasions are of one kind if they have the same choice set, and agree in ``arrays``.
+        """
+        key = np.hstack([each.reshape(len(each), -1) for each in (self.available, *arrays)])
+        _, first, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)
+        return first, copy_of
+
     def table(self, values: np.ndarray) -> pd.DataFrame:
         """An (N, J) array with its labels."""
         columns = pd.Index(self.alternatives, name="alternative")

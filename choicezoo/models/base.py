@@ -79,7 +79,7 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _observe(self, design: Design, theta: Theta) -> None:
         """Add the outcomes to the graph."""
-        observe_choice(self._rule(design, theta), design)
+        observe_choice(self._rule(design, theta), design, pooled=True)
 
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator

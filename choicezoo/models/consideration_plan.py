@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from choicezoo.data.design import Design
 from choicezoo.messages import unknown
 
@@ -33,15 +31,7 @@ def choose(design: Design, correlated: bool, sets: str) -> Plan:
     if sets == "auto":
         rows = 2 * design.stated.sum()  # the set, and the empty set
         if not design.stated.all():
-            rows += len(distinct_rows(design)[0]) * 2**J
+            rows += len(design.distinct(design.terms["consideration"])[0]) * 2**J
         sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 3) <= _BUDGET else "sampled"
     is_simulated = sets == "sampled" and J > _MOST_LISTED
     return Plan(sets, is_simulated, 100 if is_simulated else 400)
-
-
-def distinct_rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """One occasion of each kind in the consideration stage, and each occasion's kind."""
-    terms = design.terms["consideration"].reshape(len(design.available), -1)
-    key = np.column_stack([design.available, terms])
-    _, distinct, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    return distinct, copy_of

@@ -20,6 +20,7 @@ from choicezoo.models.parameters import Coefficients, Correlation, ErrorScales, 
 from choicezoo.models.rules import Probit, certain, consideration_set, linear, observe_choice
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_orthant
+from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets, weighted_sets
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
 
@@ -113,9 +114,9 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         N, J = design.available.shape
         nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
         sets = np.broadcast_to(nonempty, (N, *nonempty.shape))
-        distinct, copy_of = consideration_plan.distinct_rows(design)
+        distinct, copy_of = design.distinct(design.terms["consideration"])
         log_p = log_orthant(self._index(design, theta, distinct), chol, sets[distinct])  # (3)
-        return Probit.over_sets(*choice_stage, sets, log_p[copy_of])
+        return Probit.over_sets(*choice_stage, sets, take_rows(log_p, copy_of))
 
     def _observe(self, design: Design, theta: Theta, sampled: bool | None = None) -> None:
         """Add to the graph the sets that are stated or sampled, and the choice given them."""
@@ -140,7 +141,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         else:
             rule = self._rule(design, theta)
             rule = rule.given(known, sets) if known.any() else rule
-        observe_choice(rule, design)
+        observe_choice(rule, design, pooled=not sampled)
 
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator

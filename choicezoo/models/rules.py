@@ -13,6 +13,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit import inclusion, log_probit, probit
+from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets
 from choicezoo.ops.sets import log_set_probability
 
@@ -94,14 +95,29 @@ class Probit(NamedTuple):
 Rule = Logit | Probit
 
 
-def observe_choice(rule: Rule, design: Design) -> Tensor:
-    """Add ``choice`` to the graph: the column of the alternative chosen on each occasion."""
+def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
+    """Add ``choice`` to the graph: the column of the alternative chosen on each occasion.
+
+    ``pooled`` promises that occasions with the same data have the same rule. Their likelihood is
+    then computed once, which halves the work on a typical scanner panel.
+    """
     kind = type(rule)
+    outcomes = (design.choice, design.stated, design.considered)
+    first, copy_of = design.distinct(*design.terms.values(), *outcomes)
+
+    def logp(choice: Tensor, *inputs: Tensor) -> Tensor:
+        is_observed = np.array_equal(getattr(choice, "data", None), design.choice)
+        if not (pooled and is_observed and len(first) < 0.8 * len(copy_of)):
+            return kind(*inputs).log_probability(choice)
+        # Every input but the error scales has a row per occasion.
+        distinct = kind(*(x if x.ndim == 1 else take_rows(x, first) for x in inputs))
+        return take_rows(distinct.log_probability(choice[first]), copy_of)
+
     return pm.CustomDist(
         "choice",
         *map(pt.as_tensor, rule),
         dist=lambda *inputs: pm.Categorical.dist(p=kind(*inputs[:-1]).probabilities()),
-        logp=lambda choice, *inputs: kind(*inputs).log_probability(choice),
+        logp=logp,
         observed=None if (design.choice == NO_CHOICE).any() else design.choice,
         dims="observation",
     )

@@ -51,7 +51,7 @@ class KernelOp(DifferentiableOp):
 
     @property
     def kernel(self) -> Any:
-        return getattr(importlib.import_module(self.module), self.name)
+        return _find(self.module, self.name)
 
     def make_node(self, *inputs: Tensor) -> Apply:
         _register_with_numba_backend()
@@ -101,6 +101,28 @@ class KernelOp(DifferentiableOp):
             if axes.startswith("#"):
                 gradients[i] = inputs[i].zeros_like(dtype="float64")
         return gradients
+
+
+class LinearOp(KernelOp):
+    """A kernel that is linear in its first input. Its other inputs are data.
+
+    ``transpose`` maps the output's cotangent, followed by all the inputs, to the gradient.
+    """
+
+    def __init__(self, kernel: Any, inputs: str, outputs: str, transpose: Any) -> None:
+        super().__init__(kernel, inputs, outputs)
+        self._transpose = KernelOp(transpose, f"{outputs} {inputs}", self.inputs[0])
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        rest = super().pullback(inputs, outputs, cotangents)[1:]
+        return [self._transpose(cotangents[0], *inputs), *rest]
+
+
+@functools.cache
+def _find(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
 
 
 def _dtype(axes: str) -> str:

@@ -1,0 +1,36 @@
+"""Indexing by row. NumPy's own is several times slower on short rows, above all in gradients."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from choicezoo.ops.base import LinearOp, Tensor
+from choicezoo.ops.jit import kernel
+
+
+@kernel
+def _take(array: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray]:
+    """array: (M, K). rows: (N,)."""
+    result = np.empty((len(rows), array.shape[1]))
+    for n, row in enumerate(rows):
+        for k in range(array.shape[1]):
+            result[n, k] = array[row, k]
+    return (result,)
+
+
+@kernel
+def _put(cotangent: np.ndarray, array: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray]:
+    result = np.zeros(array.shape)
+    for n, row in enumerate(rows):
+        for k in range(array.shape[1]):
+            result[row, k] += cotangent[n, k]
+    return (result,)
+
+
+_take_op = LinearOp(_take, "mk #n", "nk", transpose=_put)
+
+
+def take_rows(array: Tensor, rows: np.ndarray) -> Tensor:
+    """``array[rows]``, as floats."""
+    array = pt.as_tensor(array)
+    flat = _take_op(array.reshape((array.shape[0], -1)), rows)
+    return flat.reshape((len(rows), *array.shape[1:]))
