@@ -109,7 +109,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         self,
         *,
         draws: int = 1000,
-        tune: int = 500,
+        tune: int = 300,
         chains: int = 4,
         cores: int | None = None,
         random_seed: Any = None,

@@ -56,23 +56,23 @@ def chosen(
             square = ratio[k, b] ** 2 if k > 0 and index[k, b] > -np.inf else 0.0
             squares[b] += square
             largest[b] = max(largest[b], square)
-    h, u, term, total = np.empty(B), np.full(B, -5.0), np.empty(B), np.zeros(B)
+    h, u, term, total = np.inf, -5.0, np.empty(B), np.zeros(B)
     for b in range(B):
-        h[b] = spacing(squares[b], largest[b])
+        h = min(h, spacing(squares[b], largest[b]))
 
     reciprocal, slope = np.empty((J, B)), np.empty((J, B))
     d_offset, d_ratio, left_out = np.zeros((J, B)), np.zeros((J, B)), np.zeros((J, B))
     unfinished = B
     while unfinished:
         unfinished = 0
+        beyond, height = cdf(-u)
         for b in range(B):
-            beyond, height = cdf(-u[b])
-            term[b] = h[b] * height
+            term[b] = h * height
             # No factor exceeds 1, so what is still to come is at most Φ(−u).
             unfinished += beyond > _NEGLIGIBLE * (total[b] + TINY)
         for k in range(1, J):
             for b in range(B):
-                beaten, height = cdf(offset[k, b] + ratio[k, b] * u[b])
+                beaten, height = cdf(offset[k, b] + ratio[k, b] * u)
                 factor = outside[k, b] + inside[k, b] * beaten
                 reciprocal[k, b] = 1 / factor
                 slope[k, b] = inside[k, b] * height
@@ -82,10 +82,10 @@ def chosen(
                 others = term[b] * reciprocal[k, b]
                 left_out[k, b] += others
                 d_offset[k, b] += others * slope[k, b]
-                d_ratio[k, b] += others * slope[k, b] * u[b]
+                d_ratio[k, b] += others * slope[k, b] * u
         for b in range(B):
             total[b] += term[b]
-            u[b] += h[b]
+        u += h
 
     d_index, included = np.empty((J, B)), np.empty((J, B))
     for k in range(J):

@@ -14,6 +14,7 @@ from choicezoo.samplers.proposal import StudentMixture, pick
 _TARGET_ACCEPTANCE = 0.8
 _MOST_LEAPFROGS = 32
 _FIRST_REFIT = 50
+_SHRINK, _SHRINK_SHARES = (1.0, 0.55, 0.2), np.array([0.75, 0.22, 0.03])
 
 
 class _State(NamedTuple):
@@ -94,11 +95,11 @@ class TailoredMetropolis(Step):
         k = pick(np.exp(state.log_shares), self.rng)
         chol = self._proposal.chols[k]
         # About a quarter turn of a normal posterior, which makes the end independent of the start.
-        # Now and then a much smaller step frees the chain where the curvature is unusually high.
-        duration = self.rng.uniform(1.0, 2.2)
-        size = self._step_size[k] * (0.3 if self.rng.random() < 0.05 else 1.0)
-        leapfrogs = min(math.ceil(duration / size), _MOST_LEAPFROGS)
-        size = min(size, duration / leapfrogs)
+        duration = self.rng.uniform(1.3, 2.5)
+        leapfrogs = min(math.ceil(duration / self._step_size[k]), _MOST_LEAPFROGS)
+        # Now and then, smaller steps free the chain where the curvature is unusually high.
+        shrink = _SHRINK[pick(_SHRINK_SHARES, self.rng)]
+        size = shrink * min(self._step_size[k], duration / leapfrogs)
 
         x, logp, gradient = state.x, state.logp, state.gradient
         momentum = self.rng.standard_normal(len(x))
@@ -118,7 +119,7 @@ class TailoredMetropolis(Step):
             if new.log_shares[k] - state.log_shares[k] - error > -self.rng.standard_exponential():
                 state = new
 
-        if self.tune:
+        if self.tune and shrink == 1:
             self._moves[k] += 1
             gain = (self._moves[k] + 5) ** -0.6
             adapted = self._step_size[k] * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
