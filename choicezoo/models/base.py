@@ -150,7 +150,9 @@ class ChoiceModel(ABC, Generic[FitType]):
         rng = np.random.default_rng(random_seed)
         if params is None:
             variables = [self._prior_graph[name] for name in self._parameters]
-            values = dict(zip(self._parameters, Compiled([], variables, rng)(), strict=True))
+            values = dict(
+                zip(self._parameters, Compiled([], variables, rng.integers(2**31))(), strict=True)
+            )
         else:
             values = self._read(params)
         theta = {name: self._parameters[name].for_likelihood(values[name]) for name in values}

@@ -1,5 +1,6 @@
 """``Prior``, and a vector of parameters whose entries each have their own."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,7 +33,11 @@ class Prior:
                 f"Priors must be proper: under {distribution}, these models can have no posterior "
                 "at all. Use a wide Normal."
             )
+        signature = inspect.signature(getattr(getattr(pm, distribution), "dist", lambda: None))
+        known = [p.name for p in signature.parameters.values() if not p.kind.name.startswith("VAR")]
         for name, value in parameters.items():
+            if name not in known:  # PyMC would ignore it
+                raise unknown(f"parameter of {distribution},", name, known)
             if np.asarray(value).dtype.kind not in "iuf":
                 raise ValueError(f"`{name}` of {distribution} must be a number, not {value!r}.")
         self.distribution, self.parameters = distribution, parameters

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -131,7 +132,13 @@ def _dtype(axes: str) -> str:
 
 @functools.cache
 def _register_with_numba_backend() -> None:
-    """Let PyTensor's numba back end call kernels directly. Deferred, as the import is slow."""
-    from pytensor.link.numba.dispatch import numba_funcify
+    """Have PyTensor's numba back end call ``perform``, without its warning that this is slow.
 
-    numba_funcify.register(KernelOp)(lambda op, **_: op.kernel)
+    Linking a kernel into each compiled graph would take seconds, and save microseconds.
+    """
+    from pytensor.link.numba.dispatch import basic  # slow to import
+
+    @basic.numba_funcify.register(KernelOp)
+    def through_python(op: KernelOp, node: Apply, **_: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return basic.generate_fallback_impl(op, node)

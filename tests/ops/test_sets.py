@@ -1,0 +1,76 @@
+import itertools
+
+import numpy as np
+import oracles
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from choicezoo.graphs import Compiled
+from choicezoo.ops import correlation
+from choicezoo.ops.ghk import log_orthant
+from choicezoo.ops.set_draws import draw_sets
+from choicezoo.ops.sets import log_set_probability
+
+
+def problem(J):
+    rng = np.random.default_rng(J)
+    corr = np.corrcoef(rng.standard_normal((J, 3 * J + 3)))
+    sets = np.array(list(itertools.product([False, True], repeat=J)))
+    return 0.7 * rng.standard_normal(J), corr, sets
+
+
+@pytest.mark.parametrize(
+    ("J", "tolerance"), [(2, 1e-4), (3, 1e-3), (4, 3e-3), (5, 2e-2), (7, 5e-2)]
+)
+def test_ghk_agrees_with_scipy(J, tolerance):
+    mean, corr, sets = problem(J)
+    value = Compiled([], log_orthant(mean[None], np.linalg.cholesky(corr), sets[None]))()[0]
+    some = slice(None, None, max(1, len(sets) // 5))
+    expected = np.log([oracles.orthant(mean, corr, each) for each in sets[some]])
+    np.testing.assert_allclose(value[some], expected, atol=tolerance)
+    assert np.exp(value).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_set_probability_gradient_matches_finite_differences(correlated):
+    _, _, sets = problem(4)
+    sets, offered = sets[1:], np.ones((15, 4), bool)
+    offered[:3, 0] = False
+    x = pt.vector(shape=(10,))
+    chol = pt.specify_shape(correlation.to_cholesky(x[4:], 4), (4, 4)) if correlated else None
+    total = log_set_probability(sets, pt.where(offered, x[:4], -np.inf), chol) @ np.arange(15.0)
+    function = Compiled([x], [total, pytensor.grad(total, x)])
+    at = np.random.default_rng(0).uniform(0.2, 0.8, 10)
+    expected = oracles.gradient(lambda x: function(x)[0], at)
+    np.testing.assert_allclose(function(at)[1], expected, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("shift", [0, -2])
+def test_set_probabilities_and_draws_agree_with_rejection_sampling(shift):
+    mean, corr, sets = problem(3)
+    mean, chol, rng = mean + shift, np.linalg.cholesky(corr), np.random.default_rng(0)
+    p = np.exp(Compiled([], log_set_probability(sets, np.tile(mean, (8, 1)), chol))())
+    brute, _ = oracles.simulate_two_stage(mean, np.zeros(3), np.ones(3), corr, 10**6, rng)
+    (ours,) = draw_sets.kernel(np.tile(mean, (10**5, 1)), chol, np.array([1]))
+    for drawn in (brute, ours):
+        oracles.assert_frequencies(p, (drawn[:, None, :] == sets).all(axis=2))
+
+
+def test_sets_stay_right_where_the_empty_set_is_all_but_certain():
+    index, singles = np.tile([-30.0, -30.02], (2, 1)), np.eye(2, dtype=bool)
+    odds = np.exp(stats.norm.logcdf(-30) - stats.norm.logcdf(-30.02))
+    p = np.exp(Compiled([], log_set_probability(singles, index))())
+    np.testing.assert_allclose(p, np.array([odds, 1]) / (1 + odds), rtol=1e-6)
+
+
+def test_partial_correlations_give_the_lkj_distribution():
+    shapes, x = correlation.lkj_shapes(4, eta=2), pt.vector()
+    to_cholesky = Compiled([x], correlation.to_cholesky(x, 4))
+    partials = np.random.default_rng(0).beta(shapes, shapes, (3000, 6))
+    chols = np.array([to_cholesky(each) for each in partials])
+    np.testing.assert_allclose(correlation.from_cholesky(chols[0]), partials[0])
+    corr = chols @ chols.transpose(0, 2, 1)
+    for i, j in zip(*np.tril_indices(4, -1), strict=True):  # each is Beta(eta − 1 + n / 2, same)
+        assert stats.kstest((corr[:, i, j] + 1) / 2, stats.beta(3, 3).cdf)[1] > 1e-4

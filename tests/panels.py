@@ -1,0 +1,65 @@
+"""Small simulated tables, and helpers that many tests share."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import choicezoo as cz
+
+
+def long_table(households=6, occasions=5, alternatives="abc", seed=0):
+    """A balanced panel whose choices are at random."""
+    rng = np.random.default_rng(seed)
+    keys = [range(1, households + 1), range(1, occasions + 1), list(alternatives)]
+    index = pd.MultiIndex.from_product(keys, names=["household", "occasion", "alternative"])
+    J = len(keys[2])
+    return index.to_frame(index=False).assign(
+        choice=np.eye(J, dtype=int)[rng.integers(J, size=households * occasions)].ravel(),
+        price=rng.uniform(0.5, 2.5, len(index)).round(2),
+        display=rng.integers(2, size=len(index)),
+    )
+
+
+def panel(*args, outside=None, **kwargs):
+    return cz.ChoiceData.from_long(long_table(*args, **kwargs), outside=outside)
+
+
+def scenario(*args, outside=None, **kwargs):
+    table = long_table(*args, **kwargs).drop(columns="choice")
+    return cz.ChoiceData.from_long(table, choice=None, outside=outside)
+
+
+def one_occasion(outside=None, **columns):
+    """A scenario of one occasion, with alternatives a, b, c and so on."""
+    table = pd.DataFrame(columns).assign(household=1, occasion=1)
+    table["alternative"] = list("abcdefghijklmnopqrstuvwxyz"[: len(table)])
+    return cz.ChoiceData.from_long(table, choice=None, outside=outside)
+
+
+def labelled(matrix, labels):
+    return pd.DataFrame(matrix, index=list(labels), columns=list(labels))
+
+
+@contextlib.contextmanager
+def short_chains():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cz.ConvergenceWarning)
+        yield
+
+
+def quick_fit(model, **kwargs):
+    """A fit that need not have converged."""
+    settings = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "random_seed": 1}
+    with short_chains():
+        return model.fit(progressbar=False, **settings | kwargs)
+
+
+def assert_recovers(fit, truth):
+    """Each true value is within four posterior standard deviations of the posterior mean."""
+    with short_chains():
+        table = fit.summary().loc[list(truth)]
+    distance = (table["mean"] - pd.Series(truth)) / table["sd"]
+    assert distance.abs().max() < 4, distance
+    return table

@@ -1,0 +1,71 @@
+"""The graph and the step methods work with PyMC's own functions."""
+
+import numpy as np
+import oracles
+import pymc as pm
+import pytest
+from panels import panel, quick_fit
+
+import choicezoo as cz
+
+TWO_STAGE = {"consideration": "1 + display", "utility": "price"}
+MODELS = {
+    "logit": lambda: cz.MultinomialLogit(panel(), utility="price"),
+    "probit": lambda: cz.MultinomialProbit(panel(), utility="price", heteroskedastic=True),
+    "correlated": lambda: cz.ConsiderationProbit(panel(), correlated=True, **TWO_STAGE),
+    "sampled": lambda: cz.ConsiderationProbit(panel(), sets="sampled", **TWO_STAGE),
+    "stated and sampled": lambda: cz.ConsiderationProbit(
+        panel().assign(considered=lambda t: (1.0 * (t.choice | t.display)).where(t.occasion < 3)),
+        correlated=True,
+        sets="sampled",
+        **TWO_STAGE,
+    ),
+}
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_pymc_functions_work_on_the_graph(name):
+    model = MODELS[name]()
+    with model.graph:
+        prior = pm.sample_prior_predictive(5, random_seed=1)
+        idata = pm.sample(10, tune=10, chains=1, step=model.steps(), **QUIET)
+        replicated = pm.sample_posterior_predictive(idata, progressbar=False, random_seed=1)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    assert prior.prior_predictive["choice"].shape == (1, 5, 30)
+    assert set(np.unique(replicated.posterior_predictive["choice"])) == set(
+        range(len(model.data.alternatives))
+    )
+    pointwise = idata.log_likelihood["choice"].to_numpy()
+    assert pointwise.shape == (1, 10, 30)
+    assert (np.isfinite(pointwise) & (pointwise < 1e-5)).all()
+
+
+def test_plain_nuts_finds_the_same_posterior():
+    model = cz.ConsiderationProbit(panel(), **TWO_STAGE)
+    with model.graph:
+        nuts = pm.sample(1000, tune=500, chains=2, cores=2, target_accept=0.9, **QUIET).posterior
+    ours = quick_fit(model, draws=1000, tune=300, cores=2).idata.posterior
+    for name in ("consideration", "utility"):
+        oracles.assert_same_distribution(ours[name], nuts[name])
+
+
+@pytest.mark.parametrize("name", ["probit", "sampled", "stated and sampled"])
+def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
+    model = MODELS[name]()
+    serial, parallel = (
+        quick_fit(model, draws=10, tune=60, cores=n).idata.posterior for n in (1, 2)
+    )
+    np.testing.assert_array_equal(serial["utility"], parallel["utility"])
+    assert not np.array_equal(*serial["utility"])
+
+
+@pytest.mark.parametrize("name", ["sampled"])
+def test_fork_and_spawn_give_the_same_draws(name):
+    model = MODELS[name]()
+    with model.graph:
+        fork, spawn = (
+            pm.sample(10, tune=10, chains=2, cores=2, step=model.steps(), mp_ctx=method, **QUIET)
+            for method in ("fork", "spawn")
+        )
+    np.testing.assert_allclose(fork.posterior["utility"], spawn.posterior["utility"])

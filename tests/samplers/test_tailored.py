@@ -1,0 +1,51 @@
+import numpy as np
+import oracles
+import pymc as pm
+import pytest
+from scipy import stats
+
+from choicezoo.samplers.run import sample
+from choicezoo.samplers.tailored import TailoredMetropolis
+
+
+def draws(graph):
+    idata = sample(graph, lambda: [TailoredMetropolis(graph)], 3000, 300, 2, 2, 0, False)
+    return idata.posterior
+
+
+@pytest.mark.parametrize("weight", [0.3, 0.02])
+def test_two_modes_get_their_known_weights(weight):
+    """The second mode is skewed, so its normal approximation has the wrong weight."""
+    with pm.Model() as graph:
+        x = pm.Normal("x", 0, 10, shape=3)
+        first = pm.logp(pm.Normal.dist(-6, [0.2, 0.5, 1]), x).sum()
+        second = pm.logp(pm.Gumbel.dist(6, 1), x).sum()
+        mixture = pm.math.logaddexp(np.log(1 - weight) + first, np.log(weight) + second)
+        pm.Potential("target", mixture - pm.logp(pm.Normal.dist(0, 10), x).sum())
+    x = draws(graph)["x"].to_numpy()
+    in_second = x.mean(axis=2) > 0
+    oracles.assert_mean(in_second, weight)
+    assert oracles.mean_and_error(in_second)[1] < 0.15 * weight
+    oracles.assert_mean(x, (1 - weight) * -6 + weight * (6 + np.euler_gamma))
+
+
+def test_a_skewed_and_bounded_target():
+    with pm.Model() as graph:
+        scale = pm.Gamma("scale", 3, 2)
+        pm.Normal("x", 0, scale)
+    posterior = draws(graph)
+    for share in (0.02, 0.5, 0.98):
+        oracles.assert_mean(posterior["scale"] < stats.gamma.ppf(share, 3, scale=0.5), share)
+        oracles.assert_mean(posterior["x"] / posterior["scale"] < stats.norm.ppf(share), share)
+
+
+def test_adaptation_stops_with_tuning():
+    with pm.Model() as graph:
+        pm.Normal("x", shape=2)
+    step, point = TailoredMetropolis(graph), graph.initial_point()
+    step.stop_tuning()
+    before = step._step_size.copy(), step._proposal.chols.copy()
+    for _ in range(200):
+        point, _ = step.step(point)
+    np.testing.assert_array_equal(step._step_size, before[0])
+    np.testing.assert_array_equal(step._proposal.chols, before[1])
