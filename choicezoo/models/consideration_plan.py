@@ -7,7 +7,7 @@ from choicezoo.messages import unknown
 
 _MOST_LISTED = 6  # alternatives whose correlated sets are listed, unless the user insists
 _MOST_LISTED_ON_REQUEST = 8
-_BUDGET = 600_000  # GHK paths in one likelihood: some tens of milliseconds
+_BUDGET = 300_000  # GHK paths in one likelihood: some tens of milliseconds
 
 
 class Plan(NamedTuple):
@@ -32,6 +32,6 @@ def choose(design: Design, correlated: bool, sets: str) -> Plan:
         rows = 2 * design.stated.sum()  # the set, and the empty set
         if not design.stated.all():
             rows += len(design.distinct(design.terms["consideration"])[0]) * 2**J
-        sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 3) <= _BUDGET else "sampled"
+        sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
     is_simulated = sets == "sampled" and J > _MOST_LISTED
     return Plan(sets, is_simulated, 100 if is_simulated else 400)

@@ -23,6 +23,7 @@ from choicezoo.ops.ghk import log_orthant
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets, weighted_sets
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
+from choicezoo.samplers.tailored import TailoredMetropolis
 
 
 class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
@@ -154,9 +155,10 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
 
     def steps(self) -> list[Any]:
         """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
-        if self._options["sets"] == "integrated":
-            return super().steps()
         self._check_choices()
+        if self._options["sets"] == "integrated":
+            starts = 16 if self._options["correlated"] else 40
+            return [TailoredMetropolis(self.graph, starts)]
         sigma = self._parameters.get("consideration_corr")
         eta = sigma.eta if isinstance(sigma, Correlation) else None
         independent = self._integrated_graph(leave_out=["consideration_corr"])

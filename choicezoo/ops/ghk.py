@@ -2,7 +2,9 @@
 
 The simulator takes the coordinates in turn. It multiplies in the probability that each has its
 sign given the earlier ones, and then draws it from that truncated normal. On fixed points the
-result is a smooth function of the mean and the Cholesky factor, with an exact gradient.
+result has an exact gradient, and is smooth but for steps the size of its error where the order of
+the coordinates changes. That order matters: in a fixed one, rare sets under high correlations come
+out so wrong that they give the cracker posterior a false mode.
 """
 
 import functools
@@ -18,64 +20,112 @@ from choicezoo.ops.normal import log_cdf, quantile
 
 @kernel
 def _ghk(
-    mean: np.ndarray,
-    chol: np.ndarray,
-    sign: np.ndarray,
-    log_points: np.ndarray,
-    weights: np.ndarray,
+    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, log_points: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """log P(sign · z > 0) for z ~ N(mean, chol chol'), with its derivatives in mean and chol.
+    """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
-    mean, sign: (N, J). chol: (J, J). log_points: (J − 1, R), logs of uniforms. weights: (R,).
+    mean, sign: (N, J). cov: (J, J). log_points: (J − 1, R), logs of uniforms. weights: (R,).
     """
     (N, J), R = mean.shape, len(weights)
-    value, d_mean, d_chol = np.empty(N), np.zeros((N, J)), np.zeros((N, J, J))
-    bound, mills, draw, d_draw = np.zeros((4, J, R))
-    log_path, adjoint, share = np.zeros((J + 1, R)), np.zeros((J, R)), np.empty(R)
+    value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
+    order, chol, d_chol = np.empty(J, np.int64), np.empty((J, J)), np.empty((J, J))
+    bound, mills, draw = np.zeros((J, R)), np.zeros((J, R)), np.zeros((J, R))
+    d_draw, adjoint, share, work = np.zeros((J, R)), np.empty((J, R)), np.empty(R), np.empty((2, J))
     for n in range(N):
-        # Rows that list the sets of one occasion begin alike, and share that part of the work.
-        first = 0
-        while n > 0 and first < J and mean[n, first] == mean[n - 1, first]:
-            if sign[n, first] != sign[n - 1, first]:
-                break
-            first += 1
-        for j in range(first, J):
-            to_bound = sign[n, j] / chol[j, j]
+        size = _factorize(mean, sign, n, cov, order, chol, work)
+        if size < 0:
+            continue
+        for r in range(R):
+            share[r] = 0.0
+        for j in range(size):
+            side = sign[n, order[j]]
+            to_bound = side / chol[j, j]
             for r in range(R):
-                bound[j, r] = mean[n, j] * to_bound
+                bound[j, r], adjoint[j, r] = mean[n, order[j]] * to_bound, 0.0
             for k in range(j):
                 for r in range(R):
                     bound[j, r] += chol[j, k] * to_bound * draw[k, r]
             for r in range(R):
-                log_p, mills[j, r] = log_cdf(bound[j, r])
-                log_path[j + 1, r] = log_path[j, r] + log_p
-                if j < J - 1 and log_p > -np.inf:
+                if j > 0 or r == 0:  # the first coordinate's bound is the same at every point
+                    log_p, hazard = log_cdf(bound[j, r])
+                mills[j, r] = hazard
+                share[r] += log_p
+                if j < size - 1:
                     below, slope = quantile(log_points[j, r] + log_p)
-                    draw[j, r], d_draw[j, r] = -sign[n, j] * below, -sign[n, j] * slope
+                    draw[j, r], d_draw[j, r] = -side * below, -side * slope
 
-        peak = log_path[J].max()
-        if peak == -np.inf:
-            value[n] = peak
-            continue
+        peak, total = -np.inf, 0.0
         for r in range(R):
-            share[r] = weights[r] * math.exp(log_path[J, r] - peak)
-        total = share.sum()
+            peak = max(peak, share[r])
+        for r in range(R):
+            share[r] = weights[r] * math.exp(share[r] - peak)
+            total += share[r]
         value[n] = peak + math.log(total)
 
-        adjoint[:] = 0.0  # of each draw; then, from the last coordinate back, of each bound
-        for j in range(J - 1, -1, -1):
-            if math.isinf(mean[n, j]):
-                continue
-            to_bound = sign[n, j] / chol[j, j]
+        for j in range(size - 1, -1, -1):  # adjoint: of each draw, and then of its bound
+            to_bound, through_mean = sign[n, order[j]] / chol[j, j], 0.0
             for r in range(R):
                 adjoint[j, r] = mills[j, r] * (share[r] / total + adjoint[j, r] * d_draw[j, r])
-            d_mean[n, j] = to_bound * adjoint[j].sum()
-            d_chol[n, j, j] = -_dot(adjoint, j, bound, j) / chol[j, j]
+                through_mean += adjoint[j, r]
+            d_mean[n, order[j]] = to_bound * through_mean
+            d_chol[j, j] = -_dot(adjoint, j, bound, j) / chol[j, j]
             for k in range(j):
-                d_chol[n, j, k] = to_bound * _dot(adjoint, j, draw, k)
+                d_chol[j, k] = to_bound * _dot(adjoint, j, draw, k)
                 for r in range(R):
                     adjoint[k, r] += chol[j, k] * to_bound * adjoint[j, r]
-    return value, d_mean, d_chol
+        for j in range(size - 1, -1, -1):  # back through the factorization
+            for i in range(size - 1, j - 1, -1):
+                slope = d_chol[i, j] / (chol[j, j] if i > j else 2 * chol[j, j])
+                d_cov[n, order[i], order[j]] = slope
+                d_chol[j, j] -= slope * chol[i, j] * (i > j)
+                for k in range(j):
+                    d_chol[i, k] -= slope * chol[j, k]
+                    d_chol[j, k] -= slope * chol[i, k]
+    return value, d_mean, d_cov
+
+
+@inline
+def _factorize(
+    mean: np.ndarray,
+    sign: np.ndarray,
+    n: int,
+    cov: np.ndarray,
+    order: np.ndarray,
+    chol: np.ndarray,
+    work: np.ndarray,
+) -> int:
+    """Order row n's uncertain coordinates, and factor ``cov`` in that order.
+
+    Next is always the one least likely to have its sign, given that the earlier ones are at their
+    expected values. Returns their number, or −1 if the signs are impossible.
+    """
+    size, center, variance = 0, work[0], work[1]  # both by coordinate
+    for j in range(len(order)):
+        if math.isfinite(mean[n, j]):
+            order[size], center[j], variance[j] = j, mean[n, j], cov[j, j]
+            size += 1
+        elif not sign[n, j] * mean[n, j] > 0:
+            return -1
+    for j in range(size):
+        best, least = j, np.inf
+        for i in range(j, size):
+            bound = sign[n, order[i]] * center[order[i]] / math.sqrt(variance[order[i]])
+            if not math.isfinite(bound):
+                return -1
+            if bound < least:
+                best, least = i, bound
+        order[j], order[best] = order[best], order[j]
+        for k in range(j):
+            chol[j, k], chol[best, k] = chol[best, k], chol[j, k]
+        chol[j, j], expected = math.sqrt(variance[order[j]]), sign[n, order[j]] * log_cdf(least)[1]
+        for i in range(j + 1, size):
+            rest = cov[order[i], order[j]]
+            for k in range(j):
+                rest -= chol[i, k] * chol[j, k]
+            chol[i, j] = rest / chol[j, j]
+            center[order[i]] += chol[i, j] * expected
+            variance[order[i]] -= chol[i, j] ** 2
+    return size
 
 
 @inline
@@ -99,7 +149,7 @@ def log_orthant(mean: Tensor, chol: Tensor, positive: Tensor) -> Tensor:
     J = chol.type.shape[0]
     rows = pt.broadcast_to(pt.as_tensor(mean)[:, None, :], positive.shape).reshape((-1, J))
     sign = 2 * positive.astype("int64").reshape((-1, J)) - 1
-    return _ghk_op(rows, chol, sign, *_points(J - 1)).reshape(positive.shape[:2])
+    return _ghk_op(rows, chol @ chol.T, sign, *_points(J - 1)).reshape(positive.shape[:2])
 
 
 @functools.cache
@@ -112,7 +162,7 @@ def _points(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
         return np.log(uniform).copy(), np.full(512, 1 / 512)
     # In few dimensions a lattice does far better, once a change of variable has flattened the
     # integrand at the faces of the cube, where its slope is infinite.
-    angle = 2 * np.pi * _lattice(dimensions, 2 ** (dimensions + 4))
+    angle = 2 * np.pi * _lattice(dimensions, 2 ** max(dimensions + 3, 5))
     weights = np.prod(1 - np.cos(angle), axis=0)
     return np.log((angle - np.sin(angle)) / (2 * np.pi)), weights / weights.sum()
 

@@ -20,12 +20,6 @@ from choicezoo.ops.normal import log_add, log_cdf
 _BLOCK = 128  # cases at a time: few enough to stay in the processor's cache
 
 
-@inline
-def _swap(k: int, d: int) -> int:
-    """The alternative in place k, once d and the first have changed places."""
-    return d if k == 0 else 0 if k == d else k
-
-
 @helper
 def _is_valid(utility: np.ndarray, scale: np.ndarray, index: np.ndarray) -> bool:
     valid = True
@@ -40,28 +34,43 @@ def _is_valid(utility: np.ndarray, scale: np.ndarray, index: np.ndarray) -> bool
 
 @kernel
 def _log_cases(
-    utility: np.ndarray, scale: np.ndarray, index: np.ndarray, cases: np.ndarray
+    utility: np.ndarray, scale: np.ndarray, index: np.ndarray, cases: np.ndarray, size: int
 ) -> tuple[np.ndarray, ...]:
-    """``quadrature.chosen`` in logs, for B cases (B, 3) of occasion, component and choice."""
-    B, J = len(cases), len(scale)
-    offset, ratio, entry = np.empty((J, B)), np.empty((J, B)), np.empty((J, B))
+    """``quadrature.chosen`` in logs, for B cases (B, 3) of occasion, component and choice.
+
+    Each has ``size`` alternatives that can be in the set. Also returns those, the chosen first.
+    """
+    B = len(cases)
+    offset, ratio, entry = np.empty((size, B)), np.empty((size, B)), np.empty((size, B))
+    members = np.empty((size, B), np.int64)
     for b in range(B):
-        n, s, d = cases[b, 0], cases[b, 1], cases[b, 2]
-        for k in range(J):
-            j = _swap(k, d)
-            offset[k, b] = (utility[n, d] - utility[n, j]) / scale[j]
-            ratio[k, b], entry[k, b] = scale[d] / scale[j], index[n, s, j]
+        n, s, d, rivals = cases[b, 0], cases[b, 1], cases[b, 2], 0
+        for j in range(len(scale)):
+            if index[n, s, j] > -np.inf:
+                rivals += j != d
+                k = rivals * (j != d)
+                members[k, b], entry[k, b] = j, index[n, s, j]
+                offset[k, b] = (utility[n, d] - utility[n, j]) / scale[j]
+                ratio[k, b] = scale[d] / scale[j]
     value, d_offset, d_ratio, d_index, included = quadrature.chosen(offset, ratio, entry)
-    out = np.empty((4, J))
+    out = np.empty((4, size))
     for b in range(B):
         if value[b] > 0:
             value[b] = math.log(value[b])
             continue
         value[b] = tail.log_chosen(offset[:, b], ratio[:, b], entry[:, b], out)
-        for k in range(J):
+        for k in range(size):
             d_offset[k, b], d_ratio[k, b] = out[0, k], out[1, k]
             d_index[k, b], included[k, b] = out[2, k], out[3, k]
-    return value, offset, ratio, d_offset, d_ratio, d_index, included
+    return value, offset, ratio, d_offset, d_ratio, d_index, included, members
+
+
+@inline
+def _set_size(index: np.ndarray, n: int, s: int) -> int:
+    size = 0
+    for j in range(index.shape[2]):
+        size += index[n, s, j] > -np.inf
+    return size
 
 
 @kernel
@@ -74,57 +83,70 @@ def _log_probit(
 ) -> tuple[np.ndarray, ...]:
     """log P(choice), its derivative in each input, and P(in the set | choice)."""
     N, S, J = index.shape
-    value = np.full(N, -np.inf)
+    value, joint, total = np.full(N, -np.inf), np.full((N, S), -np.inf), np.zeros(N)
     d_utility, d_scale, included = np.zeros((N, J)), np.zeros((N, J)), np.zeros((N, J))
-    d_index, d_weight = np.zeros((N, S, J)), np.zeros((N, S))
-    cases = np.empty((_BLOCK + S, 3), np.int64)
-    n = 0 if _is_valid(utility, scale, index) else N
-    while n < N:
-        B = 0
-        while n < N and B < _BLOCK:
-            for s in range(S if 0 <= choice[n] < J else 0):
-                if log_weight[n, s] > -np.inf and index[n, s, choice[n]] > -np.inf:
-                    cases[B, 0], cases[B, 1], cases[B, 2] = n, s, choice[n]
-                    B += 1
-            n += 1
-        joint, offset, ratio, d_offset, d_ratio, d_entry, inside = _log_cases(
-            utility, scale, index, cases[:B]
+    d_index = np.zeros((N, S, J))
+    # Cases wait until a block of their size is full, so no work goes to what is out of the set.
+    waiting, counts = np.empty((J + 1, _BLOCK, 3), np.int64), np.zeros(J + 1, np.int64)
+    for case in range(N * S + J if _is_valid(utility, scale, index) else 0):
+        n, s = divmod(case, S)
+        size = case - N * S + 1  # after the last case, each size in turn
+        if n < N:
+            d = choice[n]
+            if not (0 <= d < J and log_weight[n, s] > -np.inf and index[n, s, d] > -np.inf):
+                continue
+            size = _set_size(index, n, s)
+            b = counts[size]
+            waiting[size, b, 0], waiting[size, b, 1], waiting[size, b, 2] = n, s, d
+            counts[size] += 1
+        if counts[size] < (_BLOCK if n < N else 1):
+            continue
+
+        cases, counts[size] = waiting[size, : counts[size]], 0
+        log_p, offset, ratio, d_offset, d_ratio, d_entry, inside, members = _log_cases(
+            utility, scale, index, cases, size
         )
-        _mix(joint, cases, log_weight, value)
-        for b in range(B):
-            m, s, d, share = cases[b, 0], cases[b, 1], cases[b, 2], joint[b]
-            d_weight[m, s] = share
-            for k in range(J):
-                j = _swap(k, d)
+        for b in range(len(cases)):
+            n, s, d = cases[b, 0], cases[b, 1], cases[b, 2]
+            joint[n, s] = log_p[b] + log_weight[n, s]
+            if joint[n, s] == -np.inf:
+                continue
+            # An occasion's sums so far are relative to its largest case so far, kept in `value`.
+            share = 1.0 if joint[n, s] > value[n] else math.exp(joint[n, s] - value[n])
+            if joint[n, s] > value[n] > -np.inf:
+                _rescale(n, math.exp(value[n] - joint[n, s]), total, d_utility, d_scale, included)
+            value[n], total[n] = max(value[n], joint[n, s]), total[n] + share
+            for k in range(size):
+                j = members[k, b]
                 by_offset = share * d_offset[k, b] / scale[j]
                 by_ratio = share * d_ratio[k, b] / scale[j]
-                d_utility[m, d] += by_offset
-                d_utility[m, j] -= by_offset
-                d_scale[m, d] += by_ratio
-                d_scale[m, j] -= by_offset * offset[k, b] + by_ratio * ratio[k, b]
-                d_index[m, s, j] = share * d_entry[k, b]
-                included[m, j] += share * inside[k, b]
+                d_utility[n, d] += by_offset
+                d_utility[n, j] -= by_offset
+                d_scale[n, d] += by_ratio
+                d_scale[n, j] -= by_offset * offset[k, b] + by_ratio * ratio[k, b]
+                d_index[n, s, j] = d_entry[k, b]
+                included[n, j] += share * inside[k, b]
+
+    d_weight = np.zeros((N, S))
+    for n in range(N):
+        if total[n] > 1:
+            value[n] += math.log(total[n])
+            _rescale(n, 1 / total[n], total, d_utility, d_scale, included)
+        for s in range(S):
+            if joint[n, s] > -np.inf:
+                d_weight[n, s] = 1.0 if S == 1 else math.exp(joint[n, s] - value[n])
+                for j in range(J):
+                    d_index[n, s, j] *= d_weight[n, s]
     return value, d_utility, d_scale, d_index, d_weight, included
 
 
-@helper
-def _mix(joint: np.ndarray, cases: np.ndarray, log_weight: np.ndarray, value: np.ndarray) -> None:
-    """Sum each occasion's cases into ``value``, and turn their logs into shares of that sum."""
-    start = 0
-    while start < len(joint):
-        n, stop, peak = cases[start, 0], start, -np.inf
-        while stop < len(joint) and cases[stop, 0] == n:
-            joint[stop] += log_weight[n, cases[stop, 1]]
-            peak = max(peak, joint[stop])
-            stop += 1
-        total = 0.0
-        for b in range(start, stop):
-            joint[b] = 1.0 if joint[b] == peak else math.exp(joint[b] - peak)
-            total += joint[b]
-        for b in range(start, stop):
-            joint[b] /= total
-        value[n] = peak if total == 1 else peak + math.log(total)
-        start = stop
+@inline
+def _rescale(
+    n: int, factor: float, total: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray
+) -> None:
+    total[n] *= factor
+    for j in range(a.shape[1]):
+        a[n, j], b[n, j], c[n, j] = factor * a[n, j], factor * b[n, j], factor * c[n, j]
 
 
 @kernel
@@ -158,7 +180,8 @@ def _probit(
                     joint[j, b] /= nonempty
                 else:
                     one_case[0, 0], one_case[0, 1], one_case[0, 2] = n, s, j
-                    joint[j, b] = math.exp(_log_cases(utility, scale, index, one_case)[0][0])
+                    found = _log_cases(utility, scale, index, one_case, _set_size(index, n, s))
+                    joint[j, b] = math.exp(found[0][0])
                 total += joint[j, b]
             weight = math.exp(log_weight[n, s]) / total
             for j in range(J):

@@ -7,7 +7,6 @@ import pymc as pm
 
 from choicezoo.samplers.density import Density, prior_draws
 
-_STARTS = 40
 _LEAST_WEIGHT = 1e-7  # far below what matters, as a normal approximation can be far out
 
 
@@ -22,14 +21,14 @@ class Mode(NamedTuple):
         return float(np.linalg.norm(np.linalg.solve(self.chol, x - self.center)))
 
 
-def find_modes(graph: pm.Model, density: Density) -> list[Mode]:
-    """The modes that hold any weight, heaviest first. The same graph always gives the same."""
-    draws = prior_draws(graph, density, 2 * _STARTS)
+def find_modes(graph: pm.Model, density: Density, count: int) -> list[Mode]:
+    """The modes that hold any weight, heaviest first, from ``count`` fixed starts."""
+    draws = prior_draws(graph, density, 80)
     low, center, high = np.nanquantile(np.clip(draws, -1e100, 1e100), [0.16, 0.5, 0.84], axis=0)
     scale = (high - low) / 2  # climbing in these units makes the data's own units irrelevant
     # Draws at every distance from the prior's centre, since a vague prior's own are all far out.
-    reach = np.resize([1.0, 0.5, 1.0, 0.25, 1.0, 0.1, 0.5, 0.02], _STARTS)[:, None]
-    starts = [density.initial, *(center + reach * (draws[:_STARTS] - center))]
+    reach = np.resize([1.0, 0.5, 1.0, 0.25, 1.0, 0.1, 0.5, 0.02], count)[:, None]
+    starts = [density.initial, *(center + reach * (draws[:count] - center))]
 
     modes: list[Mode] = []
     for start in starts:
@@ -88,6 +87,11 @@ def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Where the density is flat, or the climb ended early, be no wider than a few prior spreads.
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
-    upper = np.linalg.qr(root.T, mode="r")
-    chol = scale[:, None] * upper.T * np.sign(np.diag(upper))
+    chol = scale[:, None] * lower_root(root)
     return Mode(x, chol, density(x)[0] + np.log(np.diag(chol)).sum())
+
+
+def lower_root(root: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of root · root'."""
+    upper = np.linalg.qr(root.T, mode="r")
+    return upper.T * np.sign(np.diag(upper))

@@ -7,7 +7,6 @@ import pymc as pm
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.data.panel import name_occasions
 from choicezoo.ops import correlation
 from choicezoo.samplers import set_kernels as kernels
 from choicezoo.samplers.base import Point, Step
@@ -47,7 +46,7 @@ class ConsiderationSetGibbs(Step):
     name = "consideration_set_gibbs"
     stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         "mean_set_size": (np.float64, []),
-        "empty_sets": (np.float64, []),  # rejected, per occasion
+        "empty_sets": (np.float64, []),  # rejected, per occasion: inf if too many to draw
         "rival_weight": (np.float64, []),  # of the guide's lesser modes
     }
 
@@ -149,13 +148,12 @@ class ConsiderationSetGibbs(Step):
         """The rejected empty sets, then Σ and α. Returns the mean number rejected."""
         x = self._design.terms[ALPHA]
         N, _, K = x.shape
-        count, errors, scatter = kernels.draw_empty_sets(index, self._chol, self._status, self.rng)
-        if count.max() == kernels.MOST_EMPTY_SETS:
-            raise RuntimeError(
-                f"At {name_occasions(self._design.occasions[[count.argmax()]])}, almost nothing is "
-                "likely to be considered, which sampled sets cannot handle. Look for an outlier "
-                "there, tighten the prior on `consideration`, or pass sets='integrated'."
-            )
+        most = 30_000 + 200 * N
+        count, errors, scatter = kernels.draw_empty_sets(
+            index, self._chol, self._status, most, self.rng
+        )
+        if count.sum() == most:  # standing still is valid, as the count alone decides it
+            return np.inf
         own = self._latent - index
         rejecting = x[count > 0]
         weighted = rejecting * count[count > 0, None, None]

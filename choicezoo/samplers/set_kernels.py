@@ -10,8 +10,6 @@ from choicezoo.ops.normal import draw_below, draw_between, log_add, log_cdf
 # What the data say about an alternative's place in an occasion's set.
 UNAVAILABLE, ALWAYS_IN, KNOWN_IN, KNOWN_OUT, UNKNOWN = range(5)
 
-MOST_EMPTY_SETS = 1_000_000  # for one occasion
-
 
 @kernel
 def draw_winner(
@@ -132,12 +130,13 @@ def draw_latent(
 
 @kernel
 def draw_empty_sets(
-    index: np.ndarray, chol: np.ndarray, status: np.ndarray, rng: np.random.Generator
+    index: np.ndarray, chol: np.ndarray, status: np.ndarray, most: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The empty sets that each occasion drew and threw away before it drew its own.
 
     Their number is geometric, and adding them to the data cancels the factor 1 / (1 − P(empty)).
     Returns their number (N,), the sum of their errors ε (N, J), and the sum of εε' (J, J).
+    Gives up once it has drawn ``most`` in all.
     """
     N, J = index.shape
     count, total, scatter = np.zeros(N, np.int64), np.zeros((N, J)), np.zeros((J, J))
@@ -153,8 +152,8 @@ def draw_empty_sets(
                     empty = False
                     break
             if empty:
-                count[n] += 1
-                if count[n] == MOST_EMPTY_SETS:
+                count[n], most = count[n] + 1, most - 1
+                if most == 0:
                     return count, total, scatter
                 for j in range(J):
                     total[n, j] += error[j]

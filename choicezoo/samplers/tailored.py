@@ -1,5 +1,6 @@
 """Tailored Metropolis–Hastings, for smooth posteriors that may have several modes."""
 
+import itertools
 import math
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,9 +11,11 @@ from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.modes import find_modes, weights
 from choicezoo.samplers.proposal import StudentMixture, pick
+from choicezoo.samplers.ridges import follow_ridges
 
 _TARGET_ACCEPTANCE = 0.8
-_MOST_LEAPFROGS = 32
+_MOST_LEAPFROGS = 12
+_RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
 _SHRINK, _SHRINK_SHARES = (1.0, 0.55, 0.2), np.array([0.75, 0.22, 0.03])
 
@@ -21,7 +24,6 @@ class _State(NamedTuple):
     x: np.ndarray
     logp: float
     gradient: np.ndarray
-    log_proposal: float
     log_shares: np.ndarray  # of the proposal's components at x
 
 
@@ -30,6 +32,7 @@ class TailoredMetropolis(Step):
 
     A jump is an independent proposal from a mixture with a Student t at each mode. The Hamiltonian
     move follows the skew and the ridges that the t's miss, and takes its metric from the nearest.
+    Where a mode lies on a curved ridge, further jumps come from a chain of t's along it.
     Tuning refits the mixture to the chain's draws, and sets a step size per mode.
     """
 
@@ -44,9 +47,12 @@ class TailoredMetropolis(Step):
         "n_steps": (np.int64, []),
     }
 
-    def __init__(self, graph: pm.Model) -> None:
+    def __init__(self, graph: pm.Model, starts: int = 40) -> None:
         self._density = Density(graph)
-        self._modes = find_modes(graph, self._density)
+        self._modes = find_modes(graph, self._density, starts)
+        heavy = itertools.compress(self._modes, weights(self._modes) > _RIDGE_WEIGHT)
+        slices = [each for mode in heavy for each in follow_ridges(self._density, mode)]
+        self._ridges = StudentMixture(slices) if slices else None
         self.rival_weight = weights(self._modes)[1:].sum()
         super().__init__(graph)
 
@@ -68,7 +74,9 @@ class TailoredMetropolis(Step):
         x, state = self._density.vector(point), self._state
         if state is None or not np.array_equal(x, state.x):
             state = self._at(x, *self._density(x))
-        state, jumped = self._jump(state)
+        state, jumped = self._jump(state, self._proposal)
+        for proposal in 2 * [self._ridges] if self._ridges else []:
+            state, _ = self._jump(state, proposal)
         state, stats = self._move(state)
         self._state = state
         stats |= {
@@ -82,14 +90,14 @@ class TailoredMetropolis(Step):
         return point | self._density.point(state.x), [stats]
 
     def _at(self, x: np.ndarray, logp: float, gradient: np.ndarray) -> _State:
-        return _State(x, logp, gradient, *self._proposal.evaluate(x))
+        return _State(x, logp, gradient, self._proposal.evaluate(x)[1])
 
-    def _jump(self, state: _State) -> tuple[_State, bool]:
-        x = self._proposal.draw(self.rng)
-        new = self._at(x, *self._density(x))
-        log_ratio = (new.logp - state.logp) - (new.log_proposal - state.log_proposal)
+    def _jump(self, state: _State, proposal: StudentMixture) -> tuple[_State, bool]:
+        x = proposal.draw(self.rng)
+        logp, gradient = self._density(x)
+        log_ratio = logp - state.logp - proposal.evaluate(x)[0] + proposal.evaluate(state.x)[0]
         accepted = bool(log_ratio > -self.rng.standard_exponential())
-        return new if accepted else state, accepted
+        return self._at(x, logp, gradient) if accepted else state, accepted
 
     def _move(self, state: _State) -> tuple[_State, dict[str, Any]]:
         k = pick(np.exp(state.log_shares), self.rng)

@@ -30,7 +30,17 @@ def test_ghk_agrees_with_scipy(J, tolerance):
     some = slice(None, None, max(1, len(sets) // 5))
     expected = np.log([oracles.orthant(mean, corr, each) for each in sets[some]])
     np.testing.assert_allclose(value[some], expected, atol=tolerance)
-    assert np.exp(value).sum() == pytest.approx(1)
+    assert np.exp(value).sum() == pytest.approx(1, abs=tolerance)
+
+
+def test_ghk_is_accurate_for_rare_sets_under_high_correlations():
+    mean, sets = np.array([-2.5, -2.5, -2.1, -2.0]), problem(4)[2]
+    chol = np.linalg.cholesky(0.9 + 0.1 * np.eye(4))
+    value = Compiled([], log_orthant(mean[None], chol, sets[None]))()[0]
+    factor = np.linspace(-8, 8, 4001)  # given their common factor, the four are independent
+    p = stats.norm.cdf((mean + np.sqrt(0.9) * factor[:, None]) / np.sqrt(0.1))
+    expected = np.where(sets[:, None], p, 1 - p).prod(axis=2) @ stats.norm.pdf(factor) * 0.004
+    np.testing.assert_allclose(value, np.log(expected), atol=0.01)
 
 
 @pytest.mark.parametrize("correlated", [False, True])
