@@ -29,11 +29,31 @@ def cracker(**options: Any) -> Any:
     )
 
 
+CAMERA = "brand + pixels + zoom + video + swivel + wifi + price"
+FEATURES = [cz.AtLeast(name) for name in ("pixels", "zoom", "video", "swivel", "wifi")]
+PRICE = cz.AtMost("price", continuous=True)
+
+
+def camera(model: Any, **options: Any) -> Any:
+    return model(cz.datasets.camera(), utility=CAMERA, heterogeneity="full", **options)
+
+
 CASES = {
+    "logit": lambda **more: camera(cz.MultinomialLogit, **more),
+    "probit": lambda **more: camera(cz.MultinomialProbit, **more),
+    "conjunctive": lambda **more: camera(cz.ScreeningProbit, screen=FEATURES, **more),
+    "conjunctive-price": lambda **more: camera(
+        cz.ScreeningProbit, screen=[*FEATURES, PRICE], **more
+    ),
+    "disjunctive": lambda **more: camera(
+        cz.ScreeningProbit, rule="disjunctive", screen=FEATURES, **more
+    ),
+    "compensatory": lambda **more: camera(cz.ScreeningProbit, rule="compensatory", **more),
+    "mixed": lambda **more: camera(cz.ScreeningProbit, rule="mixed", screen=FEATURES, **more),
     "cracker": cracker,
-    "cracker-heteroskedastic": lambda: cracker(heteroskedastic=True),
-    "cracker-sampled": lambda: cracker(sets="sampled"),
-    "cracker-correlated": lambda: cracker(correlated=True),
+    "cracker-heteroskedastic": lambda **more: cracker(**more, heteroskedastic=True),
+    "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
+    "cracker-correlated": lambda **more: cracker(**more, correlated=True),
 }
 
 
@@ -60,10 +80,10 @@ def watch_memory() -> Iterator[list[int]]:
     done.set()
 
 
-def run(case: str, seed: int) -> Any:
+def run(case: str, priors: str | None, seed: int) -> Any:
     start = time.perf_counter()
     with watch_memory() as readings:
-        fit = CASES[case]().fit(random_seed=seed, progressbar=False)
+        fit = CASES[case](priors=priors).fit(random_seed=seed, progressbar=False)
     seconds, table = time.perf_counter() - start, fit.summary()
     print(
         f"{case}, seed {seed}: {seconds:.0f} s, {max(readings) * 1024 / 1e9:.2f} GB, "
@@ -78,12 +98,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=CASES)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--priors", choices=["paper", "bayesm"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
     for case in arguments.cases:
-        CASES[case]().fit(draws=4, tune=20, chains=1, progressbar=False)
+        CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False)
         for seed in range(arguments.seeds):
-            run(case, seed)
+            run(case, arguments.priors, seed)
 
 
 if __name__ == "__main__":

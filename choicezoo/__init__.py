@@ -2,22 +2,28 @@
 
 from choicezoo import datasets
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.screens import AtLeast, AtMost, Levels
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit import Fit
 from choicezoo.models.consideration_probit import ConsiderationProbit
 from choicezoo.models.multinomial_logit import MultinomialLogit
 from choicezoo.models.multinomial_probit import MultinomialProbit
 from choicezoo.models.priors import Prior
+from choicezoo.models.screening_probit import ScreeningProbit
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AtLeast",
+    "AtMost",
     "ChoiceData",
     "ConsiderationProbit",
     "ConvergenceWarning",
     "Fit",
+    "Levels",
     "MultinomialLogit",
     "MultinomialProbit",
     "Prior",
+    "ScreeningProbit",
     "datasets",
 ]

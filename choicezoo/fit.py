@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
-from choicezoo import compat
+from choicezoo import compat, households
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
@@ -15,6 +17,7 @@ from choicezoo.diagnostics import convergence, scores
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.elasticities import elasticities
 from choicezoo.prediction import Predictor, thin
+from choicezoo.tables import intervals
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -60,9 +63,11 @@ class Fit:
     def predict(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """Each alternative's probability of being chosen on each scored occasion.
 
-        An occasion's own choice and stated set are not used.
+        An occasion's own choice and stated set are not used. In a hierarchical model, a household
+        with the label of one that was fitted has that one's draws. Any other is drawn from the
+        population, and updated by its occasions that are not scored.
         """
-        return self._report(self._design(data), lambda rule: rule.probabilities(), draws)
+        return self._report(data, self._design(data), lambda rule: rule.probabilities(), draws)
 
     def consideration(
         self, data: ChoiceData | None = None, given_choice: bool = False, *, draws: bool = False
@@ -74,7 +79,21 @@ class Fit:
         """
         design = self._design(data, "`given_choice`" if given_choice else None)
         choice = design.choice if given_choice else None
-        return self._report(design, lambda rule: rule.inclusion(choice), draws)
+        if draws or not given_choice or not self.model._names("household"):
+            return self._report(data, design, lambda rule: rule.inclusion(choice), draws)
+
+        # A choice that the fit has not seen also says which of the household's draws are likely.
+        is_new = ~design.occasions.isin(self.model._design.occasions)
+
+        def weighted(rule: Any) -> Any:
+            weight = pt.exp(pt.where(is_new, rule.log_probability(choice), 0))[:, None]
+            return pt.concatenate([weight * rule.inclusion(choice), weight], axis=1)
+
+        total = np.asarray(
+            sum(Predictor(self.model, design, weighted).each(self._draws(data, design)))
+        )
+        with np.errstate(invalid="ignore"):
+            return design.table(total[:, :-1] / total[:, -1:])
 
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices. Higher is better.
@@ -82,11 +101,12 @@ class Fit:
         ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen.
         ``household_log_likelihood`` sums the logs of the probability of each household's whole
         sequence. ``hit_rate`` is how often the most probable alternative was chosen, and
-        ``hit_probability`` the mean probability of the one that was.
+        ``hit_probability`` the mean probability of the one that was. ``hit_frequency`` is the
+        number of hits, counted at each draw and then averaged.
         """
         design = self._design(data, "`score`")
         predictor = Predictor(self.model, design, lambda rule: rule.probabilities())
-        return scores.score(predictor.each(self._prediction_draws), design)
+        return scores.score(predictor.each(self._draws(data, design)), design)
 
     def elasticities(
         self, column: str, data: ChoiceData | None = None, *, draws: bool = False
@@ -95,9 +115,37 @@ class Fit:
 
         Demand is summed over the occasions, with purchase history as observed.
         """
-        data = self.model.data if data is None else data
-        result = elasticities(self.model, thin(self._prediction_draws, 500), column, data)
+        posterior = self._draws(data, self._design(data), 500)
+        result = elasticities(
+            self.model, posterior, column, self.model.data if data is None else data
+        )
         return result if draws else result.mean(("chain", "draw")).to_pandas()
+
+    def households(self, *, draws: bool = False) -> Any:
+        """Each household's coefficients and cutoffs, in a row that is indexed by its label.
+
+        A column such as ``utility[price]`` holds the posterior mean, and ``utility[price]_lower``
+        and ``utility[price]_upper`` the ends of the central 95% interval.
+        """
+        if not (names := self.model._names("household")):
+            raise ValueError("This model pools the households. Fit it with heterogeneity='full'.")
+        values = households.stack(self._posterior, names)
+        if draws:
+            return values
+        tables = [
+            intervals(values.sel(parameter=k), k, f"{k}_") for k in values["parameter"].values
+        ]
+        return pd.concat(tables, axis=1).set_axis(self.model._design.households)
+
+    def covariance(self, *, draws: bool = False) -> Any:
+        """The population's covariance of household coefficients."""
+        return self._matrix(self._covariance(), draws)
+
+    def correlation(self, *, draws: bool = False) -> Any:
+        """The population's correlation of household coefficients."""
+        covariance = self._covariance()
+        sd = np.sqrt(np.diagonal(covariance.to_numpy(), axis1=2, axis2=3))
+        return self._matrix(covariance / (sd[..., None] * sd[..., None, :]), draws)
 
     def add_log_likelihood(self) -> "Fit":
         """Add each occasion's log-likelihood at each draw to :attr:`idata`, and return this fit.
@@ -107,7 +155,7 @@ class Fit:
         """
         pm.compute_log_likelihood(
             self.idata,
-            model=self.model._likelihood_graph,
+            model=self.model._integrated().graph,
             progressbar=False,
             compile_kwargs={"mode": NUMPY_MODE},
         )
@@ -117,13 +165,25 @@ class Fit:
     def _posterior(self) -> xr.Dataset:
         return compat.group(self.idata, "posterior")
 
-    @property
-    def _prediction_draws(self) -> xr.Dataset:
-        return thin(self._posterior, self.model._prediction_draws)
+    def _draws(
+        self, data: ChoiceData | None, design: Design, most: int | None = None
+    ) -> xr.Dataset:
+        """The draws that a prediction averages over, with the values of the design's households."""
+        posterior = thin(thin(self._posterior, self.model._prediction_draws), most)
+        return posterior if data is None else households.extend(self.model, posterior, data, design)
+
+    def _covariance(self) -> xr.DataArray:
+        if "household_cov" not in self._posterior:
+            raise ValueError("This model pools the coefficients. Fit it with heterogeneity='full'.")
+        return self._posterior["household_cov"]
+
+    def _matrix(self, values: xr.DataArray, draws: bool) -> Any:
+        return values if draws else values.mean(("chain", "draw")).to_pandas()
 
     def _table(self) -> pd.DataFrame:
-        parameters, posterior = self.model._parameters, self._posterior
-        estimated = {name: each.estimated(posterior[name]) for name, each in parameters.items()}
+        estimated, parameters = {}, self.model._parameters
+        for name in dict.fromkeys([*self.model._formulas, *parameters]):
+            estimated |= parameters[name].estimated(self._posterior)
         return compat.arviz_summary(xr.Dataset(estimated), 0.95)
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
@@ -135,6 +195,8 @@ class Fit:
             raise ValueError(f"{needs_choices} needs data with choices. Read them with `choice=`.")
         return design
 
-    def _report(self, design: Design, quantity: Callable[..., Any], draws: bool) -> Any:
+    def _report(
+        self, data: ChoiceData | None, design: Design, quantity: Callable[..., Any], draws: bool
+    ) -> Any:
         predictor = Predictor(self.model, design, quantity)
-        return (predictor.draws if draws else predictor.mean)(self._prediction_draws)
+        return (predictor.draws if draws else predictor.mean)(self._draws(data, design))

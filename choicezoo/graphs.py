@@ -1,15 +1,19 @@
 """Turning PyTensor graphs into functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
 from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.vm import VMLinker
 from pytensor.tensor.elemwise import Elemwise
 
@@ -73,3 +77,38 @@ class Compiled:
     def __call__(self, *arrays: np.ndarray) -> Any:
         with np.errstate(all="ignore"):
             return self._function(*arrays)
+
+
+def depends_on(output: Any, inputs: Sequence[Any]) -> bool:
+    return not set(inputs).isdisjoint(ancestors([output]))
+
+
+class Gradient:
+    """Some terms of a log density, and the gradient of their sum in the ``moving`` inputs.
+
+    What depends only on the other inputs is computed once, by ``fix``, for many calls.
+    """
+
+    def __init__(self, terms: Sequence[Any], moving: Sequence[Any], inputs: Sequence[Any]) -> None:
+        others = [each for each in inputs if each not in moving]
+        terms = [rewrite_pregrad(term) for term in terms]
+        moves, is_fixed, parts = set(moving), set(others), {}
+        for node in toposort(terms):
+            if not moves.isdisjoint(node.inputs):
+                moves.update(node.outputs)
+                parts |= {x: x.type() for x in node.inputs if x in is_fixed}
+            elif not is_fixed.isdisjoint(node.inputs):
+                is_fixed.update(node.outputs)
+        parts |= {term: term.type() for term in terms if term in is_fixed}
+        terms = clone_replace(terms, parts)
+        gradients = pytensor.grad(sum(x.sum() for x in terms), moving, disconnected_inputs="ignore")
+        self._names, self._count = [each.name for each in others], len(terms)
+        self._fix = Compiled(others, list(parts))
+        self._function = Compiled([*moving, *parts.values()], [*terms, *gradients])
+
+    def fix(self, values: Mapping[str, np.ndarray]) -> None:
+        self._parts = self._fix(*(values[name] for name in self._names))
+
+    def __call__(self, *arrays: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        outputs = self._function(*arrays, *self._parts)
+        return outputs[: self._count], outputs[self._count :]

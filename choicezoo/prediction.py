@@ -20,6 +20,7 @@ class Predictor:
 
     def __init__(self, model: "ChoiceModel", design: Design, quantity: Callable[..., Any]) -> None:
         self._model, self._design, self._quantity = model, design, quantity
+        self._names = model._names("pooled", "household")
         self._function: Compiled | None = None
 
     def at(
@@ -27,9 +28,9 @@ class Predictor:
     ) -> np.ndarray:
         """The table at one value. A rule that simulates is averaged over ``replicates`` runs."""
         parameters = self._model._parameters
-        theta = {name: each.for_likelihood(values[name]) for name, each in parameters.items()}
+        theta = {name: parameters[name].for_likelihood(values[name]) for name in self._names}
         if self._function is None:
-            inputs = {name: pt.tensor(name, shape=value.shape) for name, value in theta.items()}
+            inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in theta.items()}
             inputs["seed"] = pt.lvector("seed")
             rule = self._model._rule(self._design, inputs)
             self._function = Compiled(list(inputs.values()), self._quantity(rule))
@@ -39,7 +40,7 @@ class Predictor:
 
     def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
         """The table at each draw, chain by chain."""
-        draws = {name: posterior[name].to_numpy() for name in self._model._parameters}
+        draws = {name: posterior[name].to_numpy() for name in self._names}
         for seed, at in enumerate(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])):
             yield self.at({name: values[at] for name, values in draws.items()}, replicates, seed)
 

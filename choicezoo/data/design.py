@@ -2,20 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.formula import Formula
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
 
 
+class Terms(Protocol):
+    """A formula, or a list of screens."""
+
+    source: Any
+
+    @property
+    def variables(self) -> set[str]: ...
+
+    @property
+    def history(self) -> set[str]: ...
+
+    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Design:
-    """N occasions and J alternatives, the outside option last."""
+    """N occasions of H households, and J alternatives, the outside option last."""
 
     occasions: pd.MultiIndex
     alternatives: tuple[Any, ...]
@@ -25,16 +38,23 @@ class Design:
     choice: np.ndarray  # (N,)
     stated: np.ndarray  # (N,)
     considered: np.ndarray  # (N, J)
+    households: pd.Index  # (H,)
+    household: np.ndarray  # (N,): each occasion's place among them, rising with the row
+    demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
 
     @classmethod
     def build(
         cls,
         data: ChoiceData,
-        formulas: Mapping[str, Formula],
+        formulas: Mapping[str, Terms],
         alternatives: Sequence[Any],
         occasions: np.ndarray,
+        households: pd.Index | None = None,
     ) -> "Design":
-        """The design of some occasions of ``data``, with its columns in the order given."""
+        """The design of some occasions of ``data``, with its columns in the order given.
+
+        ``households`` may list more than have these occasions.
+        """
         panel = data._panel
         place = pd.Index(map(text, alternatives)).get_indexer(
             pd.Index(map(text, data.alternatives))
@@ -46,6 +66,8 @@ class Design:
             return result
 
         choice = panel.choice[occasions]
+        owner = panel.occasions.get_level_values("household")[occasions]
+        households = owner.unique() if households is None else households
         return cls(
             occasions=panel.occasions[occasions].remove_unused_levels(),
             alternatives=tuple(alternatives),
@@ -55,6 +77,8 @@ class Design:
             choice=np.where(choice == NO_CHOICE, NO_CHOICE, place[choice]),
             stated=panel.stated[occasions],
             considered=aligned(panel.considered[occasions]),
+            households=households,
+            household=households.get_indexer(owner),
         )
 
     @property

@@ -125,6 +125,11 @@ class Factor:
             self._refuse_numbers_as_text(cells, values)
         return values
 
+    def at(self, values: np.ndarray) -> np.ndarray:
+        """A factor of one numeric column, at some values of that column."""
+        (name,) = self.columns
+        return values if self._is_column else np.asarray(self._compute({name: pd.Series(values)}))
+
     def _evaluate(self, cells: Cells, columns: dict[str, pd.Series]) -> pd.Series:
         history = {name: functools.partial(cells.history, name) for name in self.history}
         # Arithmetic on small integer or boolean types would overflow in silence.
@@ -133,11 +138,8 @@ class Factor:
             for name, values in columns.items()
             if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
         }
-        names = {"np": SimpleNamespace(**_MATH), **_FUNCTIONS, **columns, **numeric, **history}
         try:
-            with np.errstate(all="ignore"):
-                result = stateful_eval(self.source, names, None, self._state, None)
-            values = pd.Series(result, index=cells.rows.index)
+            values = pd.Series(self._compute(columns | numeric | history), index=cells.rows.index)
         except (TypeError, ValueError, ArithmeticError) as error:
             raise ValueError(
                 f"`{self.source}` cannot be computed ({error}). Check its arguments, and that the "
@@ -145,6 +147,11 @@ class Factor:
             ) from error
         cells.refuse_gaps(f"`{self.source}`", values)
         return values
+
+    def _compute(self, variables: dict[str, Any]) -> Any:
+        names = {"np": SimpleNamespace(**_MATH), **_FUNCTIONS, **variables}
+        with np.errstate(all="ignore"):
+            return stateful_eval(self.source, names, None, self._state, None)
 
     def _refuse_numbers_as_text(self, cells: Cells, values: pd.Series) -> None:
         """A price column with one stray word must not turn into a dummy per price."""

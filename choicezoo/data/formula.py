@@ -44,13 +44,21 @@ class Formula:
         The argument that gave the formula, for messages.
     differences
         Whether only differences between the alternatives of an occasion matter.
+    intercept
+        Whether it has an intercept without saying so.
     """
 
     def __init__(
-        self, stage: str, source: str, data: ChoiceData, base: Any, differences: bool
+        self,
+        stage: str,
+        source: str,
+        data: ChoiceData,
+        base: Any,
+        differences: bool,
+        intercept: bool = False,
     ) -> None:
         self.stage, self.source, self.differences = stage, source, differences
-        terms, self._factors = _parse(stage, source)
+        terms, self._factors = _parse(stage, source, intercept)
         cells = Cells(data, data._scored)
         values = {name: factor.values(cells) for name, factor in self._factors.items()}
         self._levels = {
@@ -102,7 +110,10 @@ class Formula:
         return self._array(cells, {name: f.values(cells) for name, f in self._factors.items()})
 
     def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:
-        arrays = {name: self._encode(name, column, cells) for name, column in values.items()}
+        arrays = {
+            name: level_codes(self.stage, name, column, self._levels.get(name), cells)
+            for name, column in values.items()
+        }
         design = np.zeros((*cells.mask.shape, len(self.columns)))
         for k, column in enumerate(self.columns):
             product = np.ones(len(cells.rows))
@@ -112,20 +123,38 @@ class Formula:
             design[cells.mask, k] = product
         return design
 
-    def _encode(self, name: str, values: pd.Series, cells: Cells) -> np.ndarray:
-        """A number's values, or a category's codes."""
-        if name not in self._levels:
-            if not pd.api.types.is_float_dtype(values):
-                raise ValueError(f"`{name}` held numbers in the estimation data. Give numbers.")
-            return values.to_numpy()
-        codes = pd.Index(self._levels[name]).get_indexer(pd.Index(texts(values)))
-        if (new := codes < 0).any():
-            raise ValueError(
-                f"`{name}` is {quoted(values[new].unique())} at {name_rows(cells.rows[new])}. The "
-                f"estimation data have only {quoted(self._levels[name])}, so `{self.stage}` has no "
-                "coefficient for it. Correct the label, or drop those rows."
-            )
-        return codes
+
+def level_codes(
+    stage: str, name: str, values: pd.Series, levels: list[str] | None, cells: Cells
+) -> np.ndarray:
+    """A category's places among its ``levels``. A number has none, and gives its values."""
+    if levels is None:
+        if not pd.api.types.is_float_dtype(values):
+            raise ValueError(f"`{name}` held numbers in the estimation data. Give numbers.")
+        return values.to_numpy()
+    codes = pd.Index(levels).get_indexer(pd.Index(texts(values)))
+    if (new := codes < 0).any():
+        raise ValueError(
+            f"`{name}` is {quoted(values[new].unique())} at {name_rows(cells.rows[new])}. The "
+            f"estimation data have only {quoted(levels)}, so `{stage}` has no parameter for it. "
+            "Correct the label, or drop those rows."
+        )
+    return codes
+
+
+def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
+    """One column, or one expression such as ``log(price)``."""
+    if not isinstance(source, str):
+        raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
+    if source in data._table.columns:
+        return Factor(source, is_column=True)
+    terms, factors = _parse(stage, source, False)
+    if [len(term) for term in terms] != [1]:
+        raise ValueError(
+            f"In `{stage}`, '{source}' is not one column or one expression. List each on its own, "
+            f"or write I({source}) for arithmetic."
+        )
+    return factors[terms[0][0]]
 
 
 def _expendability(column: Column, reference: dict[str, str]) -> int:
@@ -138,15 +167,17 @@ def _expendability(column: Column, reference: dict[str, str]) -> int:
     return len(column.parts) + len(at_reference)
 
 
-def _parse(stage: str, source: str) -> tuple[list[tuple[str, ...]], dict[str, Factor]]:
+def _parse(
+    stage: str, source: str, intercept: bool
+) -> tuple[list[tuple[str, ...]], dict[str, Factor]]:
     """Each term's factors by name, and the factors."""
-    example = f'as in {stage}="alternative + price"'
+    example = f'as in {stage}="{"income + age" if intercept else "alternative + price"}"'
     if not isinstance(source, str):
         raise TypeError(f"`{stage}` must be a formula, {example}, not {source!r}.")
     if "~" in source:
         raise ValueError(f"`{stage}` takes only the right-hand side of a formula, {example}.")
     try:
-        parser = DefaultFormulaParser(include_intercept=False)
+        parser = DefaultFormulaParser(include_intercept=intercept)
         parsed = formulaic.Formula(source, _parser=parser, _ordering="none")
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]

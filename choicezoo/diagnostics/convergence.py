@@ -52,10 +52,10 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
         faults.append(f"The effective sample size is below {MIN_ESS} for {worst}.")
     if "rival_weight" in stats and (fault := _unweighed_modes(stats)):
         faults.append(fault)
-    if "empty_sets" in stats and "jumped" not in stats and np.isinf(stats["empty_sets"]).any():
+    if "stalled" in stats and stats["stalled"].mean() > 0.2:
         faults.append(
-            "At some draws almost nothing is likely to be considered, and sampled sets stall "
-            "there. Look for outliers, or tighten the prior on `consideration`."
+            "At many draws almost nothing is likely to be considered, and sampled sets move "
+            "slowly there. Look for outliers, or tighten the prior on `consideration`."
         )
     if not faults:
         detail = f"R-hat is at most {r_hat.max():.3f}, and bulk ESS at least {ess.min():,.0f}."

@@ -22,10 +22,10 @@ def elasticities(
     model: "ChoiceModel", posterior: xr.Dataset, column: str, data: ChoiceData
 ) -> xr.DataArray:
     """Draws of the elasticity of each ``alternative``'s demand in ``changed``'s ``column``."""
-    used = {name for formula in model._formulas.values() for name in formula.variables}
+    used = {name for formula in model._terms.values() for name in formula.variables}
     if column not in (used := used - {"alternative"}):
         raise unknown("column of the model's formulas,", column, sorted(used))
-    design = model._design_of(data)
+    design = model._design_of(data, quiet=True)
     values = data._table[column].infer_objects()
     if not pd.api.types.is_numeric_dtype(values) or not (yes_no(values) < 0).any():
         raise ValueError(

@@ -2,30 +2,35 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
+from choicezoo.data.demographics import Demographics
+from choicezoo.data.design import Design, Terms
 from choicezoo.data.formula import Formula
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.fit import Fit
-from choicezoo.graphs import Compiled
 from choicezoo.messages import quoted, unknown, warn
-from choicezoo.models import simulation
-from choicezoo.models.parameters import Parameter
+from choicezoo.models import hierarchy, sampling, simulation
+from choicezoo.models import params as user_params
+from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.models.rules import Rule, observe_choice
-from choicezoo.ops.base import Tensor
+from choicezoo.models.sampling import Built
 from choicezoo.prediction import Predictor
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.household_hmc import HouseholdHMC
+from choicezoo.samplers.population_hmc import PopulationHMC
 from choicezoo.samplers.run import sample
 from choicezoo.samplers.tailored import TailoredMetropolis
 
-Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
 FitType = TypeVar("FitType", bound=Fit)
 
 
@@ -37,6 +42,12 @@ class ChoiceModel(ABC, Generic[FitType]):
     _is_simulated = False
     #: The most posterior draws that a prediction averages over. None is all.
     _prediction_draws: int | None = None
+    #: Whether the likelihood is smooth in the coefficients.
+    _is_smooth = True
+    #: Sweeps of a hierarchical model's step methods for each draw that is kept.
+    _sweeps = 4
+    #: Sets of priors for a hierarchical model: functions from its parameters to a dict.
+    _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(
         self,
@@ -44,7 +55,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         formulas: Mapping[str, str],
         options: Mapping[str, Any],
         base: Any,
-        priors: Mapping[str, Any] | None,
+        priors: Mapping[str, Any] | str | None,
     ) -> None:
         _check_data(data)
         self.data, self.base, self._options = data, _find_base(data, base), dict(options)
@@ -56,18 +67,31 @@ class ChoiceModel(ABC, Generic[FitType]):
             )
             for stage, source in formulas.items()
         }
-        self._design = self._design_of(data)
+        self._terms: dict[str, Terms] = {**self._formulas, **self._more_terms(example)}
+        heterogeneity, source = options.get("heterogeneity"), options.get("demographics")
+        hierarchy.check_heterogeneity(heterogeneity, source)
+        self._demographics = None if source is None else Demographics(source, example)
+        self._design = self._with_demographics(self._design_of(data), data)
+
         scales = self._design if example is data else self._design_of(example, quiet=True)
-        self._parameters = {each.name: each for each in self._list_parameters(scales)}
-        if priors is not None and not isinstance(priors, Mapping):
-            raise ValueError(
-                f"{type(self).__name__} has no set of priors called {priors!r}. Give a dict such "
-                "as {'utility': cz.Prior('Normal', mu=0, sigma=5)}, or leave `priors` out."
+        parameters = self._list_parameters(scales)
+        if heterogeneity is not None:
+            table = (
+                self._demographics.table(data, self._design.households)
+                if self._demographics
+                else None
             )
-        for name, prior in (priors or {}).items():
-            if name not in self._parameters:
-                raise unknown("parameter in `priors`,", name, self._parameters)
-            self._parameters[name].set_prior(prior)
+            parameters = hierarchy.with_households(parameters, heterogeneity, table)
+        self._parameters = {each.name: each for each in parameters}
+        self._set_priors({} if priors is None else priors)
+
+    def _more_terms(self, data: ChoiceData) -> dict[str, Terms]:
+        """Whatever else the design holds, beside the formulas."""
+        return {}
+
+    def _more_steps(self, built: Built, population: bool) -> list[Step]:
+        """Steps for the households' other values and, if ``population``, for their populations."""
+        return []
 
     @abstractmethod
     def _list_parameters(self, design: Design) -> Sequence[Parameter]:
@@ -79,7 +103,7 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _observe(self, design: Design, theta: Theta) -> None:
         """Add the outcomes to the graph."""
-        observe_choice(self._rule(design, theta), design, pooled=True)
+        observe_choice(self._rule(design, theta), design, pooled=not self._names("household"))
 
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator
@@ -87,23 +111,55 @@ class ChoiceModel(ABC, Generic[FitType]):
         """Simulated outcomes, by column of the long table: each (N, J)."""
         return {"choice": simulation.choose(self._rule(design, theta), rng)}
 
-    @functools.cached_property
+    @property
     def graph(self) -> pm.Model:
         """The PyMC model."""
-        return self._build_graph(self._observe)
+        return self._built.graph
 
-    def _build_graph(self, observe: Any, leave_out: Sequence[str] = ()) -> pm.Model:
-        design = self._design
-        coords = {"observation": range(len(design.choice)), "alternative": design.alternatives}
-        with pm.Model(coords=coords, model=None) as graph:
-            names = [name for name in self._parameters if name not in leave_out]
-            observe(design, {name: self._parameters[name].declare() for name in names})
-        return graph
+    @functools.cached_property
+    def _built(self) -> Built:
+        built = self._build(self._design, self._observe)
+        self._variables = {*built.graph.basic_RVs}
+        return built
+
+    def _build(self, design: Design, observe: Any, leave_out: Sequence[str] = ()) -> Built:
+        with user_params.new_graph(design) as graph:
+            theta: dict[str, Any] = {}
+            for name, parameter in self._parameters.items():
+                if name not in leave_out:
+                    theta[name] = parameter.declare(theta, design)
+            observe(design, theta)
+        return Built(graph, design, theta)
 
     def steps(self) -> list[Any]:
         """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
         self._check_choices()
-        return [TailoredMetropolis(self.graph)]
+        step = self._step(self._built)
+        added = {*self.graph.basic_RVs, *self.graph.potentials} - self._variables
+        if added and not isinstance(step, TailoredMetropolis):
+            raise ValueError(
+                f"{quoted(sorted(each.name for each in added))} was added to the graph, and this "
+                "model's conjugate steps would ignore it. Sample it with `pm.sample()` alone."
+            )
+        return [step]
+
+    def _step(self, built: Built) -> Step:
+        if not self._names("household"):
+            return TailoredMetropolis(built.graph)
+        graph, normal = built.graph, sampling.read_hierarchy(built, self._parameters)
+        steps = self._household_steps(built, normal, population=True)
+        if normal:
+            steps += sampling.population_steps(built, self._parameters, normal)
+        shared = sampling.left_over(graph, steps)
+        if normal and self._is_smooth:
+            steps.append(PopulationHMC(graph, [*normal.population, *shared], 2, carried=normal))
+        elif shared:
+            steps.append(PopulationHMC(graph, shared, 3))
+        return Cycle(graph, steps, self._sweeps)
+
+    def _household_steps(self, built: Built, normal: Any, population: bool) -> list[Step]:
+        coefficients = [HouseholdHMC(built.graph, normal, built.design.household)] if normal else []
+        return [*coefficients, *self._more_steps(built, population)]
 
     def fit(
         self,
@@ -134,39 +190,48 @@ class ChoiceModel(ABC, Generic[FitType]):
         """Each alternative's probability of being chosen on each scored occasion.
 
         ``params`` maps each posterior variable to one number for all its entries, to a
-        ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. Stated sets are not used.
+        ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model needs
+        only the households' own values, with a row per household. Stated sets are not used.
         """
+        values = user_params.read(self._parameters, params, self._design)
+        user_params.require(values, self._names("pooled", "household"))
         predictor = Predictor(self, self._design, lambda rule: rule.probabilities())
-        return self._design.table(predictor.at(self._read(params), replicates=64))
+        return self._design.table(predictor.at(values, replicates=64))
 
     def simulate(
         self, params: Mapping[str, Any] | None = None, *, random_seed: Any = None
     ) -> ChoiceData:
         """The model's data with simulated choices, which are fed back into the history terms.
 
-        ``params`` is as in :meth:`probabilities`; ``None`` draws them from the prior. Occasions
-        that are not scored keep their choices, if they have any.
+        ``params`` is as in :meth:`probabilities`; ``None`` draws them from the prior. Household
+        values that it leaves out are drawn from their population. Occasions that are not scored
+        keep their choices, if they have any.
         """
-        rng = np.random.default_rng(random_seed)
-        if params is None:
-            variables = [self._prior_graph[name] for name in self._parameters]
-            values = dict(
-                zip(self._parameters, Compiled([], variables, rng.integers(2**31))(), strict=True)
+        rng, design = np.random.default_rng(random_seed), self._design
+        if not self.data._has_choices and not self.data._scored.all():
+            design = self._with_demographics(
+                replace(design, households=self.data.households), self.data
             )
-        else:
-            values = self._read(params)
+        given = {} if params is None else user_params.read(self._parameters, params, design)
+        if params is not None:
+            user_params.require(given, self._names("pooled"))
+        names = list(self._parameters) if params is None else self._names("household")
+        names = [name for name in names if name not in given]
+        values = given | user_params.Drawer(self._parameters, names, given, design, rng)(given)
         theta = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
         return simulation.simulate(
             self.data,
             lambda data, occasions: self._draw(
-                Design.build(data, self._formulas, data.alternatives, occasions), theta, rng
+                Design.build(data, self._terms, data.alternatives, occasions, design.households),
+                theta,
+                rng,
             ),
             in_order=bool(self._history_terms),
         )
 
     def __repr__(self) -> str:
-        settings = {stage: formula.source for stage, formula in self._formulas.items()}
-        settings |= {**self._options, "base": self.base}
+        settings = {stage: formula.source for stage, formula in self._terms.items()}
+        settings |= {k: v for k, v in self._options.items() if v is not None} | {"base": self.base}
         priors = {k: v for each in self._parameters.values() for k, v in each.priors().items()}
         width = max(map(len, priors))
         return "\n".join(
@@ -178,18 +243,42 @@ class ChoiceModel(ABC, Generic[FitType]):
             ]
         )
 
-    @functools.cached_property
-    def _prior_graph(self) -> pm.Model:
-        return self._build_graph(lambda design, theta: None)
+    def _integrated(self, design: Design | None = None) -> Built:
+        """A graph of the estimation data, or of others, in which no occasion has a variable."""
+        return self._built if design is None else self._build(design, self._observe)
 
-    @property
-    def _likelihood_graph(self) -> pm.Model:
-        """A graph without latent variables, for pointwise log-likelihoods."""
-        return self.graph
+    def _names(self, *levels: str) -> list[str]:
+        return [name for name, each in self._parameters.items() if each.level in levels]
+
+    def _set_priors(self, priors: Any) -> None:
+        if not isinstance(priors, Mapping):
+            if not isinstance(priors, str) or priors not in self._named_priors:
+                raise ValueError(
+                    f"{type(self).__name__} has no set of priors called {priors!r}. Give a dict "
+                    "such as {'utility': cz.Prior('Normal', mu=0, sigma=5)}, or leave `priors` out."
+                )
+            if "household_cov" not in self._parameters:
+                raise ValueError(f"priors={priors!r} are for heterogeneity='full'. Pass that too.")
+            priors = self._named_priors[priors](self._parameters)
+        owners = {
+            name: each
+            for each in self._parameters.values()
+            for name in (each.name, *each.aliases, *each.prior_names)
+        }
+        for name, prior in priors.items():
+            if name not in owners:
+                raise unknown("parameter in `priors`,", name, owners)
+            owners[name].set_prior(name, prior)
+
+    def _with_demographics(self, design: Design, data: ChoiceData) -> Design:
+        if self._demographics is None:
+            return design
+        table = self._demographics.table(data, design.households)
+        return replace(design, demographics=table.to_numpy())
 
     @property
     def _history_terms(self) -> list[str]:
-        return sorted({f"{name}()" for each in self._formulas.values() for name in each.history})
+        return sorted({f"{name}()" for each in self._terms.values() for name in each.history})
 
     def _check_choices(self) -> None:
         if not self.data._has_choices:
@@ -197,16 +286,6 @@ class ChoiceModel(ABC, Generic[FitType]):
                 "These data have no choices to fit. Read them with `choice=`, or simulate choices "
                 "with `model.simulate`."
             )
-
-    def _read(self, params: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        if not isinstance(params, Mapping):
-            raise TypeError(f"`params` must be a dict with the keys {quoted(self._parameters)}.")
-        for name in params:
-            if name not in self._parameters:
-                raise unknown("parameter", name, self._parameters)
-        if missing := [name for name in self._parameters if name not in params]:
-            raise ValueError(f"`params` has no value for {quoted(missing)}. Add each.")
-        return {name: each.read(params[name]) for name, each in self._parameters.items()}
 
     def _design_of(self, data: ChoiceData, quiet: bool = False) -> Design:
         """The arrays of any data's scored occasions, with the model's own alternatives first."""
@@ -225,7 +304,7 @@ class ChoiceModel(ABC, Generic[FitType]):
             )
         inside = self.data._panel.inside
         alternatives = [*inside, *new, *self.data.alternatives[len(inside) :]]
-        design = Design.build(data, self._formulas, alternatives, data._scored)
+        design = Design.build(data, self._terms, alternatives, data._scored)
 
         first = data._scored & (data._panel.rank == 0)
         if self._history_terms and first.any() and not quiet:

@@ -16,7 +16,7 @@ class Plan(NamedTuple):
     prediction_draws: int | None
 
 
-def choose(design: Design, correlated: bool, sets: str) -> Plan:
+def choose(design: Design, correlated: bool, sets: str, pooled: bool) -> Plan:
     if sets not in (known := ("auto", "integrated", "sampled")):
         raise unknown("value of `sets`,", sets, known)
     if not correlated:
@@ -31,7 +31,8 @@ def choose(design: Design, correlated: bool, sets: str) -> Plan:
     if sets == "auto":
         rows = 2 * design.stated.sum()  # the set, and the empty set
         if not design.stated.all():
-            rows += len(design.distinct(design.terms["consideration"])[0]) * 2**J
+            owner = design.household * (not pooled)
+            rows += len(design.distinct(owner, design.terms["consideration"])[0]) * 2**J
         sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
     is_simulated = sets == "sampled" and J > _MOST_LISTED
-    return Plan(sets, is_simulated, 100 if is_simulated else 400)
+    return Plan(sets, is_simulated, 400 if pooled and not is_simulated else 100)

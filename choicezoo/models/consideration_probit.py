@@ -13,15 +13,18 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
 from choicezoo.messages import check_flag
-from choicezoo.models import consideration_plan, simulation
-from choicezoo.models.base import ChoiceModel, Theta
+from choicezoo.models import consideration_plan, sampling, simulation
+from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration_fit import ConsiderationFit
-from choicezoo.models.parameters import Coefficients, Correlation, ErrorScales, Parameter
+from choicezoo.models.parameters import Coefficients, Correlation, ErrorScales, Parameter, Theta
 from choicezoo.models.rules import Probit, certain, consideration_set, linear, observe_choice
+from choicezoo.models.sampling import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_orthant
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets, weighted_sets
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
 from choicezoo.samplers.tailored import TailoredMetropolis
 
@@ -50,6 +53,10 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         ``"integrated"`` sums over the sets. ``"sampled"`` draws them, as the posterior variable
         ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
         cost too much: for correlated consideration of more than a few alternatives.
+    heterogeneity, demographics
+        As in :class:`MultinomialProbit`, for α and β together. ``"by_stage"`` correlates a
+        household's coefficients within each stage only. This goes beyond the paper: it separates
+        lasting taste from the effect of ``previous()``.
     base
         The alternative whose utility constant is 0 and whose ω is 1. The first by default.
     priors
@@ -67,6 +74,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         correlated: bool = False,
         heteroskedastic: bool = False,
         sets: str = "auto",
+        heterogeneity: str | None = None,
+        demographics: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -74,9 +83,13 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         options = {
             "correlated": check_flag("correlated", correlated),
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
         }
         super().__init__(data, formulas, options, base, priors)
-        plan = consideration_plan.choose(self._design, correlated, sets)
+        plan = consideration_plan.choose(
+            self._design, correlated, sets, pooled=heterogeneity is None
+        )
         self._options["sets"], self._is_simulated, self._prediction_draws = plan
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
@@ -92,7 +105,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
 
     def _index(self, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
         """x'α of equation 2: −inf for what is unavailable, and +inf for the outside option."""
-        index = linear(design.terms["consideration"][rows], theta["consideration"])
+        index = linear("consideration", design, theta, rows)
         screened = design.available[rows] & ~design.is_outside
         return (
             index if screened.all() else pt.where(screened, index, certain(design.available[rows]))
@@ -101,7 +114,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     def _utility(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
         """w'β and the error scales of equations 5 and 6."""
         error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
-        return linear(design.terms["utility"], theta["utility"]), error_sd
+        return linear("utility", design, theta), error_sd
 
     def _rule(self, design: Design, theta: Theta) -> Probit:
         """Equation 9."""
@@ -115,7 +128,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         N, J = design.available.shape
         nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
         sets = np.broadcast_to(nonempty, (N, *nonempty.shape))
-        distinct, copy_of = design.distinct(design.terms["consideration"])
+        owner = design.household * ("consideration_household" in theta)
+        distinct, copy_of = design.distinct(owner, design.terms["consideration"])
         log_p = log_orthant(self._index(design, theta, distinct), chol, sets[distinct])  # (3)
         return Probit.over_sets(*choice_stage, sets, take_rows(log_p, copy_of))
 
@@ -142,7 +156,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         else:
             rule = self._rule(design, theta)
             rule = rule.given(known, sets) if known.any() else rule
-        observe_choice(rule, design, pooled=not sampled)
+        observe_choice(rule, design, pooled=not (sampled or self._names("household")))
 
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator
@@ -153,28 +167,28 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         rule = Probit.independent(*self._utility(design, theta), certain(sets))
         return {"considered": sets, "choice": simulation.choose(rule, rng)}
 
-    def steps(self) -> list[Any]:
-        """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
-        self._check_choices()
+    def _step(self, built: Built) -> Step:
         if self._options["sets"] == "integrated":
-            starts = 16 if self._options["correlated"] else 40
-            return [TailoredMetropolis(self.graph, starts)]
+            if self._options["correlated"] and not self._names("household"):
+                return TailoredMetropolis(built.graph, starts=16)  # each climb is costly
+            return super()._step(built)
+        observe = functools.partial(self._observe, sampled=False)
+        guide = super()._step(self._build(built.design, observe, ["consideration_corr"]))
         sigma = self._parameters.get("consideration_corr")
         eta = sigma.eta if isinstance(sigma, Correlation) else None
-        independent = self._integrated_graph(leave_out=["consideration_corr"])
-        return [ConsiderationSetGibbs(self.graph, self._design, eta, guide=independent)]
+        households = None
+        if normal := sampling.read_hierarchy(built, self._parameters):
+            steps = sampling.population_steps(built, self._parameters, normal)
+            households = normal, Cycle(built.graph, steps, 1)
+        return ConsiderationSetGibbs(built.graph, built.design, eta, guide, households)
 
-    def _integrated_graph(self, leave_out: Any = ()) -> pm.Model:
-        return self._build_graph(functools.partial(self._observe, sampled=False), leave_out)
-
-    @property
-    def _likelihood_graph(self) -> pm.Model:
+    def _integrated(self, design: Design | None = None) -> Built:
         if self._options["sets"] == "integrated":
-            return self.graph
+            return super()._integrated(design)
         if self._is_simulated:
             raise ValueError(
                 "There are too many correlated sets to sum over for every draw, and the "
                 "log-likelihood given the drawn sets would flatter this model. Compare models by "
                 "`fit.score` on held-out data."
             )
-        return self._integrated_graph()
+        return self._build(design or self._design, functools.partial(self._observe, sampled=False))

@@ -1,13 +1,14 @@
 """The multinomial logit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit import Fit
-from choicezoo.models.base import ChoiceModel, Theta
-from choicezoo.models.parameters import Coefficients, Parameter
+from choicezoo.models import named_priors
+from choicezoo.models.base import ChoiceModel
+from choicezoo.models.parameters import Coefficients, Parameter, Theta
 from choicezoo.models.rules import Logit, linear
 
 
@@ -20,24 +21,32 @@ class MultinomialLogit(ChoiceModel[Fit]):
     ----------
     utility
         The formula of w.
+    heterogeneity, demographics
+        As in :class:`MultinomialProbit`.
     base
         The alternative whose constant is 0. The first by default.
     priors
-        A :class:`Prior` for ``"utility"``, or a dict of them by term.
+        A :class:`Prior` by posterior variable, or for each a dict of them by term. With
+        heterogeneity, ``"bayesm"`` gives the defaults of that R package.
     """
+
+    _named_priors: ClassVar = {"bayesm": named_priors.bayesm}
 
     def __init__(
         self,
         data: ChoiceData,
         *,
         utility: str,
+        heterogeneity: str | None = None,
+        demographics: str | None = None,
         base: Any = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | str | None = None,
     ) -> None:
-        super().__init__(data, {"utility": utility}, {}, base, priors)
+        options = {"heterogeneity": heterogeneity, "demographics": demographics}
+        super().__init__(data, {"utility": utility}, options, base, priors)
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
         return [Coefficients(self._formulas["utility"], design, sigma=5)]
 
     def _rule(self, design: Design, theta: Theta) -> Logit:
-        return Logit(linear(design.terms["utility"], theta["utility"]), design.available)
+        return Logit(linear("utility", design, theta), design.available)

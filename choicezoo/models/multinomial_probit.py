@@ -1,7 +1,7 @@
 """The multinomial probit, with independent errors."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit import Fit
 from choicezoo.messages import check_flag
-from choicezoo.models.base import ChoiceModel, Theta
-from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter
+from choicezoo.models import named_priors
+from choicezoo.models.base import ChoiceModel
+from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter, Theta
 from choicezoo.models.rules import Probit, certain, linear
 
 
@@ -26,11 +27,20 @@ class MultinomialProbit(ChoiceModel[Fit]):
         The formula of w.
     heteroskedastic
         Whether to estimate ω. Otherwise every ω_j is 1.
+    heterogeneity
+        ``None`` pools the households. ``"full"`` gives each its own normal β_h, the posterior's
+        ``utility_household``, with mean ``utility`` and covariance ``household_cov``.
+        ``"diagonal"`` leaves out the correlations.
+    demographics
+        A formula of household columns, on which the mean of β_h depends.
     base
         The alternative whose constant is 0 and whose ω is 1. The first by default.
     priors
-        A :class:`Prior` by posterior variable, or for each a dict of them by term.
+        A :class:`Prior` by posterior variable, or for each a dict of them by term. With
+        heterogeneity, ``"paper"`` gives those of Gilbride and Allenby (2004).
     """
+
+    _named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
 
     def __init__(
         self,
@@ -38,10 +48,16 @@ class MultinomialProbit(ChoiceModel[Fit]):
         *,
         utility: str,
         heteroskedastic: bool = False,
+        heterogeneity: str | None = None,
+        demographics: str | None = None,
         base: Any = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | str | None = None,
     ) -> None:
-        options = {"heteroskedastic": check_flag("heteroskedastic", heteroskedastic)}
+        options = {
+            "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+        }
         super().__init__(data, {"utility": utility}, options, base, priors)
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
@@ -51,6 +67,6 @@ class MultinomialProbit(ChoiceModel[Fit]):
         return parameters
 
     def _rule(self, design: Design, theta: Theta) -> Probit:
-        utility = linear(design.terms["utility"], theta["utility"])
+        utility = linear("utility", design, theta)
         error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
         return Probit.independent(utility, error_sd, certain(design.available))

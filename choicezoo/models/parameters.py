@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -14,67 +13,81 @@ from choicezoo.data.design import Design
 from choicezoo.data.formula import Formula
 from choicezoo.data.identification import deviations
 from choicezoo.data.labels import text
-from choicezoo.messages import quoted, unknown
+from choicezoo.messages import unknown
 from choicezoo.models.priors import Prior, check_prior, declare_vector
+from choicezoo.models.reading import is_covariance, read_labelled, read_matrix
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
+
+Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
 
 
 class Parameter(ABC):
     """One posterior variable."""
 
     name: str
+    #: Other posterior variables that it adds, and by which users may give it or its prior.
+    aliases: tuple[str, ...] = ()
+    #: Further names by which they may give its prior.
+    prior_names: tuple[str, ...] = ()
+    #: "pooled" and "household" values enter the likelihood, and "population" ones only their prior.
+    level = "pooled"
     #: Whether it has an entry per alternative, and so says nothing about a new one.
     by_alternative = False
 
-    @abstractmethod
-    def set_prior(self, prior: Any) -> None:
+    def set_prior(self, name: str, prior: Any) -> None:
         """Take the user's prior in place of the default."""
+        raise ValueError(f"{name} is drawn from its population. Set that one's prior instead.")
 
-    @abstractmethod
-    def priors(self) -> dict[str, Prior]:
+    def priors(self) -> Mapping[str, Any]:
         """The priors in use, by what they describe."""
+        return {}
 
     @abstractmethod
-    def declare(self) -> Tensor:
-        """Add the parameter to the graph, and return it in the form that the likelihood takes."""
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        """Add the parameter to the graph, given the earlier ones, and return its ``theta``."""
 
     @abstractmethod
-    def read(self, value: Any) -> np.ndarray:
-        """A user's value as an array like one posterior draw."""
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        """Its value in a user's ``params``, as an array like one posterior draw."""
 
     def for_likelihood(self, value: np.ndarray) -> np.ndarray:
         """A posterior draw in the form that the likelihood takes."""
         return value
 
-    def estimated(self, draws: xr.DataArray) -> xr.DataArray:
-        """The entries that are neither fixed nor repeated."""
-        return draws
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        """What a summary shows: the entries that are shared, and neither fixed nor repeated."""
+        return {} if self.level == "household" else {self.name: posterior[self.name]}
 
 
-class _Vector(Parameter):
+class Vector(Parameter):
     """A parameter with labelled entries. Each may have its own prior."""
 
-    _positive = False
-
-    def __init__(self, name: str, defaults: dict[str, Prior], groups: Sequence[str]) -> None:
-        self.name = name
+    def __init__(
+        self,
+        name: str,
+        dim: str,
+        defaults: dict[str, Prior],
+        groups: Sequence[str] | None = None,
+        positive: bool = False,
+    ) -> None:
+        self.name, self.dim, self.labels, self._positive = name, dim, list(defaults), positive
         self._priors: dict[str, Prior] | Prior = defaults
-        self._defaults, self._groups = defaults, groups
+        self._defaults, self.groups = defaults, groups or self.labels
 
-    def set_prior(self, prior: Any) -> None:
+    def set_prior(self, name: str, prior: Any) -> None:
         if not isinstance(prior, Mapping):
             self._priors = check_prior(prior, self.name, (len(self._defaults),), self._positive)
             return
         given = {text(key): value for key, value in prior.items()}
-        known = dict.fromkeys([*self._defaults, *self._groups])
+        known = dict.fromkeys([*self._defaults, *self.groups])
         for key, value in given.items():
             if key not in known:
                 raise unknown(f"{self.name} label in `priors`,", key, known)
             check_prior(value, f"{self.name}[{key}]", (), self._positive)
         self._priors = {
             label: given.get(label) or given.get(group) or default
-            for (label, default), group in zip(self._defaults.items(), self._groups, strict=True)
+            for (label, default), group in zip(self._defaults.items(), self.groups, strict=True)
         }
 
     def priors(self) -> dict[str, Prior]:
@@ -82,13 +95,30 @@ class _Vector(Parameter):
             return {self.name: self._priors}
         return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
 
-    def _declare_free(self, name: str, dim: str) -> Tensor:
-        pm.modelcontext(None).add_coord(dim, list(self._defaults))
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        return self.declare_as(self.name)
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        values = read_labelled(self.name, params[self.name], self.labels)
+        if self._positive and (values <= 0).any():
+            raise ValueError(f"Every value of {self.name} must be positive.")
+        return values
+
+    def declare_as(self, name: str) -> Tensor:
+        pm.modelcontext(None).add_coord(self.dim, self.labels)
         priors = self._priors if isinstance(self._priors, Prior) else list(self._priors.values())
-        return declare_vector(name, priors, len(self._defaults), dim)
+        return declare_vector(name, priors, len(self.labels), self.dim)
 
 
-class Coefficients(_Vector):
+def spread(values: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Each column's range if it has two values, and else two standard deviations."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    two_valued = ((values == low) | (values == high)).all(axis=0)
+    width = np.where(two_valued, high - low, 2 * np.sqrt((deviations**2).mean(axis=0)))
+    return np.where(high > low, width, abs(high))
+
+
+class Coefficients(Vector):
     """A stage's coefficients.
 
     The default prior is normal, with standard deviation ``sigma`` for a dummy. For another column
@@ -99,31 +129,26 @@ class Coefficients(_Vector):
         terms, mask = design.terms[formula.stage], design.available & ~design.is_outside
         cells = terms[mask]
         varying = deviations(terms, mask) if formula.differences else cells - cells.mean(axis=0)
-        low, high = cells.min(axis=0), cells.max(axis=0)
-        two_valued = ((cells == low) | (cells == high)).all(axis=0)
-        spread = np.where(two_valued, high - low, 2 * np.sqrt((varying**2).mean(axis=0)))
-        sigmas = sigma / np.where(high > low, spread, abs(high))
+        #: The coefficient at which each column has an effect of 1.
+        self.units = 1 / spread(cells, varying)
+        sigmas = sigma * self.units
         if not formula.differences:  # the constants must be able to offset the other terms' level
-            level = np.where(two_valued & (low == 0), 0, sigmas * cells.mean(axis=0))
+            is_dummy = ((cells == 0) | (cells == cells.max(axis=0))).all(axis=0)
+            level = np.where(is_dummy, 0, sigmas * cells.mean(axis=0))
             constant = np.isin([c.term for c in formula.columns], ["alternative", "Intercept"])
             sigmas[constant] = np.hypot(sigma, np.linalg.norm(level[~constant]))
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)
             for label, sd in zip(formula.labels, sigmas, strict=True)
         }
-        super().__init__(formula.stage, defaults, [column.term for column in formula.columns])
-
-    def declare(self) -> Tensor:
-        return self._declare_free(self.name, f"{self.name}_term")
-
-    def read(self, value: Any) -> np.ndarray:
-        return _read_labelled(self.name, value, list(self._defaults))
+        groups = [column.term for column in formula.columns]
+        super().__init__(formula.stage, f"{formula.stage}_term", defaults, groups)
 
 
-class ErrorScales(_Vector):
+class ErrorScales(Vector):
     """The standard deviation of each alternative's utility error. The base's is 1."""
 
-    by_alternative = _positive = True
+    by_alternative = True
 
     def __init__(self, design: Design, base: Any) -> None:
         if len(design.alternatives) < 3:
@@ -134,21 +159,21 @@ class ErrorScales(_Vector):
         self._labels, self._base = [text(label) for label in design.alternatives], text(base)
         self._free = [j for j, label in enumerate(self._labels) if label != self._base]
         defaults = {self._labels[j]: Prior("LogNormal", mu=0, sigma=0.5) for j in self._free}
-        super().__init__("error_sd", defaults, list(defaults))
+        super().__init__("error_sd", "free_alternative", defaults, positive=True)
 
-    def declare(self) -> Tensor:
-        free = self._declare_free("error_sd_free", "free_alternative")
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        free = self.declare_as("error_sd_free")
         scales = pt.ones(len(self._labels))[self._free].set(free)
         return pm.Deterministic(self.name, scales, dims="alternative")
 
-    def read(self, value: Any) -> np.ndarray:
-        scales = _read_labelled(self.name, value, self._labels, {self._base: 1})
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        scales = read_labelled(self.name, params[self.name], self._labels, {self._base: 1})
         if (scales <= 0).any() or scales[self._labels.index(self._base)] != 1:
             raise ValueError(f"error_sd must be positive, and 1 for the base, '{self._base}'.")
         return scales
 
-    def estimated(self, draws: xr.DataArray) -> xr.DataArray:
-        return draws.isel(alternative=self._free)
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {self.name: posterior[self.name].isel(alternative=self._free)}
 
 
 class Correlation(Parameter):
@@ -165,7 +190,7 @@ class Correlation(Parameter):
         if self._size < 2:
             raise ValueError("There is only one alternative to consider. Pass correlated=False.")
 
-    def set_prior(self, prior: Any) -> None:
+    def set_prior(self, name: str, prior: Any) -> None:
         given = {"n": self._size} | getattr(prior, "parameters", {})
         is_lkj = getattr(prior, "distribution", None) == "LKJCorr" and set(given) == {"n", "eta"}
         if not (is_lkj and given["n"] == self._size and 0 < given["eta"] < np.inf):
@@ -177,7 +202,7 @@ class Correlation(Parameter):
     def priors(self) -> dict[str, Prior]:
         return {self.name: Prior("LKJCorr", eta=self.eta)}
 
-    def declare(self) -> Tensor:
+    def declare(self, theta: Theta, design: Design) -> Tensor:
         graph, J = pm.modelcontext(None), len(self._labels)
         graph.add_coord("other_alternative", graph.coords["alternative"])
         shapes = correlation.lkj_shapes(self._size, self.eta)
@@ -187,67 +212,29 @@ class Correlation(Parameter):
         pm.Deterministic(self.name, chol @ chol.T, dims=("alternative", "other_alternative"))
         return pt.specify_shape(chol, (J, J))
 
-    def read(self, value: Any) -> np.ndarray:
-        matrix = np.eye(len(self._labels))
-        inside = self._labels[: self._size]
-        if isinstance(value, xr.DataArray):
-            value = value.to_pandas()
-        if isinstance(value, Mapping | pd.DataFrame):
-            table = pd.DataFrame(value).rename(index=text, columns=text)
-            table = table.drop(self._labels[self._size :], errors="ignore")
-            columns = {
-                str(label): _read_labelled(self.name, table[label], inside) for label in table
-            }
-            _check_labels(
-                self.name, [x for x in columns if x not in self._labels[self._size :]], inside
-            )
-            matrix[: self._size, : self._size] = [columns[label] for label in inside]
-        elif np.ndim(value) == 0:
-            matrix[: self._size, : self._size] = _read_labelled(self.name, value, inside)
-            np.fill_diagonal(matrix, 1)
-        else:
-            raise TypeError(f"Give {self.name} as a DataFrame with the alternatives on both axes.")
-        is_correlation = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-        if not is_correlation or np.linalg.eigvalsh(matrix)[0] < 1e-12:
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        value, inside = params[self.name], self._labels[: self._size]
+        block = read_matrix(self.name, value, inside, ignore=self._labels[self._size :])
+        if np.ndim(value) == 0 and not isinstance(value, Mapping):
+            np.fill_diagonal(block, 1)
+        if not (is_covariance(block) and np.allclose(np.diag(block), 1)):
             raise ValueError(
                 f"{self.name} must be symmetric and positive definite, with ones on its diagonal."
             )
+        matrix = np.eye(len(self._labels))
+        matrix[: self._size, : self._size] = block
         return matrix
 
     def for_likelihood(self, value: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(value)
 
-    def estimated(self, draws: xr.DataArray) -> xr.DataArray:
-        rows, columns = np.triu_indices(self._size, 1)
-        pairs = [
-            f"{self._labels[i]}, {self._labels[j]}" for i, j in zip(rows, columns, strict=True)
-        ]
-        coords = {"chain": draws["chain"], "draw": draws["draw"], f"{self.name}_pair": pairs}
-        return xr.DataArray(draws.to_numpy()[..., rows, columns], coords=coords, dims=list(coords))
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {self.name: entries(posterior[self.name], *np.triu_indices(self._size, 1))}
 
 
-def _check_labels(name: str, given: Sequence[str], labels: Sequence[str]) -> None:
-    for label in given:
-        if label not in labels:
-            raise unknown(f"{name} label", label, labels)
-    if missing := [label for label in labels if label not in given]:
-        raise ValueError(f"`params` has no value of {name} for {quoted(missing)}. Add each.")
-
-
-def _read_labelled(
-    name: str, value: Any, labels: Sequence[str], fixed: Mapping[str, float] | None = None
-) -> np.ndarray:
-    """Values in the order of ``labels``, from one number for all or from a value per label."""
-    if isinstance(value, xr.DataArray):
-        value = value.to_pandas()
-    if isinstance(value, Mapping | pd.Series):
-        given = {**(fixed or {}), **{text(label): each for label, each in value.items()}}
-    elif np.ndim(value) == 0:
-        given = {**dict.fromkeys(labels, value), **(fixed or {})}
-    else:
-        raise TypeError(f"Give {name} as a dict with the labels {quoted(labels)}.")
-    _check_labels(name, list(given), labels)
-    values = np.array([pd.to_numeric(given[label], errors="coerce") for label in labels], float)
-    if values.ndim != 1 or not np.isfinite(values).all():
-        raise ValueError(f"Every value of {name} must be a finite number. Got {value!r}.")
-    return values
+def entries(draws: xr.DataArray, rows: np.ndarray, columns: np.ndarray) -> xr.DataArray:
+    """Some entries of the draws of a matrix, along one labelled dimension."""
+    first, second = (draws[dim].to_numpy() for dim in draws.dims[2:])
+    pairs = [f"{a}, {b}" for a, b in zip(first[rows], second[columns], strict=True)]
+    coords = {"chain": draws["chain"], "draw": draws["draw"], f"{draws.name}_pair": pairs}
+    return xr.DataArray(draws.to_numpy()[..., rows, columns], coords=coords, dims=list(coords))

@@ -19,6 +19,8 @@ from choicezoo.ops.base import Tensor
 class Prior:
     """A PyMC distribution, by name, with fixed parameters.
 
+    A covariance may also have ``Prior("InverseWishart", nu=, scale=)``, which PyMC lacks.
+
     Examples
     --------
     >>> Prior("Normal", mu=0, sigma=2)
@@ -26,32 +28,38 @@ class Prior:
     """
 
     def __init__(self, distribution: str, **parameters: Any) -> None:
-        if distribution not in pm.distributions.__all__:
-            raise unknown("PyMC distribution", distribution, pm.distributions.__all__)
+        if distribution not in (names := [*pm.distributions.__all__, "InverseWishart"]):
+            raise unknown("PyMC distribution", distribution, names)
         if distribution in ("Flat", "HalfFlat"):
             raise ValueError(
                 f"Priors must be proper: under {distribution}, these models can have no posterior "
                 "at all. Use a wide Normal."
             )
-        signature = inspect.signature(getattr(getattr(pm, distribution), "dist", lambda: None))
+        family = getattr(pm, distribution, None)
+        signature = inspect.signature(getattr(family, "dist", lambda nu, scale: None))
         known = [p.name for p in signature.parameters.values() if not p.kind.name.startswith("VAR")]
         for name, value in parameters.items():
             if name not in known:  # PyMC would ignore it
                 raise unknown(f"parameter of {distribution},", name, known)
-            if np.asarray(value).dtype.kind not in "iuf":
+            if name == "sd_dist" and not isinstance(value, Prior):
+                raise ValueError("`sd_dist` must be like cz.Prior('Exponential', lam=1).")
+            if name != "sd_dist" and np.asarray(value).dtype.kind not in "iuf":
                 raise ValueError(f"`{name}` of {distribution} must be a number, not {value!r}.")
         self.distribution, self.parameters = distribution, parameters
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name}={value:.3g}" if np.ndim(value) == 0 else f"{name}={np.asarray(value).tolist()}"
-            for name, value in self.parameters.items()
-        )
+        shown = (f"{name}={_show(value)}" for name, value in self.parameters.items())
         return f"{self.distribution}({', '.join(shown)})"
 
     def _dist(self, shape: tuple[int, ...] = ()) -> Tensor:
         values = {name: np.asarray(value, float) for name, value in self.parameters.items()}
         return getattr(pm, self.distribution).dist(**values, shape=shape)
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, Prior):
+        return repr(value)
+    return f"[{', '.join(map(_show, value))}]" if np.ndim(value) else f"{value:.3g}"
 
 
 def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -> Prior:
@@ -64,7 +72,7 @@ def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -
         rv = prior._dist(shape)
         typical = support_point(rv)
         inside, mirrored = Compiled([], [pm.logp(rv, x) for x in (typical, -abs(typical) - 1e-9)])()
-    except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
+    except (TypeError, ValueError, AssertionError, AttributeError, NotImplementedError) as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(
             f"PyMC cannot use {prior} for {name}, of shape {shape}: {reason}"

@@ -11,17 +11,24 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
+from choicezoo.models.parameters import Theta
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.households import household_linear
+from choicezoo.ops.logit import log_logit
 from choicezoo.ops.probit import inclusion, log_probit, probit
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets
 from choicezoo.ops.sets import log_set_probability
 
 
-def linear(terms: np.ndarray, coefficients: Tensor) -> Tensor:
-    """x'β for each occasion and alternative: (N, J, K) and (K,) give (N, J)."""
+def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
+    """A stage's x'β for each occasion and alternative, with the household's own β if it has one."""
+    terms = design.terms[stage][rows]
     N, J, K = terms.shape
-    return pt.dot(terms.reshape(N * J, K), coefficients).reshape((N, J))
+    if (own := theta.get(f"{stage}_household")) is not None:
+        own = pt.specify_shape(own, (len(design.households), K))
+        return household_linear(terms, own, design.household[rows])
+    return pt.dot(terms.reshape(N * J, K), theta[stage]).reshape((N, J))
 
 
 def certain(members: Tensor) -> Tensor:
@@ -35,14 +42,11 @@ class Logit(NamedTuple):
     utility: Tensor
     available: Tensor
 
-    def _log_probabilities(self) -> Tensor:
-        return pt.special.log_softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
-
     def log_probability(self, choice: Tensor) -> Tensor:
-        return self._log_probabilities()[pt.arange(choice.shape[0]), choice]
+        return log_logit(*self, choice)
 
     def probabilities(self) -> Tensor:
-        return pt.exp(self._log_probabilities())
+        return pt.special.softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return pt.as_tensor(self.available).astype("float64")
@@ -103,7 +107,7 @@ def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
     """
     kind = type(rule)
     outcomes = (design.choice, design.stated, design.considered)
-    first, copy_of = design.distinct(*design.terms.values(), *outcomes)
+    first, copy_of = design.distinct(*design.terms.values(), *outcomes) if pooled else ((), ())
 
     def logp(choice: Tensor, *inputs: Tensor) -> Tensor:
         is_observed = np.array_equal(getattr(choice, "data", None), design.choice)

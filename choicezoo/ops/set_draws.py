@@ -38,11 +38,11 @@ def _draw_with(
 
 
 @kernel
-def _draw_sets(index: np.ndarray, chol: np.ndarray, seed: np.ndarray) -> tuple[np.ndarray]:
-    """One exact draw per row. index: (N, J). chol: (J, J)."""
+def _draw_sets(index: np.ndarray, chol: np.ndarray, seed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """One exact draw per row, and the z behind its errors chol z. index: (N, J). chol: (J, J)."""
     N, J = index.shape
     np.random.seed(seed[0])
-    sets, cumulative, noise = np.zeros((N, J), np.int64), np.empty(J), np.empty(J)
+    sets, cumulative, noise = np.zeros((N, J), np.int64), np.empty(J), np.zeros((N, J))
     for n in range(N):
         peak, total = log_cdf(index[n].max())[0], 0.0
         for j in range(J):
@@ -52,9 +52,9 @@ def _draw_sets(index: np.ndarray, chol: np.ndarray, seed: np.ndarray) -> tuple[n
             pick, forced = np.random.random() * total, 0
             while forced < J - 1 and cumulative[forced] <= pick:
                 forced += 1
-            if np.random.random() * _draw_with(forced, index[n], chol, noise, sets[n]) < 1:
+            if np.random.random() * _draw_with(forced, index[n], chol, noise[n], sets[n]) < 1:
                 break
-    return (sets,)
+    return sets, noise
 
 
 @kernel
@@ -74,5 +74,5 @@ def _weighted_sets(
     return sets, log_weight
 
 
-draw_sets = KernelOp(_draw_sets, "nj jj #i", "#nj")
+draw_sets = KernelOp(_draw_sets, "nj jj #i", "#nj nj")
 weighted_sets = KernelOp(_weighted_sets, "nj jj #i", "#nsj ns")

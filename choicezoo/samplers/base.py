@@ -1,5 +1,6 @@
 """What our step methods share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ Point = dict[str, np.ndarray]  # PyMC's: each value variable, unconstrained
 
 
 class Step(ChainStep):
-    """A step method that updates every free variable of a graph.
+    """A step method that updates some free variables of a graph, by name, or else all of them.
 
     PyMC reuses one instance for chains that run in turn, and copies it for chains that run at
     once. ``reset`` must therefore forget all that a chain changes, so both give the same draws.
@@ -27,8 +28,10 @@ class Step(ChainStep):
     def __getnewargs_ex__(self) -> tuple[tuple, dict]:
         return (), {}
 
-    def __init__(self, graph: pm.Model) -> None:
-        self.vars = list(graph.value_vars)
+    def __init__(self, graph: pm.Model, names: Sequence[str] | None = None) -> None:
+        rvs = graph.free_RVs if names is None else [graph[name] for name in names]
+        self.names = [rv.name for rv in rvs]
+        self.vars = [graph.rvs_to_values[rv] for rv in rvs]
         self.var_names = [variable.name for variable in self.vars]
         self.stats_dtypes, _ = infer_warn_stats_info([], self.stats_dtypes_shapes, self.name)
         self.start_chain(np.random.default_rng())
@@ -39,3 +42,9 @@ class Step(ChainStep):
 
     def reset(self) -> None:
         raise NotImplementedError
+
+    def starting_point(self, point: Point) -> Point:
+        """A point of high density, for a slower method to start from."""
+        for _ in range(30):
+            point = self.step(point)[0]
+        return point

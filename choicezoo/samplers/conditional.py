@@ -8,6 +8,25 @@ import pytensor.tensor as pt
 from scipy.linalg import lapack
 
 from choicezoo.graphs import Compiled
+from choicezoo.ops.base import Tensor
+
+
+def normal_prior(rv: Tensor) -> tuple[np.ndarray, np.ndarray] | None:
+    """The means and standard deviations of a variable, if its entries are independent normals."""
+    if not isinstance(rv.owner.op, pm.Normal):
+        return None
+    mean, sd, _ = Compiled([], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv))()
+    return np.array(mean, float), np.array(sd, float)
+
+
+def draw_normal(
+    precision: np.ndarray, shift: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the density exp(shift'x − x' precision x / 2), and a draw's distance from it."""
+    upper, failed = lapack.dpotrf(precision)
+    if failed:
+        raise np.linalg.LinAlgError("A conditional distribution is degenerate.")
+    return lapack.dpotrs(upper, shift)[0], lapack.dtrtrs(upper, rng.standard_normal(len(shift)))[0]
 
 
 class Conditional:
@@ -25,10 +44,8 @@ class Conditional:
     def __init__(self, graph: pm.Model, name: str, logs: bool = False) -> None:
         rv = graph[name]
         self._log_prior = None
-        if isinstance(rv.owner.op, pm.Normal) and not logs:
-            mean, sd, _ = Compiled(
-                [], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv)
-            )()
+        if not logs and (normal := normal_prior(rv)):
+            mean, sd = normal
         else:
             x = pt.vector(name, shape=rv.type.shape)
             logp = pm.logp(rv, pt.exp(x)).sum() + x.sum() if logs else pm.logp(rv, x).sum()
@@ -37,6 +54,16 @@ class Conditional:
             low, mean, high = np.quantile([draw() for _ in range(200)], [0.16, 0.5, 0.84], axis=0)
             sd = (high - low) / 2
         self._mean, self._precision = np.array(mean, float), np.array(sd, float) ** -2
+
+    @property
+    def prior_precision(self) -> np.ndarray:
+        return np.diag(self._precision)
+
+    def log_prior(self, x: np.ndarray) -> float:
+        """Up to a constant."""
+        if self._log_prior is None:
+            return -self._precision @ (x - self._mean) ** 2 / 2
+        return self._log_prior(x)
 
     def draw(
         self,
@@ -50,11 +77,9 @@ class Conditional:
 
         ``precision`` and ``shift`` must not depend on x. ``excess`` needs ``logs=True``.
         """
-        upper, failed = lapack.dpotrf(precision + np.diag(self._precision))
-        if failed:
-            raise np.linalg.LinAlgError("A conditional distribution is degenerate.")
-        center = lapack.dpotrs(upper, shift + self._precision * self._mean)[0]
-        noise = lapack.dtrtrs(upper, rng.standard_normal(len(x)))[0]
+        center, noise = draw_normal(
+            precision + np.diag(self._precision), shift + self._precision * self._mean, rng
+        )
         if (log_prior := self._log_prior) is None:
             return center + noise
 

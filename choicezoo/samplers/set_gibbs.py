@@ -8,11 +8,13 @@ import pymc as pm
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops import correlation
+from choicezoo.ops.set_draws import draw_sets
 from choicezoo.samplers import set_kernels as kernels
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import Conditional
 from choicezoo.samplers.density import NaturalValues
-from choicezoo.samplers.tailored import TailoredMetropolis
+from choicezoo.samplers.hierarchy import Hierarchy
+from choicezoo.samplers.regression import regressions, set_population
 
 # The graph's free variables. Only the first two are required.
 ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
@@ -36,17 +38,19 @@ class ConsiderationSetGibbs(Step):
     eta
         The shape of Σ's LKJ prior, if Σ is free.
     guide
-        The same model with Σ = I and the sets integrated out. Gibbs sampling travels slowly, and
-        cannot cross between modes, so a tuning chain starts at one of the guide's.
+        A step method for the same model with Σ = I and the sets integrated out. Gibbs sampling
+        travels slowly, and cannot cross between modes, so a tuning chain starts where it suggests.
+    households
+        In a hierarchical model, the hierarchy and the step method for its population.
     collapse
-        Whether each draw begins with tailored Metropolis–Hastings on the guide, which does cross.
-        By default it does where that is valid: where Σ is I.
+        Whether each draw begins with a step of the guide. By default it does where that is valid:
+        where Σ is I.
     """
 
     name = "consideration_set_gibbs"
     stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
         "mean_set_size": (np.float64, []),
-        "empty_sets": (np.float64, []),  # rejected, per occasion: inf if too many to draw
+        "stalled": (bool, []),  # by too many empty sets
         "rival_weight": (np.float64, []),  # of the guide's lesser modes
     }
 
@@ -55,19 +59,16 @@ class ConsiderationSetGibbs(Step):
         graph: pm.Model,
         design: Design,
         eta: float | None,
-        guide: pm.Model,
+        guide: Step,
+        households: tuple[Hierarchy, Step] | None = None,
         collapse: bool = True,
     ) -> None:
         self._design, self._eta, self._collapse = design, eta, collapse and eta is None
-        self._natural = NaturalValues(graph)
-        self._guide = TailoredMetropolis(guide)
+        self._natural, self._guide, self._households = NaturalValues(graph), guide, households
         if self._collapse:
-            self.stats_dtypes_shapes = self.stats_dtypes_shapes | self._guide.stats_dtypes_shapes
-        self._conditionals = {
-            name: Conditional(graph, name, logs=name == OMEGA)
-            for name in (ALPHA, BETA, OMEGA)
-            if name in graph.named_vars
-        }
+            self.stats_dtypes_shapes = self.stats_dtypes_shapes | guide.stats_dtypes_shapes
+        self._alpha, self._beta = regressions(graph, design, (ALPHA, BETA), bool(households))
+        self._omega = Conditional(graph, OMEGA, logs=True) if OMEGA in graph.named_vars else None
         free = graph.coords.get("free_alternative", ())
         self._free = np.isin([text(label) for label in design.alternatives], free)
 
@@ -76,50 +77,49 @@ class ConsiderationSetGibbs(Step):
         status[np.arange(len(status)), design.choice] = kernels.KNOWN_IN
         status[:, design.is_outside] = kernels.ALWAYS_IN
         self._status = np.where(design.available, status, kernels.UNAVAILABLE).astype(np.int8)
-
-        x = design.terms[ALPHA]
-        N, J, K = x.shape
-        if eta is None:
-            self._gram = np.tensordot(x, x, axes=([0, 1], [0, 1]))
-        else:  # Σ_n x_n' P x_n for any P, without a pass over the occasions
-            flat = x.reshape(N, J * K)
-            self._gram = (flat.T @ flat).reshape(J, K, J, K).transpose(0, 2, 1, 3).copy()
         super().__init__(graph)
 
     def reset(self) -> None:
         self._last: Point | None = None
         self._guide.start_chain(self.rng)
+        if self._households:
+            self._households[1].start_chain(self.rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        stats: dict[str, Any] = {"rival_weight": self._guide.rival_weight}
+        stats: dict[str, Any] = {"rival_weight": getattr(self._guide, "rival_weight", 0.0)}
         if self.tune and self._last is None:
-            point = point | self._guide.starting_point()
+            point = self._guide.starting_point(point)
         if self._collapse:
             self._guide.tune = self.tune
-            point, (stats,) = self._guide.step(point)
+            point, (own,) = self._guide.step(point)
+            stats |= own
             self._load(point)
         elif self._last is None or any(not np.array_equal(point[k], self._last[k]) for k in point):
             self._load(point)
             for _ in range(_WARM_UP):
                 self._draw_latent()
         for _ in range(1 if self._collapse else _SWEEPS):
-            empty_sets = self._draw_consideration(self._draw_latent())
+            point = self._draw_population(point)
+            stalled = self._draw_consideration(self._draw_latent())
+            self._exchange()
             self._draw_choice_stage()
 
-        values = {ALPHA: self._alpha, BETA: self._beta, OMEGA: self._error_sd[self._free]}
-        values[SETS] = self._sets[~self._design.stated]
+        values = self._natural.from_point(point)
+        values |= {each.name: each.value for each in (self._alpha, self._beta)}
+        values |= {OMEGA: self._error_sd[self._free], SETS: self._sets[~self._design.stated]}
         if self._eta is not None:
             inside = len(self._design.inside)
             values[SIGMA] = correlation.from_cholesky(self._chol[:inside, :inside])
         self._last = self._natural.to_point(values)
-        stats |= {"mean_set_size": self._sets.sum() / len(self._sets), "empty_sets": empty_sets}
+        stats["mean_set_size"] = self._sets.sum() / len(self._sets)
+        stats["stalled"] = stalled and not self._collapse
         return {name: value.copy() for name, value in self._last.items()}, [stats]
 
     def _load(self, point: Point) -> None:
         """Take the parameters from ``point``, and forget the latent variables."""
         values, design = self._natural.from_point(point), self._design
         J = len(design.alternatives)
-        self._alpha, self._beta = values[ALPHA], values[BETA]
+        self._alpha.value, self._beta.value = values[self._alpha.name], values[self._beta.name]
         self._error_sd = np.ones(J)
         self._error_sd[self._free] = values.get(OMEGA, 1.0)
         self._corr = np.array(values.get("consideration_corr", np.eye(J)))
@@ -128,13 +128,21 @@ class ConsiderationSetGibbs(Step):
         self._sets = np.isin(self._status, [kernels.ALWAYS_IN, kernels.KNOWN_IN]).astype(np.int8)
         self._latent, self._utility = self._sets - 0.5, np.full(self._sets.shape, -np.inf)
 
+    def _draw_population(self, point: Point) -> Point:
+        if self._households:
+            hierarchy, step = self._households
+            step.tune, stages = self.tune, (self._alpha, self._beta)
+            point = step.step(point | {each.name: each.value for each in stages})[0]
+            set_population(stages, *hierarchy.moments(point))
+        return point
+
     def _factorize(self) -> None:
         self._chol, self._precision = np.linalg.cholesky(self._corr), np.linalg.inv(self._corr)
 
     def _draw_latent(self) -> np.ndarray:
         """C*, C and U. Returns x'α."""
-        index = _linear(self._design.terms[ALPHA], self._alpha)
-        mean_utility = _linear(self._design.terms[BETA], self._beta)
+        index = self._alpha.linear(self._alpha.value)
+        mean_utility = self._beta.linear(self._beta.value)
         stage, choice = (mean_utility, self._error_sd), self._design.choice
         if self._collapse:
             kernels.draw_winner_afresh(index, *stage, self._status, choice, self._utility, self.rng)
@@ -144,20 +152,15 @@ class ConsiderationSetGibbs(Step):
         kernels.draw_latent(index, self._precision, *stage, self._status, choice, *latent, self.rng)
         return index
 
-    def _draw_consideration(self, index: np.ndarray) -> float:
-        """The rejected empty sets, then Σ and α. Returns the mean number rejected."""
-        x = self._design.terms[ALPHA]
-        N, _, K = x.shape
-        most = 30_000 + 200 * N
+    def _draw_consideration(self, index: np.ndarray) -> bool:
+        """The rejected empty sets, then Σ and α. Returns whether there were too many to draw."""
+        N, own = len(index), self._latent - index
+        most = 10_000 + 50 * N
         count, errors, scatter = kernels.draw_empty_sets(
             index, self._chol, self._status, most, self.rng
         )
         if count.sum() == most:  # standing still is valid, as the count alone decides it
-            return np.inf
-        own = self._latent - index
-        rejecting = x[count > 0]
-        weighted = rejecting * count[count > 0, None, None]
-        gram = self._gram
+            return True
         if self._eta is not None:
             inside = slice(len(self._design.inside))
             blocks = (self._corr, self._precision, scatter + own.T @ own)
@@ -166,37 +169,57 @@ class ConsiderationSetGibbs(Step):
             kernels.draw_correlation(corr, precision, scatter, power, self.rng)
             self._corr[inside, inside] = corr
             self._factorize()
-            gram, weighted = np.tensordot(self._precision, gram), self._precision @ weighted
-        gram = gram + rejecting.reshape(-1, K).T @ weighted.reshape(-1, K)
-        shift = gram @ self._alpha + ((errors + own) @ self._precision).ravel() @ x.reshape(-1, K)
-        self._alpha = self._conditionals[ALPHA].draw(self._alpha, gram, shift, self.rng)
-        return count.mean()
+        alpha = self._alpha
+        alpha.draw(alpha.gram(self._precision, count), (errors + own) @ self._precision, self.rng)
+        return False
+
+    def _exchange(self) -> None:
+        """Move α where little is considered, and a crowd of empty sets would hold it still.
+
+        In this exchange move (Murray, Ghahramani and MacKay, 2006), one new set per occasion
+        cancels the factor 1 / (1 − P(empty)), however large that is.
+        """
+        alpha, offered = self._alpha, self._status != kernels.UNAVAILABLE
+
+        def is_sparse(index: np.ndarray) -> np.ndarray:
+            return alpha.total(np.where(offered, index, -np.inf).max(axis=1) + 0.5) < 0
+
+        index = alpha.linear(alpha.value)
+        if self._design.has_outside or not (allowed := is_sparse(index)).any():
+            return
+        gram = alpha.gram(self._precision, np.zeros(len(index), int)) + alpha.prior_precision
+        noise = self.rng.standard_normal((*alpha.value.shape, 1)) * 1.5 / np.sqrt(gram.shape[-1])
+        new = alpha.value + np.linalg.solve(np.linalg.cholesky(gram).mT, noise)[..., 0]
+        moved, seed = alpha.linear(new), self.rng.integers(2**31, size=1)
+        errors = draw_sets.kernel(np.where(offered, moved, -np.inf), self._chol, seed)[1]
+        shift, gap = moved - index, self._latent - moved - errors @ self._chol.T
+        gain = alpha.total((shift @ self._precision * gap).sum(axis=1))
+        gain = gain + alpha.log_prior(new) - alpha.log_prior(alpha.value)
+        accepted = allowed & is_sparse(moved) & (gain > -self.rng.exponential(size=gain.shape))
+        alpha.value = np.where(accepted[..., None], new, alpha.value)
 
     def _draw_choice_stage(self) -> None:
-        """β and then ω, from the utilities of the alternatives in sets of two or more."""
-        terms = self._design.terms[BETA]
-        _, J, K = terms.shape
-        cells = kernels.contested(self._sets)
-        column, utility = cells % J, self._utility.ravel()[cells]
-        w = terms.reshape(-1, K).take(cells, axis=0)
-        weighted = w.T / self._error_sd[column] ** 2
-        self._beta = self._conditionals[BETA].draw(
-            self._beta, weighted @ w, weighted @ utility, self.rng
-        )
-        if OMEGA not in self._conditionals:
+        """β and then ω, from the utilities of the alternatives in sets of two or more.
+
+        A lone member's utility decides nothing, and is drawn afresh before it is next used. Leaving
+        it out of the regression lets β move further.
+        """
+        beta, contested = self._beta, (self._sets > 0) & (self._sets.sum(axis=1) > 1)[:, None]
+
+        def residuals() -> np.ndarray:
+            return np.where(contested, self._utility - beta.linear(beta.value), 0)
+
+        weights = contested / self._error_sd**2
+        beta.draw(beta.weighted_gram(weights), weights * residuals(), self.rng)
+        if self._omega is None:
             return
-        n = np.bincount(column, minlength=J)[self._free]
-        squares = np.bincount(column, (utility - w @ self._beta) ** 2, J)[self._free]
+        n, squares = (each.sum(axis=0)[self._free] for each in (contested, residuals() ** 2))
         peak = np.log((squares + 1e-12) / (n + 1e-12)) / 2
 
         def excess(s: np.ndarray) -> float:  # of the log likelihood in s = log ω, over a normal's
             return (n * (s - peak) ** 2 - n * s - squares * np.exp(-2 * s) / 2).sum()
 
-        log_sd = self._conditionals[OMEGA].draw(
+        log_sd = self._omega.draw(
             np.log(self._error_sd[self._free]), np.diag(2.0 * n), 2 * n * peak, self.rng, excess
         )
         self._error_sd[self._free] = np.exp(log_sd)
-
-
-def _linear(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    return (terms.reshape(-1, len(coefficients)) @ coefficients).reshape(terms.shape[:2])

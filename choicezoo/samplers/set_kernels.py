@@ -202,21 +202,3 @@ def draw_correlation(
                 for m in range(J):
                     precision[k, m] += own * (b[j] * a[k] * a[m] + a[i] * b[k] * b[m])
                     precision[k, m] -= cross * (a[k] * b[m] + b[k] * a[m])
-
-
-@kernel
-def contested(sets: np.ndarray) -> np.ndarray:
-    """The flat positions of the members of sets of two or more.
-
-    A lone member's utility decides nothing, and is drawn afresh before it is next used. Leaving it
-    out of the regression lets β move further.
-    """
-    N, J = sets.shape
-    cells, size = np.empty(N * J, np.int64), 0
-    for n in range(N):
-        start = size
-        for j in range(J):
-            cells[size] = n * J + j
-            size += sets[n, j]
-        size -= size == start + 1
-    return cells[:size]

@@ -64,11 +64,11 @@ class TailoredMetropolis(Step):
         self._next_refit = _FIRST_REFIT
         self._state: _State | None = None
 
-    def starting_point(self) -> Point:
+    def starting_point(self, point: Point) -> Point:
         """A draw from the modes' normal approximations."""
         mode = self._modes[pick(weights(self._modes), self.rng)]
         x = mode.center + mode.chol @ self.rng.standard_normal(len(mode.center))
-        return self._density.point(x if self._density(x)[0] > -np.inf else mode.center)
+        return point | self._density.point(x if self._density(x)[0] > -np.inf else mode.center)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         x, state = self._density.vector(point), self._state

@@ -1,0 +1,117 @@
+"""Households' own draws: those of the fit, and those of households that it has not seen."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text
+from choicezoo.messages import warn
+from choicezoo.models import params, sampling
+from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.density import NaturalValues
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+_TUNE, _SWEEPS = 50, 2  # of a new household's chain: before its first draw, and for each
+
+
+def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    """Some household variables, side by side on the dimension ``parameter``."""
+    parts = []
+    for name in names:
+        draws, short = posterior[name], name.removesuffix("_household")
+        if draws.ndim == 3:
+            parts.append(draws.expand_dims(parameter=[short], axis=3))
+        else:
+            labels = [f"{short}[{label}]" for label in draws[draws.dims[3]].to_numpy()]
+            parts.append(draws.rename({draws.dims[3]: "parameter"}).assign_coords(parameter=labels))
+    return xr.concat(parts, "parameter").rename("households")
+
+
+def extend(
+    model: "ChoiceModel", posterior: xr.Dataset, data: ChoiceData, design: Design
+) -> xr.Dataset:
+    """The parameters of the likelihood, with draws for just the households of ``design``."""
+    if not (names := model._names("household")):
+        return posterior
+    known = pd.Index(map(text, model._design.households))
+    place = known.get_indexer(pd.Index(map(text, design.households)))
+    if np.array_equal(place, np.arange(len(known))):
+        return posterior
+    result = posterior[[*model._names("pooled"), *names]].isel(household=place)
+    result = result.assign_coords(household=design.households.to_numpy())
+    if not (is_new := place < 0).any():
+        return result
+
+    def fill(rows: np.ndarray, draws: Iterator[params.Values]) -> None:
+        arrays = {name: result[name].to_numpy() for name in names}
+        for at, values in zip(_places(posterior), draws, strict=True):
+            for name, array in arrays.items():
+                array[at][rows] = values[name]
+
+    owner = data._panel.occasions.get_level_values("household")
+    earlier = ~data._scored & owner.isin(design.households[is_new]) & data._has_choices
+    if model._history_terms:  # a first occasion has no history, so the model does not describe it
+        earlier &= data._panel.rank > 0
+    if earlier.any() and model._is_simulated:
+        warn("With so many correlated sets, new households are not updated by earlier occasions.")
+        earlier[:] = False
+
+    rng, has_earlier = np.random.default_rng(0), design.households.isin(owner[earlier])
+    for rows, method in ((is_new & ~has_earlier, _from_population), (has_earlier, _updated)):
+        if rows.any():
+            labels = design.households[rows]
+            occasions = (
+                earlier & owner.isin(labels)
+                if method is _updated
+                else owner.isin(labels) & data._scored
+            )
+            own = Design.build(data, model._terms, design.alternatives, occasions, labels)
+            fill(rows, method(model, posterior, model._with_demographics(own, data), rng))
+    return result
+
+
+def _places(posterior: xr.Dataset) -> Iterator[tuple[int, ...]]:
+    return np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
+
+
+def _each(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[params.Values]:
+    arrays = {name: posterior[name].to_numpy() for name in names}
+    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in _places(posterior))
+
+
+def _from_population(
+    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+) -> Iterator[params.Values]:
+    shared = model._names("population")
+    example = next(_each(posterior, shared))
+    drawer = params.Drawer(model._parameters, model._names("household"), example, design, rng)
+    return map(drawer, _each(posterior, shared))
+
+
+def _updated(
+    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+) -> Iterator[params.Values]:
+    """Runs the household steps on the design's choices, under each draw of the population in turn.
+
+    The new households do not change the population.
+    """
+    built = model._integrated(design)
+    graph, normal = built.graph, sampling.read_hierarchy(built, model._parameters)
+    cycle = Cycle(graph, model._household_steps(built, normal, population=False), _SWEEPS)
+    cycle.start_chain(rng)
+    natural = NaturalValues(graph)
+    values = natural.from_point(graph.initial_point(0))
+    for shared in _each(posterior, sampling.left_over(graph, [cycle])):
+        point = natural.to_point(values | shared)
+        for _ in range(_TUNE if cycle.tune else 0):
+            point = cycle.step(point)[0]
+        cycle.tune = False
+        values = natural.from_point(cycle.step(point)[0])
+        yield values

@@ -1,0 +1,168 @@
+"""The covariance of household coefficients, under an inverse-Wishart or an LKJ prior."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.data.design import Design
+from choicezoo.messages import quoted
+from choicezoo.models.parameters import Coefficients, Parameter, Theta, Vector
+from choicezoo.models.priors import Prior
+from choicezoo.models.reading import is_covariance, read_matrix
+from choicezoo.ops import correlation
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers.population_gibbs import COVARIANCE
+
+
+class Covariance(Parameter):
+    """``household_cov``, and its ``<stage>_sd``. Its ``theta`` is the Cholesky factor.
+
+    The default prior is an inverse-Wishart with K + 3 degrees of freedom, whose scale is the
+    identity once each column is measured as for :class:`Coefficients`.
+    """
+
+    name, level = "household_cov", "population"
+
+    def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
+        self._heterogeneity = heterogeneity
+        self._sds = {f"{each.name}_sd": _deviations(each) for each in stages}
+        self.aliases = tuple(self._sds)
+        self.labels = [
+            f"{each.name}[{label}]" if len(stages) > 1 else label
+            for each in stages
+            for label in each.labels
+        ]
+        K, sizes = len(self.labels), [len(each.labels) for each in stages]
+        self.columns = {
+            each.name: slice(end - size, end)
+            for each, size, end in zip(stages, sizes, itertools.accumulate(sizes), strict=True)
+        }
+        blocks = {"full": [K], "by_stage": sizes, "diagonal": K * [1]}[heterogeneity]
+        self._block = np.repeat(np.arange(len(blocks)), blocks)
+        scale = np.diag(np.concatenate([each.units for each in stages]) ** 2)
+        #: None under separate priors on the deviations and the correlations.
+        self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block)
+        self._eta, self._chosen = 2.0, set[str]()
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        family, given = getattr(prior, "distribution", None), getattr(prior, "parameters", {})
+        if name in self._sds:
+            self._sds[name].set_prior(name, prior)
+        elif family == "InverseWishart":
+            self.wishart = self._read_wishart(prior)
+        elif family in ("LKJCorr", "LKJCholeskyCov") and self._is_lkj(given):
+            self._eta = float(given["eta"])
+            for sd in self._sds.values() if "sd_dist" in given else ():
+                sd.set_prior(sd.name, given["sd_dist"])
+        else:
+            raise ValueError(
+                f"The prior of {name} must be like cz.Prior('LKJCorr', eta=2) or "
+                f"cz.Prior('InverseWishart', nu={len(self.labels) + 3}, scale=1), not {prior!r}."
+            )
+        self._chosen.add("sd" if name in self._sds else "joint" if "eta" not in given else "lkj")
+        self._chosen |= {"joint", "lkj"} if "sd_dist" in given else set()
+        if {"sd", "joint"} <= self._chosen:
+            raise ValueError(
+                "The prior of household_cov already sets that of the standard deviations. Drop "
+                "theirs, or give household_cov cz.Prior('LKJCorr', eta=2)."
+            )
+        if self._chosen != {"joint"}:
+            self.wishart = None
+
+    def _is_lkj(self, given: Mapping[str, Any]) -> bool:
+        eta, K = given.get("eta", 0), len(self.labels)
+        return np.ndim(eta) == 0 and 0 < eta < np.inf and given.get("n", K) == K
+
+    def _read_wishart(self, prior: Prior) -> InverseWishart:
+        K, nu = len(self.labels), prior.parameters.get("nu", 0)
+        scale = np.asarray(prior.parameters.get("scale", 0), float)
+        if scale.shape in ((), (K,)):
+            scale = scale * np.eye(K)
+        if np.ndim(nu) or not (
+            K - 1 < nu < np.inf and scale.shape == (K, K) and is_covariance(scale)
+        ):
+            raise ValueError(
+                f"{prior} needs `nu` above {K - 1}, and a `scale` that is a positive number, {K} "
+                f"of them, or a positive definite {K} by {K} matrix."
+            )
+        return InverseWishart(float(nu), scale, self._block)
+
+    def priors(self) -> dict[str, Prior]:
+        if self.wishart is None:
+            lkj = {self.name: Prior("LKJCorr", eta=self._eta)}
+            sds = {k: v for each in self._sds.values() for k, v in each.priors().items()}
+            return sds if self._heterogeneity == "diagonal" else sds | lkj
+        scale = self.wishart.scale
+        if np.array_equal(scale, np.diag(diagonal := np.diag(scale))):
+            scale = diagonal if np.ptp(diagonal) else diagonal[0]
+        return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        graph, dims = pm.modelcontext(None), ("household_term", "other_household_term")
+        graph.add_coords(dict.fromkeys(dims, self.labels))
+        if self.wishart is None:
+            sds = pt.concatenate([each.declare(theta, design) for each in self._sds.values()])
+            chol = sds[:, None] * self._declare_correlation()
+        else:
+            chol = self.wishart.declare(COVARIANCE)
+            for sd, columns in zip(self._sds.values(), self.columns.values(), strict=True):
+                graph.add_coord(sd.dim, sd.labels)
+                pm.Deterministic(sd.name, pt.sqrt((chol[columns] ** 2).sum(axis=1)), dims=sd.dim)
+        pm.Deterministic(self.name, chol @ chol.T, dims=dims)
+        return pt.specify_shape(chol, 2 * (len(self.labels),))
+
+    def _declare_correlation(self) -> Tensor:
+        """The Cholesky factor of a correlation matrix that is LKJ within each block."""
+        K, (rows, columns) = len(self.labels), np.tril_indices(len(self.labels), -1)
+        free = np.flatnonzero(self._block[rows] == self._block[columns])
+        if not len(free):
+            return np.eye(K)
+        sizes = np.bincount(self._block)
+        shapes = np.concatenate([correlation.lkj_shapes(size, self._eta) for size in sizes])
+        partial = pm.Beta("household_corr_partial", shapes, shapes)
+        return correlation.to_cholesky(pt.full(len(rows), np.float64(0.5))[free].set(partial), K)
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        """The matrix, or else its deviations alone, which mean no correlation."""
+        sds = {
+            name: each.read(params, design) for name, each in self._sds.items() if name in params
+        }
+        value = params.get(self.name)
+        if value is None:
+            if missing := [name for name in self._sds if name not in sds]:
+                raise ValueError(f"`params` has no value for {quoted(missing)}. Add each.")
+            return np.diag(np.concatenate(list(sds.values())) ** 2)
+
+        matrix = read_matrix(self.name, value, self.labels)
+        if np.ndim(value) == 0 and not isinstance(value, Mapping):
+            matrix = np.diag(np.diag(matrix))
+        if not is_covariance(matrix) or matrix[self._block[:, None] != self._block].any():
+            raise ValueError(
+                f"{self.name} must be symmetric and positive definite, with the zeros of "
+                f"heterogeneity='{self._heterogeneity}'."
+            )
+        for name, columns in zip(self._sds, self.columns.values(), strict=True):
+            # Loosely, as the posterior mean of a deviation is not the root of that of its square.
+            if name in sds and not np.allclose(sds[name] ** 2 / np.diag(matrix)[columns], 1, 0.25):
+                raise ValueError(f"{name} disagrees with {self.name}. Give only one of them.")
+        return matrix
+
+    def for_likelihood(self, value: np.ndarray) -> np.ndarray:
+        return np.linalg.cholesky(value)
+
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {name: posterior[name] for name in self._sds}
+
+
+def _deviations(stage: Coefficients) -> Vector:
+    defaults = {
+        label: Prior("HalfNormal", sigma=2.5 * unit)
+        for label, unit in zip(stage.labels, stage.units, strict=True)
+    }
+    return Vector(f"{stage.name}_sd", stage.dim, defaults, stage.groups, positive=True)

@@ -1,0 +1,252 @@
+"""Households' cutoffs and their populations: equations 18, 20 and 21 of Gilbride and Allenby."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text
+from choicezoo.data.screens import Cutoff
+from choicezoo.graphs import Compiled
+from choicezoo.messages import unknown
+from choicezoo.models.parameters import Parameter, Theta, Vector
+from choicezoo.models.priors import Prior, check_prior
+from choicezoo.models.reading import read_labelled, read_table
+from choicezoo.ops.base import Tensor
+from choicezoo.samplers.cutoff_gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+
+_FAR = 1e6  # below any utility: where a compensatory cutoff starts
+
+
+def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter]:
+    """The populations that these cutoffs need, and then the households' own values."""
+    parameters: list[Parameter] = []
+    if on_grid := [each for each in cutoffs if each.grid]:
+        parameters.append(Shares(on_grid))
+    means, sds, starts = {}, {}, []
+    for m, each in enumerate(cutoffs):
+        if not each.grid:
+            center, scale, lenient = 0.0, 2.0, -_FAR
+            if "screen" in design.terms:
+                x = design.terms["screen"][design.available & ~design.is_outside, m]
+                center, scale, lenient = each.sign * x.mean(), x.std(), x.min() - x.std()
+            means[each.label] = Prior("Normal", mu=center, sigma=3 * scale)
+            sds[each.label] = Prior("LogNormal", mu=np.log(scale), sigma=0.75)
+            starts.append(each.sign * lenient)
+    if means:
+        screens = [each.screen for each in cutoffs if not each.grid]
+        parameters += [Means(means, screens), Deviations(sds, screens)]
+    if len({each.rule for each in cutoffs}) > 1:
+        parameters += [RuleShare(), HouseholdRules()]
+    return [*parameters, HouseholdCutoffs(cutoffs, np.array(starts))]
+
+
+def _by_label(value: Any, labels: Sequence[str], screens: Sequence[str]) -> Any:
+    """In a mixed model, a screen's name alone stands for its cutoffs under both rules."""
+    if isinstance(value, xr.DataArray):
+        value = value.to_pandas()
+    if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        return value
+    given = {text(key): each for key, each in value.items()}
+    shared = {k: given[s] for k, s in zip(labels, screens, strict=True) if s in given}
+    return shared | {key: each for key, each in given.items() if key not in screens}
+
+
+class Shares(Parameter):
+    """``cutoff_share``: θ of every grid in turn, each under a Dirichlet prior."""
+
+    name, level = "cutoff_share", "population"
+
+    def __init__(self, cutoffs: Sequence[Cutoff]) -> None:
+        self._cutoffs = cutoffs
+        self._labels = [f"{each.label}: {words}" for each in cutoffs for words in each.passes]
+        self._grid = np.repeat(np.arange(len(cutoffs)), [len(each.grid) for each in cutoffs])
+        self._priors = {each.label: Prior("Dirichlet", a=1) for each in cutoffs}
+
+    def _by_label(self, value: Any) -> Any:
+        return _by_label(value, list(self._priors), [each.screen for each in self._cutoffs])
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        sizes = {each.label: len(each.grid) for each in self._cutoffs}
+        given = self._by_label(prior) if isinstance(prior, Mapping) else dict.fromkeys(sizes, prior)
+        for label, each in given.items():
+            if label not in sizes:
+                raise unknown("screen with a grid in `priors`,", label, sizes)
+            is_dirichlet = getattr(each, "distribution", None) == "Dirichlet"
+            a = np.asarray(each.parameters.get("a", 0) if is_dirichlet else 0)
+            if a.shape not in ((), (sizes[label],)) or not ((a > 0) & (a < np.inf)).all():
+                raise ValueError(
+                    f"The prior of {name}[{label}] must be like cz.Prior('Dirichlet', a=1), with "
+                    f"one positive number or {sizes[label]}, not {each!r}."
+                )
+            self._priors[label] = each
+
+    def priors(self) -> dict[str, Prior]:
+        return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        pm.modelcontext(None).add_coord("cutoff", self._labels)
+        alpha = [
+            np.broadcast_to(self._priors[each.label].parameters["a"], len(each.grid))
+            for each in self._cutoffs
+        ]
+        # Independent gammas, divided by their sum, are Dirichlet: one variable holds every grid.
+        weights = pm.Gamma(WEIGHT, np.concatenate(alpha, dtype=float), 1.0, dims="cutoff")
+        totals = pt.dot(1.0 * (self._grid[:, None] == self._grid), weights)
+        return pm.Deterministic(self.name, weights / totals, dims="cutoff")
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        """By label, or for each screen a list from the most lenient cutoff to the strictest."""
+        given = self._by_label(params[self.name])
+        for each in self._cutoffs if isinstance(given, dict) else ():
+            if each.label in given:
+                if np.shape(shares := given.pop(each.label)) != (len(each.grid),):
+                    raise ValueError(
+                        f"Give {self.name}['{each.label}'] as a list of {len(each.grid)} shares, "
+                        f"for the cutoffs that pass: {', '.join(each.passes)}."
+                    )
+                given |= {f"{each.label}: {k}": v for k, v in zip(each.passes, shares, strict=True)}
+        values = read_labelled(self.name, given, self._labels)
+        totals = np.bincount(self._grid, values)
+        if (values < 0).any() or not np.allclose(totals, 1, atol=0.01):
+            raise ValueError(f"Each screen's {self.name} must be 0 or more, and sum to 1.")
+        return values / totals[self._grid]
+
+
+class Means(Vector):
+    """``cutoff_mean``, of each continuous cutoff."""
+
+    level, _name, _is_positive = "population", "cutoff_mean", False
+
+    def __init__(self, defaults: dict[str, Prior], screens: Sequence[str]) -> None:
+        super().__init__(self._name, "continuous_screen", defaults, screens, self._is_positive)
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        value = _by_label(params[self.name], self.labels, self.groups)
+        return super().read({self.name: value}, design)
+
+
+class Deviations(Means):
+    """``cutoff_sd``. Its prior may be given as that of ``cutoff_variance``."""
+
+    _name, _is_positive, _free = "cutoff_sd", True, "cutoff_sd"
+    prior_names = ("cutoff_variance",)
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        if name != self.name and isinstance(prior, Mapping):
+            raise ValueError(f"Give {name} one prior for all screens, or use {self.name}.")
+        super().set_prior(name, prior)
+        self._free = name
+
+    def priors(self) -> dict[str, Prior]:
+        return {k.replace(self.name, self._free, 1): v for k, v in super().priors().items()}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        free = self.declare_as(self._free)
+        if self._free == self.name:
+            return free
+        return pm.Deterministic(self.name, pt.sqrt(free), dims=self.dim)
+
+
+class RuleShare(Parameter):
+    """``conjunctive_share``: φ of equation 23."""
+
+    name, level = SHARE, "population"
+    _prior = Prior("Beta", alpha=1, beta=1)
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        self._prior = check_prior(prior, name, (), positive=True)
+        if np.isfinite(Compiled([], pm.logp(self._prior._dist(), 1 + 1e-9))()):
+            raise ValueError(f"{name} is at most 1, and {prior} is not. Use one such as Beta.")
+
+    def priors(self) -> dict[str, Prior]:
+        return {self.name: self._prior}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        return pm.modelcontext(None).register_rv(self._prior._dist(), self.name)
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        (share,) = read_labelled(self.name, params[self.name], [self.name])
+        if not 0 <= share <= 1:
+            raise ValueError(f"{self.name} must be between 0 and 1, not {share}.")
+        return np.array(share)
+
+
+class HouseholdRules(Parameter):
+    """``conjunctive_household``: 1 for the conjunctive rule, and 0 for the disjunctive."""
+
+    name, level = RULE, "household"
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        return pm.Bernoulli(self.name, theta[SHARE], dims="household")
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        values = read_labelled(self.name, params[self.name], list(map(text, design.households)))
+        if not np.isin(values, (0, 1)).all():
+            raise ValueError(f"{self.name} must be 1 (conjunctive) or 0 (disjunctive).")
+        return values.astype(np.int64)
+
+
+class HouseholdCutoffs(Parameter):
+    """``cutoff_household``: γ_h, in each screen's own units.
+
+    They start where they pass everything, which no choice can contradict under any rule.
+    """
+
+    name, level = "cutoff_household", "household"
+
+    def __init__(self, cutoffs: Sequence[Cutoff], starts: np.ndarray) -> None:
+        self._cutoffs, self._starts = cutoffs, starts
+        self._labels = [each.label for each in cutoffs]
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        graph, H = pm.modelcontext(None), len(design.households)
+        graph.add_coord("screen", self._labels)
+        on_grid = np.array([bool(each.grid) for each in self._cutoffs])
+        labels, values = np.array(self._labels), pt.zeros((H, len(on_grid)))
+        if on_grid.any():
+            graph.add_coord("grid_screen", labels[on_grid].tolist())
+            grids = [each.grid for each in self._cutoffs if each.grid]
+            sizes = np.array([len(each) for each in grids])
+            first = np.cumsum(sizes) - sizes
+            rows, columns = np.nonzero(np.arange(sizes.max()) < sizes[:, None])
+            shares = pt.zeros((len(grids), sizes.max()))[rows, columns].set(theta["cutoff_share"])
+            start = np.zeros((H, len(grids)), np.int8)
+            level = _starting_at(start, LEVEL, pm.Categorical.dist, [shares], "grid_screen")
+            chosen = pt.as_tensor(np.concatenate(grids, dtype=float))[first + level]
+            values = values[:, np.flatnonzero(on_grid)].set(chosen)
+        if not on_grid.all():
+            graph.add_coord("continuous_screen", labels[~on_grid].tolist())
+            normal, start = (
+                [theta["cutoff_mean"], theta["cutoff_sd"]],
+                np.tile(self._starts, (H, 1)),
+            )
+            drawn = _starting_at(start, VALUE, pm.Normal.dist, normal, "continuous_screen")
+            values = values[:, np.flatnonzero(~on_grid)].set(drawn)
+        return pm.Deterministic(self.name, values, dims=("household", "screen"))
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        value = _by_label(params[self.name], self._labels, [c.screen for c in self._cutoffs])
+        return read_table(self.name, value, list(design.households), self._labels)
+
+
+def _starting_at(
+    start: np.ndarray, name: str, dist: Callable[..., Tensor], inputs: list[Tensor], dim: str
+) -> Tensor:
+    """A variable with a row per household. ``initval`` would break ``compute_log_likelihood``."""
+    inputs = [pt.as_tensor(each) for each in inputs]
+    axes = ",".join("(m,p)" if each.ndim == 2 else "(m)" for each in inputs)
+    return pm.CustomDist(
+        name,
+        *inputs,
+        dist=lambda *args: dist(*args[:-1], size=start.shape).astype(start.dtype.name),
+        logp=lambda value, *args: pm.logp(dist(*args, size=start.shape), value),
+        support_point=lambda *_: pt.as_tensor(start),
+        signature=f"{axes}->(h,m)",
+        dims=("household", dim),
+    )

@@ -1,0 +1,80 @@
+"""Reading the labelled values that users give in ``params``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.data.labels import text
+from choicezoo.messages import quoted, unknown
+
+
+def check_labels(name: str, given: Sequence[str], labels: Sequence[str]) -> None:
+    known, seen = set(labels), set()
+    for label in given:
+        if label not in known:
+            raise unknown(f"{name} label", label, labels)
+        if label in seen:
+            raise ValueError(f"`params` has two values of {name} for '{label}'. Drop one.")
+        seen.add(label)
+    if missing := [label for label in labels if label not in seen]:
+        raise ValueError(f"`params` has no value of {name} for {quoted(missing)}. Add each.")
+
+
+def read_labelled(
+    name: str, value: Any, labels: Sequence[str], fixed: Mapping[str, float] | None = None
+) -> np.ndarray:
+    """Values in the order of ``labels``, from one number for all or from a value per label."""
+    if isinstance(value, xr.DataArray):
+        value = value.to_pandas()
+    if isinstance(value, Mapping | pd.Series):
+        given = {**(fixed or {}), **{text(label): each for label, each in value.items()}}
+    elif np.ndim(value) == 0:
+        given = {**dict.fromkeys(labels, value), **(fixed or {})}
+    else:
+        raise TypeError(f"Give {name} as a dict with the labels {quoted(labels)}.")
+    check_labels(name, list(given), labels)
+    values = np.array([pd.to_numeric(given[label], errors="coerce") for label in labels], float)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(f"Every value of {name} must be a finite number. Got {value!r}.")
+    return values
+
+
+def read_table(name: str, value: Any, rows: Sequence[Any], columns: Sequence[str]) -> np.ndarray:
+    """A (row, column) array, from a DataFrame or from a dict of columns.
+
+    One number may stand for a column, or for the whole table.
+    """
+    if isinstance(value, xr.DataArray):
+        value = value.to_pandas()
+    if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        if np.ndim(value):
+            raise TypeError(f"Give {name} as a DataFrame with the columns {quoted(columns)}.")
+        value = dict.fromkeys(columns, value)
+    labels = [text(row) for row in rows]
+    given = [(text(label), each) for label, each in value.items()]
+    check_labels(name, [label for label, _ in given], columns)
+    if isinstance(value, pd.DataFrame):
+        check_labels(name, [text(row) for row in value.index], labels)
+    return np.column_stack([read_labelled(name, dict(given)[each], labels) for each in columns])
+
+
+def read_matrix(
+    name: str, value: Any, labels: Sequence[str], ignore: Sequence[str] = ()
+) -> np.ndarray:
+    """A table with ``labels`` on both axes."""
+    if isinstance(value, xr.DataArray):
+        value = value.to_pandas()
+    if isinstance(value, pd.DataFrame):
+        value = value.rename(index=text, columns=text)
+        value = value.drop(index=list(ignore), columns=list(ignore), errors="ignore")
+    return read_table(name, value, labels, labels)
+
+
+def is_covariance(matrix: np.ndarray) -> bool:
+    if not (np.diag(matrix) > 0).all():
+        return False
+    corr = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    return np.allclose(corr, corr.T) and np.linalg.eigvalsh(corr)[0] > 1e-12

@@ -1,0 +1,88 @@
+"""The inverse-Wishart distribution of a covariance Σ = LL', as one of its Cholesky factor L.
+
+Σ is block diagonal, and each block has the distribution that it would have within a full matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import linalg, special
+
+from choicezoo.ops.base import Tensor
+
+
+class InverseWishart(NamedTuple):
+    """The density is in proportion to |Σ|^(−(nu + K + 1) / 2) exp(−tr(scale Σ⁻¹) / 2).
+
+    Its values are *packed*: the free entries of L, row by row, with the diagonal in logs.
+    """
+
+    nu: float
+    scale: np.ndarray  # (K, K)
+    block: np.ndarray  # (K,): each coordinate's
+
+    @property
+    def together(self) -> np.ndarray:
+        """(K, K): whether two coordinates are in one block."""
+        return self.block[:, None] == self.block
+
+    @property
+    def _entries(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(np.tril(self.together))
+
+    @property
+    def _freedom(self) -> np.ndarray:
+        """The degrees of freedom of each diagonal entry's chi-square."""
+        return self.nu - len(self.block) + np.tril(self.together).sum(axis=1)
+
+    @property
+    def _root(self) -> np.ndarray:
+        return np.linalg.cholesky(self.scale * self.together)
+
+    def pack(self, chol: np.ndarray) -> np.ndarray:
+        return (np.tril(chol, -1) + np.diag(np.log(np.diag(chol))))[self._entries]
+
+    def unpack(self, packed: Tensor) -> Tensor:
+        K, (rows, columns) = len(self.block), self._entries
+        entries = pt.where(rows == columns, pt.exp(packed * (rows == columns)), packed)
+        return pt.specify_shape(pt.zeros((K, K))[rows, columns].set(entries), (K, K))
+
+    def logp(self, packed: Tensor) -> Tensor:
+        (rows, columns), root, freedom = self._entries, self._root, self._freedom
+        earlier = np.tril(self.together, -1).sum(axis=1)
+        later = self.together.sum(axis=1) - 1 - earlier
+        constant = (freedom + later) @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
+        constant += ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
+        whitened = pt.linalg.solve_triangular(
+            self.unpack(packed), root, lower=True, check_finite=False
+        )
+        powers = np.where(rows == columns, (freedom + later + earlier)[rows], 0)
+        return constant - (powers * packed).sum() - (whitened**2).sum() / 2
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """L, by Bartlett's decomposition."""
+        bartlett = np.tril(rng.standard_normal(self.scale.shape), -1) * self.together
+        bartlett += np.diag(np.sqrt(rng.chisquare(self._freedom)))
+        return linalg.solve_triangular(bartlett.T, self._root.T, check_finite=False).T
+
+    def declare(self, name: str) -> Tensor:
+        """Add the packed factor to the graph, and return L."""
+        packed = pm.CustomDist(
+            name,
+            dist=lambda size: self._random(),
+            logp=self.logp,
+            support_point=lambda *_: pt.as_tensor(self.pack(self._root / np.sqrt(self.nu / 2))),
+            signature="->(p)",
+        )
+        return self.unpack(packed)
+
+    def _random(self) -> Tensor:
+        """``draw``, packed, as a graph."""
+        K, (rows, columns) = len(self.block), self._entries
+        bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
+        bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))
+        entries = (self._root @ pt.linalg.inv(bartlett))[rows, columns]
+        packed = pt.where(rows == columns, pt.log(abs(entries)), entries)
+        return pt.specify_shape(packed, len(rows))

@@ -1,0 +1,58 @@
+"""What step methods read from a graph whose households have normal coefficients."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.graphs import Compiled, depends_on
+from choicezoo.ops.base import Tensor
+from choicezoo.samplers.base import Point
+
+
+class Hierarchy:
+    """The stages' ``<stage>_household`` variables, side by side, are N(mean, chol chol').
+
+    Parameters
+    ----------
+    mean, chol
+        Parts of the graph, of shapes (H, K) and (K, K).
+    """
+
+    def __init__(self, graph: pm.Model, stages: Sequence[str], mean: Tensor, chol: Tensor) -> None:
+        self.stages = list(stages)
+        self.names = [f"{stage}_household" for stage in stages]
+        edges = np.cumsum([0, *(len(graph.coords[f"{stage}_term"]) for stage in stages)])
+        self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
+        self.shape = (len(graph.coords["household"]), int(edges[-1]))
+        self.mean, self.chol = graph.replace_rvs_by_values([mean, chol])
+        inputs = {
+            rv.name: value
+            for rv, value in zip(graph.free_RVs, graph.value_vars, strict=True)
+            if depends_on(self.mean, [value]) or depends_on(self.chol, [value])
+        }
+        #: The free variables behind ``mean`` and ``chol``.
+        self.population, self._inputs = list(inputs), [each.name for each in inputs.values()]
+        self._moments = Compiled(list(inputs.values()), [self.mean, self.chol])
+
+    def __getstate__(self) -> dict:
+        return self.__dict__ | {"mean": None, "chol": None}  # needed only to compile
+
+    def moments(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        return self._moments(*(point[name] for name in self._inputs))
+
+    def coefficients(self, point: Point) -> np.ndarray:
+        return np.hstack([point[name] for name in self.names])
+
+    def point(self, coefficients: np.ndarray) -> Point:
+        parts = (coefficients[:, columns].copy() for columns in self.columns)
+        return dict(zip(self.names, parts, strict=True))
+
+
+def outcomes(graph: pm.Model) -> dict[Tensor, np.ndarray]:
+    """The variables that have a row per occasion, each with the occasions that it covers."""
+    dims = {rv: graph.named_vars_to_dims.get(rv.name, [""])[0] for rv in graph.basic_RVs}
+    return {
+        rv: np.array(graph.coords[dim]) for rv, dim in dims.items() if dim.endswith("observation")
+    }

@@ -1,0 +1,125 @@
+"""Hamiltonian Monte Carlo for every household's coefficients at once."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.graphs import Gradient
+from choicezoo.ops.jit import kernel
+from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.hierarchy import Hierarchy, outcomes
+
+_LEAPFROGS = 3
+_LARGEST_STEP = 0.7  # three of which go a little past a quarter turn of a normal posterior
+
+
+class HouseholdHMC(Step):
+    """Households are independent given the population, so one gradient of the graph moves all.
+
+    Each is accepted on its own, and has its own step size. Its mass matrix is the curvature of its
+    likelihood, averaged during tuning, plus the population's current precision.
+
+    Parameters
+    ----------
+    household
+        (N,): the household of each occasion.
+    """
+
+    name = "household_hmc"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "log_likelihood": (np.float64, []),
+        "household_acceptance": (np.float64, []),  # the mean
+        "least_household_step": (np.float64, []),
+    }
+
+    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, household: np.ndarray) -> None:
+        self._hierarchy, rows = hierarchy, outcomes(graph)
+        self._owners = [household[each] for each in rows.values()]
+        moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
+        self._gradient = Gradient(graph.logp(list(rows), sum=False), moving, graph.value_vars)
+        super().__init__(graph, hierarchy.names)
+
+    def reset(self) -> None:
+        H, K = self._hierarchy.shape
+        self._curvature, self._size = np.zeros((H, K, K)), np.full(H, 0.4)
+        self._sweeps = self._measurements = 0
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        self._gradient.fix(point)
+        mean, chol = self._hierarchy.moments(point)
+        whiten = np.linalg.inv(chol)
+        precision, x = whiten.T @ whiten, self._hierarchy.coefficients(point)
+        if self.tune and self._sweeps == 0 and (x == mean).all():
+            x = self._scatter(mean, chol)
+        if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
+            self._measure_curvature(x, np.linalg.norm(chol, axis=1))
+
+        def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            slope = (mean - x) @ precision
+            return np.einsum("hk,hk->h", slope, x - mean) / 2, slope
+
+        def target(x: np.ndarray) -> hamiltonian.State:
+            (value, gradient), (prior, slope) = self._likelihood(x), log_prior(x)
+            return hamiltonian.State(x, value + prior, gradient + slope)
+
+        root = _inverse_roots(self._curvature, precision)
+        size = self._size * self.rng.uniform(0.7, 1.2, len(x))
+        state, acceptance = hamiltonian.move(target, target(x), root, size, _LEAPFROGS, self.rng)
+        self._sweeps += 1
+        if self.tune:
+            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, _LARGEST_STEP)
+        stats = {
+            "log_likelihood": (state.logp - log_prior(state.x)[0]).sum(),
+            "household_acceptance": acceptance.mean(),
+            "least_household_step": self._size.min(),
+        }
+        return point | self._hierarchy.point(state.x), [stats]
+
+    def _likelihood(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each household's log-likelihood (H,), and its gradient (H, K)."""
+        terms, gradients = self._gradient(*self._hierarchy.point(x).values())
+        sums = [np.bincount(h, term, len(x)) for h, term in zip(self._owners, terms, strict=True)]
+        return np.sum(sums, axis=0), np.hstack(gradients)
+
+    def _scatter(self, mean: np.ndarray, chol: np.ndarray) -> np.ndarray:
+        """A start with its own centre and spread, so that chains that agree mean something."""
+        noise = self.rng.standard_normal(mean.shape) + self.rng.standard_normal(len(chol)) / 2
+        x = mean + self.rng.uniform(0.5, 2.5) * noise @ chol.T
+        return np.where(np.isfinite(self._likelihood(x)[0])[:, None], x, mean)
+
+    def _measure_curvature(self, x: np.ndarray, scale: np.ndarray) -> None:
+        value, gradient = self._likelihood(x)
+        curvature = np.empty_like(self._curvature)
+        for k, shift in enumerate(1e-5 * np.diag(scale)):
+            near, slope = self._likelihood(x + shift)
+            is_smooth = abs(near - value - gradient @ shift) < 1e-5
+            curvature[:, k] = np.where(is_smooth[:, None], gradient - slope, 0) * scale / 1e-5
+        values, vectors = np.linalg.eigh(curvature + curvature.mT)
+        curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
+        self._measurements += 1
+        weight = 2 / (self._measurements + 1)  # later measurements count for more
+        self._curvature += weight * (curvature / np.outer(scale, scale) - self._curvature)
+
+
+@kernel
+def _inverse_roots(curvature: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """For each (K, K) matrix of ``curvature``, an A with AA' the inverse of it plus precision."""
+    H, K, _ = curvature.shape
+    roots, chol = np.zeros((H, K, K)), np.empty((K, K))
+    for h in range(H):
+        for i in range(K):
+            for j in range(i + 1):
+                rest = curvature[h, i, j] + precision[i, j]
+                for k in range(j):
+                    rest -= chol[i, k] * chol[j, k]
+                chol[i, j] = rest * roots[h, j, j] if j < i else math.sqrt(rest)
+            roots[h, i, i] = 1 / chol[i, i]
+            for j in range(i):
+                total = 0.0
+                for k in range(j, i):
+                    total += chol[i, k] * roots[h, j, k]
+                roots[h, j, i] = -total * roots[h, i, i]
+    return roots

@@ -1,0 +1,84 @@
+"""Conjugate draws of the population of household coefficients."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import draw_normal, normal_prior
+from choicezoo.samplers.hierarchy import Hierarchy
+
+COVARIANCE = "household_cov_packed"
+
+
+class PopulationGibbs(Step):
+    """Given the households, the population is a multivariate regression.
+
+    Draws each ``<stage>`` and ``<stage>_slopes`` whose prior is normal, and then the covariance if
+    its prior is an inverse-Wishart. It leaves the rest to another step.
+
+    Parameters
+    ----------
+    regressors
+        (H, D): a column of ones, and then the centred demographics.
+    tie
+        If not 0, the mean's prior is N(0, Σ / tie): that of a household at 0, with this weight.
+    """
+
+    name = "population_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
+    }
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        hierarchy: Hierarchy,
+        regressors: np.ndarray,
+        wishart: InverseWishart | None,
+        tie: float = 0.0,
+    ) -> None:
+        self._hierarchy, self._regressors = hierarchy, regressors
+        self._wishart, self._tie = wishart, tie
+        shape = (regressors.shape[1], hierarchy.shape[1])
+        self._is_free, self._places = np.zeros(shape, bool), {}
+        self._mean, self._precision = np.zeros(shape), np.zeros(shape)
+        for stage, columns in zip(hierarchy.stages, hierarchy.columns, strict=True):
+            for name, rows in ((stage, 0), (f"{stage}_slopes", slice(1, None))):
+                if name not in graph.named_vars:
+                    continue
+                prior = (0.0, np.inf) if tie and name == stage else normal_prior(graph[name])
+                if prior is not None:
+                    place = self._places[name] = (rows, columns)
+                    self._is_free[place] = True
+                    self._mean[place], self._precision[place] = prior[0], prior[1] ** -2
+        super().__init__(graph, [*self._places, *([COVARIANCE] if wishart else [])])
+
+    def reset(self) -> None:
+        """It has nothing to tune."""
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        mean, chol = self._hierarchy.moments(point)
+        w, weights = self._regressors, np.zeros(self._mean.shape)
+        for name, place in self._places.items():
+            weights[place] = point[name]
+        residual = self._hierarchy.coefficients(point) - mean + w @ weights
+
+        if self._places:
+            whiten, gram, free = np.linalg.inv(chol), w.T @ w, self._is_free.ravel()
+            gram[0, 0] += self._tie
+            precision = np.kron(gram, whiten.T @ whiten) + np.diag(self._precision.ravel())
+            shift = w.T @ residual @ whiten.T @ whiten + self._precision * self._mean
+            center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
+            weights[self._is_free] = center + noise
+            point = point | {name: weights[place].copy() for name, place in self._places.items()}
+
+        if (prior := self._wishart) is not None:
+            residual -= w @ weights
+            scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
+            count = len(residual) + (self._tie > 0)
+            chol = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter).draw(self.rng)
+            point = point | {COVARIANCE: prior.pack(chol)}
+        return point, [{"log_volume": np.log(np.diag(chol)).sum()}]

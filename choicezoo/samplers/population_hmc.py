@@ -1,0 +1,111 @@
+"""Hamiltonian Monte Carlo for the parameters that all households share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from choicezoo.graphs import Gradient, depends_on
+from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.hierarchy import Hierarchy
+
+
+class PopulationHMC(Step):
+    """Moves some continuous variables, under any prior, given all the others.
+
+    Its mass matrix is the mean outer product of the gradients seen during tuning, which estimates
+    the mean curvature.
+
+    Parameters
+    ----------
+    carried
+        Households that keep their standardized places, and so move with the population. This
+        non-centred move is free just where the centred one is stuck: where each household's own
+        choices say little (Yu and Meng, 2011).
+    """
+
+    name = "population_hmc"
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        names: Sequence[str],
+        leapfrogs: int,
+        carried: Hierarchy | None = None,
+    ) -> None:
+        self._carried, self._leapfrogs = carried, leapfrogs
+        self._stat = "noncentred_acceptance" if carried else "population_acceptance"
+        self.stats_dtypes_shapes = {self._stat: (np.float64, [])}
+        moving = [graph.rvs_to_values[graph[name]] for name in names]
+        self._moving, households = [each.name for each in moving], carried.names if carried else []
+
+        terms = graph.logp([rv for rv in graph.basic_RVs if rv.name not in households], sum=False)
+        inputs = list(graph.value_vars)
+        if carried:
+            inputs.append(pt.matrix("places", shape=carried.shape))
+            coefficients = carried.mean + inputs[-1] @ carried.chol.T
+            values = [graph.rvs_to_values[graph[name]] for name in households]
+            parts = [coefficients[:, columns] for columns in carried.columns]
+            terms = graph_replace(terms, dict(zip(values, parts, strict=True)))
+        total = pt.add(*(term.sum() for term in terms if depends_on(term, moving)), 0.0)
+        self._gradient = Gradient([total], moving, inputs)
+        super().__init__(graph, [*names, *households])
+
+    def reset(self) -> None:
+        self._size, self._moves, self._next_refit = np.array([0.2]), 0, 1
+        self._gradients: list[np.ndarray] = []
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        places = np.zeros(0)
+        if self._carried:
+            mean, chol = self._carried.moments(point)
+            places = (self._carried.coefficients(point) - mean) @ np.linalg.inv(chol).T
+        self._gradient.fix(point | {"places": places})
+        shapes = [point[name].shape for name in self._moving]
+        edges = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
+
+        def unravel(x: np.ndarray) -> list[np.ndarray]:
+            return [a.reshape(s) for a, s in zip(np.split(x[0], edges), shapes, strict=True)]
+
+        def target(x: np.ndarray) -> hamiltonian.State:
+            (logp,), gradients = self._gradient(*unravel(x))
+            return hamiltonian.State(x, np.array([logp]), _ravel(gradients))
+
+        start = target(_ravel([point[name] for name in self._moving]))
+        if self.tune or not self._gradients:
+            self._learn(start.gradient[0])
+        size = self._size * self.rng.uniform(0.6, 1.2)
+        state, acceptance = hamiltonian.move(
+            target, start, self._root, size, self._leapfrogs, self.rng
+        )
+        if self.tune:
+            self._moves += 1
+            self._size = hamiltonian.adapt(self._size, acceptance, self._moves, 1.0)
+
+        point = point | dict(zip(self._moving, unravel(state.x), strict=True))
+        if self._carried:
+            mean, chol = self._carried.moments(point)
+            point |= self._carried.point(mean + places @ chol.T)
+        return point, [{self._stat: acceptance[0]}]
+
+    def _learn(self, gradient: np.ndarray) -> None:
+        self._gradients.append(gradient)
+        if len(self._gradients) < self._next_refit:
+            return
+        recent = np.nan_to_num(self._gradients[len(self._gradients) // 3 :])
+        scale = np.sqrt((recent**2).mean(axis=0))
+        scale[scale == 0] = 1
+        belief = len(scale) / 2  # a diagonal matrix counts as this many gradients
+        mass = (recent / scale).T @ (recent / scale) + belief * np.eye(len(scale))
+        root = np.linalg.inv(np.linalg.cholesky(mass / (len(recent) + belief))).T
+        self._root = (root / scale[:, None])[None]
+        self._next_refit = math.ceil(1.4 * self._next_refit)
+
+
+def _ravel(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([array.ravel() for array in arrays])[None]
