@@ -100,14 +100,22 @@ class Gradient:
             elif not is_fixed.isdisjoint(node.inputs):
                 is_fixed.update(node.outputs)
         parts |= {term: term.type() for term in terms if term in is_fixed}
+        others = [x for x in others if any(depends_on(part, [x]) for part in parts)]
         terms = clone_replace(terms, parts)
         gradients = pytensor.grad(sum(x.sum() for x in terms), moving, disconnected_inputs="ignore")
         self._names, self._count = [each.name for each in others], len(terms)
+        self._fixed: list[np.ndarray] | None = None
         self._fix = Compiled(others, list(parts))
         self._function = Compiled([*moving, *parts.values()], [*terms, *gradients])
 
-    def fix(self, values: Mapping[str, np.ndarray]) -> None:
-        self._parts = self._fix(*(values[name] for name in self._names))
+    def fix(self, values: Mapping[str, np.ndarray]) -> bool:
+        """Set the other inputs. Returns whether any that matters has changed."""
+        arrays = [values[name] for name in self._names]
+        if self._fixed is not None and all(map(np.array_equal, arrays, self._fixed)):
+            return False
+        self._fixed = [array.copy() for array in arrays]
+        self._parts = self._fix(*self._fixed)
+        return True
 
     def __call__(self, *arrays: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         outputs = self._function(*arrays, *self._parts)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit import Fit
@@ -12,7 +10,7 @@ from choicezoo.messages import check_flag
 from choicezoo.models import named_priors
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter, Theta
-from choicezoo.models.rules import Probit, certain, linear
+from choicezoo.models.rules import PlainProbit, Probit, certain, linear
 
 
 class MultinomialProbit(ChoiceModel[Fit]):
@@ -66,7 +64,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
             parameters.append(ErrorScales(design, self.base))
         return parameters
 
-    def _rule(self, design: Design, theta: Theta) -> Probit:
+    def _rule(self, design: Design, theta: Theta) -> Probit | PlainProbit:
         utility = linear("utility", design, theta)
-        error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
-        return Probit.independent(utility, error_sd, certain(design.available))
+        if "error_sd" not in theta:
+            return PlainProbit(utility, design.available)
+        return Probit.independent(utility, theta["error_sd"], certain(design.available))

@@ -15,6 +15,7 @@ from choicezoo.models.parameters import Theta
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
+from choicezoo.ops.plain_probit import log_plain_probit
 from choicezoo.ops.probit import inclusion, log_probit, probit
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets
@@ -96,7 +97,24 @@ class Probit(NamedTuple):
         return inclusion(self.index, self.log_weight)
 
 
-Rule = Logit | Probit
+class PlainProbit(NamedTuple):
+    """A :class:`Probit` with a known set and equal error scales, which allow a faster likelihood."""
+
+    utility: Tensor  # (N, J)
+    members: Tensor  # (N, J)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_plain_probit(*self, choice)
+
+    def probabilities(self) -> Tensor:
+        error_sd = pt.ones(self.members.shape[1])
+        return Probit.independent(self.utility, error_sd, certain(self.members)).probabilities()
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return pt.as_tensor(self.members).astype("float64")
+
+
+Rule = Logit | Probit | PlainProbit
 
 
 def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:

@@ -93,7 +93,7 @@ class ScreeningFit(Fit):
         """The mean number of alternatives in the set, the outside option among them."""
         design = self._design(data)
         posterior = self._draws(data, design)
-        predictor = Predictor(self.model, design, lambda rule: (rule.index > -np.inf).sum())
+        predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
         sizes = self._like(list(predictor.each(posterior)), posterior) / len(design.choice)
         return sizes if draws else float(sizes.mean())
 

@@ -13,7 +13,7 @@ from choicezoo.messages import unknown
 from choicezoo.models import cutoffs, named_priors
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import Probit, certain, linear
+from choicezoo.models.rules import PlainProbit, linear
 from choicezoo.models.sampling import Built
 from choicezoo.models.screening_fit import ScreeningFit
 from choicezoo.ops.base import Tensor
@@ -104,7 +104,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
             return linear("utility", design, theta)[None] >= gamma
         return pt.ge(np.moveaxis(design.terms["screen"], 2, 0).copy(), gamma)
 
-    def _rule(self, design: Design, theta: Theta) -> Probit:
+    def _rule(self, design: Design, theta: Theta) -> PlainProbit:
         passes, rule = self._passes(design, theta), self._options["rule"]
         if rule == "mixed":  # the conjunctive rule's cutoffs come first
             M = len(self._cutoffs) // 2
@@ -116,8 +116,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         members = (passed | design.is_outside) & design.available
         if not design.has_outside:
             members = pt.where(members.any(axis=1, keepdims=True), members, design.available)
-        error_sd = np.ones(len(design.alternatives))
-        return Probit.independent(linear("utility", design, theta), error_sd, certain(members))
+        return PlainProbit(linear("utility", design, theta), members)
 
     def _more_steps(self, built: Built, population: bool) -> list[Step]:
         graph, design, theta = built

@@ -5,7 +5,20 @@ import math
 import numpy as np
 
 from choicezoo.ops.base import KernelOp
-from choicezoo.ops.jit import kernel
+from choicezoo.ops.jit import inline, kernel
+
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(12, -1, -1)])
+
+
+@inline
+def _exp(x: float) -> float:
+    """exp(x) for x ≤ 0, within 1e-13. Unlike ``math.exp``, it lets a loop vectorize."""
+    small, result = x / 128, 0.0
+    for i in range(13):
+        result = result * small + _TAYLOR[i]
+    for _ in range(7):
+        result *= result
+    return 0.0 if x < -40 else result
 
 
 @kernel
@@ -14,20 +27,26 @@ def _log_logit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """log P(choice), and its derivative in utility. utility, available: (N, J). choice: (N,)."""
     N, J = utility.shape
-    value, slope = np.full(N, -np.inf), np.zeros((N, J))
+    value, slope = np.full(N, -np.inf), np.empty((N, J))
     for n, d in enumerate(choice):
-        if not (0 <= d < J and available[n, d]):
-            continue
-        peak, total = -np.inf, 0.0
+        peak = -np.inf
         for j in range(J):
-            peak = max(peak, utility[n, j] if available[n, j] else -np.inf)
+            slope[n, j] = utility[n, j] if available[n, j] else -np.inf
+            peak = max(peak, slope[n, j])
         for j in range(J):
-            slope[n, j] = math.exp(utility[n, j] - peak) if available[n, j] else 0.0
+            slope[n, j] -= peak
+        if 0 <= d < J:
+            value[n] = slope[n, d]
+    cells = slope.reshape(-1)
+    for i in range(len(cells)):
+        cells[i] = _exp(cells[i])
+    for n, d in enumerate(choice):
+        total = 0.0
+        for j in range(J):
             total += slope[n, j]
-        value[n] = utility[n, d] - peak - math.log(total)
+        value[n] -= math.log(total)
         for j in range(J):
-            slope[n, j] /= -total
-        slope[n, d] += 1
+            slope[n, j] = (j == d) - slope[n, j] / total
     return value, slope
 
 

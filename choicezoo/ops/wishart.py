@@ -13,6 +13,9 @@ from scipy import linalg, special
 from choicezoo.ops.base import Tensor
 
 
+_FAR = 7.5  # a normal score that comes once in 1e13 draws, and at which Φ nears its rounding
+
+
 class InverseWishart(NamedTuple):
     """The density is in proportion to |Σ|^(−(nu + K + 1) / 2) exp(−tr(scale Σ⁻¹) / 2).
 
@@ -61,11 +64,20 @@ class InverseWishart(NamedTuple):
         powers = np.where(rows == columns, (freedom + later + earlier)[rows], 0)
         return constant - (powers * packed).sum() - (whitened**2).sum() / 2
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """L, by Bartlett's decomposition."""
-        bartlett = np.tril(rng.standard_normal(self.scale.shape), -1) * self.together
-        bartlett += np.diag(np.sqrt(rng.chisquare(self._freedom)))
-        return linalg.solve_triangular(bartlett.T, self._root.T, check_finite=False).T
+    def move(self, chol: np.ndarray, keep: float, rng: np.random.Generator) -> np.ndarray:
+        """A new L, whose Bartlett factors have, as normal scores, correlation ``keep`` with chol's.
+
+        With ``keep=0`` it is an independent draw.
+        """
+        root, shape = self._root, self._freedom / 2
+        scores = linalg.solve_triangular(chol, root, lower=True, check_finite=False)
+        np.fill_diagonal(scores, special.ndtri(special.gammainc(shape, np.diag(scores) ** 2 / 2)))
+        if not abs(scores).max() < _FAR:  # only before the chain has arrived
+            keep, scores = 0.0, np.zeros_like(scores)
+        scores = keep * scores + np.sqrt(1 - keep**2) * rng.standard_normal(scores.shape)
+        bartlett = np.tril(scores, -1) * self.together
+        bartlett += np.diag(np.sqrt(2 * special.gammaincinv(shape, special.ndtr(np.diag(scores)))))
+        return linalg.solve_triangular(bartlett.T, root.T, check_finite=False).T
 
     def declare(self, name: str) -> Tensor:
         """Add the packed factor to the graph, and return L."""
@@ -79,7 +91,7 @@ class InverseWishart(NamedTuple):
         return self.unpack(packed)
 
     def _random(self) -> Tensor:
-        """``draw``, packed, as a graph."""
+        """A packed draw, by Bartlett's decomposition."""
         K, (rows, columns) = len(self.block), self._entries
         bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
         bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))

@@ -11,6 +11,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.graphs import Compiled, depends_on
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.plain_probit import NODES
 from choicezoo.samplers import cutoff_kernels as kernels
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.slice import Slice
@@ -55,6 +56,9 @@ class CutoffGibbs(Step):
         self._design, self._cutoffs = design, cutoffs
         self._population, self._scans = population, scans
         self._screened = design.available & ~design.is_outside
+        self._pieces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        if "screen" in design.terms:
+            self._values = np.moveaxis(design.terms["screen"], 2, 0).copy()
         self._inputs = [variable.name for variable in graph.value_vars]
         choice = graph.rvs_to_values[graph["choice"]].astype("int64")
         self._read = Compiled(graph.value_vars, [*graph.replace_rvs_by_values([utility]), choice])
@@ -68,7 +72,7 @@ class CutoffGibbs(Step):
         super().__init__(graph, [name for name in names if name in free])
 
     def reset(self) -> None:
-        self._sweeps, self._beaten = 0, np.zeros((0, 0))
+        self._sweeps = 0
         self._slices: dict[str, Slice] = {}
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -88,15 +92,11 @@ class CutoffGibbs(Step):
     def _load(self, point: Point) -> None:
         design = self._design
         utility, choice = self._read(*(point[name] for name in self._inputs))
-        (N, J), (nodes, weights) = utility.shape, kernels.nodes_and_weights(utility.shape[1])
-        if not self._beaten.size:
-            self._beaten = np.empty((N, J * len(nodes)))
-            self._pieces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-            self._values = np.moveaxis(design.terms.get("screen", utility[..., None]), 2, 0).copy()
         if "screen" not in design.terms:
             self._values, self._pieces = utility[None], {}
+        J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), design.available, design.household)
-        self._choices = kernels.Choices(*data, nodes, weights, self._beaten, np.zeros(N, bool))
+        self._choices = kernels.Choices(*data, np.empty((J + 1, NODES)), np.empty((7, J)))
         self._passes = np.array([self._test(m, point) for m in range(len(self._cutoffs))])
 
     def _column(self, m: int) -> int:
@@ -203,7 +203,7 @@ class CutoffGibbs(Step):
 
 
 class _Population:
-    """Calling it on a point gives the log prior of some variables of the graph, and their values."""
+    """Called on a point, gives the log prior of some of a graph's variables, and their values."""
 
     def __init__(self, graph: pm.Model, names: Sequence[str]) -> None:
         variables = graph.replace_rvs_by_values([graph[name] for name in names])

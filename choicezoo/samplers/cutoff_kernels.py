@@ -11,66 +11,37 @@ import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.normal import cdf, draw_between, log_cdf
-from choicezoo.ops.quadrature import spacing
+from choicezoo.ops.plain_probit import log_chosen
 
 
 class Choices(NamedTuple):
-    """The probit's integrand, split by rival, so that any set's probability is a short product."""
-
     utility: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
     available: np.ndarray  # (N, J)
     household: np.ndarray  # (N,)
-    nodes: np.ndarray  # (Q,): errors of the chosen alternative
-    weights: np.ndarray  # (Q,)
-    beaten: np.ndarray  # (N, J · Q): P(it beats rival j) at each node, filled in when first used
-    is_filled: np.ndarray  # (N,)
-
-
-def nodes_and_weights(alternatives: int) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoid rule of ``ops.quadrature``. It is accurate for probabilities above 1e-7."""
-    h = spacing.py_func(alternatives - 1.0, 1.0)
-    nodes = -5 + h * np.arange(8 * math.ceil(12 / h / 8))
-    return nodes, h * np.exp(-(nodes**2) / 2) / math.sqrt(2 * math.pi)
+    work: np.ndarray  # these two for ``plain_probit.log_chosen``
+    spare: np.ndarray
 
 
 @helper
-def _log_chosen(c: Choices, n: int, members: np.ndarray, work: np.ndarray) -> float:
-    """log P(occasion n's choice | the set). An empty set stands for all that is available."""
-    J, Q, d = len(members), len(c.nodes), c.choice[n]
+def _log_chosen(c: Choices, n: int, sets: np.ndarray) -> float:
+    """log P(occasion n's choice | its set). An empty set stands for all that is available."""
     size = 0
-    for j in range(J):
-        size += members[j]
-    if size and not members[d]:
+    for j in range(sets.shape[1]):
+        size += sets[n, j]
+    members, d = sets if size else c.available, c.choice[n]
+    if not members[n, d]:
         return -np.inf
-    if size == 1:
-        return 0.0
-    if not c.is_filled[n]:
-        for j in range(J):
-            for q in range(Q):
-                c.beaten[n, np.uint64(j * Q + q)] = c.utility[n, d] - c.utility[n, j] + c.nodes[q]
-        for i in range(J * Q):
-            c.beaten[n, i] = cdf(c.beaten[n, i])[0]
-        c.is_filled[n] = True
-    for q in range(Q):
-        work[q] = c.weights[q]
-    for j in range(J):
-        if j != d and (members[j] if size else c.available[n, j]):
-            for q in range(Q):
-                work[q] *= c.beaten[n, np.uint64(j * Q + q)]
-    total = 1e-300
-    for q in range(Q):
-        total += work[q]
-    return math.log(total)
+    return 0.0 if size == 1 else log_chosen(c.utility, members, n, d, c.work, c.spare)
 
 
 @kernel
 def log_likelihood(c: Choices, sets: np.ndarray, households: int) -> np.ndarray:
     """(H,), given the sets (N, J)."""
-    result, work = np.zeros(households), np.empty(len(c.nodes))
+    result = np.zeros(households)
     for n, h in enumerate(c.household):
         if result[h] > -np.inf:
-            result[h] += _log_chosen(c, n, sets[n], work)
+            result[h] += _log_chosen(c, n, sets)
     return result
 
 
@@ -90,17 +61,17 @@ def likelihood_by_piece(
 
     # From one piece to the next: the change in log-likelihood, and in the choices made impossible.
     change, barred = np.zeros((households, pieces)), np.zeros((households, pieces), np.int64)
-    members, work = np.empty(J, np.bool_), np.empty(len(c.nodes))
+    sets = np.empty(leaves.shape, np.bool_)
     for n, h in enumerate(c.household):
         piece, before, was_barred = 0, 0.0, 0
         while piece < stop[h] and stop[h] > 1:
             following = pieces
             for j in range(J):
-                members[j] = leaves[n, j] > piece
-                following = min(following, leaves[n, j] if members[j] else pieces)
+                sets[n, j] = leaves[n, j] > piece
+                following = min(following, leaves[n, j] if sets[n, j] else pieces)
             if piece == 0 and following >= stop[h]:
                 break  # this cutoff makes no difference to this occasion
-            value = _log_chosen(c, n, members, work)
+            value = _log_chosen(c, n, sets)
             is_barred = int(value == -np.inf)
             barred[h, piece] += is_barred - was_barred
             if not is_barred:

@@ -46,9 +46,11 @@ class HouseholdHMC(Step):
         H, K = self._hierarchy.shape
         self._curvature, self._size = np.zeros((H, K, K)), np.full(H, 0.4)
         self._sweeps = self._measurements = 0
+        self._last: hamiltonian.State | None = None  # of the likelihood alone
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        self._gradient.fix(point)
+        if self._gradient.fix(point):
+            self._last = None
         mean, chol = self._hierarchy.moments(point)
         whiten = np.linalg.inv(chol)
         precision, x = whiten.T @ whiten, self._hierarchy.coefficients(point)
@@ -61,18 +63,26 @@ class HouseholdHMC(Step):
             slope = (mean - x) @ precision
             return np.einsum("hk,hk->h", slope, x - mean) / 2, slope
 
-        def target(x: np.ndarray) -> hamiltonian.State:
-            (value, gradient), (prior, slope) = self._likelihood(x), log_prior(x)
+        def with_prior(x: np.ndarray, value: np.ndarray, gradient: np.ndarray) -> hamiltonian.State:
+            prior, slope = log_prior(x)
             return hamiltonian.State(x, value + prior, gradient + slope)
+
+        def target(x: np.ndarray) -> hamiltonian.State:
+            return with_prior(x, *self._likelihood(x))
+
+        last = self._last
+        start = with_prior(*last) if last and np.array_equal(x, last.x) else target(x)
 
         root = _inverse_roots(self._curvature, precision)
         size = self._size * self.rng.uniform(0.7, 1.2, len(x))
-        state, acceptance = hamiltonian.move(target, target(x), root, size, _LEAPFROGS, self.rng)
+        state, acceptance = hamiltonian.move(target, start, root, size, _LEAPFROGS, self.rng)
+        prior, slope = log_prior(state.x)
+        self._last = hamiltonian.State(state.x, state.logp - prior, state.gradient - slope)
         self._sweeps += 1
         if self.tune:
             self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, _LARGEST_STEP)
         stats = {
-            "log_likelihood": (state.logp - log_prior(state.x)[0]).sum(),
+            "log_likelihood": self._last.logp.sum(),
             "household_acceptance": acceptance.mean(),
             "least_household_step": self._size.min(),
         }

@@ -11,6 +11,7 @@ from choicezoo.samplers.conditional import draw_normal, normal_prior
 from choicezoo.samplers.hierarchy import Hierarchy
 
 COVARIANCE = "household_cov_packed"
+_KEEP = -0.6
 
 
 class PopulationGibbs(Step):
@@ -18,6 +19,9 @@ class PopulationGibbs(Step):
 
     Draws each ``<stage>`` and ``<stage>_slopes`` whose prior is normal, and then the covariance if
     its prior is an inverse-Wishart. It leaves the rest to another step.
+
+    The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
+    which takes the slow directions of a hierarchy further than an independent draw would.
 
     Parameters
     ----------
@@ -72,13 +76,15 @@ class PopulationGibbs(Step):
             precision = np.kron(gram, whiten.T @ whiten) + np.diag(self._precision.ravel())
             shift = w.T @ residual @ whiten.T @ whiten + self._precision * self._mean
             center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
-            weights[self._is_free] = center + noise
+            gap = weights[self._is_free] - center
+            weights[self._is_free] = center + _KEEP * gap + np.sqrt(1 - _KEEP**2) * noise
             point = point | {name: weights[place].copy() for name, place in self._places.items()}
 
         if (prior := self._wishart) is not None:
             residual -= w @ weights
             scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
             count = len(residual) + (self._tie > 0)
-            chol = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter).draw(self.rng)
+            posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
+            chol = posterior.move(chol, _KEEP, self.rng)
             point = point | {COVARIANCE: prior.pack(chol)}
         return point, [{"log_volume": np.log(np.diag(chol)).sum()}]
