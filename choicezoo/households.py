@@ -12,13 +12,12 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.messages import warn
 from choicezoo.models import params, sampling
-from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.density import NaturalValues
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
 
-_TUNE, _SWEEPS = 50, 2  # of a new household's chain: before its first draw, and for each
+_TUNE = 50  # draws of a new household's chain, before the first that is used
 
 
 def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
@@ -103,12 +102,12 @@ def _updated(
     The new households do not change the population.
     """
     built = model._integrated(design)
-    graph, normal = built.graph, sampling.read_hierarchy(built, model._parameters)
-    cycle = Cycle(graph, model._household_steps(built, normal, population=False), _SWEEPS)
+    graph, cycle = built.graph, sampling.hierarchical_step(model, built, population=False)
+    names = [rv.name for rv in graph.free_RVs if rv.name not in cycle.names]
     cycle.start_chain(rng)
     natural = NaturalValues(graph)
     values = natural.from_point(graph.initial_point(0))
-    for shared in _each(posterior, sampling.left_over(graph, [cycle])):
+    for shared in _each(posterior, names):
         point = natural.to_point(values | shared)
         for _ in range(_TUNE if cycle.tune else 0):
             point = cycle.step(point)[0]

@@ -25,9 +25,7 @@ from choicezoo.models.rules import Rule, observe_choice
 from choicezoo.models.sampling import Built
 from choicezoo.prediction import Predictor
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.cycle import Cycle
-from choicezoo.samplers.household_hmc import HouseholdHMC
-from choicezoo.samplers.population_hmc import PopulationHMC
+from choicezoo.samplers.hierarchy import Likelihood
 from choicezoo.samplers.run import sample
 from choicezoo.samplers.tailored import TailoredMetropolis
 
@@ -42,10 +40,8 @@ class ChoiceModel(ABC, Generic[FitType]):
     _is_simulated = False
     #: The most posterior draws that a prediction averages over. None is all.
     _prediction_draws: int | None = None
-    #: Whether the likelihood is smooth in the coefficients.
-    _is_smooth = True
-    #: Sweeps of a hierarchical model's step methods for each draw that is kept.
-    _sweeps = 4
+    #: For each draw of a hierarchical model: sweeps of the households, and non-centred moves.
+    _sweeps = (3, 1)
     #: Sets of priors for a hierarchical model: functions from its parameters to a dict.
     _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
@@ -92,6 +88,10 @@ class ChoiceModel(ABC, Generic[FitType]):
     def _more_steps(self, built: Built, population: bool) -> list[Step]:
         """Steps for the households' other values and, if ``population``, for their populations."""
         return []
+
+    def _likelihood(self, built: Built) -> Likelihood:
+        """What gradient-based steps see of the data."""
+        return Likelihood.of(built.graph, built.design.household)
 
     @abstractmethod
     def _list_parameters(self, design: Design) -> Sequence[Parameter]:
@@ -146,20 +146,7 @@ class ChoiceModel(ABC, Generic[FitType]):
     def _step(self, built: Built) -> Step:
         if not self._names("household"):
             return TailoredMetropolis(built.graph)
-        graph, normal = built.graph, sampling.read_hierarchy(built, self._parameters)
-        steps = self._household_steps(built, normal, population=True)
-        if normal:
-            steps += sampling.population_steps(built, self._parameters, normal)
-        shared = sampling.left_over(graph, steps)
-        if normal and self._is_smooth:
-            steps.append(PopulationHMC(graph, [*normal.population, *shared], 2, carried=normal))
-        elif shared:
-            steps.append(PopulationHMC(graph, shared, 3))
-        return Cycle(graph, steps, self._sweeps)
-
-    def _household_steps(self, built: Built, normal: Any, population: bool) -> list[Step]:
-        coefficients = [HouseholdHMC(built.graph, normal, built.design.household)] if normal else []
-        return [*coefficients, *self._more_steps(built, population)]
+        return sampling.hierarchical_step(self, built, population=True)
 
     def fit(
         self,

@@ -179,7 +179,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         households = None
         if normal := sampling.read_hierarchy(built, self._parameters):
             steps = sampling.population_steps(built, self._parameters, normal)
-            households = normal, Cycle(built.graph, steps, 1)
+            households = normal, Cycle(built.graph, steps)
         return ConsiderationSetGibbs(built.graph, built.design, eta, guide, households)
 
     def _integrated(self, design: Design | None = None) -> Built:

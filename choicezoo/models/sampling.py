@@ -1,7 +1,7 @@
 """Which step methods a hierarchical graph gets."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -12,9 +12,14 @@ from choicezoo.models.covariance import Covariance
 from choicezoo.models.hierarchy import population_mean
 from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.hierarchy import Hierarchy, outcomes
+from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.hierarchy import Hierarchy
+from choicezoo.samplers.household_hmc import HouseholdHMC
 from choicezoo.samplers.population_gibbs import PopulationGibbs
 from choicezoo.samplers.population_hmc import PopulationHMC
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
 
 
 class Built(NamedTuple):
@@ -52,7 +57,22 @@ def population_steps(
     return steps
 
 
-def left_over(graph: pm.Model, steps: Sequence[Step]) -> list[str]:
-    """The free variables that none of ``steps`` moves, other than outcomes."""
-    taken = {name for step in steps for name in step.names} | {rv.name for rv in outcomes(graph)}
-    return [rv.name for rv in graph.free_RVs if rv.name not in taken]
+def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
+    """One draw of the households and, if ``population``, of everything else."""
+    graph, likelihood = built.graph, model._likelihood(built)
+    normal, more = read_hierarchy(built, model._parameters), model._more_steps(built, population)
+    sweep: list[Step] = [HouseholdHMC(graph, normal, likelihood)] if normal else []
+    if not population:
+        return Cycle(graph, 2 * [*sweep, *more])
+    if normal:
+        sweep += population_steps(built, model._parameters, normal)
+
+    taken = {name for step in (*sweep, *more) for name in step.names} | likelihood.covers
+    shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
+    shared += [*likelihood.parameters, *(normal.population if normal else ())]
+    sweeps, moves = model._sweeps
+    # What the likelihood has integrated out must be drawn last.
+    is_collapsed = bool(likelihood.parameters)
+    steps = sweeps // moves * (sweep if is_collapsed else [*sweep, *more])
+    steps.append(PopulationHMC(graph, shared, 2, likelihood, carried=normal))
+    return Cycle(graph, moves * [*steps, *(more if is_collapsed else ())])

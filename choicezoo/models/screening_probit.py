@@ -17,10 +17,14 @@ from choicezoo.models.rules import PlainProbit, linear
 from choicezoo.models.sampling import Built
 from choicezoo.models.screening_fit import ScreeningFit
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.compensatory import log_compensatory
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.cutoff_gibbs import CutoffGibbs
+from choicezoo.samplers.cutoff_gibbs import NORMAL, VALUE, CutoffGibbs
+from choicezoo.samplers.hierarchy import Likelihood
+from choicezoo.samplers.lenient_gibbs import LenientGibbs
 
 _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
+_SWEEPS = {"conjunctive": (3, 1), "disjunctive": (6, 3), "compensatory": (4, 2), "mixed": (6, 3)}
 
 
 class ScreeningProbit(ChoiceModel[ScreeningFit]):
@@ -78,7 +82,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
             raise unknown("rule", rule, _RULES)
         if rule == "compensatory" and screen:
             raise ValueError("The compensatory rule screens on utility itself. Leave out `screen`.")
-        self._screen, self._is_smooth = screen, rule != "compensatory"
+        self._screen, self._sweeps = screen, _SWEEPS[rule]
         options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
         super().__init__(data, {"utility": utility}, options, base, priors)
 
@@ -121,4 +125,21 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
     def _more_steps(self, built: Built, population: bool) -> list[Step]:
         graph, design, theta = built
         utility = linear("utility", design, theta)
-        return [CutoffGibbs(graph, design, self._cutoffs, utility, population)]
+        steps: list[Step] = [CutoffGibbs(graph, design, self._cutoffs, utility, population)]
+        if population and any(c.rule == "disjunctive" and c.grid for c in self._cutoffs):
+            steps.append(LenientGibbs(graph, design, self._cutoffs))
+        return steps
+
+    def _likelihood(self, built: Built) -> Likelihood:
+        if self._options["rule"] != "compensatory":
+            return super()._likelihood(built)
+        graph, design, theta = built
+        utility, mean, sd = graph.replace_rvs_by_values(
+            [linear("utility", design, theta), theta["cutoff_mean"], theta["cutoff_sd"]]
+        )
+        status, choice = design.available * (1 + design.is_outside), graph["choice"]
+        term = log_compensatory(
+            utility, mean[0], sd[0], status, graph.rvs_to_values[choice], design.household
+        )
+        normal = tuple(rv.name for rv in graph.free_RVs if rv.name in NORMAL)
+        return Likelihood([term], [np.arange(len(design.households))], {"choice", VALUE}, normal)

@@ -90,6 +90,15 @@ def log_cdf(x: float) -> tuple[float, float]:
 
 
 @inline
+def log_mass(low: float, high: float) -> float:
+    """log[Φ(high) − Φ(low)]."""
+    if not high > low:
+        return -np.inf
+    near, far = (-low, -high) if low > -high else (high, low)
+    return log_cdf(near)[0] + math.log(-math.expm1(log_cdf(far)[0] - log_cdf(near)[0]))
+
+
+@inline
 def _lower_quantile(log_p: float) -> tuple[float, float]:
     s = math.sqrt(-2 * log_p)
     if 0.5 <= s < 40.0:

@@ -12,7 +12,6 @@ from scipy import linalg, special
 
 from choicezoo.ops.base import Tensor
 
-
 _FAR = 7.5  # a normal score that comes once in 1e13 draws, and at which Φ nears its rounding
 
 

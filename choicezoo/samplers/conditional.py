@@ -11,12 +11,18 @@ from choicezoo.graphs import Compiled
 from choicezoo.ops.base import Tensor
 
 
+def prior_parameters(rv: Tensor) -> list[np.ndarray]:
+    """The fixed parameters of a variable's distribution, each in the variable's shape."""
+    arrays = Compiled([], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv))()
+    return [np.array(each, float) for each in arrays[:-1]]
+
+
 def normal_prior(rv: Tensor) -> tuple[np.ndarray, np.ndarray] | None:
     """The means and standard deviations of a variable, if its entries are independent normals."""
     if not isinstance(rv.owner.op, pm.Normal):
         return None
-    mean, sd, _ = Compiled([], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv))()
-    return np.array(mean, float), np.array(sd, float)
+    mean, sd = prior_parameters(rv)
+    return mean, sd
 
 
 def draw_normal(

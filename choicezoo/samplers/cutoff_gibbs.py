@@ -14,6 +14,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.ops.plain_probit import NODES
 from choicezoo.samplers import cutoff_kernels as kernels
 from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import prior_parameters
 from choicezoo.samplers.slice import Slice
 
 # The graph's free variables, of households and then of the population. Each is optional.
@@ -65,7 +66,7 @@ class CutoffGibbs(Step):
 
         free = {rv.name for rv in graph.free_RVs}
         if WEIGHT in free:
-            self._alpha = Compiled([], graph[WEIGHT].owner.op.dist_params(graph[WEIGHT].owner)[0])()
+            self._alpha = prior_parameters(graph[WEIGHT])[0]
         self._normal = _Population(graph, NORMAL[:2]) if VALUE in free else None
         self._mixture = _Population(graph, [SHARE]) if RULE in free else None
         names = [LEVEL, VALUE, RULE, *([WEIGHT, SHARE, *NORMAL] if population else [])]
@@ -80,6 +81,7 @@ class CutoffGibbs(Step):
         point = point | {name: point[name].copy() for name in self.var_names}
         self._load(point)
         is_delayed = self._population and self.tune and self._sweeps <= _DELAY
+        is_delayed &= "screen" in self._design.terms  # else other steps integrate the cutoff out
         for _ in range(0 if is_delayed else self._scans):
             for m in range(len(self._cutoffs)):
                 self._draw_cutoff(m, point)

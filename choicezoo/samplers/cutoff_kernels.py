@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
-from choicezoo.ops.normal import cdf, draw_between, log_cdf
+from choicezoo.ops.normal import cdf, draw_between, log_mass
 from choicezoo.ops.plain_probit import log_chosen
 
 
@@ -160,23 +160,14 @@ def normal_weights(
         if not total > 1e-20:  # so far out that we need logs
             total, peak = 0.0, -np.inf
             for p in range(P):
-                log_mass = _log_mass((edges[h, p] - mean) / sd, (edges[h, p + 1] - mean) / sd)
-                weights[h, p] = math.log(likelihood[h, p]) + log_mass
+                mass = log_mass((edges[h, p] - mean) / sd, (edges[h, p + 1] - mean) / sd)
+                weights[h, p] = math.log(likelihood[h, p]) + mass
                 peak = max(peak, weights[h, p])
             for p in range(P):
                 weights[h, p] = math.exp(weights[h, p] - peak)
                 total += weights[h, p]
         log_total += peak + math.log(total)
     return weights, log_total
-
-
-@helper
-def _log_mass(low: float, high: float) -> float:
-    """log[Φ(high) − Φ(low)]."""
-    if not high > low:
-        return -np.inf
-    near, far = (-low, -high) if low > -high else (high, low)
-    return log_cdf(near)[0] + math.log(-math.expm1(log_cdf(far)[0] - log_cdf(near)[0]))
 
 
 @kernel

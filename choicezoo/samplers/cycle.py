@@ -1,4 +1,4 @@
-"""Several step methods in turn, several times for each draw that is kept."""
+"""Step methods in turn, as one."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,23 +10,22 @@ from choicezoo.samplers.base import Point, Step
 
 
 class Cycle(Step):
-    """Household draws take much memory, so keeping every sweep would soon fill it.
+    """A step may come more than once: households' draws would fill memory if each sweep were kept.
 
-    Its statistics are those of its steps, from the last sweep.
+    Its statistics are those of its steps, from their last turn.
     """
 
     name = "cycle"
 
-    def __init__(self, graph: pm.Model, steps: Sequence[Step], sweeps: int) -> None:
-        self.steps, self._sweeps = list(steps), sweeps
+    def __init__(self, graph: pm.Model, steps: Sequence[Step]) -> None:
+        self.steps = list(steps)
         self.stats_dtypes_shapes = {
             name: kind for step in steps for name, kind in step.stats_dtypes_shapes.items()
         }
         super().__init__(graph, list(dict.fromkeys(name for step in steps for name in step.names)))
 
     def __repr__(self) -> str:
-        names = ", ".join(type(step).__name__ for step in self.steps)
-        return f"Cycle of {self._sweeps} sweeps: {names}"
+        return f"Cycle({', '.join(type(step).__name__ for step in self.steps)})"
 
     def start_chain(self, rng: np.random.Generator) -> None:
         super().start_chain(rng)
@@ -38,7 +37,7 @@ class Cycle(Step):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         stats: dict[str, Any] = {}
-        for step in self._sweeps * self.steps:
+        for step in self.steps:
             step.tune = self.tune
             point, (own,) = step.step(point)
             stats |= own

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -34,13 +35,18 @@ class Hierarchy:
         }
         #: The free variables behind ``mean`` and ``chol``.
         self.population, self._inputs = list(inputs), [each.name for each in inputs.values()]
+        self._key: list[bytes] = []
         self._moments = Compiled(list(inputs.values()), [self.mean, self.chol])
 
     def __getstate__(self) -> dict:
         return self.__dict__ | {"mean": None, "chol": None}  # needed only to compile
 
     def moments(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        return self._moments(*(point[name] for name in self._inputs))
+        """``mean`` and ``chol``. The steps of a sweep often ask for the same, so it is kept."""
+        arrays = [point[name] for name in self._inputs]
+        if (key := [each.tobytes() for each in arrays]) != self._key:
+            self._key, self._last = key, [each.copy() for each in self._moments(*arrays)]
+        return self._last[0], self._last[1]
 
     def coefficients(self, point: Point) -> np.ndarray:
         return np.hstack([point[name] for name in self.names])
@@ -50,9 +56,18 @@ class Hierarchy:
         return dict(zip(self.names, parts, strict=True))
 
 
-def outcomes(graph: pm.Model) -> dict[Tensor, np.ndarray]:
-    """The variables that have a row per occasion, each with the occasions that it covers."""
-    dims = {rv: graph.named_vars_to_dims.get(rv.name, [""])[0] for rv in graph.basic_RVs}
-    return {
-        rv: np.array(graph.coords[dim]) for rv, dim in dims.items() if dim.endswith("observation")
-    }
+class Likelihood(NamedTuple):
+    """The log-likelihood as vectors, in terms of the graph's value variables."""
+
+    terms: list[Tensor]
+    owners: list[np.ndarray]  # the household of each entry
+    covers: set[str]  # the variables whose densities it includes, or has integrated out
+    parameters: tuple[str, ...] = ()  # those of what it has integrated out
+
+    @classmethod
+    def of(cls, graph: pm.Model, household: np.ndarray) -> "Likelihood":
+        """That of the variables with a row per occasion. household: (N,)."""
+        dims = {rv: graph.named_vars_to_dims.get(rv.name, [""])[0] for rv in graph.basic_RVs}
+        rvs = [rv for rv, dim in dims.items() if dim.endswith("observation")]
+        owners = [household[list(graph.coords[dims[rv]])] for rv in rvs]
+        return cls(graph.logp(rvs, sum=False), owners, {rv.name for rv in rvs})

@@ -10,7 +10,7 @@ from choicezoo.graphs import Gradient
 from choicezoo.ops.jit import kernel
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hierarchy import Hierarchy, outcomes
+from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
 
 _LEAPFROGS = 3
 _LARGEST_STEP = 0.7  # three of which go a little past a quarter turn of a normal posterior
@@ -21,11 +21,6 @@ class HouseholdHMC(Step):
 
     Each is accepted on its own, and has its own step size. Its mass matrix is the curvature of its
     likelihood, averaged during tuning, plus the population's current precision.
-
-    Parameters
-    ----------
-    household
-        (N,): the household of each occasion.
     """
 
     name = "household_hmc"
@@ -35,11 +30,10 @@ class HouseholdHMC(Step):
         "least_household_step": (np.float64, []),
     }
 
-    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, household: np.ndarray) -> None:
-        self._hierarchy, rows = hierarchy, outcomes(graph)
-        self._owners = [household[each] for each in rows.values()]
+    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
+        self._hierarchy, self._owners = hierarchy, likelihood.owners
         moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
-        self._gradient = Gradient(graph.logp(list(rows), sum=False), moving, graph.value_vars)
+        self._gradient = Gradient(likelihood.terms, moving, graph.value_vars)
         super().__init__(graph, hierarchy.names)
 
     def reset(self) -> None:

@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from choicezoo.graphs import Gradient, depends_on
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hierarchy import Hierarchy
+from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
 
 
 class PopulationHMC(Step):
@@ -23,6 +23,8 @@ class PopulationHMC(Step):
 
     Parameters
     ----------
+    likelihood
+        In place of the graph's own densities of the variables that it covers.
     carried
         Households that keep their standardized places, and so move with the population. This
         non-centred move is free just where the centred one is stuck: where each household's own
@@ -36,6 +38,7 @@ class PopulationHMC(Step):
         graph: pm.Model,
         names: Sequence[str],
         leapfrogs: int,
+        likelihood: Likelihood | None = None,
         carried: Hierarchy | None = None,
     ) -> None:
         self._carried, self._leapfrogs = carried, leapfrogs
@@ -44,7 +47,9 @@ class PopulationHMC(Step):
         moving = [graph.rvs_to_values[graph[name]] for name in names]
         self._moving, households = [each.name for each in moving], carried.names if carried else []
 
-        terms = graph.logp([rv for rv in graph.basic_RVs if rv.name not in households], sum=False)
+        terms, _, covered, _ = likelihood or Likelihood([], [], set())
+        rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *covered)]
+        terms = [*terms, *graph.logp(rest, sum=False)]
         inputs = list(graph.value_vars)
         if carried:
             inputs.append(pt.matrix("places", shape=carried.shape))

@@ -1,0 +1,154 @@
+"""A move along the ridge that households who screen nothing leave in the posterior."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from scipy import special
+
+from choicezoo.data.design import Design
+from choicezoo.data.screens import Cutoff
+from choicezoo.graphs import Compiled
+from choicezoo.ops.jit import kernel
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import prior_parameters
+from choicezoo.samplers.cutoff_gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+from choicezoo.samplers.cutoff_kernels import pick
+
+
+class LenientGibbs(Step):
+    """A household screens nothing if any one disjunctive cutoff passes all, or each conjunctive.
+
+    Its choices cannot say which, so the data fix only the total share of such *lenient* households,
+    and one cutoff at a time could not trade one kind for another. This step keeps who is lenient,
+    and redraws how, with φ and each grid's share of "all". The likelihood does not change.
+    """
+
+    name = "lenient_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"lenient_share": (np.float64, [])}
+
+    def __init__(self, graph: pm.Model, design: Design, cutoffs: Sequence[Cutoff]) -> None:
+        least = design.terms["screen"][design.available & ~design.is_outside].min(axis=0)
+        on_grid = np.array([bool(each.grid) for each in cutoffs])
+        conjunctive = np.array([each.rule == "conjunctive" for each in cutoffs])
+        signs = np.array([each.sign for each in cutoffs])
+        self._conjunctive = conjunctive[on_grid]
+        self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
+        self._signs, self._least = signs[~on_grid], np.where(conjunctive, least, np.inf)[~on_grid]
+
+        sizes = np.array([len(each.grid) for each in cutoffs if each.grid])
+        self._points = np.arange(sizes.max()) < sizes[:, None]  # (G, P)
+        self._alpha = self._padded(prior_parameters(graph[WEIGHT])[0])
+        self._is_mixed = RULE in graph.named_vars
+        is_beta = self._is_mixed and isinstance(graph[SHARE].owner.op, pm.Beta)
+        self._beta = np.array(prior_parameters(graph[SHARE]) if is_beta else (0, 0), float)
+        if self._is_mixed:
+            value = graph.rvs_to_values[graph[SHARE]]
+            self._share_name = value.name
+            self._share = Compiled([value], graph.replace_rvs_by_values([graph[SHARE]])[0])
+        super().__init__(graph, [LEVEL, WEIGHT, *self._is_mixed * [RULE], *is_beta * [SHARE]])
+
+    def reset(self) -> None:
+        """It has nothing to tune."""
+
+    def _padded(self, values: np.ndarray) -> np.ndarray:
+        table = np.zeros(self._points.shape)
+        table[self._points] = values
+        return table
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        level, conjunctive, opens = point[LEVEL].copy(), self._conjunctive, self._opens
+        H, is_all = len(level), level == 0
+        rule = point[RULE] == 1 if self._is_mixed else np.zeros(H, bool)
+        phi = float(self._share(point[self._share_name])) if self._is_mixed else 0.0
+        # Continuous cutoffs stay as they are, so they may bar a lenient household from conjunction.
+        may_switch = (point.get(VALUE, np.zeros((H, 0))) * self._signs <= self._least).all(axis=1)
+        lenient = np.where(
+            rule, may_switch & is_all[:, conjunctive].all(1), is_all[:, opens].any(1)
+        )
+        is_kept = ~lenient[:, None] & (rule[:, None] == conjunctive) | ~(conjunctive | opens)
+
+        weights = self._padded(np.exp(point[f"{WEIGHT}_log__"]))
+        totals, others = weights.sum(axis=1), weights[:, 1:].sum(axis=1)
+        first, phi = _draw_shares(
+            weights[:, 0] / totals,
+            self._alpha[:, 0] + (is_kept & is_all).sum(axis=0),
+            self._alpha[:, 1:].sum(axis=1) + (is_kept & ~is_all).sum(axis=0),
+            conjunctive,
+            opens,
+            phi,
+            (self._beta + np.bincount(~rule[~lenient], minlength=2)) * (self._beta > 0),
+            np.bincount(~may_switch[lenient], minlength=2),
+            self.rng,
+        )
+        shares = np.column_stack([first, weights[:, 1:] * ((1 - first) / others)[:, None]])
+
+        # Each lenient household's kind: its first disjunctive cutoff to pass all, or G for none.
+        odds = np.tile(_odds(first, conjunctive, opens, phi), (lenient.sum(), 1))
+        odds[:, -1] *= may_switch[lenient]
+        kind, G = np.full(H, -1), len(first)
+        kind[lenient] = pick(odds, self.rng)
+        for g in np.flatnonzero(conjunctive | opens):
+            odds = np.tile(shares[g], (H, 1))
+            odds[kind == (G if conjunctive[g] else g), 1:] = 0
+            odds[opens[g] & (g < kind) & (kind < G), 0] = 0
+            level[:, g] = np.where(is_kept[:, g], level[:, g], pick(odds, self.rng))
+
+        point = point | {
+            LEVEL: level,
+            f"{WEIGHT}_log__": np.log((shares.T * totals).T[self._points]),
+        }
+        if self._is_mixed:
+            point[RULE] = np.where(lenient, kind == G, rule).astype(np.int64)
+        if self._beta.any():
+            point[self._share_name] = np.array(special.logit(phi))
+        return point, [{"lenient_share": lenient.mean()}]
+
+
+@kernel
+def _odds(first: np.ndarray, conjunctive: np.ndarray, opens: np.ndarray, phi: float) -> np.ndarray:
+    """(G + 1,): the population's share of each kind of lenient household."""
+    odds, rest = np.zeros(len(first) + 1), 1 - phi
+    odds[-1] = phi
+    for g, share in enumerate(first):
+        if conjunctive[g]:
+            odds[-1] *= share
+        elif opens[g]:
+            odds[g], rest = rest * share, rest * (1 - share)
+    return odds
+
+
+@kernel
+def _draw_shares(
+    first: np.ndarray,
+    hits: np.ndarray,
+    misses: np.ndarray,
+    conjunctive: np.ndarray,
+    opens: np.ndarray,
+    phi: float,
+    rules: np.ndarray,
+    lenient: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """Gibbs sampling on the counts of each kind alone, so cheap that it can cross the ridge.
+
+    first: (G,), each grid's share of "all", whose beta distribution given the other households has
+    the shapes hits and misses. rules: (2,), those of φ, or 0 to hold it. lenient: (2,), how many
+    may be conjunctive, and how many may not.
+    """
+    for _ in range(200):
+        odds = _odds(first, conjunctive, opens, phi)
+        count = rng.binomial(lenient[0], odds[-1] / odds.sum())
+        left = lenient.sum() - count
+        if rules[0] > 0:
+            phi = min(max(rng.beta(rules[0] + count, rules[1] + left), 1e-200), 1 - 1e-15)
+        for g in range(len(first)):
+            if conjunctive[g]:
+                first[g] = rng.beta(hits[g] + count, misses[g])
+            elif opens[g]:
+                own = rng.binomial(left, min(odds[g] / odds[g:-1].sum(), 1.0)) if left else 0
+                left -= own
+                first[g] = rng.beta(hits[g] + own, misses[g] + left)
+            first[g] = min(max(first[g], 1e-200), 1 - 1e-15)
+    return first, phi
