@@ -181,7 +181,8 @@ class Fit:
         return values if draws else values.mean(("chain", "draw")).to_pandas()
 
     def _table(self) -> pd.DataFrame:
-        estimated, parameters = {}, self.model._parameters
+        estimated: dict[str, xr.DataArray] = {}
+        parameters = self.model._parameters
         for name in dict.fromkeys([*self.model._formulas, *parameters]):
             estimated |= parameters[name].estimated(self._posterior)
         return compat.arviz_summary(xr.Dataset(estimated), 0.95)

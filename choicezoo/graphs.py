@@ -92,7 +92,8 @@ class Gradient:
     def __init__(self, terms: Sequence[Any], moving: Sequence[Any], inputs: Sequence[Any]) -> None:
         others = [each for each in inputs if each not in moving]
         terms = [rewrite_pregrad(term) for term in terms]
-        moves, is_fixed, parts = set(moving), set(others), {}
+        moves, is_fixed = set(moving), set(others)
+        parts: dict[Any, Any] = {}
         for node in toposort(terms):
             if not moves.isdisjoint(node.inputs):
                 moves.update(node.outputs)

@@ -5,8 +5,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytensor
+from pymc.pytensorf import join_nonshared_inputs
+from scipy import optimize
 
 import choicezoo as cz
+from choicezoo.graphs import Compiled
 
 
 def long_table(households=6, occasions=5, alternatives="abc", seed=0):
@@ -63,3 +67,13 @@ def assert_recovers(fit, truth):
     distance = (table["mean"] - pd.Series(truth)) / table["sd"]
     assert distance.abs().max() < 4, distance
     return table
+
+
+def maximize_likelihood(model, start=None):
+    graph = model.graph
+    point = graph.initial_point()
+    (logp,), x = join_nonshared_inputs(point, [graph.observedlogp], graph.value_vars)
+    cost = Compiled([x], [-logp, -pytensor.grad(logp, x)])
+    start = np.zeros(sum(each.size for each in point.values())) if start is None else start
+    result = optimize.minimize(lambda x: tuple(cost(x)), start, jac=True, method="BFGS")
+    return -result.fun, result.x

@@ -40,8 +40,7 @@ class ChoiceModel(ABC, Generic[FitType]):
     _is_simulated = False
     #: The most posterior draws that a prediction averages over. None is all.
     _prediction_draws: int | None = None
-    #: For each draw of a hierarchical model: sweeps of the households, and non-centred moves.
-    _sweeps = (3, 1)
+    _schedule = sampling.Schedule()
     #: Sets of priors for a hierarchical model: functions from its parameters to a dict.
     _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
@@ -177,8 +176,8 @@ class ChoiceModel(ABC, Generic[FitType]):
         """Each alternative's probability of being chosen on each scored occasion.
 
         ``params`` maps each posterior variable to one number for all its entries, to a
-        ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model needs
-        only the households' own values, with a row per household. Stated sets are not used.
+        ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model
+        needs only the households' own values, a row for each. Stated sets are not used.
         """
         values = user_params.read(self._parameters, params, self._design)
         user_params.require(values, self._names("pooled", "household"))

@@ -123,7 +123,7 @@ class Covariance(Parameter):
         free = np.flatnonzero(self._block[rows] == self._block[columns])
         if not len(free):
             return np.eye(K)
-        sizes = np.bincount(self._block)
+        sizes = np.bincount(self._block).tolist()
         shapes = np.concatenate([correlation.lkj_shapes(size, self._eta) for size in sizes])
         partial = pm.Beta("household_corr_partial", shapes, shapes)
         return correlation.to_cholesky(pt.full(len(rows), np.float64(0.5))[free].set(partial), K)

@@ -98,7 +98,7 @@ class Probit(NamedTuple):
 
 
 class PlainProbit(NamedTuple):
-    """A :class:`Probit` with a known set and equal error scales, which allow a faster likelihood."""
+    """A :class:`Probit` with a known set and equal error scales, which is faster to compute."""
 
     utility: Tensor  # (N, J)
     members: Tensor  # (N, J)
@@ -124,12 +124,13 @@ def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
     then computed once, which halves the work on a typical scanner panel.
     """
     kind = type(rule)
-    outcomes = (design.choice, design.stated, design.considered)
-    first, copy_of = design.distinct(*design.terms.values(), *outcomes) if pooled else ((), ())
 
     def logp(choice: Tensor, *inputs: Tensor) -> Tensor:
-        is_observed = np.array_equal(getattr(choice, "data", None), design.choice)
-        if not (pooled and is_observed and len(first) < 0.8 * len(copy_of)):
+        if not (pooled and np.array_equal(getattr(choice, "data", ()), design.choice)):
+            return kind(*inputs).log_probability(choice)
+        outcomes = (design.choice, design.stated, design.considered)
+        first, copy_of = design.distinct(*design.terms.values(), *outcomes)
+        if len(first) > 0.8 * len(copy_of):
             return kind(*inputs).log_probability(choice)
         # Every input but the error scales has a row per occasion.
         distinct = kind(*(x if x.ndim == 1 else take_rows(x, first) for x in inputs))

@@ -13,7 +13,7 @@ from choicezoo.models.hierarchy import population_mean
 from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
-from choicezoo.samplers.hierarchy import Hierarchy
+from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
 from choicezoo.samplers.household_hmc import HouseholdHMC
 from choicezoo.samplers.population_gibbs import PopulationGibbs
 from choicezoo.samplers.population_hmc import PopulationHMC
@@ -57,6 +57,14 @@ def population_steps(
     return steps
 
 
+class Schedule(NamedTuple):
+    """How often each kind of step comes in one draw of a hierarchical model."""
+
+    rounds: int = 1  # each of some sweeps, and then one non-centred move
+    sweeps: int = 3  # in a round: of the households' coefficients, and their population
+    scans: int = 1  # in a sweep: of the model's further steps
+
+
 def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
     """One draw of the households and, if ``population``, of everything else."""
     graph, likelihood = built.graph, model._likelihood(built)
@@ -64,15 +72,21 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     sweep: list[Step] = [HouseholdHMC(graph, normal, likelihood)] if normal else []
     if not population:
         return Cycle(graph, 2 * [*sweep, *more])
+
+    opening: list[Step] = []
     if normal:
         sweep += population_steps(built, model._parameters, normal)
+    if normal and more:  # utilities settle first, lest cutoffs take their place for a long time
+        plain = HouseholdHMC(graph, normal, Likelihood.of(graph, built.design.household))
+        opening = 100 * [plain, *sweep[1:]] + 20 * more
 
     taken = {name for step in (*sweep, *more) for name in step.names} | likelihood.covers
     shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
     shared += [*likelihood.parameters, *(normal.population if normal else ())]
-    sweeps, moves = model._sweeps
-    # What the likelihood has integrated out must be drawn last.
-    is_collapsed = bool(likelihood.parameters)
-    steps = sweeps // moves * (sweep if is_collapsed else [*sweep, *more])
-    steps.append(PopulationHMC(graph, shared, 2, likelihood, carried=normal))
-    return Cycle(graph, moves * [*steps, *(more if is_collapsed else ())])
+    move = PopulationHMC(graph, shared, 2, likelihood, carried=normal)
+    rounds, sweeps, scans = model._schedule
+    if (
+        likelihood.parameters
+    ):  # what it has integrated out must be drawn after the steps that use it
+        return Cycle(graph, rounds * [*(sweeps * sweep), move, *(scans * more)], opening)
+    return Cycle(graph, rounds * [*(sweeps * [*sweep, *(scans * more)]), move], opening)

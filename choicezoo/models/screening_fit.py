@@ -76,10 +76,8 @@ class ScreeningFit(Fit):
     def household_screening(self) -> pd.DataFrame:
         """Each household's probability of screening on each screen, and on ``any``."""
         flags = self._flags("screen")
-        table = flags.mean(("chain", "draw")).to_pandas().T
-        table.insert(
-            flags.sizes["screen"], "any", flags.any("screen").mean(("chain", "draw")), True
-        )
+        flags = xr.concat([flags, flags.any("screen").expand_dims(screen=["any"])], "screen")
+        table = pd.DataFrame(flags.mean(("chain", "draw")).to_pandas()).T
         return table.set_axis(self.model._design.households)
 
     def attributes_screened(self, *, draws: bool = False) -> Any:

@@ -14,7 +14,7 @@ from choicezoo.models import cutoffs, named_priors
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.parameters import Coefficients, Parameter, Theta
 from choicezoo.models.rules import PlainProbit, linear
-from choicezoo.models.sampling import Built
+from choicezoo.models.sampling import Built, Schedule
 from choicezoo.models.screening_fit import ScreeningFit
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.compensatory import log_compensatory
@@ -24,7 +24,12 @@ from choicezoo.samplers.hierarchy import Likelihood
 from choicezoo.samplers.lenient_gibbs import LenientGibbs
 
 _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
-_SWEEPS = {"conjunctive": (3, 1), "disjunctive": (6, 3), "compensatory": (4, 2), "mixed": (6, 3)}
+_SCHEDULES = {
+    "conjunctive": Schedule(rounds=2, sweeps=2),
+    "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
+    "compensatory": Schedule(rounds=3, sweeps=1),
+    "mixed": Schedule(rounds=2, sweeps=2, scans=3),
+}
 
 
 class ScreeningProbit(ChoiceModel[ScreeningFit]):
@@ -82,7 +87,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
             raise unknown("rule", rule, _RULES)
         if rule == "compensatory" and screen:
             raise ValueError("The compensatory rule screens on utility itself. Leave out `screen`.")
-        self._screen, self._sweeps = screen, _SWEEPS[rule]
+        self._screen, self._schedule = screen, _SCHEDULES[rule]
         options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
         super().__init__(data, {"utility": utility}, options, base, priors)
 

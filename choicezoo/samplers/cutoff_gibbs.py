@@ -22,8 +22,6 @@ LEVEL, VALUE, RULE = "cutoff_level", "cutoff_value", "conjunctive_household"
 WEIGHT, SHARE = "cutoff_weight", "conjunctive_share"
 NORMAL = ("cutoff_mean", "cutoff_sd", "cutoff_variance")
 
-_DELAY = 30  # tuning sweeps in which the utilities settle first, lest cutoffs take their place
-
 
 class CutoffGibbs(Step):
     """With the utility errors integrated out, a likelihood is piecewise constant in a cutoff.
@@ -38,8 +36,6 @@ class CutoffGibbs(Step):
         The part of the graph that holds the mean utilities. A compensatory cutoff screens on it.
     population
         Whether to move the populations, and not the households alone.
-    scans
-        Passes over all the cutoffs in one step.
     """
 
     name = "cutoff_gibbs"
@@ -52,10 +48,9 @@ class CutoffGibbs(Step):
         cutoffs: Sequence[Cutoff],
         utility: Tensor,
         population: bool = True,
-        scans: int = 1,
     ) -> None:
         self._design, self._cutoffs = design, cutoffs
-        self._population, self._scans = population, scans
+        self._population = population
         self._screened = design.available & ~design.is_outside
         self._pieces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if "screen" in design.terms:
@@ -73,20 +68,15 @@ class CutoffGibbs(Step):
         super().__init__(graph, [name for name in names if name in free])
 
     def reset(self) -> None:
-        self._sweeps = 0
         self._slices: dict[str, Slice] = {}
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        self._sweeps += 1
         point = point | {name: point[name].copy() for name in self.var_names}
         self._load(point)
-        is_delayed = self._population and self.tune and self._sweeps <= _DELAY
-        is_delayed &= "screen" in self._design.terms  # else other steps integrate the cutoff out
-        for _ in range(0 if is_delayed else self._scans):
-            for m in range(len(self._cutoffs)):
-                self._draw_cutoff(m, point)
-            if self._mixture:
-                self._draw_rules(self._mixture, point)
+        for m in range(len(self._cutoffs)):
+            self._draw_cutoff(m, point)
+        if self._mixture:
+            self._draw_rules(self._mixture, point)
         sets = self._sets(self._is_conjunctive(point)[self._design.household, None])
         sizes = np.where(sets.any(axis=1), sets.sum(axis=1), self._design.available.sum(axis=1))
         return point, [{"mean_set_size": sizes.mean()}]

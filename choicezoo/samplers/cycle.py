@@ -12,13 +12,16 @@ from choicezoo.samplers.base import Point, Step
 class Cycle(Step):
     """A step may come more than once: households' draws would fill memory if each sweep were kept.
 
-    Its statistics are those of its steps, from their last turn.
+    Its statistics are those of its steps, from their last turn. ``opening`` runs once, before a
+    tuning chain's first draw.
     """
 
     name = "cycle"
 
-    def __init__(self, graph: pm.Model, steps: Sequence[Step]) -> None:
-        self.steps = list(steps)
+    def __init__(
+        self, graph: pm.Model, steps: Sequence[Step], opening: Sequence[Step] = ()
+    ) -> None:
+        self.steps, self._opening = list(steps), list(opening)
         self.stats_dtypes_shapes = {
             name: kind for step in steps for name, kind in step.stats_dtypes_shapes.items()
         }
@@ -29,13 +32,16 @@ class Cycle(Step):
 
     def start_chain(self, rng: np.random.Generator) -> None:
         super().start_chain(rng)
-        for step in self.steps:
+        for step in (*self._opening, *self.steps):
             step.start_chain(rng)
 
     def reset(self) -> None:
-        """Its steps reset themselves."""
+        self._is_open = False
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        for step in self._opening if self.tune and not self._is_open else ():
+            point = step.step(point)[0]
+        self._is_open = True
         stats: dict[str, Any] = {}
         for step in self.steps:
             step.tune = self.tune

@@ -33,6 +33,8 @@ class HouseholdHMC(Step):
     def __init__(self, graph: pm.Model, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
         self._hierarchy, self._owners = hierarchy, likelihood.owners
         moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
+        # An integrated likelihood has sharp bends, which inflate the curvature that we measure.
+        self._largest = _LARGEST_STEP * (2 if likelihood.parameters else 1)
         self._gradient = Gradient(likelihood.terms, moving, graph.value_vars)
         super().__init__(graph, hierarchy.names)
 
@@ -74,7 +76,7 @@ class HouseholdHMC(Step):
         self._last = hamiltonian.State(state.x, state.logp - prior, state.gradient - slope)
         self._sweeps += 1
         if self.tune:
-            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, _LARGEST_STEP)
+            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, self._largest)
         stats = {
             "log_likelihood": self._last.logp.sum(),
             "household_acceptance": acceptance.mean(),

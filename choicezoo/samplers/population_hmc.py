@@ -43,7 +43,7 @@ class PopulationHMC(Step):
     ) -> None:
         self._carried, self._leapfrogs = carried, leapfrogs
         self._stat = "noncentred_acceptance" if carried else "population_acceptance"
-        self.stats_dtypes_shapes = {self._stat: (np.float64, [])}
+        self.stats_dtypes_shapes: dict[str, Any] = {self._stat: (np.float64, [])}
         moving = [graph.rvs_to_values[graph[name]] for name in names]
         self._moving, households = [each.name for each in moving], carried.names if carried else []
 

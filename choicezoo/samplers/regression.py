@@ -99,7 +99,7 @@ class ByHousehold:
 
 def regressions(
     graph: pm.Model, design: Design, stages: Sequence[str], by_household: bool
-) -> list[Pooled] | list[ByHousehold]:
+) -> list[Pooled | ByHousehold]:
     if not by_household:
         return [Pooled(graph, stage, design.terms[stage]) for stage in stages]
     first, second = (

@@ -3,13 +3,10 @@
 import numpy as np
 import oracles
 import pandas as pd
-import pytensor
 import pytest
-from pymc.pytensorf import join_nonshared_inputs
-from scipy import optimize
+from panels import maximize_likelihood
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
 
 pytestmark = pytest.mark.filterwarnings("error::choicezoo.ConvergenceWarning")
 
@@ -22,16 +19,6 @@ def two_stage(**options):
         base="private",
         **options,
     )
-
-
-def maximize_likelihood(model, start=None):
-    graph = model.graph
-    point = graph.initial_point()
-    (logp,), x = join_nonshared_inputs(point, [graph.observedlogp], graph.value_vars)
-    cost = Compiled([x], [-logp, -pytensor.grad(logp, x)])
-    start = np.zeros(sum(each.size for each in point.values())) if start is None else start
-    result = optimize.minimize(lambda x: tuple(cost(x)), start, jac=True, method="BFGS")
-    return -result.fun, result.x
 
 
 def test_logit_matches_mlogit():

@@ -20,11 +20,31 @@ MODELS = {
         sets="sampled",
         **TWO_STAGE,
     ),
+    "screening": lambda: cz.ScreeningProbit(
+        panel(),
+        utility="price",
+        rule="mixed",
+        screen=[cz.AtLeast("display"), cz.AtMost("price", continuous=True)],
+    ),
+    "households": lambda: cz.ConsiderationProbit(
+        panel(), heterogeneity="full", sets="sampled", **TWO_STAGE
+    ),
 }
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
 
-@pytest.mark.parametrize("name", MODELS)
+def slow(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "probit",
+        "screening",
+        *slow("logit", "correlated", "sampled", "stated and sampled", "households"),
+    ],
+)
 def test_pymc_functions_work_on_the_graph(name):
     model = MODELS[name]()
     with model.graph:
@@ -50,17 +70,19 @@ def test_plain_nuts_finds_the_same_posterior():
         oracles.assert_same_distribution(ours[name], nuts[name])
 
 
-@pytest.mark.parametrize("name", ["probit", "sampled", "stated and sampled"])
+@pytest.mark.parametrize(
+    "name", ["probit", "sampled", "stated and sampled", "screening", "households"]
+)
 def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     model = MODELS[name]()
     serial, parallel = (
-        quick_fit(model, draws=10, tune=60, cores=n).idata.posterior for n in (1, 2)
+        quick_fit(model, draws=10, tune=55, cores=n).idata.posterior for n in (1, 2)
     )
     np.testing.assert_array_equal(serial["utility"], parallel["utility"])
     assert not np.array_equal(*serial["utility"])
 
 
-@pytest.mark.parametrize("name", ["sampled"])
+@pytest.mark.parametrize("name", ["sampled", "screening"])
 def test_fork_and_spawn_give_the_same_draws(name):
     model = MODELS[name]()
     with model.graph:

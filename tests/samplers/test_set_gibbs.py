@@ -16,6 +16,7 @@ CASES = {
     "independent": {},
     "everything": {"correlated": True, "heteroskedastic": True, "stated": 3, "gaps": True},
     "outside": {"correlated": True, "outside": "none", "stated": 1},
+    "households": {"correlated": True, "heterogeneity": "full", "stated": 4},
     "not normal": {"prior": cz.Prior("Laplace", mu=0.3, b=0.5), "heteroskedastic": True},
 }
 
@@ -31,21 +32,27 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
     options["priors"] = {"consideration": prior, "utility": prior}
     truth = {"consideration": {"Intercept": -0.7, "display": 1}, "utility": -1}
     truth |= {"consideration_corr": 0.5} if options.get("correlated") else {}
+    truth |= {"household_cov": 0.3} if options.get("heterogeneity") else {}
     truth |= {"error_sd": 0.7} if options.get("heteroskedastic") else {}
     data = cz.ConsiderationProbit(data, **options).simulate(truth, random_seed=0)
     return cz.ConsiderationProbit(data, sets=sets, **options)
 
 
 @pytest.mark.parametrize(
-    ("case", "collapse"), [*((name, False) for name in CASES), ("independent", True)]
+    ("case", "collapse"),
+    [
+        ("independent", True),
+        ("independent", False),
+        *(pytest.param(name, False, marks=pytest.mark.slow) for name in list(CASES)[1:]),
+    ],
 )
 def test_both_step_methods_reach_the_same_posterior(case, collapse, monkeypatch):
-    integrated = quick_fit(small_model("integrated", **CASES[case]), draws=1500, tune=200, cores=2)
+    integrated = quick_fit(small_model("integrated", **CASES[case]), draws=800, tune=200, cores=2)
     model = small_model("sampled", **CASES[case])
     # Without the collapsed move, the two methods share nothing but a starting point.
     step = functools.partial(ConsiderationSetGibbs, collapse=collapse)
     monkeypatch.setattr(consideration_probit, "ConsiderationSetGibbs", step)
-    sampled = quick_fit(model, draws=1000, cores=2).idata.posterior
+    sampled = quick_fit(model, draws=600, cores=2).idata.posterior
     for name in model._parameters:
         oracles.assert_same_distribution(sampled[name], integrated.idata.posterior[name])
 

@@ -1,0 +1,126 @@
+"""The ops of hierarchical models."""
+
+import itertools
+
+import numpy as np
+import oracles
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import linalg, special, stats
+
+from choicezoo.graphs import Compiled
+from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.ops.households import household_linear
+from choicezoo.ops.logit import log_logit
+from choicezoo.ops.plain_probit import log_plain_probit
+from choicezoo.ops.wishart import InverseWishart
+
+
+def evaluate(function, x, tolerance=1e-5):
+    """``function(x)``, once its gradient has matched finite differences."""
+    symbol = pt.tensor(shape=x.shape)
+    output = function(symbol)
+    total = (output.ravel() * (1 + pt.arange(output.size) % 3)).sum()
+    compiled = Compiled([symbol], [output, total, pytensor.grad(total, symbol)])
+    differences = oracles.gradient(lambda x: compiled(x)[1], x, step=1e-4)
+    np.testing.assert_allclose(compiled(x)[2], differences, atol=tolerance, rtol=tolerance)
+    return compiled(x)[0]
+
+
+def occasions(N, J, spread):
+    rng = np.random.default_rng(0)
+    members, choice = rng.random((N, J)) < 0.8, rng.integers(J, size=N)
+    members[np.arange(N), choice] = True
+    return spread * rng.standard_normal((N, J)), members, choice
+
+
+@pytest.mark.parametrize(("J", "spread"), [(2, 1), (5, 0.1), (5, 3), (5, 15), (16, 2), (60, 1)])
+def test_plain_probit(J, spread):
+    utility, members, choice = occasions(12, J, spread)
+    found = evaluate(lambda x: log_plain_probit(x, members, choice), utility, 1e-3)
+    rows = zip(utility, members, choice, strict=True)
+    expected = [oracles.log_probit(v, np.ones(J), inside, d) for v, inside, d in rows]
+    np.testing.assert_allclose(found, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("spread", [1, 30, 1000])
+def test_logit(spread):
+    utility, members, choice = occasions(12, 4, spread)
+    found = evaluate(lambda x: log_logit(x, members, choice), utility)
+    expected = special.log_softmax(np.where(members, utility, -np.inf), axis=1)
+    np.testing.assert_allclose(found, expected[np.arange(12), choice], atol=1e-11)
+
+
+@pytest.mark.parametrize("op", [log_logit, log_plain_probit])
+def test_a_choice_outside_the_set_is_impossible(op):
+    assert Compiled([], op(np.zeros((1, 3)), np.array([[1, 0, 1]]), np.array([1])))() == -np.inf
+
+
+def test_each_household_multiplies_by_its_own_coefficients():
+    rng, household = np.random.default_rng(0), np.array([0, 0, 0, 2, 3, 3])
+    terms, coefficients = rng.standard_normal((6, 3, 2)), rng.standard_normal((5, 2))
+    found = evaluate(lambda x: household_linear(terms, x, household), coefficients)
+    np.testing.assert_allclose(found, np.einsum("njk,nk->nj", terms, coefficients[household]))
+
+
+@pytest.mark.parametrize("outside", [True, False])
+def test_compensatory_likelihood_is_the_mean_over_cutoffs(outside):
+    utility, available, choice = occasions(6, 3, 1)
+    owner, is_outside = np.array([0, 0, 0, 1, 2, 2]), np.array([False, False, outside])
+    available = available | is_outside
+    status = available * (1 + is_outside)
+
+    def function(x):
+        return log_compensatory(x[2:].reshape((6, 3)), x[0], x[1], status, choice, owner)
+
+    found = evaluate(function, np.r_[-0.3, 0.8, utility.ravel()], 1e-4)
+    expected = np.zeros(3)
+    for low, high in itertools.pairwise([-9, *np.sort(utility.ravel()), 9]):
+        sets = available & ((utility > (low + high) / 2) | is_outside)
+        sets = np.where(sets.any(axis=1, keepdims=True), sets, available)
+        logs = [
+            oracles.log_probit(v, np.ones(3), members, d) if members[d] else -np.inf
+            for v, members, d in zip(utility, sets, choice, strict=True)
+        ]
+        mass = np.diff(stats.norm.cdf([low, high], -0.3, 0.8))
+        expected += mass * np.exp(np.bincount(owner, logs))
+    np.testing.assert_allclose(found, np.log(expected), atol=1e-5)
+
+
+SCALE = np.array([[2, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 3]])
+
+
+@pytest.mark.parametrize("block", [[0, 0, 0], [0, 0, 1], [0, 1, 2]])
+def test_inverse_wishart_density_is_scipys_times_the_jacobian(block):
+    wishart = InverseWishart(7, SCALE, np.array(block))
+    free = np.tril(wishart.together)
+    packed, symbol = np.random.default_rng(0).standard_normal(free.sum()) / 2, pt.vector()
+    unpack = Compiled([symbol], wishart.unpack(symbol))
+    np.testing.assert_allclose(wishart.pack(unpack(packed)), packed)
+
+    def covariance(x):
+        return unpack(x) @ unpack(x).T
+
+    entries = zip(*np.nonzero(free), strict=True)
+    jacobian = [oracles.gradient(lambda x, at=at: covariance(x)[at], packed) for at in entries]
+    expected = np.linalg.slogdet(jacobian)[1]
+    for own in (np.flatnonzero(wishart.block == b) for b in set(block)):
+        part = np.ix_(own, own)
+        expected += stats.invwishart.logpdf(covariance(packed)[part], 4 + len(own), SCALE[part])
+    assert evaluate(wishart.logp, packed) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("keep", [0, -0.6])
+def test_inverse_wishart_moves_keep_its_distribution(keep):
+    wishart, rng, chol = (
+        InverseWishart(7, SCALE, np.array([0, 0, 1])),
+        np.random.default_rng(0),
+        np.eye(3),
+    )
+    precisions = []
+    for _ in range(4000):
+        chol = wishart.move(chol, keep, rng)
+        precisions.append(np.linalg.inv(chol @ chol.T))
+    expected = linalg.block_diag(6 * np.linalg.inv(SCALE[:2, :2]), 5 / SCALE[2, 2])
+    oracles.assert_mean([precisions], expected)

@@ -1,0 +1,149 @@
+"""Geweke's (2004) joint-distribution test.
+
+A chain that draws new choices from the model, and then takes our steps given them, must have the
+prior as its distribution. A model of a scenario has ``choice`` as a free variable, which allows it.
+"""
+
+import numpy as np
+import oracles
+import pytest
+from panels import long_table
+
+import choicezoo as cz
+from choicezoo.graphs import Compiled
+from choicezoo.models.sampling import Schedule
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers import cutoff_kernels
+from choicezoo.samplers.density import NaturalValues
+
+NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
+WISHART = cz.Prior("InverseWishart", nu=7, scale=[[3, 1], [1, 2]])
+GRID, PRICE = cz.AtLeast("stars"), cz.AtMost("price", continuous=True)
+SHARES = {"cutoff_share": cz.Prior("Dirichlet", a=2)}
+CUTOFF = {
+    "cutoff_mean": cz.Prior("Normal", mu=0.3, sigma=0.6),
+    "cutoff_sd": cz.Prior("LogNormal", mu=-0.3, sigma=0.3),
+}
+
+
+def scenario(outside):
+    table = long_table(4, 3).drop(columns="choice").query("occasion <= household")
+    table = table.assign(price=table.price - 1.5, income=table.household**2 / 4)
+    table["stars"] = np.random.default_rng(1).integers(3, size=len(table))
+    return cz.ChoiceData.from_long(table.iloc[:-1], choice=None, outside=outside)
+
+
+def build(model, outside, priors, utility="price + display", **options):
+    if isinstance(priors, dict):
+        priors = {"utility": NORMAL, "household_cov": WISHART} | priors
+        priors = {name: prior for name, prior in priors.items() if prior is not None}
+    options = {"heterogeneity": "full"} | options
+    return model(scenario(outside), utility=utility, priors=priors, **options)
+
+
+def screening(rule, outside, priors, *screen, **options):
+    return build(cz.ScreeningProbit, outside, priors, rule=rule, screen=screen, **options)
+
+
+CASES = {
+    "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
+    "disjunctive": lambda: screening(
+        "disjunctive", None, SHARES, GRID, cz.AtMost("display"), cz.Levels("alternative")
+    ),
+    "compensatory": lambda: screening("compensatory", "none", CUTOFF),
+    "mixed": lambda: screening(
+        "mixed",
+        "none",
+        SHARES | CUTOFF | {"conjunctive_share": cz.Prior("Beta", alpha=3, beta=2)},
+        *(GRID, cz.AtMost("display"), PRICE),
+    ),
+    "compensatory without an outside option": lambda: screening(
+        "compensatory", None, CUTOFF, heterogeneity="diagonal"
+    ),
+    "mixed and pooled, without an outside option": lambda: screening(
+        "mixed",
+        None,
+        SHARES | {"household_cov": None, "conjunctive_share": cz.Prior("Uniform", lower=0.3)},
+        *(GRID, cz.AtMost("display")),
+        heterogeneity=None,
+    ),
+    "demographics": lambda: build(
+        cz.MultinomialLogit, None, {"utility_demographics": NORMAL}, demographics="income"
+    ),
+    "not conjugate": lambda: build(
+        cz.MultinomialProbit,
+        None,
+        {
+            "utility": {"price": cz.Prior("Gamma", alpha=3, beta=3), "display": NORMAL},
+            "household_cov": cz.Prior("LKJCorr", eta=1.5),
+            "utility_sd": cz.Prior("HalfNormal", sigma=1),
+        },
+        heteroskedastic=True,
+    ),
+    "two stages": lambda: build(
+        cz.ConsiderationProbit,
+        None,
+        {"consideration": NORMAL},
+        consideration="display",
+        utility="price",
+    ),
+}
+RULES = list(CASES)[:4]
+
+
+def statistics(values):
+    """Every variable, and products that show whether households belong to their population."""
+    parts = [np.ravel(each) for name, each in values.items() if not name.endswith("_household")]
+    for name, center in (("utility_household", "utility"), ("cutoff_value", "cutoff_mean")):
+        if name in values:
+            parts.append(((values[name] - values[center]) ** 2).mean(axis=0))
+    parts += [np.ravel(each[-1]) for name, each in values.items() if name.endswith("_household")]
+    return np.concatenate(parts)
+
+
+def check_joint_distribution(model, draws=3000):
+    model._schedule = Schedule(rounds=1, sweeps=1, scans=1)
+    graph, natural = model.graph, NaturalValues(model.graph)
+    named = [*graph.free_RVs, *graph.deterministics]
+    draw_all = Compiled([], named, random_seed=0)
+    prior = [dict(zip([x.name for x in named], draw_all(), strict=True)) for _ in range(draws)]
+    given = [rv for rv in graph.free_RVs if rv.name != "choice"]
+    draw_choice = Compiled(given, graph["choice"], random_seed=1)
+
+    step, values, chain = model._step(model._built), prior[0], []
+    step.start_chain(np.random.default_rng(0))
+    for count in range(draws + 300):
+        step.tune = count < 300
+        values = values | {"choice": draw_choice(*(values[rv.name] for rv in given))}
+        values = natural.from_point(step.step(natural.to_point(values))[0])
+        chain.append(statistics(values))
+
+    chain, prior = np.array(chain[300:]), np.array([statistics(each) for each in prior])
+    for level in np.quantile(prior, [0.25, 0.75], axis=0, method="inverted_cdf"):
+        expected = (prior <= level).mean(axis=0)
+        error = np.sqrt(np.maximum(expected * (1 - expected), 1 / draws) / draws)
+        oracles.assert_mean((chain <= level)[None], expected, error)
+        assert oracles.mean_and_error((chain <= level)[None])[1].max() < 0.05  # it has power
+
+
+@pytest.mark.parametrize(
+    "case",
+    [name if name in RULES else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
+)
+def test_steps_keep_the_joint_distribution(case):
+    check_joint_distribution(CASES[case]())
+
+
+def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
+    exact = cutoff_kernels.likelihood_by_piece
+    monkeypatch.setattr(cutoff_kernels, "likelihood_by_piece", lambda *a: 1.0 * (exact(*a) > 0))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(CASES["conjunctive"](), draws=1500)
+
+
+@pytest.mark.slow
+def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
+    move = InverseWishart.move
+    monkeypatch.setattr(InverseWishart, "move", lambda s, *a: move(s._replace(nu=s.nu + 1), *a))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(CASES["demographics"]())
