@@ -60,7 +60,7 @@ def population_steps(
 class Schedule(NamedTuple):
     """How often each kind of step comes in one draw of a hierarchical model."""
 
-    rounds: int = 1  # each of some sweeps, and then one non-centred move
+    rounds: int = 1  # each of one non-centred move, and then some sweeps
     sweeps: int = 3  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
 
@@ -73,9 +73,9 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     if not population:
         return Cycle(graph, 2 * [*sweep, *more])
 
-    opening: list[Step] = []
     if normal:
         sweep += population_steps(built, model._parameters, normal)
+    opening = 20 * sweep
     if normal and more:  # utilities settle first, lest cutoffs take their place for a long time
         plain = HouseholdHMC(graph, normal, Likelihood.of(graph, built.design.household))
         opening = 100 * [plain, *sweep[1:]] + 20 * more
@@ -85,8 +85,5 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     shared += [*likelihood.parameters, *(normal.population if normal else ())]
     move = PopulationHMC(graph, shared, 2, likelihood, carried=normal)
     rounds, sweeps, scans = model._schedule
-    if (
-        likelihood.parameters
-    ):  # what it has integrated out must be drawn after the steps that use it
-        return Cycle(graph, rounds * [*(sweeps * sweep), move, *(scans * more)], opening)
-    return Cycle(graph, rounds * [*(sweeps * [*sweep, *(scans * more)]), move], opening)
+    # The further steps come last, as they draw what the likelihood may have integrated out.
+    return Cycle(graph, rounds * [move, *(sweeps * [*sweep, *(scans * more)])], opening)

@@ -27,8 +27,8 @@ _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
 _SCHEDULES = {
     "conjunctive": Schedule(rounds=2, sweeps=2),
     "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
-    "compensatory": Schedule(rounds=3, sweeps=1),
-    "mixed": Schedule(rounds=2, sweeps=2, scans=3),
+    "compensatory": Schedule(rounds=1, sweeps=6),
+    "mixed": Schedule(rounds=2, sweeps=3, scans=2),
 }
 
 

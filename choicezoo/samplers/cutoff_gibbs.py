@@ -52,6 +52,7 @@ class CutoffGibbs(Step):
         self._design, self._cutoffs = design, cutoffs
         self._population = population
         self._screened = design.available & ~design.is_outside
+        self._cells = np.bincount(design.household) * len(design.alternatives)
         self._pieces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if "screen" in design.terms:
             self._values = np.moveaxis(design.terms["screen"], 2, 0).copy()
@@ -77,8 +78,9 @@ class CutoffGibbs(Step):
             self._draw_cutoff(m, point)
         if self._mixture:
             self._draw_rules(self._mixture, point)
-        sets = self._sets(self._is_conjunctive(point)[self._design.household, None])
-        sizes = np.where(sets.any(axis=1), sets.sum(axis=1), self._design.available.sum(axis=1))
+        sets = self._sets(self._by_cell(self._is_conjunctive(point)))
+        ones = np.ones(sets.shape[1])
+        sizes = np.where((sizes := sets @ ones) > 0, sizes, self._design.available @ ones)
         return point, [{"mean_set_size": sizes.mean()}]
 
     def _load(self, point: Point) -> None:
@@ -100,7 +102,11 @@ class CutoffGibbs(Step):
         cutoff = self._cutoffs[m]
         own = point[LEVEL if cutoff.grid else VALUE][:, self._column(m)]
         own = cutoff.sign * (np.array(cutoff.grid)[own] if cutoff.grid else own)
-        return self._values[m] >= own[self._design.household, None]
+        return self._values[m] >= self._by_cell(own)
+
+    def _by_cell(self, values: np.ndarray) -> np.ndarray:
+        """(H,) to (N, J). Broadcasting along so short an axis would be several times slower."""
+        return np.repeat(values, self._cells).reshape(self._screened.shape)
 
     def _is_conjunctive(self, point: Point) -> np.ndarray:
         """(H,). A compensatory rule is the conjunction of its one cutoff."""
@@ -115,7 +121,7 @@ class CutoffGibbs(Step):
         return passes.any(axis=0) if disjunctive else passes.all(axis=0)
 
     def _sets(self, conjunctive: Any) -> np.ndarray:
-        passes = np.where(conjunctive, self._pass_rule(False), self._pass_rule(True))
+        passes = conjunctive & self._pass_rule(False) | ~conjunctive & self._pass_rule(True)
         return self._design.available & (passes | ~self._screened)
 
     def _draw_cutoff(self, m: int, point: Point) -> None:
@@ -127,9 +133,10 @@ class CutoffGibbs(Step):
 
         disjunctive = cutoff.rule == "disjunctive"
         others = self._pass_rule(disjunctive, without=m)
-        leaves = np.maximum(leaves, P * others) if disjunctive else leaves * others
-        leaves = np.where(self._screened, leaves, P * design.available)
-        leaves[(self._is_conjunctive(point) == disjunctive)[design.household]] = P
+        is_idle = self._by_cell(self._is_conjunctive(point) == disjunctive)
+        decides = self._screened & (others != disjunctive) & ~is_idle
+        stays = design.available & (others | ~self._screened) & ~decides
+        leaves = leaves * decides + leaves.dtype.type(P) * (stays | is_idle)
         likelihood = kernels.likelihood_by_piece(self._choices, leaves, H, P, design.has_outside)
         if cutoff.grid:
             self._draw_on_grid(m, likelihood, point)
@@ -174,8 +181,9 @@ class CutoffGibbs(Step):
 
     def _draw_rules(self, mixture: "_Population", point: Point) -> None:
         (name,), H = mixture.names, len(self._design.households)
+        rules = (np.False_, np.True_)
         logs = np.column_stack(
-            [kernels.log_likelihood(self._choices, self._sets(rule), H) for rule in (False, True)]
+            [kernels.log_likelihood(self._choices, self._sets(rule), H) for rule in rules]
         )
         likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
 
@@ -224,7 +232,7 @@ def _pieces(
     H, (N, J) = len(design.households), values.shape
     if cutoff.grid:
         grid = cutoff.sign * np.array(cutoff.grid)
-        return np.zeros((H, len(grid) + 1)), np.searchsorted(grid, values, side="right")
+        return np.zeros((H, len(grid) + 1)), np.searchsorted(grid, values, "right").astype(np.int32)
     turn = np.arange(N) - np.searchsorted(design.household, design.household)
     seen = np.full((H, turn.max() + 1, J), np.inf)
     seen[design.household, turn] = np.where(screened, values, np.inf)
@@ -234,6 +242,6 @@ def _pieces(
     rank[:, 1:] += np.cumsum(rising[:, 1:] > rising[:, :-1], axis=1)
     edges = np.full((H, rank.max() + 2), np.inf)
     edges[:, 0], edges[rows, rank] = -np.inf, rising
-    leaves = np.empty_like(rank)
+    leaves = np.empty(rank.shape, np.int32)
     leaves[rows, order] = rank
     return edges, leaves.reshape(seen.shape)[design.household, turn]

@@ -127,7 +127,7 @@ def draw_shares(
     for h in range(H):
         for p in range(P):
             informs[h] |= likelihood[h, p] < 1
-    for _ in range(12):
+    for _ in range(6):
         counts = alpha.copy()
         for h in range(H):
             if informs[h]:

@@ -33,8 +33,8 @@ class HouseholdHMC(Step):
     def __init__(self, graph: pm.Model, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
         self._hierarchy, self._owners = hierarchy, likelihood.owners
         moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
-        # An integrated likelihood has sharp bends, which inflate the curvature that we measure.
-        self._largest = _LARGEST_STEP * (2 if likelihood.parameters else 1)
+        # An integrated likelihood has sharp bends, so its curvature is measured over a distance.
+        self._reach = 0.2 if likelihood.parameters else 1e-5
         self._gradient = Gradient(likelihood.terms, moving, graph.value_vars)
         super().__init__(graph, hierarchy.names)
 
@@ -76,7 +76,7 @@ class HouseholdHMC(Step):
         self._last = hamiltonian.State(state.x, state.logp - prior, state.gradient - slope)
         self._sweeps += 1
         if self.tune:
-            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, self._largest)
+            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, _LARGEST_STEP)
         stats = {
             "log_likelihood": self._last.logp.sum(),
             "household_acceptance": acceptance.mean(),
@@ -99,10 +99,10 @@ class HouseholdHMC(Step):
     def _measure_curvature(self, x: np.ndarray, scale: np.ndarray) -> None:
         value, gradient = self._likelihood(x)
         curvature = np.empty_like(self._curvature)
-        for k, shift in enumerate(1e-5 * np.diag(scale)):
+        for k, shift in enumerate(self._reach * np.diag(scale)):
             near, slope = self._likelihood(x + shift)
-            is_smooth = abs(near - value - gradient @ shift) < 1e-5
-            curvature[:, k] = np.where(is_smooth[:, None], gradient - slope, 0) * scale / 1e-5
+            is_possible = np.isfinite(value + near)[:, None]
+            curvature[:, k] = np.where(is_possible, gradient - slope, 0) * scale / self._reach
         values, vectors = np.linalg.eigh(curvature + curvature.mT)
         curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
         self._measurements += 1
