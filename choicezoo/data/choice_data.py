@@ -277,7 +277,7 @@ class ChoiceData:
         rows = self._table[self._variables].iloc[panel.row[scored][available]].infer_objects()
         means = rows.select_dtypes(["number", "bool"]).groupby(np.nonzero(available)[1]).mean()
         means = means.reindex(range(len(result))).set_axis(result.index)
-        return result.join(means, rsuffix="_mean")
+        return result.join(means.rename(columns={name: f"{name}_mean" for name in result}))
 
     # What follows is for the rest of the package.
 

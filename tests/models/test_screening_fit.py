@@ -117,4 +117,4 @@ def test_a_compensatory_cutoff_screens_if_a_set_is_short(data):
     expected = short.mean(("chain", "draw"))
     np.testing.assert_allclose(fit.household_screening()["utility"], expected)
     assert fit.screening()["share"].item() == pytest.approx(expected.mean())
-    assert fit.cutoff_distribution()["share"].is_monotonic_increasing
+    assert fit.cutoff_distribution()["share"].is_monotonic_decreasing

@@ -88,7 +88,6 @@ CASES = {
         utility="price",
     ),
 }
-RULES = list(CASES)[:4]
 
 
 def statistics(values):
@@ -128,7 +127,10 @@ def check_joint_distribution(model, draws=3000):
 
 @pytest.mark.parametrize(
     "case",
-    [name if name in RULES else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
+    [
+        name if name == "conjunctive" else pytest.param(name, marks=pytest.mark.slow)
+        for name in CASES
+    ],
 )
 def test_steps_keep_the_joint_distribution(case):
     check_joint_distribution(CASES[case]())
