@@ -12,6 +12,7 @@ import xarray as xr
 from choicezoo import compat, households
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
 from choicezoo.diagnostics import convergence, scores
 from choicezoo.graphs import NUMPY_MODE
@@ -83,7 +84,8 @@ class Fit:
             return self._report(data, design, lambda rule: rule.inclusion(choice), draws)
 
         # A choice that the fit has not seen also says which of the household's draws are likely.
-        is_new = ~design.occasions.isin(self.model._design.occasions)
+        seen = {tuple(map(text, each)) for each in self.model._design.occasions}
+        is_new = np.array([tuple(map(text, each)) not in seen for each in design.occasions])
 
         def weighted(rule: Any) -> Any:
             weight = pt.exp(pt.where(is_new, rule.log_probability(choice), 0))[:, None]

@@ -8,8 +8,8 @@ import pandas as pd
 
 from choicezoo.messages import quoted
 
-_YES_NO = dict.fromkeys(["1", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(
-    ["0", "false", "no", "n", "f"], 0.0
+_YES_NO = dict.fromkeys(["1", "1.0", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(
+    ["0", "0.0", "false", "no", "n", "f"], 0.0
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 _NUMBERED = re.compile(r"(\D*)(\d+)")

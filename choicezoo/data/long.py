@@ -116,6 +116,8 @@ def _occasions(table: pd.DataFrame, roles: Mapping[str, str]) -> tuple[pd.MultiI
     levels, codes = [], []
     for key, order in (("household", sorted_labels), ("occasion", sorted_times)):
         column = table[key].rename(roles[key])
+        if key == "household" and isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object).infer_objects()  # copies must sort as the original did
         level = pd.Index(order(column))
         codes.append(level.get_indexer(pd.Index(column)))
         if key == "occasion" and isinstance(column.dtype, pd.CategoricalDtype):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -91,7 +91,11 @@ class Screens:
         self._rules, self.cutoffs = rules, []
         for rule, attribute in itertools.product(rules, self._attributes):
             prefix = f"{rule}: " if len(rules) > 1 else ""
-            self.cutoffs += attribute.cutoffs(rule, prefix, names.count(attribute.name) > 1)
+            cutoffs = attribute.cutoffs(rule, prefix, names.count(attribute.name) > 1)
+            if rule == "conjunctive" and data.outside is None and attribute.sign:
+                # An empty set stands for the full one, so "none" would be a second "all".
+                cutoffs = [replace(c, grid=c.grid[:-1], passes=c.passes[:-1]) for c in cutoffs]
+            self.cutoffs += cutoffs
 
     @property
     def variables(self) -> set[str]:

@@ -27,6 +27,9 @@ def to_long(
     else:
         raise ValueError("Without a choice column, list the labels in `alternatives=`.")
 
+    if not labels:
+        raise ValueError(f"Column '{roles.get('choice')}' names no alternative. Check `choice=`.")
+
     variables = _variables(columns, labels)
     for label in labels:
         listed = any(label in by_label for by_label in variables.values())

@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from choicezoo import compat
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.factors import Cells
 from choicezoo.data.screens import Cutoff
 from choicezoo.fit import Fit
-from choicezoo.messages import unknown
+from choicezoo.messages import unknown, warn
 from choicezoo.prediction import Predictor
 from choicezoo.tables import intervals
 
@@ -33,6 +34,7 @@ class ScreeningFit(Fit):
         A :class:`Levels` has a row per level. A compensatory cutoff screens if it excludes
         something that its household was offered, and its share is that of the fitted households.
         """
+        self._warn_of_empty_sets()
         shares = [self._share(m, cutoff) for m, cutoff in enumerate(self.model._cutoffs)]
         values = _along("screen", [each.label for each in self.model._cutoffs], shares)
         return values if draws else intervals(values, "share")
@@ -94,6 +96,29 @@ class ScreeningFit(Fit):
         predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
         sizes = self._like(list(predictor.each(posterior)), posterior) / len(design.choice)
         return sizes if draws else float(sizes.mean())
+
+    def elasticities(
+        self, column: str, data: ChoiceData | None = None, *, draws: bool = False
+    ) -> Any:
+        """As :meth:`Fit.elasticities`. It warns if the column has a grid of cutoffs."""
+        result = super().elasticities(column, data, draws=draws)
+        grids = [each for each in self.model._cutoffs if each.grid]
+        if any(column in self.model._terms["screen"].factor(each).columns for each in grids):
+            warn(
+                f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
+                "leave out its screen. Compare `fit.predict` at that level, or screen with "
+                "`continuous=True`."
+            )
+        return result
+
+    def _warn_of_empty_sets(self) -> None:
+        share = float(compat.group(self.idata, "sample_stats")["nothing_passed"].mean())
+        if share > 0.2:
+            warn(
+                f"On {share:.0%} of occasions nothing passes the screens. Without an outside "
+                "option the household then weighs everything, so these cutoffs exclude less than "
+                "they seem to. See `fit.mean_set_size()`."
+            )
 
     def _like(self, values: Any, posterior: xr.Dataset) -> xr.DataArray:
         coords = {name: posterior[name] for name in ("chain", "draw")}
@@ -164,6 +189,7 @@ class ScreeningFit(Fit):
         return flag
 
     def _flags(self, by: str) -> xr.DataArray:
+        self._warn_of_empty_sets()
         flags: dict[str, Any] = {}
         for m, cutoff in enumerate(self.model._cutoffs):
             key = getattr(cutoff, by)

@@ -17,7 +17,6 @@ from choicezoo.ops.normal import LOG_SQRT_2PI, log_mass
 from choicezoo.ops.plain_probit import NODES, log_chosen
 from choicezoo.ops.rows import take_rows
 
-
 UNAVAILABLE, SCREENED, OUTSIDE = range(3)
 
 

@@ -39,7 +39,10 @@ class CutoffGibbs(Step):
     """
 
     name = "cutoff_gibbs"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"mean_set_size": (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "mean_set_size": (np.float64, []),
+        "nothing_passed": (np.float64, []),  # the share of occasions that fell back on the full set
+    }
 
     def __init__(
         self,
@@ -80,8 +83,9 @@ class CutoffGibbs(Step):
             self._draw_rules(self._mixture, point)
         sets = self._sets(self._by_cell(self._is_conjunctive(point)))
         ones = np.ones(sets.shape[1])
-        sizes = np.where((sizes := sets @ ones) > 0, sizes, self._design.available @ ones)
-        return point, [{"mean_set_size": sizes.mean()}]
+        is_empty = (sizes := sets @ ones) == 0
+        sizes = np.where(is_empty, self._design.available @ ones, sizes)
+        return point, [{"mean_set_size": sizes.mean(), "nothing_passed": is_empty.mean()}]
 
     def _load(self, point: Point) -> None:
         design = self._design

@@ -67,3 +67,13 @@ def test_cracker():
     assert frame.price.max() == 1.69
     free = frame.loc[frame.price == 0, ["household", "occasion", "alternative"]]
     assert free.to_numpy().tolist() == [[14, 4, "nabisco"], [14, 6, "nabisco"], [44, 23, "nabisco"]]
+
+
+def test_the_order_of_categorical_households_does_not_matter():
+    table = long_table(12, 4).query("occasion <= 2 + household % 3")
+    table["household"] = table["household"].astype(str)
+    plain, categorical = (
+        cz.ChoiceData.from_long(each).initialize(first=1).split(last=1)[1].to_frame(history=False)
+        for each in (table, table.astype({"household": "category"}))
+    )
+    assert plain.to_dict() == categorical.to_dict()

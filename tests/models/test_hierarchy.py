@@ -127,7 +127,7 @@ def test_default_priors_do_not_depend_on_units():
 
 
 def test_bayesms_prior_ties_the_mean_to_the_covariance():
-    """With one option and the outside one, all priced at 0 but once, the data say next to nothing."""
+    """With prices next to 0, the data say nothing, so the posterior is the prior."""
     table = long_table(3, 1, "a").assign(price=[1e-9, 2e-9, 3e-9], choice=[0, 1, 1])
     model = logit(cz.ChoiceData.from_long(table, outside="none"), priors="bayesm")
     posterior = quick_fit(model, draws=1000, tune=200).idata.posterior

@@ -87,7 +87,9 @@ def test_simulation_draws_households_from_the_population(outside):
     table = pd.DataFrame({"alternative": list("abc"), "price": PRICE[:3], "zoom": [0, 1, 1]})
     table = table.merge(pd.DataFrame({"household": range(H), "occasion": 1}), how="cross")
     data = cz.ChoiceData.from_long(table, choice=None, outside=outside)
-    model = cz.ScreeningProbit(data, utility="price", screen=SCREENS[:1], heterogeneity=None)
+    model = cz.ScreeningProbit(
+        data, utility="price", rule="disjunctive", screen=SCREENS[:1], heterogeneity=None
+    )
     simulated = model.simulate({"utility": -0.5, "cutoff_share": {"zoom": shares}}, random_seed=0)
     given = [
         model.probabilities({"utility": -0.5, "cutoff_household": c}) for c in (-0.5, 0.5, 1.5)
@@ -138,6 +140,8 @@ def test_bad_screens_are_refused(options, message):
     [({"display": [0.5, 0.5]}, "list of 3 shares"), ({"display": [1, 1, 0]}, "sum to 1")],
 )
 def test_bad_shares_are_refused(shares, message):
-    model = cz.ScreeningProbit(scenario(), utility="price", screen=[cz.AtLeast("display")])
+    model = cz.ScreeningProbit(
+        scenario(outside="c"), utility="price", screen=[cz.AtLeast("display")]
+    )
     with pytest.raises(ValueError, match=message):
         model.simulate({"utility": 0, "utility_sd": 1, "cutoff_share": shares})

@@ -118,3 +118,19 @@ def test_a_compensatory_cutoff_screens_if_a_set_is_short(data):
     np.testing.assert_allclose(fit.household_screening()["utility"], expected)
     assert fit.screening()["share"].item() == pytest.approx(expected.mean())
     assert fit.cutoff_distribution()["share"].is_monotonic_decreasing
+
+
+def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
+    data = cz.ChoiceData.from_long(long_table(4, 3).assign(stars=lambda t: t.price.round()))
+    screen = [cz.AtLeast("stars"), cz.AtMost("price", continuous=True)]
+    priors = {"cutoff_mean": cz.Prior("Normal", mu=-20, sigma=0.1)}
+    model = cz.ScreeningProbit(
+        data, utility="price", screen=screen, heterogeneity=None, priors=priors
+    )
+    fit = quick_fit(model, draws=5, tune=20)
+    assert fit.mean_set_size() == 3
+    assert "none" not in fit.cutoff_shares().loc["stars"].index
+    with pytest.warns(UserWarning, match="On 100% of occasions nothing passes"):
+        fit.screening()
+    with pytest.warns(UserWarning, match="next level of 'stars'"):
+        fit.elasticities("stars")
