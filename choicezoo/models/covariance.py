@@ -23,8 +23,8 @@ from choicezoo.samplers.population_gibbs import COVARIANCE
 class Covariance(Parameter):
     """``household_cov``, and its ``<stage>_sd``. Its ``theta`` is the Cholesky factor.
 
-    The default prior is an inverse-Wishart with K + 3 degrees of freedom, whose scale is the
-    identity once each column is measured as for :class:`Coefficients`.
+    The default prior is an inverse-Wishart with K + 3 degrees of freedom, whose diagonal scale is
+    itself estimated. With many coefficients, any fixed scale pulls their deviations far toward it.
     """
 
     name, level = "household_cov", "population"
@@ -45,9 +45,9 @@ class Covariance(Parameter):
         }
         blocks = {"full": [K], "by_stage": sizes, "diagonal": K * [1]}[heterogeneity]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
-        scale = np.diag(np.concatenate([each.units for each in stages]) ** 2)
+        scale = 8 * np.diag(np.concatenate([each.units for each in stages]) ** 2)
         #: None under separate priors on the deviations and the correlations.
-        self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block)
+        self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block, True)
         self._eta, self._chosen = 2.0, set[str]()
 
     def set_prior(self, name: str, prior: Any) -> None:
@@ -93,7 +93,7 @@ class Covariance(Parameter):
             )
         return InverseWishart(float(nu), scale, self._block)
 
-    def priors(self) -> dict[str, Prior]:
+    def priors(self) -> dict[str, Any]:
         if self.wishart is None:
             lkj = {self.name: Prior("LKJCorr", eta=self._eta)}
             sds = {k: v for each in self._sds.values() for k, v in each.priors().items()}
@@ -101,6 +101,9 @@ class Covariance(Parameter):
         scale = self.wishart.scale
         if np.array_equal(scale, np.diag(diagonal := np.diag(scale))):
             scale = diagonal if np.ptp(diagonal) else diagonal[0]
+        if self.wishart.adapts:
+            unknown = Prior("Exponential", scale=scale)
+            return {self.name: f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"}
         return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
 
     def declare(self, theta: Theta, design: Design) -> Tensor:

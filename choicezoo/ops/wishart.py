@@ -24,6 +24,9 @@ class InverseWishart(NamedTuple):
     nu: float
     scale: np.ndarray  # (K, K)
     block: np.ndarray  # (K,): each coordinate's
+    #: Whether the scale is diagonal and unknown: exponential, with ``scale`` as its mean. This is
+    #: the prior of Huang and Wand (2013), with an exponential for their gamma of shape one half.
+    adapts: bool = False
 
     @property
     def together(self) -> np.ndarray:
@@ -33,6 +36,10 @@ class InverseWishart(NamedTuple):
     @property
     def _entries(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(np.tril(self.together))
+
+    @property
+    def _block_nu(self) -> np.ndarray:
+        return self.nu - len(self.block) + self.together.sum(axis=1)
 
     @property
     def _freedom(self) -> np.ndarray:
@@ -53,15 +60,25 @@ class InverseWishart(NamedTuple):
 
     def logp(self, packed: Tensor) -> Tensor:
         (rows, columns), root, freedom = self._entries, self._root, self._freedom
-        earlier = np.tril(self.together, -1).sum(axis=1)
-        later = self.together.sum(axis=1) - 1 - earlier
-        constant = (freedom + later) @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
-        constant += ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
+        earlier, nu = np.tril(self.together, -1).sum(axis=1), self._block_nu
+        constant = ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
+        constant += nu @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
         whitened = pt.linalg.solve_triangular(
             self.unpack(packed), root, lower=True, check_finite=False
         )
-        powers = np.where(rows == columns, (freedom + later + earlier)[rows], 0)
-        return constant - (powers * packed).sum() - (whitened**2).sum() / 2
+        penalty = (whitened**2).sum(axis=0) / 2
+        if self.adapts:  # integrated over the scale
+            penalty = (1 + nu / 2) * pt.log1p(penalty) - special.gammaln(1 + nu / 2)
+        powers = np.where(rows == columns, (nu + earlier)[rows], 0)
+        return constant - (powers * packed).sum() - penalty.sum()
+
+    def given(self, chol: np.ndarray, rng: np.random.Generator) -> "InverseWishart":
+        """The plain distribution at a draw of its scale, given L."""
+        if not self.adapts:
+            return self
+        rates = 1 / np.diag(self.scale) + (np.linalg.inv(chol) ** 2).sum(axis=0) / 2
+        scale = np.diag(rng.standard_gamma(1 + self._block_nu / 2) / rates)
+        return self._replace(scale=scale, adapts=False)
 
     def move(self, chol: np.ndarray, keep: float, rng: np.random.Generator) -> np.ndarray:
         """A new L, whose Bartlett factors have, as normal scores, correlation ``keep`` with chol's.
@@ -94,6 +111,7 @@ class InverseWishart(NamedTuple):
         K, (rows, columns) = len(self.block), self._entries
         bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
         bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))
-        entries = (self._root @ pt.linalg.inv(bartlett))[rows, columns]
+        root = self._root * (pt.sqrt(pm.Exponential.dist(np.ones(K))) if self.adapts else 1)
+        entries = (root @ pt.linalg.inv(bartlett))[rows, columns]
         packed = pt.where(rows == columns, pt.log(abs(entries)), entries)
         return pt.specify_shape(packed, len(rows))

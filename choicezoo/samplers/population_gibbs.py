@@ -80,7 +80,8 @@ class PopulationGibbs(Step):
             weights[self._is_free] = center + _KEEP * gap + np.sqrt(1 - _KEEP**2) * noise
             point = point | {name: weights[place].copy() for name, place in self._places.items()}
 
-        if (prior := self._wishart) is not None:
+        if self._wishart is not None:
+            prior = self._wishart.given(chol, self.rng)
             residual -= w @ weights
             scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
             count = len(residual) + (self._tie > 0)

@@ -124,3 +124,17 @@ def test_inverse_wishart_moves_keep_its_distribution(keep):
         precisions.append(np.linalg.inv(chol @ chol.T))
     expected = linalg.block_diag(6 * np.linalg.inv(SCALE[:2, :2]), 5 / SCALE[2, 2])
     oracles.assert_mean([precisions], expected)
+
+
+@pytest.mark.parametrize("block", [[0, 0, 0], [0, 0, 1]])
+def test_an_unknown_scale_is_integrated_out(block):
+    wishart = InverseWishart(6, np.diag([2.0, 1, 3]), np.array(block), adapts=True)
+    chol, rng = np.linalg.cholesky(SCALE * wishart.together / 4), np.random.default_rng(0)
+    plain = wishart._replace(adapts=False)
+    # Given the scale's diagonal a, the density is in proportion to a^(nu / 2) exp(−a Σ⁻¹ / 2).
+    ratio = rng.standard_exponential((100_000, 3))
+    nu, rate = 3 + wishart.together.sum(axis=1), np.diag(np.linalg.inv(chol @ chol.T) * plain.scale)
+    factors = np.exp(np.log(ratio) @ nu / 2 - (ratio - 1) @ rate / 2)
+    packed = wishart.pack(chol)
+    found = np.exp(evaluate(wishart.logp, packed) - evaluate(plain.logp, packed))
+    oracles.assert_mean(factors[None], found)

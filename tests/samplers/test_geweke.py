@@ -68,7 +68,10 @@ CASES = {
         heterogeneity=None,
     ),
     "demographics": lambda: build(
-        cz.MultinomialLogit, None, {"utility_demographics": NORMAL}, demographics="income"
+        cz.MultinomialLogit,
+        None,
+        {"utility_demographics": NORMAL, "household_cov": None},
+        demographics="income",
     ),
     "not conjugate": lambda: build(
         cz.MultinomialProbit,
@@ -148,4 +151,4 @@ def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
     move = InverseWishart.move
     monkeypatch.setattr(InverseWishart, "move", lambda s, *a: move(s._replace(nu=s.nu + 1), *a))
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(CASES["demographics"]())
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}))
