@@ -150,8 +150,8 @@ class ChoiceModel(ABC, Generic[FitType]):
     def fit(
         self,
         *,
-        draws: int = 1000,
-        tune: int = 300,
+        draws: int | None = None,
+        tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
         random_seed: Any = None,
@@ -162,11 +162,15 @@ class ChoiceModel(ABC, Generic[FitType]):
         Parameters
         ----------
         draws, tune
-            Draws to keep, and draws before those that tune the sampler, in each chain.
+            Draws to keep, and draws before those that tune the sampler, in each chain. By default
+            700 and 200 for a pooled model with independent sets, and else 1,000 and 300.
         cores
             Chains to run at once. One seed gives the same draws on any number.
         """
         self._check_choices()
+        is_slow = self._names("household") or self._options.get("correlated")
+        draws = (1000 if is_slow else 700) if draws is None else draws
+        tune = (300 if is_slow else 200) if tune is None else tune
         idata = sample(self.graph, self.steps, draws, tune, chains, cores, random_seed, progressbar)
         fit = self._fit_class(self, idata)
         fit.diagnose()._warn()
