@@ -28,7 +28,7 @@ _SCHEDULES = {
     "conjunctive": Schedule(rounds=2, sweeps=2),
     "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
     "compensatory": Schedule(rounds=1, sweeps=6),
-    "mixed": Schedule(rounds=2, sweeps=3, scans=2),
+    "mixed": Schedule(rounds=1, sweeps=7, scans=2),
 }
 
 

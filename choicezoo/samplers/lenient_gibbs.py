@@ -23,19 +23,23 @@ class LenientGibbs(Step):
     Its choices cannot say which, so the data fix only the total share of such *lenient* households,
     and one cutoff at a time could not trade one kind for another. This step keeps who is lenient,
     and redraws how, with φ and each grid's share of "all". The likelihood does not change.
+
+    Likewise a household that screens on just one attribute fits either rule, which is redrawn.
     """
 
     name = "lenient_gibbs"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"lenient_share": (np.float64, [])}
 
     def __init__(self, graph: pm.Model, design: Design, cutoffs: Sequence[Cutoff]) -> None:
-        least = design.terms["screen"][design.available & ~design.is_outside].min(axis=0)
+        values = design.terms["screen"][design.available & ~design.is_outside]
+        least = values.min(axis=0)
         on_grid = np.array([bool(each.grid) for each in cutoffs])
         conjunctive = np.array([each.rule == "conjunctive" for each in cutoffs])
         signs = np.array([each.sign for each in cutoffs])
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
         self._signs, self._least = signs[~on_grid], np.where(conjunctive, least, np.inf)[~on_grid]
+        self._most = np.where(conjunctive, -np.inf, values.max(axis=0))[~on_grid]
 
         sizes = np.array([len(each.grid) for each in cutoffs if each.grid])
         self._points = np.arange(sizes.max()) < sizes[:, None]  # (G, P)
@@ -59,18 +63,22 @@ class LenientGibbs(Step):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         level, conjunctive, opens = point[LEVEL].copy(), self._conjunctive, self._opens
-        H, is_all = len(level), level == 0
+        H, weights = len(level), self._padded(np.exp(point[f"{WEIGHT}_log__"]))
+        totals, others = weights.sum(axis=1), weights[:, 1:].sum(axis=1)
         rule = point[RULE] == 1 if self._is_mixed else np.zeros(H, bool)
         phi = float(self._share(point[self._share_name])) if self._is_mixed else 0.0
         # Continuous cutoffs stay as they are, so they may bar a lenient household from conjunction.
-        may_switch = (point.get(VALUE, np.zeros((H, 0))) * self._signs <= self._least).all(axis=1)
+        signed = point.get(VALUE, np.zeros((H, 0))) * self._signs
+        may_switch = (signed <= self._least).all(axis=1)
+        if self._is_mixed and opens[~conjunctive].all():
+            is_idle = may_switch & (signed > self._most).all(axis=1)
+            self._mirror(level, rule, is_idle, weights / totals[:, None], phi)
+        is_all = level == 0
         lenient = np.where(
             rule, may_switch & is_all[:, conjunctive].all(1), is_all[:, opens].any(1)
         )
         is_kept = ~lenient[:, None] & (rule[:, None] == conjunctive) | ~(conjunctive | opens)
 
-        weights = self._padded(np.exp(point[f"{WEIGHT}_log__"]))
-        totals, others = weights.sum(axis=1), weights[:, 1:].sum(axis=1)
         first, phi = _draw_shares(
             weights[:, 0] / totals,
             self._alpha[:, 0] + (is_kept & is_all).sum(axis=0),
@@ -104,6 +112,24 @@ class LenientGibbs(Step):
         if self._beta.any():
             point[self._share_name] = np.array(special.logit(phi))
         return point, [{"lenient_share": lenient.mean()}]
+
+    def _mirror(
+        self, level: np.ndarray, rule: np.ndarray, may: np.ndarray, shares: np.ndarray, phi: float
+    ) -> None:
+        """Redraw, in place, the rule of households with one active cutoff.
+
+        They get that cutoff under both rules. Only the rule in use is then kept.
+        """
+        G = level.shape[1] // 2  # conjunctive cutoffs come first
+        none = self._points[G:].sum(axis=1) - 1
+        own = np.where(rule[:, None], level[:, :G], level[:, G:])
+        active = own != np.where(rule[:, None], 0, none)
+        is_inner = active & (own > 0) & (own < none)
+        rows = may & (active.sum(axis=1) == 1) & is_inner.any(axis=1)
+        both = np.hstack([np.where(active, own, 0), np.where(active, own, none)])[rows]
+        masses = shares[np.arange(2 * G), both]
+        odds = [(1 - phi) * masses[:, G:].prod(axis=1), phi * masses[:, :G].prod(axis=1)]
+        rule[rows], level[rows] = pick(np.column_stack(odds), self.rng), both
 
 
 @kernel
