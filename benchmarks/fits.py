@@ -31,7 +31,6 @@ def cracker(**options: Any) -> Any:
 
 CAMERA = "brand + pixels + zoom + video + swivel + wifi + price"
 FEATURES = [cz.AtLeast(name) for name in ("pixels", "zoom", "video", "swivel", "wifi")]
-PRICE = cz.AtMost("price", continuous=True)
 
 
 def camera(model: Any, **options: Any) -> Any:
@@ -42,9 +41,6 @@ CASES = {
     "logit": lambda **more: camera(cz.MultinomialLogit, **more),
     "probit": lambda **more: camera(cz.MultinomialProbit, **more),
     "conjunctive": lambda **more: camera(cz.ScreeningProbit, screen=FEATURES, **more),
-    "conjunctive-price": lambda **more: camera(
-        cz.ScreeningProbit, screen=[*FEATURES, PRICE], **more
-    ),
     "disjunctive": lambda **more: camera(
         cz.ScreeningProbit, rule="disjunctive", screen=FEATURES, **more
     ),
@@ -53,6 +49,7 @@ CASES = {
     "cracker": cracker,
     "cracker-heteroskedastic": lambda **more: cracker(**more, heteroskedastic=True),
     "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
+    "cracker-households": lambda **more: cracker(**more, heterogeneity="diagonal"),
     "cracker-correlated": lambda **more: cracker(**more, correlated=True),
 }
 

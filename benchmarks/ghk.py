@@ -11,7 +11,7 @@ from scipy import stats
 from choicezoo.graphs import Compiled
 from choicezoo.ops.ghk import log_orthant
 
-CASES = 100
+CASES = 50
 
 
 def errors(corr: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -20,7 +20,10 @@ def errors(corr: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     ours = Compiled([], log_orthant(index, np.linalg.cholesky(corr), sets[:, None]))()[:, 0]
     exact = [
         stats.multivariate_normal.cdf(
-            sign * mean, cov=corr * np.outer(sign, sign), abseps=1e-4 * np.exp(rough), maxpts=10**6
+            sign * mean,
+            cov=corr * np.outer(sign, sign),
+            abseps=1e-4 * np.exp(rough),
+            maxpts=200_000,
         )
         for sign, mean, rough in zip(2 * sets - 1, index, ours, strict=True)
     ]

@@ -78,8 +78,9 @@ class ScreeningFit(Fit):
     def household_screening(self) -> pd.DataFrame:
         """Each household's probability of screening on each screen, and on ``any``."""
         flags = self._flags("screen")
-        flags = xr.concat([flags, flags.any("screen").expand_dims(screen=["any"])], "screen")
         table = pd.DataFrame(flags.mean(("chain", "draw")).to_pandas()).T
+        overall = flags.any("screen").mean(("chain", "draw")).to_numpy().tolist()
+        table.insert(table.shape[1], "any", overall, allow_duplicates=True)
         return table.set_axis(self.model._design.households)
 
     def attributes_screened(self, *, draws: bool = False) -> Any:

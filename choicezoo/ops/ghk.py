@@ -112,7 +112,7 @@ def _factorize(
             bound = sign[n, order[i]] * center[order[i]] / math.sqrt(variance[order[i]])
             if not math.isfinite(bound):
                 return -1
-            if bound < least:
+            if bound < least - 1e-9:  # rounding must not break the ties of like alternatives
                 best, least = i, bound
         order[j], order[best] = order[best], order[j]
         for k in range(j):

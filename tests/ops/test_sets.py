@@ -63,7 +63,7 @@ def test_set_probabilities_and_draws_agree_with_rejection_sampling(shift):
     mean, chol, rng = mean + shift, np.linalg.cholesky(corr), np.random.default_rng(0)
     p = np.exp(Compiled([], log_set_probability(sets, np.tile(mean, (8, 1)), chol))())
     brute, _ = oracles.simulate_two_stage(mean, np.zeros(3), np.ones(3), corr, 10**6, rng)
-    (ours,) = draw_sets.kernel(np.tile(mean, (10**5, 1)), chol, np.array([1]))
+    ours, _ = draw_sets.kernel(np.tile(mean, (10**5, 1)), chol, np.array([1]))
     for drawn in (brute, ours):
         oracles.assert_frequencies(p, (drawn[:, None, :] == sets).all(axis=2))
 
