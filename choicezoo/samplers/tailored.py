@@ -42,7 +42,7 @@ class TailoredMetropolis(Step):
         "mode": (np.int64, []),  # the nearest: 0 is the heaviest
         "rival_weight": (np.float64, []),  # of all others, by Laplace's approximation
         "jumped": (bool, []),
-        "acceptance_rate": (np.float64, []),  # of the Hamiltonian move, if there was one
+        "acceptance_rate": (np.float64, []),  # of the Hamiltonian move
         "step_size": (np.float64, []),
         "n_steps": (np.int64, []),
     }
@@ -61,7 +61,7 @@ class TailoredMetropolis(Step):
         self._step_size = np.full(len(self._modes), len(self._density.initial) ** -0.25)
         self._moves = np.zeros(len(self._modes))
         self._history: list[np.ndarray] = []
-        self._next_refit, self._jump_rate = _FIRST_REFIT, 0.0
+        self._next_refit = _FIRST_REFIT
         self._state: _State | None = None
 
     def starting_point(self, point: Point) -> Point:
@@ -75,16 +75,9 @@ class TailoredMetropolis(Step):
         if state is None or not np.array_equal(x, state.x):
             state = self._at(x, *self._density(x))
         state, jumped = self._jump(state, self._proposal)
-        moved = jumped
         for proposal in 2 * [self._ridges] if self._ridges else []:
-            state, accepted = self._jump(state, proposal)
-            moved |= accepted
-        if self.tune:
-            self._jump_rate += (moved - self._jump_rate) / 50
-        # Where jumps do most of the work, the costlier move can come less often.
-        stats: dict[str, Any] = {"acceptance_rate": np.nan, "step_size": np.nan, "n_steps": 0}
-        if self._jump_rate < 0.7 or self.rng.random() < 0.4:
-            state, stats = self._move(state)
+            state, _ = self._jump(state, proposal)
+        state, stats = self._move(state)
         self._state = state
         stats |= {
             "lp": state.logp,
