@@ -128,13 +128,8 @@ def check_joint_distribution(model, draws=3000):
         assert oracles.mean_and_error((chain <= level)[None])[1].max() < 0.05  # it has power
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        name if name == "conjunctive" else pytest.param(name, marks=pytest.mark.slow)
-        for name in CASES
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_steps_keep_the_joint_distribution(case):
     check_joint_distribution(CASES[case]())
 
