@@ -1,7 +1,7 @@
 """The arrays that a model's graph is built from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -33,7 +33,7 @@ class Design:
     occasions: pd.MultiIndex
     alternatives: tuple[Any, ...]
     has_outside: bool
-    terms: Mapping[str, np.ndarray]  # by stage: (N, J, K)
+    terms: Mapping[str, np.ndarray]  # by stage: (N, J, K), and for incidence (N, K)
     available: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
     stated: np.ndarray  # (N,)
@@ -66,13 +66,14 @@ class Design:
             return result
 
         choice = panel.choice[occasions]
+        terms = {stage: formula.array(data, occasions) for stage, formula in formulas.items()}
         owner = panel.occasions.get_level_values("household")[occasions]
         households = owner.unique() if households is None else households
         return cls(
             occasions=panel.occasions[occasions].remove_unused_levels(),
             alternatives=tuple(alternatives),
             has_outside=panel.outside is not None,
-            terms={stage: aligned(f.array(data, occasions)) for stage, f in formulas.items()},
+            terms={stage: aligned(x) if x.ndim == 3 else x for stage, x in terms.items()},
             available=aligned(panel.available[occasions]),
             choice=np.where(choice == NO_CHOICE, NO_CHOICE, place[choice]),
             stated=panel.stated[occasions],
@@ -90,6 +91,9 @@ class Design:
     def is_outside(self) -> np.ndarray:
         """(J,): True for the outside option."""
         return np.arange(len(self.alternatives)) >= len(self.inside)
+
+    def with_terms(self, terms: Mapping[str, np.ndarray]) -> "Design":
+        return replace(self, terms=terms)
 
     def distinct(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first occasion of each kind, and each occasion's kind.

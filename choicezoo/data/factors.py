@@ -15,6 +15,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.history import HISTORY_TERMS
+from choicezoo.data.inventory import Inventory
 from choicezoo.data.panel import name_rows
 from choicezoo.messages import unknown
 
@@ -39,17 +40,28 @@ _LOOKS_NUMERIC = re.compile(r"[\s$€£¥'(+−-]*[\d.,]*\d[\d.,\s']*([eE][+-]?\
 class Cells:
     """The (occasion, alternative) cells that a formula describes.
 
-    They are those of the available alternatives, other than the outside option, on ``occasions``.
+    They are those on ``occasions`` that are available, or else in ``mask`` (T, J), and never the
+    outside option's. ``cure`` says what to do about a missing value.
     """
 
-    def __init__(self, data: ChoiceData, occasions: np.ndarray) -> None:
-        self.data, self.occasions = data, occasions
-        self.mask = data._panel.available[occasions]
+    def __init__(
+        self,
+        data: ChoiceData,
+        occasions: np.ndarray,
+        mask: np.ndarray | None = None,
+        cure: str = "Correct the value, or mark the alternative unavailable on that occasion.",
+    ) -> None:
+        self.data, self.occasions, self._cure = data, occasions, cure
+        self.mask = (data._panel.available if mask is None else mask)[occasions]
         self.mask[:, len(data._panel.inside) :] = False
         self.rows = data._table.iloc[data._panel.row[occasions][self.mask]].reset_index(drop=True)
 
     def history(self, name: str) -> pd.Series:
         return pd.Series(HISTORY_TERMS[name](self.data._panel)[self.occasions][self.mask])
+
+    def spread(self, values: np.ndarray) -> pd.Series:
+        """A value for each occasion of the data (T,), in each of its cells."""
+        return pd.Series(values[self.occasions][np.nonzero(self.mask)[0]])
 
     def column(self, name: str) -> pd.Series:
         for role, original in self.data._roles.items():
@@ -61,7 +73,7 @@ class Cells:
             if name == original and name not in self.rows.columns:
                 raise ValueError(f"Column '{name}' is called `{role}` in formulas. Write that.")
         if name not in self.rows.columns:
-            terms = [f"{term}()" for term in HISTORY_TERMS]
+            terms = [f"{term}()" for term in (*HISTORY_TERMS, "inventory")]
             raise unknown("column", name, ["alternative", *self.data._variables, *terms])
         values = self.rows[name].infer_objects()
         self.refuse_gaps(f"Column '{name}'", values)
@@ -73,8 +85,8 @@ class Cells:
             gaps = ~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))
         if gaps.any():
             raise ValueError(
-                f"{what} has a missing or infinite value at {name_rows(self.rows[gaps])}. Correct "
-                "the value, or mark the alternative unavailable on that occasion."
+                f"{what} has a missing or infinite value at {name_rows(self.rows[gaps])}. "
+                f"{self._cure}"
             )
 
 
@@ -85,6 +97,7 @@ class Factor:
         self.source, self._is_column = source, is_column
         self.columns: set[str] = {source} if is_column else set()
         self.history: set[str] = set()
+        self.inventory: Inventory | None = None
         self._state: dict[str, Any] = {}
         if not is_column:
             aliases: dict[str, str] = {}
@@ -101,10 +114,21 @@ class Factor:
             self.columns.add(aliases.get(node.id, node.id))
         elif isinstance(node, ast.Call):
             name = ast.unparse(children.pop(0))
+            if name == "inventory":
+                if self.inventory:
+                    raise ValueError(f"`{self.source}` may call inventory() only once.")
+                self.history.add(name)
+                self.inventory = Inventory(node, aliases)
+                return
+            if name == "each":
+                raise ValueError(
+                    f"Cannot compute `{self.source}`: each() belongs in `incidence`, around the "
+                    "whole factor, as in each(log(price)). Elsewhere, write alternative:price."
+                )
             if name in HISTORY_TERMS:
                 self.history.add(name)
             elif name not in _FUNCTIONS and name.removeprefix("np.") not in _MATH:
-                raise unknown("function", name, [*HISTORY_TERMS, *_FUNCTIONS])
+                raise unknown("function", name, [*HISTORY_TERMS, "inventory", "each", *_FUNCTIONS])
         for child in children:
             self._inspect(child, aliases)
 
@@ -131,7 +155,11 @@ class Factor:
         return values if self._is_column else np.asarray(self._compute({name: pd.Series(values)}))
 
     def _evaluate(self, cells: Cells, columns: dict[str, pd.Series]) -> pd.Series:
-        history = {name: functools.partial(cells.history, name) for name in self.history}
+        history: dict[str, Any] = {k: functools.partial(cells.history, k) for k in self.history}
+        if self.inventory:  # it has read its own arguments, which need only be defined
+            stock = cells.spread(self.inventory.values(cells.data))
+            history["inventory"] = lambda *args, **kwargs: stock
+            history |= {name: 0 for name in self.inventory.columns.values() if name not in columns}
         # Arithmetic on small integer or boolean types would overflow in silence.
         numeric = {
             name: values.astype(float)

@@ -12,9 +12,12 @@ from formulaic.parser import DefaultFormulaParser
 from choicezoo.data import identification
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.factors import Cells, Factor
+from choicezoo.data.inventory import Inventory
 from choicezoo.data.labels import sorted_labels, text, texts
 from choicezoo.data.panel import name_rows
 from choicezoo.messages import quoted
+
+_EXAMPLES = {"demographics": "income + age", "incidence": "each(price) + inventory()"}
 
 
 class Column(NamedTuple):
@@ -58,33 +61,18 @@ class Formula:
         intercept: bool = False,
     ) -> None:
         self.stage, self.source, self.differences = stage, source, differences
-        terms, self._factors = _parse(stage, source, intercept)
+        self._factors: dict[str, Factor] = {}
+        terms = [tuple(map(self._add_factor, term)) for term in _parse(stage, source, intercept)]
         cells = Cells(data, data._scored)
-        values = {name: factor.values(cells) for name, factor in self._factors.items()}
-        self._levels = {
-            name: [text(level) for level in sorted_labels(column.rename(name))]
-            for name, column in values.items()
-            if name == "alternative" or not pd.api.types.is_float_dtype(column)
-        }
-        reference = {name: levels[0] for name, levels in self._levels.items()}
-        if "alternative" in self._levels:
-            offered = self._levels["alternative"]
-            self._levels["alternative"] = [x for x in map(text, data.alternatives) if x in offered]
-            reference["alternative"] = text(base)
-
+        values = self._values(cells)
+        reference = self._find_levels(data, values, base)
         self.columns = [
             Column(tuple(zip(term, levels, strict=True)))
             for term in terms
             for levels in itertools.product(*(self._levels.get(name, [None]) for name in term))
         ]
-        keep = identification.select(
-            stage,
-            self._array(cells, values),
-            cells.mask,
-            [column.label for column in self.columns],
-            [_expendability(column, reference) for column in self.columns],
-            differences,
-        )
+        expendability = [_expendability(column, reference) for column in self.columns]
+        keep = self._select(cells, self._array(cells, values), expendability)
         self.columns = list(itertools.compress(self.columns, keep))
         for term in terms:
             if not any(tuple(name for name, _ in column.parts) == term for column in self.columns):
@@ -104,10 +92,47 @@ class Formula:
         """The history terms that the formula calls."""
         return {name for factor in self._factors.values() for name in factor.history}
 
+    @property
+    def inventories(self) -> list[Inventory]:
+        return [factor.inventory for factor in self._factors.values() if factor.inventory]
+
     def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
         """(occasion, alternative, column): 0 for the outside option, and where unavailable."""
         cells = Cells(data, occasions)
-        return self._array(cells, {name: f.values(cells) for name, f in self._factors.items()})
+        return self._array(cells, self._values(cells))
+
+    def _add_factor(self, part: tuple[str, bool]) -> str:
+        name, factor = self._factor(*part)
+        self._factors[name] = factor
+        return name
+
+    def _factor(self, source: str, is_column: bool) -> tuple[str, Factor]:
+        """A factor, after its name in labels."""
+        return source, Factor(source, is_column)
+
+    def _values(self, cells: Cells) -> dict[str, pd.Series]:
+        return {name: factor.values(cells) for name, factor in self._factors.items()}
+
+    def _find_levels(
+        self, data: ChoiceData, values: dict[str, pd.Series], base: Any
+    ) -> dict[str, str | None]:
+        """Learn each category's levels. Returns the one of each that may be left out."""
+        self._levels = {
+            name: [text(level) for level in sorted_labels(column.rename(name))]
+            for name, column in values.items()
+            if name == "alternative" or not pd.api.types.is_float_dtype(column)
+        }
+        reference: dict[str, str | None] = {k: levels[0] for k, levels in self._levels.items()}
+        if "alternative" in self._levels:
+            offered = self._levels["alternative"]
+            self._levels["alternative"] = [x for x in map(text, data.alternatives) if x in offered]
+            reference["alternative"] = text(base)
+        return reference
+
+    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
+        return identification.select(
+            self.stage, array, cells.mask, self.labels, expendability, self.differences
+        )
 
     def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:
         arrays = {
@@ -148,16 +173,16 @@ def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
         raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
     if source in data._table.columns:
         return Factor(source, is_column=True)
-    terms, factors = _parse(stage, source, False)
+    terms = _parse(stage, source, False)
     if [len(term) for term in terms] != [1]:
         raise ValueError(
             f"In `{stage}`, '{source}' is not one column or one expression. List each on its own, "
             f"or write I({source}) for arithmetic."
         )
-    return factors[terms[0][0]]
+    return Factor(*terms[0][0])
 
 
-def _expendability(column: Column, reference: dict[str, str]) -> int:
+def _expendability(column: Column, reference: dict[str, str | None]) -> int:
     """0 for a column that must stay. Of the others, those with higher values go first."""
     at_reference = [name for name, level in column.parts if level and level == reference[name]]
     if not at_reference:
@@ -167,11 +192,9 @@ def _expendability(column: Column, reference: dict[str, str]) -> int:
     return len(column.parts) + len(at_reference)
 
 
-def _parse(
-    stage: str, source: str, intercept: bool
-) -> tuple[list[tuple[str, ...]], dict[str, Factor]]:
-    """Each term's factors by name, and the factors."""
-    example = f'as in {stage}="{"income + age" if intercept else "alternative + price"}"'
+def _parse(stage: str, source: str, intercept: bool) -> list[list[tuple[str, bool]]]:
+    """Each term's factors: their source, and whether that is a column's name."""
+    example = f'as in {stage}="{_EXAMPLES.get(stage, "alternative + price")}"'
     if not isinstance(source, str):
         raise TypeError(f"`{stage}` must be a formula, {example}, not {source!r}.")
     if "~" in source:
@@ -184,11 +207,7 @@ def _parse(
         raise ValueError(f"Cannot read {stage}={source!r}: {reason}") from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
         raise ValueError(f"`{stage}` needs one or more terms joined by +, {example}.")
-
-    terms, factors = [], {}
-    for term in parsed:
-        parts = [part for part in term.factors if part.expr != "1"]
-        for part in parts:
-            factors[part.expr] = Factor(part.expr, is_column=part.eval_method.value == "lookup")
-        terms.append(tuple(part.expr for part in parts))
-    return terms, factors
+    return [
+        [(x.expr, x.eval_method.value == "lookup") for x in term.factors if x.expr != "1"]
+        for term in parsed
+    ]

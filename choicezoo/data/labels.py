@@ -64,18 +64,40 @@ def sorted_times(column: pd.Series) -> list[Any]:
     if not any(isinstance(label, str) for label in labels):
         return sorted(labels)
     names = [text(label).strip() for label in labels]
-    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
-    times: Any = None
-    if all(_NUMBER.fullmatch(name) for name in names):
-        times = [float(name) for name in names]
-    elif len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
-        times = [int(match[2]) for match in numbered]
-    elif all(_ISO_DATE.fullmatch(name) for name in names):
-        times = pd.to_datetime(names, format="ISO8601", errors="coerce", utc=True)
-    if times is None or pd.isna(times).any() or pd.Index(times).has_duplicates:
+    if (times := _read_times(names)) is None:
         raise ValueError(
             f"The time order of the occasions in column '{column.name}' is not clear: "
             f"{quoted(names[:4])}. Give numbers, dates (convert text with `pd.to_datetime`, "
             "stating its format), or an ordered categorical."
         )
     return [labels[i] for i in np.argsort(times)]
+
+
+def _read_times(names: list[str]) -> pd.Index | None:
+    """Distinct numbers or dates, if the texts are clearly one or the other."""
+    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    times: pd.Index
+    if all(_NUMBER.fullmatch(name) for name in names):
+        times = pd.Index([float(name) for name in names])
+    elif len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
+        times = pd.Index([int(match[2]) for match in numbered])
+    elif all(_ISO_DATE.fullmatch(name) for name in names):
+        times = pd.to_datetime(names, format="ISO8601", errors="coerce", utc=True)
+    else:
+        return None
+    return None if times.hasnans or times.has_duplicates else times
+
+
+def weeks(occasions: pd.Index) -> np.ndarray:
+    """Dates or week numbers, as weeks since the earliest."""
+    codes, labels = pd.factorize(occasions)
+    names = [text(getattr(label, "start_time", label)).strip() for label in labels]
+    times: Any = _read_times(names)
+    if isinstance(times, pd.DatetimeIndex):
+        return np.asarray((times - times.min()) / pd.Timedelta(weeks=1))[codes]
+    if times is None or times.max() > 100_000:  # 202452 and 202501 are not 49 weeks apart
+        raise ValueError(
+            f"inventory() needs the time between visits, and cannot tell it from occasions such as "
+            f"{quoted(names[:3])}. Give dates (see `pd.to_datetime`), or consecutive week numbers."
+        )
+    return np.asarray(times - times.min(), float)[codes]

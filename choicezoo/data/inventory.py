@@ -1,0 +1,123 @@
+"""``inventory()``: a household's stock on hand, as in Chib, Seetharaman and Strijnev (2004)."""
+
+import ast
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.labels import text, texts, weeks
+from choicezoo.data.panel import name_rows
+from choicezoo.messages import listing, unknown
+
+
+class Inventory:
+    """Stock at the start of each visit, in the units of ``quantity``.
+
+    A household starts with a week's consumption. Its stock rises by what it buys, falls at its
+    weekly rate, and stops at 0. Default rates are learnt from the first data seen, and stay fixed.
+    """
+
+    def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
+        given = dict(zip(("quantity", "rate"), call.args, strict=False))
+        given |= {str(each.arg): each.value for each in call.keywords}
+        names = {
+            key: aliases.get(node.id, node.id) if isinstance(node, ast.Name) else node.value
+            for key, node in given.items()
+            if isinstance(node, ast.Name | ast.Constant) and key in ("quantity", "rate")
+        }
+        self.columns = {key: name for key, name in names.items() if isinstance(name, str)}
+        count = len(self.columns) + list(names.values()).count(None)
+        if count != len(call.args) + len(call.keywords):
+            raise ValueError(
+                f"Cannot read `{ast.unparse(call)}`. Its arguments are names of columns, and both "
+                "are optional: inventory(quantity, rate=weekly_use)."
+            )
+        self._rates: pd.Series | None = None
+
+    def values(self, data: ChoiceData) -> np.ndarray:
+        """(T,): the stock on every occasion of ``data``."""
+        panel = data._panel
+        week, bought = weeks(panel.occasions.get_level_values("occasion")), self._bought(data)
+        rate = self._given_rates(data) if "rate" in self.columns else self._own_rates(data, week)
+        since_last = np.roll(bought, 1) - rate * np.diff(week, prepend=0)
+        level = pd.Series(np.where(panel.rank == 0, rate, since_last)).groupby(panel.household)
+        # What the household would have used while it had none is added back.
+        shortfall = level.cumsum().groupby(panel.household).cummin().clip(upper=0)
+        return (level.cumsum() - shortfall).to_numpy()
+
+    def sizes(self, data: ChoiceData) -> tuple[np.ndarray, np.ndarray]:
+        """What ``quantity`` is to hold in a simulated cell (T, J): if it is chosen, and if not.
+
+        The models do not explain how much is bought. A row without a quantity of its own takes the
+        mean of the household's purchases, or else of everyone's.
+        """
+        panel, cells = data._panel, self._column(data, "quantity")
+        bought = pd.Series(self._bought(data)).where(lambda each: each > 0)
+        usual = bought.groupby(panel.household).transform("mean").fillna(bought.mean()).fillna(1)
+        is_chosen = np.arange(cells.shape[1]) == panel.choice[:, None]
+        is_outcome = data._has_choices and not (cells[~is_chosen] > 0).any()
+        if_chosen = np.where(cells > 0, cells, usual.to_numpy()[:, None])
+        if_not = np.zeros_like(cells) if is_outcome else cells
+        if_chosen[:, len(panel.inside) :] = if_not[:, len(panel.inside) :]
+        return if_chosen, if_not
+
+    def _bought(self, data: ChoiceData) -> np.ndarray:
+        """(T,): the quantity in the row chosen, and 0 without a purchase."""
+        panel = data._panel
+        is_bought = np.arange(len(panel.inside)) == panel.choice[:, None]
+        if "quantity" not in self.columns:
+            return 1.0 * is_bought.any(axis=1)
+        cells = self._column(data, "quantity")[:, : len(panel.inside)]
+        if (gaps := is_bought & ~np.isfinite(cells)).any():
+            raise self._fault(data, "quantity", gaps, "missing or infinite", "Give each purchase's")
+        return np.where(is_bought, cells, 0).sum(axis=1)
+
+    def _own_rates(self, data: ChoiceData, week: np.ndarray) -> np.ndarray:
+        """A household's purchases over its weeks: in the estimation data, or else unscored."""
+        owner = texts(pd.Series(data._panel.occasions.get_level_values("household")))
+        visits = pd.DataFrame({"week": week, "bought": self._bought(data)}, index=owner)
+
+        def rates(visits: pd.DataFrame) -> pd.Series:
+            each = visits.groupby(level=0)
+            return each["bought"].sum() / (each["week"].max() - each["week"].min() + 1)
+
+        if self._rates is None:
+            self._rates = rates(visits)
+        known = self._rates.combine_first(rates(visits[~data._scored & data._has_choices]))
+        return known.reindex(owner).fillna(self._rates.mean()).to_numpy()
+
+    def _given_rates(self, data: ChoiceData) -> np.ndarray:
+        panel, cells = data._panel, pd.DataFrame(self._column(data, "rate"))
+        low = cells.min(axis=1).groupby(panel.household).transform("min").to_numpy()
+        high = cells.max(axis=1).groupby(panel.household).transform("max").to_numpy()
+        if (unclear := ~(np.isfinite(low) & (low == high))).any():
+            labels = panel.occasions.get_level_values("household")[unclear].unique()
+            raise ValueError(
+                f"Column '{self.columns['rate']}' is missing, infinite or not constant for "
+                f"household {listing(map(text, labels), len(labels))}. Give each household one "
+                "rate of consumption, in units a week."
+            )
+        return low
+
+    def _column(self, data: ChoiceData, role: str) -> np.ndarray:
+        """(T, J): NaN where there is no row."""
+        if (name := self.columns[role]) not in data._variables:
+            raise unknown("column in inventory(),", name, data._variables)
+        column, row = data._table[name], data._panel.row
+        numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        is_text = np.isnan(numbers) & column.notna().to_numpy()
+        for fault, where in (("not a number", is_text), ("negative", numbers < 0)):
+            if where.any():
+                raise self._fault(data, role, where[row] & (row >= 0), fault, "Correct the")
+        return np.where(row >= 0, numbers[row], np.nan)
+
+    def _fault(
+        self, data: ChoiceData, role: str, cells: np.ndarray, fault: str, cure: str
+    ) -> ValueError:
+        rows = data._table.iloc[data._panel.row[np.nonzero(cells)]]
+        return ValueError(
+            f"Column '{self.columns[role]}' is {fault} at {name_rows(rows)}. {cure} {role}: a "
+            "number, 0 or more."
+        )

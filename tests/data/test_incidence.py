@@ -1,0 +1,146 @@
+import numpy as np
+import pandas as pd
+import pytest
+from panels import long_table
+
+import choicezoo as cz
+from choicezoo.data.incidence import Incidence
+
+WEEKS, BOUGHT = [3, 4, 6, 7, 12, 13], [2, 0, 0, 5, 0, 1]
+
+
+def visits(weeks=WEEKS, bought=BOUGHT, household=1, **columns):
+    """Brand a is the one bought."""
+    table = pd.DataFrame({"household": household, "occasion": weeks, "units": bought, **columns})
+    table = pd.concat([table.assign(alternative="a"), table.assign(alternative="b", units=0)])
+    return table.assign(choice=table.units > 0).reset_index(drop=True)
+
+
+def read(table, **options):
+    return cz.ChoiceData.from_long(table, outside="none", **options)
+
+
+def values(source, data, other=None):
+    other = other or data
+    formula = Incidence(source, data)
+    return pd.DataFrame(formula.array(other, other._scored), columns=formula.labels)
+
+
+def stock(source, data, other=None):
+    return values(source, data, other).iloc[:, 1].to_numpy()
+
+
+def by_hand(rate, weeks=WEEKS, bought=BOUGHT):
+    result = [rate]
+    for gap, units in zip(np.diff(weeks), bought, strict=False):
+        result.append(max(result[-1] + units - rate * gap, 0))
+    return result
+
+
+def test_stock_starts_at_a_weeks_use_rises_falls_and_stops_at_zero():
+    data = read(visits(use=1.5))
+    np.testing.assert_allclose(stock("inventory(units, rate=use)", data), [1.5, 2, 0, 0, 0, 0])
+    np.testing.assert_allclose(stock("inventory(units)", data), by_hand(8 / 11))
+    ones = [1, 0, 0, 1, 0, 1]
+    np.testing.assert_allclose(stock("inventory()", data), by_hand(3 / 11, bought=ones))
+    np.testing.assert_allclose(stock("log1p(inventory('units'))", data), np.log1p(by_hand(8 / 11)))
+
+
+DATES = pd.Timestamp("2024-12-02") + pd.to_timedelta(7 * np.array(WEEKS), "D")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [DATES, DATES.date, DATES.astype(str), DATES.to_period("W"), [f"week {w}" for w in WEEKS]],
+)
+def test_dates_give_what_week_numbers_do(times):
+    np.testing.assert_allclose(stock("inventory(units)", read(visits(times))), by_hand(8 / 11))
+
+
+def test_days_are_sevenths_of_a_week():
+    days = np.array([0, 2, 3, 11, 12, 30])
+    data = read(visits(DATES[0] + pd.to_timedelta(days, "D")))
+    np.testing.assert_allclose(stock("inventory(units)", data), by_hand(8 / (37 / 7), days / 7))
+
+
+def test_rates_are_learnt_once():
+    first, second = visits(), visits(bought=[1, 0, 0, 0, 0, 0], household=2)
+    data = read(pd.concat([first, second]))
+    train, test = data.split(last=2)
+    expected = [*by_hand(7 / 5)[4:], *by_hand(1 / 5, bought=[1, 0, 0, 0, 0])[4:]]
+    np.testing.assert_allclose(stock("inventory(units)", train, test), expected)
+
+    new = read(visits(household=3))
+    np.testing.assert_allclose(stock("inventory(units)", data, new), by_hand(4.5 / 11))
+    warmed = new.initialize(first=3)
+    np.testing.assert_allclose(stock("inventory(units)", data, warmed), by_hand(2 / 4)[3:])
+
+
+def test_simulation_holds_the_rate_and_gives_purchases_a_quantity():
+    table = visits(range(40), [0, 3] * 20).assign(price=np.random.default_rng(0).random(80))
+    model = cz.NestedLogit(
+        read(table), incidence="inventory(units)", utility="price", heterogeneity=None
+    )
+    # It buys just when its stock is below 2.
+    incidence = {"Intercept": 2000, "inventory(units)": -1000}
+    params = {"incidence": incidence, "utility": 0, "inclusive_value": 0}
+    frame = model.simulate(params, random_seed=0).to_frame().query("alternative != 'none'")
+    assert (frame.units == 3 * frame.choice).all()
+    assert frame.query("choice").alternative.nunique() == 2
+    bought = frame.groupby("occasion").units.sum().to_numpy()
+    assert ((bought > 0) == (np.array(by_hand(1.5, range(40), bought)) < 2)).all()
+
+
+def shelf():
+    table = long_table(8, 5).assign(holiday=lambda t: t.occasion % 2, stocked=True)
+    table["season"] = np.where(table.occasion > 3, "winter", "summer")
+    table.loc[table.occasion == 1, "choice"] = 0
+    return table
+
+
+def test_each_has_a_column_per_alternative_available_or_not():
+    table = shelf()
+    table.loc[1, "stocked"] = False
+    result = values("each(log(price)) + holiday + season", read(table, available="stocked"))
+    prices = [f"log(price)[{label}]" for label in "abc"]
+    assert list(result) == ["Intercept", *prices, "holiday", "season[winter]"]
+    np.testing.assert_allclose(result[prices], np.log(table.price).to_numpy().reshape(-1, 3))
+    np.testing.assert_allclose(result["holiday"], table.holiday[::3])
+    np.testing.assert_allclose(result["season[winter]"], table.occasion[::3] > 3)
+
+
+def test_each_follows_labels_in_new_data():
+    table = shelf()
+    other = table.assign(alternative=pd.Categorical(table.alternative, list("cab")))
+    pd.testing.assert_frame_equal(
+        values("each(price)", read(table), read(other)), values("each(price)", read(table))
+    )
+
+
+PLACE = "household 1, occasion 1, alternative 'b'"
+
+
+@pytest.mark.parametrize(
+    ("source", "change", "message"),
+    [
+        ("each(price)", lambda t: t.assign(price=t.price.mask(t.index == 1)), f"missing.*{PLACE}"),
+        ("each(price)", lambda t: t.drop(1), f"missing at {PLACE}.*marked unavailable"),
+        ("each(pirce)", None, "Did you mean 'price'"),
+        ("each(season)", None, "needs numbers"),
+        ("each(holiday)", None, "collinear"),
+        ("each(price + display)", None, "List each on its own"),
+        ("log(each(price))", None, r"each\(log\(price\)\)"),
+        ("price", None, r"differs between.*household 1, occasion 1.*each\(price\)"),
+        ("inventory(units)", None, "Unknown column in inventory"),
+        ("inventory(price * 2)", None, "names of columns"),
+        ("inventory(speed=price)", None, "names of columns"),
+        ("inventory(n)", lambda t: t.assign(n=1 - 2 * (t.index == 1)), f"negative at {PLACE}"),
+        ("inventory(n)", lambda t: t.assign(n=np.nan), "missing.* at household 1, occasion 2"),
+        ("inventory(season)", None, "not a number"),
+        ("inventory(rate=price)", None, "not constant for household 1"),
+        ("inventory()", lambda t: t.assign(occasion=t.occasion + 202450), "week numbers"),
+    ],
+)
+def test_bad_input(source, change, message):
+    with pytest.raises(ValueError, match=message):
+        Incidence(source, read(change(shelf()) if change else shelf()))
