@@ -50,7 +50,8 @@ def demo(seed: int) -> None:
     ).fit(random_seed=seed)
     print(benchmark.diagnose())
     scores = {"two-stage probit": fit.score(test), "one-stage probit": benchmark.score(test)}
-    _show(f"Scores on {len(test)} held-out purchases (higher is better)", pd.DataFrame(scores))
+    table = pd.DataFrame(scores).drop("household_log_likelihood_mcse")
+    _show(f"Scores on {len(test)} held-out purchases (higher is better)", table)
 
 
 def _show(title: str, table: pd.DataFrame) -> None:

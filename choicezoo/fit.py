@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from choicezoo import compat, households
+from choicezoo import compat, households, sequences
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
@@ -17,6 +17,7 @@ from choicezoo.data.panel import NO_CHOICE
 from choicezoo.diagnostics import convergence, scores
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.elasticities import elasticities
+from choicezoo.messages import unknown
 from choicezoo.prediction import Predictor, thin
 from choicezoo.tables import intervals
 
@@ -61,14 +62,32 @@ class Fit:
         """Whether the chains have converged and, if not, what to do, in plain words."""
         return self._diagnose(self._table())
 
-    def predict(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
+    def predict(
+        self, data: ChoiceData | None = None, *, kind: str = "joint", draws: bool = False
+    ) -> Any:
         """Each alternative's probability of being chosen on each scored occasion.
 
         An occasion's own choice and stated set are not used. In a hierarchical model, a household
         with the label of one that was fitted has that one's draws. Any other is drawn from the
         population, and updated by its occasions that are not scored.
+
+        In data with an outside option, ``kind="incidence"`` gives the probability of any purchase,
+        as a Series, and ``kind="brand"`` each other alternative's given a purchase. Their product
+        is the default, ``"joint"``.
         """
-        return self._report(data, self._design(data), lambda rule: rule.probabilities(), draws)
+        design = self._design(data)
+        if kind not in (known := ("joint", "incidence", "brand")):
+            raise unknown("value of `kind`,", kind, known)
+        if kind != "joint" and not design.has_outside:
+            raise ValueError(f"kind='{kind}' needs data with a no-purchase option, `outside=`.")
+        joint = self._report(data, design, lambda rule: rule.probabilities(), draws)
+        if kind == "joint":
+            return joint
+        brands = joint[..., :-1] if draws else joint.iloc[:, :-1]
+        incidence = (brands.sum("alternative") if draws else brands.sum(axis=1)).rename("incidence")
+        if kind == "incidence":
+            return incidence
+        return brands / incidence if draws else brands.div(incidence, axis="index")
 
     def consideration(
         self, data: ChoiceData | None = None, given_choice: bool = False, *, draws: bool = False
@@ -98,17 +117,32 @@ class Fit:
             return design.table(total[:, :-1] / total[:, -1:])
 
     def score(self, data: ChoiceData | None = None) -> pd.Series:
-        """How well the model predicts the choices. Higher is better.
+        """How well the model predicts the choices.
 
         ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen.
         ``household_log_likelihood`` sums the logs of the probability of each household's whole
-        sequence. ``hit_rate`` is how often the most probable alternative was chosen, and
-        ``hit_probability`` the mean probability of the one that was. ``hit_frequency`` is the
-        number of hits, counted at each draw and then averaged.
+        sequence, with a new household's coefficients integrated out by importance sampling, and
+        ``household_log_likelihood_mcse`` is its Monte Carlo error. ``hit_rate`` is how often the
+        most probable alternative was chosen, and ``hit_probability`` the mean probability of the
+        one that was. ``hit_frequency`` is the number of hits, counted at each draw and then
+        averaged.
+
+        With an outside option there are mean absolute deviations too, where lower is better:
+        ``mad_category`` of buying at all, and ``mad[<brand>]`` of that brand given a purchase.
         """
         design = self._design(data, "`score`")
-        predictor = Predictor(self.model, design, lambda rule: rule.probabilities())
-        return scores.score(predictor.each(self._draws(data, design)), design)
+        model, posterior = self.model, self._posterior
+        new = None
+        rows = households.places(model, design) < 0
+        if (
+            data is not None
+            and rows.any()
+            and model._names("household")
+            and not model._is_simulated
+        ):
+            new = rows, sequences.log_probabilities(model, posterior, data, design, rows)
+        predictor = Predictor(model, design, lambda rule: rule.probabilities())
+        return scores.score(predictor.each(self._draws(data, design)), design, new)
 
     def elasticities(
         self, column: str, data: ChoiceData | None = None, *, draws: bool = False

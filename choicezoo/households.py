@@ -39,9 +39,8 @@ def extend(
     """The parameters of the likelihood, with draws for just the households of ``design``."""
     if not (names := model._names("household")):
         return posterior
-    known = pd.Index(map(text, model._design.households))
-    place = known.get_indexer(pd.Index(map(text, design.households)))
-    if np.array_equal(place, np.arange(len(known))):
+    place = places(model, design)
+    if np.array_equal(place, np.arange(len(model._design.households))):
         return posterior
     result = posterior[[*model._names("pooled"), *names]].isel(household=place)
     result = result.assign_coords(household=design.households.to_numpy())
@@ -50,14 +49,12 @@ def extend(
 
     def fill(rows: np.ndarray, draws: Iterator[params.Values]) -> None:
         arrays = {name: result[name].to_numpy() for name in names}
-        for at, values in zip(_places(posterior), draws, strict=True):
+        for at, values in zip(_indices(posterior), draws, strict=True):
             for name, array in arrays.items():
                 array[at][rows] = values[name]
 
     owner = data._panel.occasions.get_level_values("household")
-    earlier = ~data._scored & owner.isin(design.households[is_new]) & data._has_choices
-    if model._history_terms:  # a first occasion has no history, so the model does not describe it
-        earlier &= data._panel.rank > 0
+    earlier = earlier_occasions(model, data, design.households[is_new])
     if earlier.any() and model._is_simulated:
         warn("With so many correlated sets, new households are not updated by earlier occasions.")
         earlier[:] = False
@@ -71,27 +68,50 @@ def extend(
                 if method is _updated
                 else owner.isin(labels) & data._scored
             )
-            own = Design.build(data, model._terms, design.alternatives, occasions, labels)
-            fill(rows, method(model, posterior, model._with_demographics(own, data), rng))
+            own = own_design(model, data, design, occasions, labels)
+            fill(rows, method(model, posterior, own, rng))
     return result
 
 
-def _places(posterior: xr.Dataset) -> Iterator[tuple[int, ...]]:
+def places(model: "ChoiceModel", design: Design) -> np.ndarray:
+    """Each household's place among those that were fitted, or −1 if it is new."""
+    known = pd.Index(map(text, model._design.households))
+    return known.get_indexer(pd.Index(map(text, design.households)))
+
+
+def earlier_occasions(model: "ChoiceModel", data: ChoiceData, labels: pd.Index) -> np.ndarray:
+    """The occasions that update some new households."""
+    owner = data._panel.occasions.get_level_values("household")
+    earlier = ~data._scored & owner.isin(labels) & data._has_choices
+    if model._history_terms:  # a first occasion has no history, so the model does not describe it
+        earlier &= data._panel.rank > 0
+    return earlier
+
+
+def own_design(
+    model: "ChoiceModel", data: ChoiceData, whole: Design, occasions: np.ndarray, labels: pd.Index
+) -> Design:
+    """That of some occasions of some households, ready to draw them."""
+    own = Design.build(data, model._terms, whole.alternatives, occasions, labels)
+    return model._with_demographics(own, data)
+
+
+def _indices(posterior: xr.Dataset) -> Iterator[tuple[int, ...]]:
     return np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
 
 
-def _each(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[params.Values]:
+def each_draw(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[params.Values]:
     arrays = {name: posterior[name].to_numpy() for name in names}
-    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in _places(posterior))
+    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in _indices(posterior))
 
 
 def _from_population(
     model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
 ) -> Iterator[params.Values]:
     shared = model._names("population")
-    example = next(_each(posterior, shared))
+    example = next(each_draw(posterior, shared))
     drawer = params.Drawer(model._parameters, model._names("household"), example, design, rng)
-    return map(drawer, _each(posterior, shared))
+    return map(drawer, each_draw(posterior, shared))
 
 
 def _updated(
@@ -107,7 +127,7 @@ def _updated(
     cycle.start_chain(rng)
     natural = NaturalValues(graph)
     values = natural.from_point(graph.initial_point(0))
-    for shared in _each(posterior, names):
+    for shared in each_draw(posterior, names):
         point = natural.to_point(values | shared)
         for _ in range(_TUNE if cycle.tune else 0):
             point = cycle.step(point)[0]

@@ -4,32 +4,68 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from choicezoo.data.design import Design
 
+_BATCHES = 25
 
-def score(draws: Iterable[np.ndarray], design: Design) -> pd.Series:
-    """The measures of ``Fit.score``, from each draw's (N, J) probabilities in turn."""
+
+def score(
+    draws: Iterable[np.ndarray], design: Design, new: tuple[np.ndarray, np.ndarray] | None
+) -> pd.Series:
+    """The measures of ``Fit.score``, from each draw's (N, J) probabilities in turn.
+
+    ``new`` marks some households, and gives their ``sequences.log_probabilities``.
+    """
     chosen = (np.arange(len(design.choice)), design.choice)
-    household = design.household
-    total, sequences, count = np.zeros(design.available.shape), np.array(-np.inf), 0
-    hits = 0.0
-    with np.errstate(divide="ignore"):
+    total, sequences, hits = np.zeros(design.available.shape), [], 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
         for probabilities in draws:
-            total, count = total + probabilities, count + 1
+            total += probabilities
             hits += _hits(probabilities, design.choice)
-            sequence = np.bincount(household, np.log(probabilities[chosen]))
-            sequences = np.logaddexp(sequences, sequence)
-        mean = total / count
-        return pd.Series(
-            {
-                "log_likelihood": np.log(mean[chosen]).sum(),
-                "household_log_likelihood": (sequences - np.log(count)).sum(),
-                "hit_rate": _hits(mean, design.choice) / len(mean),
-                "hit_probability": mean[chosen].mean(),
-                "hit_frequency": hits / count,
-            }
-        )
+            sequences.append(np.bincount(design.household, np.log(probabilities[chosen])))
+        mean, parts = total / len(sequences), [(1, np.array(sequences))]
+        if new:
+            rows, (whole, earlier) = new
+            parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
+        value, error = _sum_of_log_means(parts)
+        measures = {
+            "log_likelihood": np.log(mean[chosen]).sum(),
+            "household_log_likelihood": value,
+            "household_log_likelihood_mcse": error,
+            "hit_rate": _hits(mean, design.choice) / len(mean),
+            "hit_probability": mean[chosen].mean(),
+            "hit_frequency": hits / len(sequences),
+        }
+        return pd.Series(measures | (_deviations(mean, design) if design.has_outside else {}))
+
+
+def _sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:
+    """Σ sign × log mean exp(values), over draws and then households, with its Monte Carlo error.
+
+    Households share each draw's population, and draws are autocorrelated. So the error comes from
+    batches of draws, of the whole sum made linear.
+    """
+    count = min(_BATCHES, *(len(values) for _, values in parts))
+    total, batches = 0.0, np.zeros(count)
+    for sign, values in parts:
+        log_mean = special.logsumexp(values, axis=0) - np.log(len(values))
+        linear = np.exp(values - log_mean).sum(axis=1)
+        total += sign * log_mean.sum()
+        batches += [sign * each.mean() for each in np.array_split(linear, count)]
+    return total, np.sqrt(((batches - batches.mean()) ** 2).mean() / np.float64(count - 1))
+
+
+def _deviations(mean: np.ndarray, design: Design) -> dict[str, float]:
+    """Mean absolute deviations: of buying over all occasions, and of each brand over purchases."""
+    outcomes = np.eye(mean.shape[1])[design.choice]
+    is_bought, brands = outcomes[:, -1] == 0, mean[:, :-1]
+    shares = (brands / brands.sum(axis=1, keepdims=True))[is_bought]
+    by_brand = abs(outcomes[is_bought, :-1] - shares).sum(axis=0) / is_bought.sum()
+    labels = (f"mad[{label}]" for label in design.inside)
+    category = abs(outcomes[:, -1] - mean[:, -1]).mean()
+    return {"mad_category": category, **dict(zip(labels, by_brand, strict=True))}
 
 
 def _hits(probabilities: np.ndarray, choice: np.ndarray) -> float:

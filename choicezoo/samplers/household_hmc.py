@@ -1,6 +1,7 @@
 """Hamiltonian Monte Carlo for every household's coefficients at once."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,7 +54,10 @@ class HouseholdHMC(Step):
         if self.tune and self._sweeps == 0 and (x == mean).all():
             x = self._scatter(mean, chol)
         if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
-            self._measure_curvature(x, np.linalg.norm(chol, axis=1))
+            scale = np.linalg.norm(chol, axis=1)
+            curvature = measure_curvature(self._likelihood, x, scale, self._reach)
+            self._measurements += 1  # later ones count for more
+            self._curvature += 2 / (self._measurements + 1) * (curvature - self._curvature)
 
         def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             slope = (mean - x) @ precision
@@ -96,18 +100,23 @@ class HouseholdHMC(Step):
         x = mean + self.rng.uniform(0.5, 2.5) * noise @ chol.T
         return np.where(np.isfinite(self._likelihood(x)[0])[:, None], x, mean)
 
-    def _measure_curvature(self, x: np.ndarray, scale: np.ndarray) -> None:
-        value, gradient = self._likelihood(x)
-        curvature = np.empty_like(self._curvature)
-        for k, shift in enumerate(self._reach * np.diag(scale)):
-            near, slope = self._likelihood(x + shift)
-            is_possible = np.isfinite(value + near)[:, None]
-            curvature[:, k] = np.where(is_possible, gradient - slope, 0) * scale / self._reach
-        values, vectors = np.linalg.eigh(curvature + curvature.mT)
-        curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
-        self._measurements += 1
-        weight = 2 / (self._measurements + 1)  # later measurements count for more
-        self._curvature += weight * (curvature / np.outer(scale, scale) - self._curvature)
+
+def measure_curvature(
+    likelihood: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    scale: np.ndarray,
+    reach: float,
+) -> np.ndarray:
+    """Each household's downward curvature (K, K) at x (H, K), over ``reach * scale`` (K,)."""
+    value, gradient = likelihood(x)
+    curvature = np.empty((*x.shape, len(scale)))
+    for k, shift in enumerate(reach * np.diag(scale)):
+        near, slope = likelihood(x + shift)
+        is_possible = np.isfinite(value + near)[:, None]
+        curvature[:, k] = np.where(is_possible, gradient - slope, 0) * scale / reach
+    values, vectors = np.linalg.eigh(curvature + curvature.mT)
+    curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
+    return curvature / np.outer(scale, scale)
 
 
 @kernel

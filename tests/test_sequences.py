@@ -1,0 +1,67 @@
+"""``household_log_likelihood`` of new households, against sums over a grid."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import long_table, quick_fit
+from scipy import special, stats
+
+import choicezoo as cz
+from choicezoo.diagnostics.scores import _sum_of_log_means
+
+GRID = np.stack(np.meshgrid(*2 * [np.arange(-12, 12, 0.15)]), axis=-1).reshape(-1, 2)
+OPTIONS = {"utility": "price + display", "heterogeneity": "full"}
+
+
+@pytest.fixture(scope="module")
+def data():
+    """The households after the 30th have long sequences."""
+    table = long_table(36, 60).query("occasion <= 8 or household > 30").drop(columns="choice")
+    model = cz.MultinomialLogit(cz.ChoiceData.from_long(table, choice=None), **OPTIONS)
+    return model.simulate({"utility": -1, "utility_sd": 1.5}, random_seed=0)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    train = data.split(households=range(31, 37))[0]
+    return quick_fit(cz.MultinomialLogit(train, **OPTIONS), draws=5, tune=20)
+
+
+def on_grid(fit, table):
+    """The sum over households of the log of equation A9, averaged over the draws."""
+    terms = table[["price", "display"]].to_numpy().reshape(-1, 3, 2)
+    chosen = special.log_softmax(terms @ GRID.T, axis=1).reshape(len(table), -1)[table.choice]
+    likelihood = pd.DataFrame(chosen).groupby(table.household.to_numpy()[::3]).sum().to_numpy()
+    posterior = fit.idata.posterior
+    populations = [
+        stats.multivariate_normal(posterior["utility"][at], posterior["household_cov"][at])
+        for at in np.ndindex(2, 5)
+    ]
+    weights = np.mean([each.pdf(GRID) for each in populations], axis=0) * 0.15**2
+    return special.logsumexp(likelihood, b=weights, axis=1).sum()
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_it_is_the_integral_over_coefficients(fit, data, first):
+    new = data.split(households=range(31, 37))[1]
+    table = new.to_frame()
+    expected = on_grid(fit, table) - (first and on_grid(fit, table[table.occasion <= first]))
+    score = fit.score(new.initialize(first=first))
+    # With so few posterior draws the reported error is mostly theirs, which the grid shares. That
+    # of the sampling is about √(2 × 6 households / 3,000 samples) for weights that vary by 100%.
+    assert score["household_log_likelihood"] == pytest.approx(expected, abs=4 * 0.063)
+
+
+def test_known_and_new_households_add_up(fit, data):
+    name, new = "household_log_likelihood", data.split(households=range(31, 37))[1]
+    assert fit.score(data)[name] == pytest.approx(fit.score()[name] + fit.score(new)[name])
+
+
+def test_the_error_is_the_spread_over_repeated_runs():
+
+    rng, runs = np.random.default_rng(0), []
+    for _ in range(400):  # households share part of each draw, and draws come in runs of four
+        values = 0.5 * rng.standard_normal((250, 8)) + 0.3 * rng.standard_normal((250, 1))
+        runs.append(_sum_of_log_means([(1, np.repeat(values, 4, axis=0))]))
+    value, error = np.transpose(runs)
+    assert np.sqrt((error**2).mean()) == pytest.approx(value.std(), rel=4 / np.sqrt(2 * 400))
