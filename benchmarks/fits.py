@@ -37,7 +37,28 @@ def camera(model: Any, **options: Any) -> Any:
     return model(cz.datasets.camera(), utility=CAMERA, heterogeneity="full", **options)
 
 
+def cola(model: Any, incidence: str, **options: Any) -> Any:
+    return model(
+        cz.datasets.simulated_cola(random_seed=0),
+        incidence=f"{incidence} + inventory(quantity, rate=consumption_rate)",
+        utility="alternative + price + display + feature",
+        **options,
+    )
+
+
+def by_brand(model: Any, **options: Any) -> Any:
+    utility = CAMERA.replace("brand", "alternative")
+    return model(cz.datasets.camera(by_brand=True), utility=utility, **options)
+
+
+EACH = "each(price) + each(display) + each(feature)"
 CASES = {
+    "cola": lambda **more: cola(cz.NoPurchaseProbit, EACH, **more),
+    "cola-uncorrelated": lambda **more: cola(cz.NoPurchaseProbit, EACH, correlated=False, **more),
+    "cola-nested": lambda **more: cola(cz.NestedLogit, "1", **more),
+    "brand-probit": lambda **more: by_brand(cz.NoPurchaseProbit, incidence="each(price)", **more),
+    "brand-nested": lambda **more: by_brand(cz.NestedLogit, incidence="1", **more),
+    "brand-logit": lambda **more: by_brand(cz.MultinomialLogit, heterogeneity="full", **more),
     "logit": lambda **more: camera(cz.MultinomialLogit, **more),
     "probit": lambda **more: camera(cz.MultinomialProbit, **more),
     "conjunctive": lambda **more: camera(cz.ScreeningProbit, screen=FEATURES, **more),

@@ -8,6 +8,8 @@ from choicezoo.fit import Fit
 from choicezoo.models.consideration_probit import ConsiderationProbit
 from choicezoo.models.multinomial_logit import MultinomialLogit
 from choicezoo.models.multinomial_probit import MultinomialProbit
+from choicezoo.models.nested_logit import NestedLogit
+from choicezoo.models.no_purchase_probit import NoPurchaseProbit
 from choicezoo.models.priors import Prior
 from choicezoo.models.screening_probit import ScreeningProbit
 
@@ -23,6 +25,8 @@ __all__ = [
     "Levels",
     "MultinomialLogit",
     "MultinomialProbit",
+    "NestedLogit",
+    "NoPurchaseProbit",
     "Prior",
     "ScreeningProbit",
     "datasets",

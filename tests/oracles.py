@@ -15,6 +15,14 @@ def simulate_two_stage(index, utility, error_sd, corr, size, rng):
     return sets, np.where(sets, latent, -np.inf).argmax(axis=1)
 
 
+def simulate_no_purchase(index, utility, error_sd, rho, base, available, size, rng):
+    """Draws of the choice on one visit, from Ω† as Chib et al. print it. J is no purchase."""
+    omega = np.block([[1, rho], [rho[:, None], 1 + np.diag(np.delete(error_sd, base) ** 2)]])
+    errors = rng.multivariate_normal(np.zeros(len(omega)), omega, size)
+    latent = np.where(available, utility + np.insert(errors[:, 1:], base, 0, axis=1), -np.inf)
+    return np.where(index + errors[:, 0] > 0, latent.argmax(axis=1), len(utility))
+
+
 def assert_frequencies(probabilities, hits):
     """``probabilities`` are within 4.5 standard errors of the column means of ``hits``."""
     p = np.asarray(probabilities)

@@ -14,6 +14,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.demographics import Demographics
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formula import Formula
+from choicezoo.data.inventory import Inventory
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.fit import Fit
@@ -41,7 +42,7 @@ class ChoiceModel(ABC, Generic[FitType]):
     #: The most posterior draws that a prediction averages over. None is all.
     _prediction_draws: int | None = None
     _schedule = sampling.Schedule()
-    #: Sets of priors for a hierarchical model: functions from its parameters to a dict.
+    #: Published sets of priors: functions from the parameters to a dict.
     _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(
@@ -56,12 +57,12 @@ class ChoiceModel(ABC, Generic[FitType]):
         self.data, self.base, self._options = data, _find_base(data, base), dict(options)
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
-        self._formulas = {
-            stage: Formula(
-                stage, source, example, self.base, stage == "utility" and data.outside is None
+        self._formulas = self._read_formulas(formulas, example)
+        if example is not data and any("rate" not in each.columns for each in self._inventories):
+            raise ValueError(
+                "These data have no purchases from which to learn how fast households consume. "
+                "Add a column of weekly rates, and name it: inventory(rate=weekly_use)."
             )
-            for stage, source in formulas.items()
-        }
         self._terms: dict[str, Terms] = {**self._formulas, **self._more_terms(example)}
         heterogeneity, source = options.get("heterogeneity"), options.get("demographics")
         hierarchy.check_heterogeneity(heterogeneity, source)
@@ -79,6 +80,12 @@ class ChoiceModel(ABC, Generic[FitType]):
             parameters = hierarchy.with_households(parameters, heterogeneity, table)
         self._parameters = {each.name: each for each in parameters}
         self._set_priors({} if priors is None else priors)
+
+    def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
+        only_differences = {"utility"} if data.outside is None else set()
+        return {
+            k: Formula(k, v, data, self.base, k in only_differences) for k, v in sources.items()
+        }
 
     def _more_terms(self, data: ChoiceData) -> dict[str, Terms]:
         """Whatever else the design holds, beside the formulas."""
@@ -216,7 +223,8 @@ class ChoiceModel(ABC, Generic[FitType]):
                 theta,
                 rng,
             ),
-            in_order=bool(self._history_terms),
+            in_order=any(each.history for each in self._terms.values()),
+            inventories=self._inventories,
         )
 
     def __repr__(self) -> str:
@@ -247,14 +255,14 @@ class ChoiceModel(ABC, Generic[FitType]):
                     f"{type(self).__name__} has no set of priors called {priors!r}. Give a dict "
                     "such as {'utility': cz.Prior('Normal', mu=0, sigma=5)}, or leave `priors` out."
                 )
-            if "household_cov" not in self._parameters:
-                raise ValueError(f"priors={priors!r} are for heterogeneity='full'. Pass that too.")
             priors = self._named_priors[priors](self._parameters)
         owners = {
             name: each
             for each in self._parameters.values()
             for name in (each.name, *each.aliases, *each.prior_names)
         }
+        if {"error_sd", "error_variance"} <= set(priors):
+            raise ValueError("Give a prior for error_sd or for error_variance, not for both.")
         for name, prior in priors.items():
             if name not in owners:
                 raise unknown("parameter in `priors`,", name, owners)
@@ -268,7 +276,13 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     @property
     def _history_terms(self) -> list[str]:
-        return sorted({f"{name}()" for each in self._terms.values() for name in each.history})
+        """Those that say nothing on a household's first occasion."""
+        names = {name for each in self._terms.values() for name in each.history} - {"inventory"}
+        return sorted(f"{name}()" for name in names)
+
+    @property
+    def _inventories(self) -> list[Inventory]:
+        return [each for formula in self._formulas.values() for each in formula.inventories]
 
     def _check_choices(self) -> None:
         if not self.data._has_choices:

@@ -16,7 +16,8 @@ from choicezoo.messages import check_flag
 from choicezoo.models import consideration_plan, sampling, simulation
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration_fit import ConsiderationFit
-from choicezoo.models.parameters import Coefficients, Correlation, ErrorScales, Parameter, Theta
+from choicezoo.models.errors import ErrorScales
+from choicezoo.models.parameters import Coefficients, Correlation, Parameter, Theta
 from choicezoo.models.rules import Probit, certain, consideration_set, linear, observe_choice
 from choicezoo.models.sampling import Built
 from choicezoo.ops.base import Tensor

@@ -9,7 +9,8 @@ from choicezoo.fit import Fit
 from choicezoo.messages import check_flag
 from choicezoo.models import named_priors
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.parameters import Coefficients, ErrorScales, Parameter, Theta
+from choicezoo.models.errors import ErrorScales
+from choicezoo.models.parameters import Coefficients, Parameter, Theta
 from choicezoo.models.rules import PlainProbit, Probit, certain, linear
 
 

@@ -8,6 +8,7 @@ from choicezoo.models.priors import Prior
 
 def gilbride_allenby(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="paper"``: those of the paper's appendix."""
+    _need_households("paper", parameters)
     nu = len(parameters["utility"].labels) + 8
     priors = {
         "utility": Prior("Normal", mu=0, sigma=10),
@@ -22,8 +23,30 @@ def gilbride_allenby(parameters: dict[str, Any]) -> dict[str, Prior]:
     return priors
 
 
+def chib(parameters: dict[str, Any]) -> dict[str, Prior]:
+    """``priors="paper"``: equations A11 to A13 of Chib, Seetharaman and Strijnev (2004)."""
+    normal = Prior("Normal", mu=0, sigma=10**0.5)
+    priors = {"incidence": normal, "utility": normal}
+    if "inclusive_value" in parameters["incidence"].aliases:
+        priors["inclusive_value"] = normal
+    if "household_cov" in parameters:
+        nu = len(parameters["household_cov"].labels) + 4
+        priors["household_cov"] = Prior("InverseWishart", nu=nu, scale=1)
+    if "error_sd" in parameters:
+        priors["error_variance"] = Prior("TruncatedNormal", mu=1, sigma=1, lower=0)
+    if "incidence_cov" in parameters:
+        priors["incidence_cov"] = Prior("Normal", mu=0, sigma=1)
+    return priors
+
+
+def _need_households(name: str, parameters: dict[str, Any]) -> None:
+    if "household_cov" not in parameters:
+        raise ValueError(f"priors={name!r} are for heterogeneity='full'. Pass that too.")
+
+
 def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``, with one component."""
+    _need_households("bayesm", parameters)
     parameters["utility"] = TiedMean(parameters["utility"])
     nu = len(parameters["utility"].labels) + 3
     priors = {"household_cov": Prior("InverseWishart", nu=nu, scale=nu)}

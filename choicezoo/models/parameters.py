@@ -1,5 +1,6 @@
 """The kinds of parameter: how each enters the graph, is read from users, and is reported."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -47,6 +48,10 @@ class Parameter(ABC):
     def declare(self, theta: Theta, design: Design) -> Tensor:
         """Add the parameter to the graph, given the earlier ones, and return its ``theta``."""
 
+    def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A user's ``params``, with any shorthand for this parameter written in full."""
+        return params
+
     @abstractmethod
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Its value in a user's ``params``, as an array like one posterior draw."""
@@ -79,7 +84,7 @@ class Vector(Parameter):
         if not isinstance(prior, Mapping):
             self._priors = check_prior(prior, self.name, (len(self._defaults),), self._positive)
             return
-        given = {text(key): value for key, value in prior.items()}
+        given = {re.sub(r"^each\((.*)\)$", r"\1", text(k)): v for k, v in prior.items()}
         known = dict.fromkeys([*self._defaults, *self.groups])
         for key, value in given.items():
             if key not in known:
@@ -94,6 +99,16 @@ class Vector(Parameter):
         if isinstance(self._priors, Prior):
             return {self.name: self._priors}
         return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
+
+    def entry_priors(self) -> list[Prior]:
+        """The prior of each entry on its own."""
+        if not isinstance(prior := self._priors, Prior):
+            return list(prior.values())
+        arrays = {k: np.broadcast_to(v, len(self.labels)) for k, v in prior.parameters.items()}
+        return [
+            Prior(prior.distribution, **{name: values[k] for name, values in arrays.items()})
+            for k in range(len(self.labels))
+        ]
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         return self.declare_as(self.name)
@@ -122,58 +137,29 @@ class Coefficients(Vector):
     """A stage's coefficients.
 
     The default prior is normal, with standard deviation ``sigma`` for a dummy. For another column
-    that is the prior of the effect of two standard deviations, so units do not matter.
+    that is the prior of the effect of two standard deviations, so units do not matter. Where their
+    level matters, the constants must be able to offset the other terms', and a further ``offset``.
     """
 
-    def __init__(self, formula: Formula, design: Design, sigma: float) -> None:
+    def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
         terms, mask = design.terms[formula.stage], design.available & ~design.is_outside
-        cells = terms[mask]
+        cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
         varying = deviations(terms, mask) if formula.differences else cells - cells.mean(axis=0)
         #: The coefficient at which each column has an effect of 1.
         self.units = 1 / spread(cells, varying)
         sigmas = sigma * self.units
-        if not formula.differences:  # the constants must be able to offset the other terms' level
-            is_dummy = ((cells == 0) | (cells == cells.max(axis=0))).all(axis=0)
-            level = np.where(is_dummy, 0, sigmas * cells.mean(axis=0))
-            constant = np.isin([c.term for c in formula.columns], ["alternative", "Intercept"])
-            sigmas[constant] = np.hypot(sigma, np.linalg.norm(level[~constant]))
+        is_dummy = ((cells == 0) | (cells == cells.max(axis=0))).all(axis=0)
+        constant = np.isin([c.term for c in formula.columns], ["alternative", "Intercept"])
+        #: The prior standard deviation of the level that the other terms add.
+        self.offset = float(np.linalg.norm((sigmas * cells.mean(axis=0))[~is_dummy & ~constant]))
+        if not formula.differences:
+            sigmas[constant] = np.linalg.norm([sigma, self.offset, offset])
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)
             for label, sd in zip(formula.labels, sigmas, strict=True)
         }
         groups = [column.term for column in formula.columns]
         super().__init__(formula.stage, f"{formula.stage}_term", defaults, groups)
-
-
-class ErrorScales(Vector):
-    """The standard deviation of each alternative's utility error. The base's is 1."""
-
-    by_alternative = True
-
-    def __init__(self, design: Design, base: Any) -> None:
-        if len(design.alternatives) < 3:
-            raise ValueError(
-                "With two alternatives, unequal error scales cannot be told from the size of the "
-                "coefficients. Pass heteroskedastic=False."
-            )
-        self._labels, self._base = [text(label) for label in design.alternatives], text(base)
-        self._free = [j for j, label in enumerate(self._labels) if label != self._base]
-        defaults = {self._labels[j]: Prior("LogNormal", mu=0, sigma=0.5) for j in self._free}
-        super().__init__("error_sd", "free_alternative", defaults, positive=True)
-
-    def declare(self, theta: Theta, design: Design) -> Tensor:
-        free = self.declare_as("error_sd_free")
-        scales = pt.ones(len(self._labels))[self._free].set(free)
-        return pm.Deterministic(self.name, scales, dims="alternative")
-
-    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        scales = read_labelled(self.name, params[self.name], self._labels, {self._base: 1})
-        if (scales <= 0).any() or scales[self._labels.index(self._base)] != 1:
-            raise ValueError(f"error_sd must be positive, and 1 for the base, '{self._base}'.")
-        return scales
-
-    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {self.name: posterior[self.name].isel(alternative=self._free)}
 
 
 class Correlation(Parameter):

@@ -32,6 +32,8 @@ def read(parameters: Mapping[str, Parameter], params: Any, design: Design) -> Va
     for name in params:
         if name not in owners:
             raise unknown("parameter", name, owners)
+    for each in parameters.values():
+        params = each.spell_out(params)
     return {owners[name].name: owners[name].read(params, design) for name in params}
 
 

@@ -3,7 +3,8 @@
 A model states its rule once. Its likelihood, its predictions and its simulations all follow.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
@@ -22,9 +23,28 @@ from choicezoo.ops.set_draws import draw_sets
 from choicezoo.ops.sets import log_set_probability
 
 
+class Rule(Protocol):
+    """A tuple of tensors. Vectors are shared, and the others have a row per occasion."""
+
+    def __iter__(self) -> Iterator[Tensor]: ...
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        """(N,), of the column chosen on each occasion."""
+
+    def probabilities(self) -> Tensor:
+        """(N, J)."""
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        """(N, J): P(each alternative is in the set), also given the choice if there is one."""
+
+
 def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
-    """A stage's x'β for each occasion and alternative, with the household's own β if it has one."""
+    """A stage's x'β for each occasion and alternative, with the household's own β if it has one.
+
+    That of incidence has one column.
+    """
     terms = design.terms[stage][rows]
+    terms = terms if terms.ndim == 3 else terms[:, None, :]
     N, J, K = terms.shape
     if (own := theta.get(f"{stage}_household")) is not None:
         own = pt.specify_shape(own, (len(design.households), K))
@@ -91,7 +111,6 @@ class Probit(NamedTuple):
         return probit(*self)
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        """P(each alternative is in the set), also given the choice if there is one."""
         if choice is not None:
             return log_probit.all_outputs(*self, choice)[-1]
         return inclusion(self.index, self.log_weight)
@@ -114,16 +133,13 @@ class PlainProbit(NamedTuple):
         return pt.as_tensor(self.members).astype("float64")
 
 
-Rule = Logit | Probit | PlainProbit
-
-
 def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
     """Add ``choice`` to the graph: the column of the alternative chosen on each occasion.
 
     ``pooled`` promises that occasions with the same data have the same rule. Their likelihood is
     then computed once, which halves the work on a typical scanner panel.
     """
-    kind = type(rule)
+    kind: Any = type(rule)
 
     def logp(choice: Tensor, *inputs: Tensor) -> Tensor:
         if not (pooled and np.array_equal(getattr(choice, "data", ()), design.choice)):
@@ -132,7 +148,6 @@ def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
         first, copy_of = design.distinct(*design.terms.values(), *outcomes)
         if len(first) > 0.8 * len(copy_of):
             return kind(*inputs).log_probability(choice)
-        # Every input but the error scales has a row per occasion.
         distinct = kind(*(x if x.ndim == 1 else take_rows(x, first) for x in inputs))
         return take_rows(distinct.log_probability(choice[first]), copy_of)
 

@@ -11,10 +11,12 @@ from choicezoo.data.design import Design
 from choicezoo.models.covariance import Covariance
 from choicezoo.models.hierarchy import population_mean
 from choicezoo.models.parameters import Parameter, Theta
+from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
 from choicezoo.samplers.household_hmc import HouseholdHMC
+from choicezoo.samplers.latent_gibbs import LatentUtilityGibbs
 from choicezoo.samplers.population_gibbs import PopulationGibbs
 from choicezoo.samplers.population_hmc import PopulationHMC
 
@@ -87,3 +89,15 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     rounds, sweeps, scans = model._schedule
     # The further steps come last, as they draw what the likelihood may have integrated out.
     return Cycle(graph, rounds * [move, *(sweeps * [*sweep, *(scans * more)])], opening)
+
+
+def latent_utility_step(model: "ChoiceModel", built: Built, cov: Tensor, base: int) -> Cycle:
+    """One draw of a model whose errors have the covariance ``cov``: see ``LatentUtilityGibbs``."""
+    graph, design, _ = built
+    normal = read_hierarchy(built, model._parameters)
+    wishart = getattr(model._parameters.get("household_cov"), "wishart", None)
+    rounds, sweeps = model._schedule.rounds, model._schedule.sweeps if normal else 1
+    sweep: list[Step] = [LatentUtilityGibbs(graph, design, cov, base, normal, wishart, sweeps)]
+    if normal:
+        sweep += population_steps(built, model._parameters, normal)
+    return Cycle(graph, rounds * sweeps * sweep)

@@ -1,10 +1,11 @@
 """Simulated panels, in which each choice becomes the history of the next."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.inventory import Inventory
 from choicezoo.graphs import Compiled
 from choicezoo.models.rules import Rule
 
@@ -28,13 +29,18 @@ def with_arbitrary_choices(data: ChoiceData) -> ChoiceData:
 
 
 def simulate(
-    data: ChoiceData, draw: Callable[[ChoiceData, np.ndarray], Outcomes], in_order: bool
+    data: ChoiceData,
+    draw: Callable[[ChoiceData, np.ndarray], Outcomes],
+    in_order: bool,
+    inventories: Sequence[Inventory],
 ) -> ChoiceData:
     """Replace outcomes by ``draw(data, occasions)``, all at once or in time order.
 
-    An occasion that stated a set gets a simulated one, or none if the model has no sets.
+    An occasion that stated a set gets a simulated one, or none if the model has no sets. A
+    purchase gets a quantity, in each column that ``inventories`` read one from.
     """
     original = data._panel
+    sizes = {x.columns["quantity"]: x.sizes(data) for x in inventories if "quantity" in x.columns}
     wanted = data._scored if data._has_choices else np.ones_like(data._scored)
     if not data._has_choices:
         data = with_arbitrary_choices(data)
@@ -45,6 +51,8 @@ def simulate(
         sets = outcomes.pop("considered", None)
         if sets is not None and original.stated.any():
             outcomes["considered"] = np.where(original.stated[occasions, None], sets, np.nan)
+        for name, (if_chosen, if_not) in sizes.items():
+            outcomes[name] = np.where(outcomes["choice"], if_chosen[occasions], if_not[occasions])
         data = _record(data, occasions, outcomes)
     return data
 

@@ -152,6 +152,12 @@ def log_orthant(mean: Tensor, chol: Tensor, positive: Tensor) -> Tensor:
     return _ghk_op(rows, chol @ chol.T, sign, *_points(J - 1)).reshape(positive.shape[:2])
 
 
+def log_positive(mean: Tensor, cov: Tensor) -> Tensor:
+    """log P(z > 0) for z ~ N(mean, cov), by row. mean: (N, J). cov: (J, J), with a static shape."""
+    sign = pt.ones(mean.shape, dtype="int64")
+    return _ghk_op(mean, cov, sign, *_points(cov.type.shape[0] - 1))
+
+
 @functools.cache
 def _points(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """The logs of the fixed points (dimensions, R), and their weights (R,)."""

@@ -29,8 +29,8 @@ def _put(cotangent: np.ndarray, array: np.ndarray, rows: np.ndarray) -> tuple[np
 _take_op = LinearOp(_take, "mk #n", "nk", transpose=_put)
 
 
-def take_rows(array: Tensor, rows: np.ndarray) -> Tensor:
+def take_rows(array: Tensor, rows: Tensor) -> Tensor:
     """``array[rows]``, as floats."""
     array = pt.as_tensor(array)
-    flat = _take_op(array.reshape((array.shape[0], -1)), rows)
-    return flat.reshape((len(rows), *array.shape[1:]))
+    flat = _take_op(array.flatten(2) if array.ndim > 1 else array[:, None], rows)
+    return flat.reshape((rows.shape[0], *array.shape[1:]))

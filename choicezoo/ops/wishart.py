@@ -38,7 +38,8 @@ class InverseWishart(NamedTuple):
         return np.nonzero(np.tril(self.together))
 
     @property
-    def _block_nu(self) -> np.ndarray:
+    def block_nu(self) -> np.ndarray:
+        """(K,): the degrees of freedom of each coordinate's block."""
         return self.nu - len(self.block) + self.together.sum(axis=1)
 
     @property
@@ -60,7 +61,7 @@ class InverseWishart(NamedTuple):
 
     def logp(self, packed: Tensor) -> Tensor:
         (rows, columns), root, freedom = self._entries, self._root, self._freedom
-        earlier, nu = np.tril(self.together, -1).sum(axis=1), self._block_nu
+        earlier, nu = np.tril(self.together, -1).sum(axis=1), self.block_nu
         constant = ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
         constant += nu @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
         whitened = pt.linalg.solve_triangular(
@@ -77,7 +78,7 @@ class InverseWishart(NamedTuple):
         if not self.adapts:
             return self
         rates = 1 / np.diag(self.scale) + (np.linalg.inv(chol) ** 2).sum(axis=0) / 2
-        scale = np.diag(rng.standard_gamma(1 + self._block_nu / 2) / rates)
+        scale = np.diag(rng.standard_gamma(1 + self.block_nu / 2) / rates)
         return self._replace(scale=scale, adapts=False)
 
     def move(self, chol: np.ndarray, keep: float, rng: np.random.Generator) -> np.ndarray:

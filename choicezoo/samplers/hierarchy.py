@@ -63,6 +63,7 @@ class Likelihood(NamedTuple):
     owners: list[np.ndarray]  # the household of each entry
     covers: set[str]  # the variables whose densities it includes, or has integrated out
     parameters: tuple[str, ...] = ()  # those of what it has integrated out
+    latent: Sequence[Tensor] = ()  # its inputs that are not in the graph, to be added to the point
 
     @classmethod
     def of(cls, graph: pm.Model, household: np.ndarray) -> "Likelihood":

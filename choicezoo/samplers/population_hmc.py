@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo for the parameters that all households share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from choicezoo.graphs import Gradient, depends_on
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
+
+Target = Callable[[np.ndarray], hamiltonian.State]
+_FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
 
 
 class PopulationHMC(Step):
@@ -29,6 +32,9 @@ class PopulationHMC(Step):
         Households that keep their standardized places, and so move with the population. This
         non-centred move is free just where the centred one is stuck: where each household's own
         choices say little (Yu and Meng, 2011).
+    measures
+        Whether to measure the curvature by finite differences instead. That costs a gradient per
+        coordinate at each refit, and finds ridges among hundreds of them that outer products miss.
     """
 
     name = "population_hmc"
@@ -40,17 +46,18 @@ class PopulationHMC(Step):
         leapfrogs: int,
         likelihood: Likelihood | None = None,
         carried: Hierarchy | None = None,
+        measures: bool = False,
     ) -> None:
-        self._carried, self._leapfrogs = carried, leapfrogs
+        self._carried, self._leapfrogs, self._measures = carried, leapfrogs, measures
         self._stat = "noncentred_acceptance" if carried else "population_acceptance"
         self.stats_dtypes_shapes: dict[str, Any] = {self._stat: (np.float64, [])}
+        likelihood = likelihood or Likelihood([], [], set())
         moving = [graph.rvs_to_values[graph[name]] for name in names]
         self._moving, households = [each.name for each in moving], carried.names if carried else []
 
-        terms, _, covered, _ = likelihood or Likelihood([], [], set())
-        rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *covered)]
-        terms = [*terms, *graph.logp(rest, sum=False)]
-        inputs = list(graph.value_vars)
+        rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *likelihood.covers)]
+        terms = [*likelihood.terms, *graph.logp(rest, sum=False)]
+        inputs = [*graph.value_vars, *likelihood.latent]
         if carried:
             inputs.append(pt.matrix("places", shape=carried.shape))
             coefficients = carried.mean + inputs[-1] @ carried.chol.T
@@ -64,6 +71,7 @@ class PopulationHMC(Step):
     def reset(self) -> None:
         self._size, self._moves, self._next_refit = np.array([0.2]), 0, 1
         self._gradients: list[np.ndarray] = []
+        self._curvatures: list[np.ndarray] = []
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         places = np.zeros(0)
@@ -83,7 +91,7 @@ class PopulationHMC(Step):
 
         start = target(_ravel([point[name] for name in self._moving]))
         if self.tune or not self._gradients:
-            self._learn(start.gradient[0])
+            self._learn(target, start)
         size = self._size * self.rng.uniform(0.6, 1.2)
         state, acceptance = hamiltonian.move(
             target, start, self._root, size, self._leapfrogs, self.rng
@@ -98,8 +106,8 @@ class PopulationHMC(Step):
             point |= self._carried.point(mean + places @ chol.T)
         return point, [{self._stat: acceptance[0]}]
 
-    def _learn(self, gradient: np.ndarray) -> None:
-        self._gradients.append(gradient)
+    def _learn(self, target: Target, start: hamiltonian.State) -> None:
+        self._gradients.append(start.gradient[0])
         if len(self._gradients) < self._next_refit:
             return
         recent = np.nan_to_num(self._gradients[len(self._gradients) // 3 :])
@@ -110,6 +118,20 @@ class PopulationHMC(Step):
         root = np.linalg.inv(np.linalg.cholesky(mass / (len(recent) + belief))).T
         self._root = (root / scale[:, None])[None]
         self._next_refit = math.ceil(1.4 * self._next_refit)
+        if self._measures and len(self._gradients) > 20:
+            self._measure(target, start, scale)
+
+    def _measure(self, target: Target, start: hamiltonian.State, scale: np.ndarray) -> None:
+        """Take the mass matrix from finite differences, here and at the last few refits."""
+        slopes = [target(start.x + shift).gradient[0] for shift in np.diag(1e-3 / scale)]
+        curvature = (start.gradient - slopes) * scale[:, None] / 1e-3
+        if np.isfinite(curvature).all():
+            self._curvatures.append(curvature + curvature.T)
+        if not self._curvatures:
+            return
+        mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0) / 2
+        values, vectors = np.linalg.eigh(mean / np.outer(scale, scale))
+        self._root = (vectors / np.sqrt(np.maximum(abs(values), _FLATTEST)) / scale[:, None])[None]
 
 
 def _ravel(arrays: Sequence[np.ndarray]) -> np.ndarray:

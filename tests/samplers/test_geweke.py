@@ -13,7 +13,7 @@ import choicezoo as cz
 from choicezoo.graphs import Compiled
 from choicezoo.models.sampling import Schedule
 from choicezoo.ops.wishart import InverseWishart
-from choicezoo.samplers import cutoff_kernels
+from choicezoo.samplers import cutoff_kernels, latent_kernels
 from choicezoo.samplers.density import NaturalValues
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
@@ -45,7 +45,28 @@ def screening(rule, outside, priors, *screen, **options):
     return build(cz.ScreeningProbit, outside, priors, rule=rule, screen=screen, **options)
 
 
+def no_purchase(priors, model=cz.NoPurchaseProbit, incidence="1", **options):
+    priors = {"incidence": NORMAL} | priors
+    return build(model, "none", priors, utility="price", incidence=incidence, **options)
+
+
 CASES = {
+    "no purchase": lambda: no_purchase({}, base="c"),
+    "no purchase, with the default covariance": lambda: no_purchase(
+        {"household_cov": None}, incidence="income"
+    ),
+    "no purchase, with restricted errors and demographics": lambda: no_purchase(
+        {
+            "incidence_cov": NORMAL,
+            "error_variance": cz.Prior("TruncatedNormal", mu=1, sigma=1, lower=0),
+            "household_cov": cz.Prior("LKJCorr", eta=2),
+            "incidence_sd": cz.Prior("HalfNormal", sigma=1),
+            "utility_sd": cz.Prior("HalfNormal", sigma=1),
+        },
+        demographics="income",
+    ),
+    "no purchase, pooled": lambda: no_purchase({"household_cov": None}, heterogeneity=None),
+    "nested": lambda: no_purchase({"household_cov": None}, cz.NestedLogit),
     "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
     "disjunctive": lambda: screening(
         "disjunctive", None, SHARES, GRID, cz.AtMost("display"), cz.Levels("alternative")
@@ -147,3 +168,16 @@ def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
     monkeypatch.setattr(InverseWishart, "move", lambda s, *a: move(s._replace(nu=s.nu + 1), *a))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}))
+
+
+@pytest.mark.slow
+def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
+    draw = latent_kernels.draw_utilities
+
+    def uncorrelated(*arguments):
+        *others, covs, rng = arguments
+        return draw(*others, covs * np.eye(len(covs)), rng)
+
+    monkeypatch.setattr(latent_kernels, "draw_utilities", uncorrelated)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(CASES["no purchase"]())

@@ -1,0 +1,112 @@
+"""The model of Chib, Seetharaman and Strijnev (2004)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.messages import check_flag
+from choicezoo.models import named_priors, sampling
+from choicezoo.models.errors import ErrorScales, IncidenceCovariance
+from choicezoo.models.incidence_model import IncidenceModel
+from choicezoo.models.incidence_rules import CorrelatedStages, IndependentStages, error_covariance
+from choicezoo.models.parameters import Coefficients, Parameter, Theta
+from choicezoo.models.rules import linear
+from choicezoo.models.sampling import Built
+from choicezoo.ops.base import Tensor
+from choicezoo.samplers.base import Step
+
+
+class NoPurchaseProbit(IncidenceModel):
+    """A probit decides whether to buy, and a correlated multinomial probit which brand.
+
+    With the paper's equation numbers, on one visit
+
+        z   = x'γ + ν,  ν ~ N(0, 1);  the household buys if z > 0                   (1, 2)
+        u_j = w_j'δ + η_j,  η_j ~ N(0, σ_jj);  the brand bought maximizes u_j       (3)
+        Cov(ν, η_j − η_base) = ρ_j                                                  (8)
+        each household's (γ, δ) ~ N(β, D)                                           (9)
+
+    The posterior calls the two parts of β ``incidence`` and ``utility``, D ``household_cov``, ρ
+    ``incidence_cov``, and the square roots of the σ_jj ``error_sd``.
+
+    Parameters
+    ----------
+    incidence
+        The formula of x, which has an intercept. The paper's is
+        ``"each(price) + each(display) + each(feature) + inventory(quantity)"``.
+    utility
+        The formula of w.
+    correlated
+        Whether to estimate ρ. Otherwise it is 0.
+    heteroskedastic
+        Whether to estimate the σ_jj. Otherwise they are 1.
+    heterogeneity, demographics
+        As in :class:`MultinomialProbit`, for γ and δ together. ``"by_stage"`` sets D₁₂, the
+        covariance between them, to 0.
+    base
+        The brand whose constant is 0 and whose σ_jj is 1. The first by default.
+    priors
+        ``"paper"``, or a :class:`Prior` by posterior variable, or for each a dict of them by term.
+    """
+
+    _named_priors: ClassVar = {"paper": named_priors.chib}
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        *,
+        incidence: str,
+        utility: str,
+        correlated: bool = True,
+        heteroskedastic: bool = True,
+        heterogeneity: str | None = "full",
+        demographics: str | None = None,
+        base: Any = None,
+        priors: Mapping[str, Any] | str | None = None,
+    ) -> None:
+        options = {
+            "correlated": check_flag("correlated", correlated),
+            "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+        }
+        super().__init__(data, {"incidence": incidence, "utility": utility}, options, base, priors)
+        if correlated:  # GHK makes predictions costly, and latent utilities sweeps cheap
+            self._prediction_draws, self._schedule = 200, sampling.Schedule(rounds=2, sweeps=5)
+
+    def _list_parameters(self, design: Design) -> list[Parameter]:
+        parameters: list[Parameter] = [
+            Coefficients(self._formulas["incidence"], design, sigma=2),
+            Coefficients(self._formulas["utility"], design, sigma=5),
+        ]
+        scales = None
+        if self._options["heteroskedastic"]:
+            parameters.append(scales := ErrorScales(design, self.base, outside=False))
+        if self._options["correlated"]:
+            parameters.append(IncidenceCovariance(design, self.base, scales))
+        return parameters
+
+    def _errors(self, design: Design, theta: Theta) -> list[Tensor]:
+        """The error scales and, if it is free, ρ: each (J,)."""
+        J = len(design.inside)
+        errors = [pt.specify_shape(theta.get("error_sd", np.ones(J)), J)]
+        if "incidence_cov" in theta:
+            others = np.delete(np.eye(J), design.inside.index(self.base), axis=1)
+            errors.append(pt.specify_shape(pt.dot(others, theta["incidence_cov"]), J))
+        return errors
+
+    def _rule(self, design: Design, theta: Theta) -> CorrelatedStages | IndependentStages:
+        kind = CorrelatedStages if self._options["correlated"] else IndependentStages
+        index = linear("incidence", design, theta)
+        return kind(index, *self._brands(design, theta), *self._errors(design, theta))
+
+    def _step(self, built: Built) -> Step:
+        if not self._options["correlated"]:  # the likelihood is then cheap
+            return super()._step(built)
+        base = built.design.inside.index(self.base)
+        cov = error_covariance(*self._errors(built.design, built.theta), base=base)
+        return sampling.latent_utility_step(self, built, cov, base)
