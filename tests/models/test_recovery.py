@@ -44,8 +44,10 @@ def test_table_a1_of_the_paper(households):
 @pytest.mark.parametrize("stated", [0, 0.5])
 def test_known_sigma_and_omega(stated):
     corr = np.array([[1, 0.6, -0.4], [0.6, 1, 0], [-0.4, 0, 1]])
+    # Few prices make the likelihood cheap. But with one size of price gap, choices alone cannot
+    # tell a weak response to price from a strong one within smaller sets.
     data = scenario(600, 10).assign(
-        price=lambda t: t.price.round(),
+        price=lambda t: np.select([t.price < 1.17, t.price < 1.83], [1, 1.3], 2.2),
         considered=lambda t: np.where(t.occasion <= 10 * stated, 1, np.nan),
     )
     truth = {
