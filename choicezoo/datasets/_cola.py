@@ -96,10 +96,11 @@ def simulated_cola(*, random_seed: Any = None) -> ChoiceData:
 
 
 def truth() -> pd.Series:
-    """The true means, ρ and error scales, by their rows in a summary."""
+    """The true means, deviations, ρ and error scales, by their rows in a summary."""
     errors = {"incidence_cov": INCIDENCE_COV, "error_sd": np.sqrt(ERROR_VARIANCE)}
     rows = {f"{k}[{b}]": x for k, v in errors.items() for b, x in zip(BRANDS[1:], v, strict=True)}
-    return pd.concat([COEFFICIENTS["mean"], pd.Series(rows)])
+    sds = (COEFFICIENTS["variance"] ** 0.5).rename(lambda label: label.replace("[", "_sd[", 1))
+    return pd.concat([COEFFICIENTS["mean"], sds, pd.Series(rows)])
 
 
 def household_covariance() -> np.ndarray:
@@ -110,7 +111,7 @@ def household_covariance() -> np.ndarray:
     """
     cov = np.diag(COEFFICIENTS["variance"])
     variance = np.diag(cov).copy()
-    pairs = {tuple(map(COEFFICIENTS.index.get_loc, k)): value for k, value in COVARIANCES.items()}
+    pairs = {tuple(map(list(COEFFICIENTS.index).index, k)): v for k, v in COVARIANCES.items()}
     for _ in range(50):
         for (i, j), value in pairs.items():
             block, precision = np.ix_([i, j], [i, j]), np.linalg.inv(cov)

@@ -76,7 +76,7 @@ class NoPurchaseProbit(IncidenceModel):
         }
         super().__init__(data, {"incidence": incidence, "utility": utility}, options, base, priors)
         if correlated:  # GHK makes predictions costly, and latent utilities sweeps cheap
-            self._prediction_draws, self._schedule = 200, sampling.Schedule(rounds=2, sweeps=5)
+            self._prediction_draws, self._schedule = 200, sampling.Schedule(rounds=3, sweeps=4)
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
         parameters: list[Parameter] = [
@@ -108,5 +108,7 @@ class NoPurchaseProbit(IncidenceModel):
         if not self._options["correlated"]:  # the likelihood is then cheap
             return super()._step(built)
         base = built.design.inside.index(self.base)
-        cov = error_covariance(*self._errors(built.design, built.theta), base=base)
-        return sampling.latent_utility_step(self, built, cov, base)
+        error_sd, rho = self._errors(built.design, built.theta)
+        return sampling.latent_utility_step(
+            self, built, error_covariance(error_sd, rho, base), base
+        )

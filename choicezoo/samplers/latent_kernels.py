@@ -1,8 +1,8 @@
 """The loops of ``LatentUtilityGibbs``.
 
-Every visit has a latent z, the utility of buying, with mean x'γ. A purchase also has the lead of its
-brand's utility over each rival's, with mean w'δ. Its z and its leads are all positive, but for a
-lead over a rival that is unavailable. The arrays are:
+Every visit has a latent z, the utility of buying, with mean x'γ. A purchase also has the lead of
+its brand's utility over each rival's, with mean w'δ. Its z and its leads are all positive, but for
+a lead over a rival that is unavailable. The arrays are:
 
     coefficients: (H, A + B), γ and then δ. x: (N, A). owner, z: (N,), the first sorted.
     purchases: (P,), the visits with one. brand: (P,). w: (P, J − 1, B). offered, leads: (P, J − 1).
@@ -68,7 +68,7 @@ def draw_coefficients(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each household's normal regression, by a draw that has correlation ``keep`` with the last.
 
-    xx: (H, A, A), each household's Σ x x'. The prior is N(mean, prior_precision⁻¹), with mean (H, K).
+    xx: (H, A, A), each household's Σ x x'. mean: (H, K), that of the prior.
     Also returns the log-likelihood's slope (K,) and curvature (K, K) in factors that would multiply
     all households' deviations from that mean.
     """
