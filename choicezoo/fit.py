@@ -131,16 +131,9 @@ class Fit:
         ``mad_category`` of buying at all, and ``mad[<brand>]`` of that brand given a purchase.
         """
         design = self._design(data, "`score`")
-        model, posterior = self.model, self._posterior
-        new = None
-        rows = households.places(model, design) < 0
-        if (
-            data is not None
-            and rows.any()
-            and model._names("household")
-            and not model._is_simulated
-        ):
-            new = rows, sequences.log_probabilities(model, posterior, data, design, rows)
+        model, rows, new = self.model, self._new_households(data, design), None
+        if data is not None and rows.any() and not model._is_simulated:
+            new = rows, sequences.log_probabilities(model, self._posterior, data, design, rows)
         predictor = Predictor(model, design, lambda rule: rule.probabilities())
         return scores.score(predictor.each(self._draws(data, design)), design, new)
 
@@ -205,8 +198,16 @@ class Fit:
         self, data: ChoiceData | None, design: Design, most: int | None = None
     ) -> xr.Dataset:
         """The draws that a prediction averages over, with the values of the design's households."""
-        posterior = thin(thin(self._posterior, self.model._prediction_draws), most)
+        limit = self.model._prediction_draws
+        if limit and self._new_households(data, design).any():
+            limit *= 5  # their coefficients range over the whole population
+        posterior = thin(thin(self._posterior, limit), most)
         return posterior if data is None else households.extend(self.model, posterior, data, design)
+
+    def _new_households(self, data: ChoiceData | None, design: Design) -> np.ndarray:
+        """Which of the design's households need values that the fit does not have."""
+        has_own = data is not None and bool(self.model._names("household"))
+        return (households.places(self.model, design) < 0) & has_own
 
     def _covariance(self) -> xr.DataArray:
         if "household_cov" not in self._posterior:

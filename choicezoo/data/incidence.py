@@ -27,6 +27,11 @@ class Incidence(Formula):
         self._data, self._each = data, set[str]()
         super().__init__("incidence", source, data, None, differences=False, intercept=True)
 
+    @property
+    def visit_variables(self) -> set[str]:
+        """The data columns that must be the same for all alternatives of a visit."""
+        return {x for name, f in self._factors.items() if name not in self._each for x in f.columns}
+
     def _factor(self, source: str, is_column: bool) -> tuple[str, Factor]:
         """``each(price)`` is named ``price``, with the alternatives as its levels."""
         match = None if is_column else _EACH.fullmatch(source)
@@ -73,7 +78,9 @@ class Incidence(Formula):
         every = Cells(cells.data, visits, np.ones_like(panel.available), cure)
         values = self._factors[name].values(every)
         if not pd.api.types.is_float_dtype(values):
-            raise ValueError(f"each({name}) needs numbers. For a dummy, write each({name} == ...).")
+            raise ValueError(
+                f"each({name}) needs numbers. For a dummy, write each(I({name} == ...))."
+            )
         return pd.Series(values.to_numpy().reshape(-1, len(place))[:, place].ravel())
 
     def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import text, texts, weeks
-from choicezoo.data.panel import name_rows
+from choicezoo.data.panel import name_occasions, name_rows
 from choicezoo.messages import listing, unknown
 
 
@@ -40,8 +40,14 @@ class Inventory:
         """(T,): the stock on every occasion of ``data``."""
         panel = data._panel
         week, bought = weeks(panel.occasions.get_level_values("occasion")), self._bought(data)
+        gap = np.diff(week, prepend=0)
+        if (backward := (gap < 0) & (panel.rank > 0)).any():
+            raise ValueError(
+                f"Time runs backward at {name_occasions(panel.occasions[backward])}. inventory() "
+                "needs dates, or week numbers that keep counting from one year to the next."
+            )
         rate = self._given_rates(data) if "rate" in self.columns else self._own_rates(data, week)
-        since_last = np.roll(bought, 1) - rate * np.diff(week, prepend=0)
+        since_last = np.roll(bought, 1) - rate * gap
         level = pd.Series(np.where(panel.rank == 0, rate, since_last)).groupby(panel.household)
         # What the household would have used while it had none is added back.
         shortfall = level.cumsum().groupby(panel.household).cummin().clip(upper=0)
@@ -67,7 +73,7 @@ class Inventory:
         """(T,): the quantity in the row chosen, and 0 without a purchase."""
         panel = data._panel
         is_bought = np.arange(len(panel.inside)) == panel.choice[:, None]
-        if "quantity" not in self.columns:
+        if "quantity" not in self.columns or not data._has_choices:
             return 1.0 * is_bought.any(axis=1)
         cells = self._column(data, "quantity")[:, : len(panel.inside)]
         if (gaps := is_bought & ~np.isfinite(cells)).any():

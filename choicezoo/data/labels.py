@@ -95,7 +95,8 @@ def weeks(occasions: pd.Index) -> np.ndarray:
     times: Any = _read_times(names)
     if isinstance(times, pd.DatetimeIndex):
         return np.asarray((times - times.min()) / pd.Timedelta(weeks=1))[codes]
-    if times is None or times.max() > 100_000:  # 202452 and 202501 are not 49 weeks apart
+    # Large numbers are codes, such as 202452 or a spreadsheet's days, and "day 8" is no week.
+    if times is None or times.max() > 10_000 or not re.match(r"[\d.+-]|w", names[0], re.I):
         raise ValueError(
             f"inventory() needs the time between visits, and cannot tell it from occasions such as "
             f"{quoted(names[:3])}. Give dates (see `pd.to_datetime`), or consecutive week numbers."

@@ -25,6 +25,11 @@ def elasticities(
     used = {name for formula in model._terms.values() for name in formula.variables}
     if column not in (used := used - {"alternative"}):
         raise unknown("column of the model's formulas,", column, sorted(used))
+    if column in getattr(model._terms.get("incidence"), "visit_variables", ()):
+        raise ValueError(
+            f"Column '{column}' describes the visit, so it cannot rise for one alternative. "
+            "Compare `fit.predict` on data changed with `assign`."
+        )
     design = model._design_of(data, quiet=True)
     values = data._table[column].infer_objects()
     if not pd.api.types.is_numeric_dtype(values) or not (yes_no(values) < 0).any():

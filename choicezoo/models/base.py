@@ -317,6 +317,12 @@ class ChoiceModel(ABC, Generic[FitType]):
                 f"{name_occasions(data._panel.occasions[first])}, and is taken as 0 there. Set "
                 "first occasions aside with `data.initialize(first=1)`."
             )
+        is_blind = not (data._has_choices or data is self.data or quiet)
+        if self._inventories and is_blind and data._panel.rank.any():
+            warn(
+                "These data have no choices, so inventory() sees no purchase, and soon falls to 0. "
+                "To keep households' stock, change data that have choices, with `data.assign`."
+            )
         return design
 
 

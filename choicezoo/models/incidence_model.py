@@ -1,7 +1,6 @@
 """What the models with an incidence stage share."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -52,8 +51,9 @@ class IncidenceModel(ChoiceModel[Fit]):
             "utility": Formula("utility", sources["utility"], data, self.base, differences=True),
         }
 
-    def _brands(self, design: Design, theta: Theta) -> tuple[Tensor, Any]:
+    def _brands(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
         """Each brand's mean utility, and whether it is available: (N, J) each."""
         terms = {"utility": np.ascontiguousarray(design.terms["utility"][:, :-1])}
         utility = linear("utility", design.with_terms(terms), theta)
-        return pt.specify_shape(utility, terms["utility"].shape[:2]), design.available[:, :-1]
+        available = design.available[:, :-1]
+        return pt.specify_shape(utility, available.shape), pt.as_tensor(available)

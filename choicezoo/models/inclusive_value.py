@@ -1,5 +1,6 @@
 """The nested logit's λ: an incidence coefficient that is also a posterior variable of its own."""
 
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,6 +51,8 @@ class WithInclusiveValue(Coefficients):
     def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
         """Add λ to ``incidence`` and ``incidence_household``, if they lack it."""
         if NAME not in params:
+            if isinstance(params.get(self.name), numbers.Number):
+                raise ValueError(f"`params` has no value for '{NAME}'. Add it.")
             return params
         result = {name: value for name, value in params.items() if name != NAME}
         if np.ndim(weight := params[NAME]) or not np.isfinite(weight := float(weight)):

@@ -139,6 +139,16 @@ PLACE = "household 1, occasion 1, alternative 'b'"
         ("inventory(season)", None, "not a number"),
         ("inventory(rate=price)", None, "not constant for household 1"),
         ("inventory()", lambda t: t.assign(occasion=t.occasion + 202450), "week numbers"),
+        (
+            "inventory()",
+            lambda t: t.assign(occasion="day " + t.occasion.astype(str)),
+            "week numbers",
+        ),
+        (
+            "inventory()",
+            lambda t: t.assign(occasion=pd.Categorical(t.occasion, [4, 5, 1, 2, 3], ordered=True)),
+            "backward at household 1, occasion 1",
+        ),
     ],
 )
 def test_bad_input(source, change, message):

@@ -176,6 +176,15 @@ def test_the_inclusive_value_may_be_given_once_for_all_households():
     pd.testing.assert_frame_equal(by_household.probabilities(params), expected)
 
 
+def test_nothing_is_assumed_in_silence():
+    model = MODELS["nested"](heterogeneity=None)
+    with pytest.raises(ValueError, match="no value for 'inclusive_value'"):
+        model.probabilities({"incidence": 0.1, "utility": -1})
+    table = model.data.to_frame().drop(columns=["choice", "available"])
+    with pytest.warns(UserWarning, match="sees no purchase"):
+        model._design_of(cz.ChoiceData.from_long(table, choice=None, outside="none"))
+
+
 def test_priors_by_term():
     wide, narrow = cz.Prior("Normal", mu=0, sigma=9), cz.Prior("Beta", alpha=2, beta=2)
     for incidence in ({"each(price)": wide}, wide):

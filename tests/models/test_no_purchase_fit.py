@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import oracles
 import pandas as pd
 import pytest
 from panels import long_table, quick_fit, short_chains
@@ -49,6 +50,18 @@ def test_mean_absolute_deviations(fit):
     )
     gaps = abs(fit.predict(kind="brand")["b"] - (chosen == "b"))
     assert score["mad[b]"] == pytest.approx(gaps[bought].mean())
+
+
+def test_new_households_score_as_under_very_many_plain_draws(fit, data):
+    """Plain draws serve for two coefficients and six visits."""
+    table = data.to_frame().query("household == 31 and occasion <= 6")
+    copies = pd.concat([table.assign(household=100 + h) for h in range(200)])
+    chosen = table.choice.to_numpy()
+    draws = fit.predict(cz.ChoiceData.from_long(copies, outside="none"), draws=True).to_numpy()
+    plain = draws.reshape(10, 200, -1)[..., chosen].prod(axis=-1).mean(axis=0)
+    score = fit.score(cz.ChoiceData.from_long(table, outside="none"))
+    value = np.exp(score["household_log_likelihood"])
+    oracles.assert_mean(plain, value, value / np.sqrt(3000))
 
 
 def test_simulated_cola_is_like_the_papers_panel():

@@ -29,6 +29,9 @@ MODELS = {
     "households": lambda: cz.ConsiderationProbit(
         panel(), heterogeneity="full", sets="sampled", **TWO_STAGE
     ),
+    "no purchase": lambda: cz.NoPurchaseProbit(
+        panel(outside="c"), incidence="each(price)", utility="price", heteroskedastic=False
+    ),
 }
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
@@ -42,7 +45,7 @@ def slow(*names):
     [
         "probit",
         "screening",
-        *slow("logit", "correlated", "sampled", "stated and sampled", "households"),
+        *slow("logit", "correlated", "sampled", "stated and sampled", "households", "no purchase"),
     ],
 )
 def test_pymc_functions_work_on_the_graph(name):
@@ -82,7 +85,7 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     assert not np.array_equal(*serial["utility"])
 
 
-@pytest.mark.parametrize("name", ["sampled", "screening"])
+@pytest.mark.parametrize("name", ["sampled", "screening", *slow("no purchase")])
 def test_fork_and_spawn_give_the_same_draws(name):
     model = MODELS[name]()
     with model.graph:
