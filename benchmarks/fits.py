@@ -54,7 +54,6 @@ def by_brand(model: Any, **options: Any) -> Any:
 EACH = "each(price) + each(display) + each(feature)"
 CASES = {
     "cola": lambda **more: cola(cz.NoPurchaseProbit, EACH, **more),
-    "cola-uncorrelated": lambda **more: cola(cz.NoPurchaseProbit, EACH, correlated=False, **more),
     "cola-nested": lambda **more: cola(cz.NestedLogit, "1", **more),
     "brand-probit": lambda **more: by_brand(cz.NoPurchaseProbit, incidence="each(price)", **more),
     "brand-nested": lambda **more: by_brand(cz.NestedLogit, incidence="1", **more),

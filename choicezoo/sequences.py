@@ -16,6 +16,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled, Gradient
 from choicezoo.households import each_draw, earlier_occasions, own_design
+from choicezoo.messages import listing, warn
 from choicezoo.models import params
 from choicezoo.models.hierarchy import population_mean
 from choicezoo.prediction import thin
@@ -28,6 +29,7 @@ _POPULATIONS = 500  # posterior draws, taken again if there are fewer
 # Each gives a sample under each of these powers of the approximation. The lower ones cover a
 # skewed likelihood's tail, and 0, the population itself, bounds the weights.
 _POWERS = np.array([1, 1, 0.8, 0.55, 0.25, 0])
+_LEAST_EFFECTIVE = 4  # draws, below which the error cannot be estimated either
 
 
 def log_probabilities(
@@ -51,6 +53,14 @@ def log_probabilities(
         if (has_some := labels.isin(owner[occasions])).any():
             own = own_design(model, data, design, occasions, labels[has_some])
             part[:, has_some] = _Integral(model, own, draws, rng).log_weights()
+    with np.errstate(invalid="ignore"):  # NaN where no draw allows the choices
+        effective = 1 / (special.softmax(result[0], axis=0) ** 2).sum(axis=0)
+    if (is_poor := ~(effective > _LEAST_EFFECTIVE)).any():
+        warn(
+            "household_log_likelihood rests on very few draws for household "
+            f"{listing(labels[is_poor], is_poor.sum())}, whose choices the population makes very "
+            "unlikely. It may be too low by more than its Monte Carlo error."
+        )
     return result
 
 
@@ -150,15 +160,18 @@ class _Integral:
         def log_posterior(x: np.ndarray) -> np.ndarray:
             return likelihood(x)[0] - ((x - mean) @ precision * (x - mean)).sum(axis=1) / 2
 
-        x = mean
-        for _ in range(8):
+        x, households = mean, np.arange(len(mean))
+        for _ in range(40):
             curvature = measure_curvature(likelihood, x, scale, 1e-4)
             slope = likelihood(x)[1] - (x - mean) @ precision
             step = np.linalg.solve(curvature + precision, slope[..., None])[..., 0]
-            trials = x + np.array([0, 1, 0.5, 0.1])[:, None, None] * step
-            best = np.nan_to_num([log_posterior(each) for each in trials], nan=-np.inf).argmax(0)
-            x = trials[best, np.arange(len(x))]
-        shift = likelihood(x)[1] + np.einsum("hkm,hm->hk", curvature, x)
+            # Far from its mode a likelihood is nearly straight, and the full step far too long.
+            trials = x + np.array([0, 1, 0.4, 0.1, 0.02, 0.003])[:, None, None] * step
+            values = np.nan_to_num([log_posterior(each) for each in trials], nan=-np.inf)
+            x = trials[values.argmax(axis=0), households]
+            if (values.max(axis=0) < values[0] + 0.01).all():
+                break
+        shift = (x - mean) @ precision + np.einsum("hkm,hm->hk", curvature, x)
         return _Approximation(shift, curvature)
 
     def _with_likely_cutoffs(self, draw: params.Values) -> params.Values:

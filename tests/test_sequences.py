@@ -27,17 +27,17 @@ def fit(data):
     return quick_fit(cz.MultinomialLogit(train, **OPTIONS), draws=5, tune=20)
 
 
-def on_grid(fit, table):
+def on_grid(fit, table, grid=GRID, cell=0.15**2):
     """The sum over households of the log of equation A9, averaged over the draws."""
     terms = table[["price", "display"]].to_numpy().reshape(-1, 3, 2)
-    chosen = special.log_softmax(terms @ GRID.T, axis=1).reshape(len(table), -1)[table.choice]
+    chosen = special.log_softmax(terms @ grid.T, axis=1).reshape(len(table), -1)[table.choice]
     likelihood = pd.DataFrame(chosen).groupby(table.household.to_numpy()[::3]).sum().to_numpy()
     posterior = fit.idata.posterior
     populations = [
         stats.multivariate_normal(posterior["utility"][at], posterior["household_cov"][at])
         for at in np.ndindex(2, 5)
     ]
-    weights = np.mean([each.pdf(GRID) for each in populations], axis=0) * 0.15**2
+    weights = np.mean([each.pdf(grid) for each in populations], axis=0) * cell
     return special.logsumexp(likelihood, b=weights, axis=1).sum()
 
 
@@ -50,6 +50,29 @@ def test_it_is_the_integral_over_coefficients(fit, data, first):
     # With so few posterior draws the reported error is mostly theirs, which the grid shares. That
     # of the sampling is about √(2 × 6 households / 3,000 samples) for weights that vary by 100%.
     assert score["household_log_likelihood"] == pytest.approx(expected, abs=4 * 0.063)
+
+
+def test_a_household_far_from_the_population(fit, data):
+    """At the population's mean its likelihood is straight, and Newton's step overshoots."""
+    table = data.to_frame().query("household == 31")
+    dearest = table.groupby("occasion").price.rank(method="first") == 3
+    table = table.assign(price=30 * table.price, choice=dearest)
+    table.loc[table.occasion % 3 == 0, "price"] *= -1  # a third of the time, the cheapest
+    score = fit.score(cz.ChoiceData.from_long(table))
+    grid = np.stack(np.meshgrid(np.arange(-0.3, 0.3, 0.002), np.arange(-5, 5, 0.1)), axis=-1)
+    expected = on_grid(fit, table, grid.reshape(-1, 2), 0.002 * 0.1)
+    assert score["household_log_likelihood"] == pytest.approx(expected, abs=4 / np.sqrt(3000))
+
+
+def test_it_warns_when_the_draws_miss_a_household(data):
+    train, new = data.split(households=range(31, 37))
+    screens = [cz.AtMost("price", continuous=True)]
+    model = cz.ScreeningProbit(train, utility="price", screen=screens, heterogeneity=None)
+    fit = quick_fit(model, draws=2, tune=2, chains=1)
+    fit.idata.posterior["cutoff_mean"][:] = 1.5
+    fit.idata.posterior["cutoff_sd"][:] = 0.01  # so no new household can buy at 2, as they did
+    with pytest.warns(UserWarning, match="very few draws for household 3"):
+        fit.score(new)
 
 
 def test_known_and_new_households_add_up(fit, data):

@@ -13,6 +13,7 @@ from choicezoo.models.incidence_rules import Nested
 from choicezoo.models.inclusive_value import WithInclusiveValue
 from choicezoo.models.parameters import Coefficients, Parameter, Theta
 from choicezoo.models.rules import linear
+from choicezoo.models.sampling import Schedule
 
 
 class NestedLogit(IncidenceModel):
@@ -38,6 +39,7 @@ class NestedLogit(IncidenceModel):
     """
 
     _named_priors: ClassVar = {"paper": named_priors.chib}
+    _schedule = Schedule(rounds=2, sweeps=3, leapfrogs=6, measures=True)  # λ and δ form a ridge
 
     def __init__(
         self,

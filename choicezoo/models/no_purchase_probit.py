@@ -54,6 +54,7 @@ class NoPurchaseProbit(IncidenceModel):
     """
 
     _named_priors: ClassVar = {"paper": named_priors.chib}
+    _schedule = sampling.Schedule(rounds=3, sweeps=4)
 
     def __init__(
         self,
@@ -75,8 +76,7 @@ class NoPurchaseProbit(IncidenceModel):
             "demographics": demographics,
         }
         super().__init__(data, {"incidence": incidence, "utility": utility}, options, base, priors)
-        if correlated:  # GHK makes predictions costly, and latent utilities sweeps cheap
-            self._prediction_draws, self._schedule = 200, sampling.Schedule(rounds=3, sweeps=4)
+        self._prediction_draws = 200 if correlated else None  # GHK is costly
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
         parameters: list[Parameter] = [
@@ -90,25 +90,23 @@ class NoPurchaseProbit(IncidenceModel):
             parameters.append(IncidenceCovariance(design, self.base, scales))
         return parameters
 
-    def _errors(self, design: Design, theta: Theta) -> list[Tensor]:
-        """The error scales and, if it is free, ρ: each (J,)."""
+    def _errors(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
+        """The error scales, and ρ with a 0 for the base: each (J,)."""
         J = len(design.inside)
-        errors = [pt.specify_shape(theta.get("error_sd", np.ones(J)), J)]
-        if "incidence_cov" in theta:
-            others = np.delete(np.eye(J), design.inside.index(self.base), axis=1)
-            errors.append(pt.specify_shape(pt.dot(others, theta["incidence_cov"]), J))
-        return errors
+        others = np.delete(np.eye(J), design.inside.index(self.base), axis=1)
+        rho = pt.dot(others, theta.get("incidence_cov", np.zeros(J - 1)))
+        return pt.specify_shape(theta.get("error_sd", np.ones(J)), J), pt.specify_shape(rho, J)
 
     def _rule(self, design: Design, theta: Theta) -> CorrelatedStages | IndependentStages:
-        kind = CorrelatedStages if self._options["correlated"] else IndependentStages
-        index = linear("incidence", design, theta)
-        return kind(index, *self._brands(design, theta), *self._errors(design, theta))
+        index, brands = linear("incidence", design, theta), self._brands(design, theta)
+        error_sd, rho = self._errors(design, theta)
+        if self._options["correlated"]:
+            return CorrelatedStages(index, *brands, error_sd, rho)
+        return IndependentStages(index, *brands, error_sd)
 
     def _step(self, built: Built) -> Step:
-        if not self._options["correlated"]:  # the likelihood is then cheap
-            return super()._step(built)
+        if not (self._options["correlated"] or self._names("household")):
+            return super()._step(built)  # few parameters, and a cheap likelihood
         base = built.design.inside.index(self.base)
-        error_sd, rho = self._errors(built.design, built.theta)
-        return sampling.latent_utility_step(
-            self, built, error_covariance(error_sd, rho, base), base
-        )
+        cov = error_covariance(*self._errors(built.design, built.theta), base)
+        return sampling.latent_utility_step(self, built, cov, base)

@@ -65,6 +65,8 @@ class Schedule(NamedTuple):
     rounds: int = 1  # each of one non-centred move, and then some sweeps
     sweeps: int = 3  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
+    leapfrogs: int = 2  # of the non-centred move
+    measures: bool = False  # whether that measures its curvature: see ``PopulationHMC``
 
 
 def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
@@ -85,8 +87,8 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     taken = {name for step in (*sweep, *more) for name in step.names} | likelihood.covers
     shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
     shared += [*likelihood.parameters, *(normal.population if normal else ())]
-    move = PopulationHMC(graph, shared, 2, likelihood, carried=normal)
-    rounds, sweeps, scans = model._schedule
+    rounds, sweeps, scans, leapfrogs, measures = model._schedule
+    move = PopulationHMC(graph, shared, leapfrogs, likelihood, normal, measures)
     # The further steps come last, as they draw what the likelihood may have integrated out.
     return Cycle(graph, rounds * [move, *(sweeps * [*sweep, *(scans * more)])], opening)
 

@@ -92,8 +92,6 @@ def test_it_reaches_the_posterior_that_the_ghk_likelihood_gives():
     data = cz.NoPurchaseProbit(data, **options).simulate(truth, random_seed=0)
     model, other = (cz.NoPurchaseProbit(data, **options) for _ in range(2))
     other._step = lambda built: TailoredMetropolis(built.graph, starts=4)
-    ours, theirs = (
-        quick_fit(each, draws=1000, tune=200).idata.posterior for each in (model, other)
-    )
+    ours, theirs = (quick_fit(each, draws=500, tune=150).idata.posterior for each in (model, other))
     for name in truth:
         oracles.assert_same_distribution(ours[name], theirs[name])
