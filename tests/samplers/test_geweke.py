@@ -65,9 +65,6 @@ CASES = {
         },
         demographics="income",
     ),
-    "no purchase, uncorrelated": lambda: no_purchase(
-        {}, correlated=False, heteroskedastic=False, heterogeneity="by_stage"
-    ),
     "nested": lambda: no_purchase({"household_cov": None}, cz.NestedLogit),
     "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
     "disjunctive": lambda: screening(

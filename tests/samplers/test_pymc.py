@@ -65,7 +65,9 @@ def test_pymc_functions_work_on_the_graph(name):
 
 
 def test_plain_nuts_finds_the_same_posterior():
-    model = cz.ConsiderationProbit(panel(), **TWO_STAGE)
+    """Under the wide default priors these few choices leave a funnel, which NUTS hardly enters."""
+    priors = dict.fromkeys(TWO_STAGE, cz.Prior("Normal", mu=0, sigma=0.7))
+    model = cz.ConsiderationProbit(panel(), priors=priors, **TWO_STAGE)
     with model.graph:
         nuts = pm.sample(1000, tune=500, chains=2, cores=2, target_accept=0.9, **QUIET).posterior
     ours = quick_fit(model, draws=1000, tune=300, cores=2).idata.posterior

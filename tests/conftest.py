@@ -1,0 +1,5 @@
+import os
+
+# Our matrices are small, and threads that wait for each other make test runs side by side crawl.
+# ``fit`` limits them itself. This does so for the tests that call step methods directly.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
