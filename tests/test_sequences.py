@@ -64,6 +64,7 @@ def test_a_household_far_from_the_population(fit, data):
     assert score["household_log_likelihood"] == pytest.approx(expected, abs=4 / np.sqrt(3000))
 
 
+@pytest.mark.slow
 def test_it_warns_when_the_draws_miss_a_household(data):
     train, new = data.split(households=range(31, 37))
     screens = [cz.AtMost("price", continuous=True)]

@@ -35,9 +35,8 @@ def test_the_data_and_the_pooled_logit():
     assert value == pytest.approx(-6503.7465, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "case", ["logit", *(pytest.param(name, marks=pytest.mark.slow) for name in list(CASES)[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_posterior_means(case):
     (model, options), means, sds, *shares = CASES[case]
     model = model(cz.datasets.camera(), utility=UTILITY, heterogeneity="full", **options)

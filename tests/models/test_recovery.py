@@ -15,7 +15,8 @@ def constants(labels, values):
     return {f"alternative[{label}]": value for label, value in zip(labels, values, strict=True)}
 
 
-@pytest.mark.parametrize("households", [pytest.param(41, marks=pytest.mark.slow), 135])
+@pytest.mark.slow
+@pytest.mark.parametrize("households", [41, 135])
 def test_table_a1_of_the_paper(households):
     """The paper's values, on cracker's prices and displays.
 

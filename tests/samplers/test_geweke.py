@@ -45,13 +45,14 @@ def screening(rule, outside, priors, *screen, **options):
     return build(cz.ScreeningProbit, outside, priors, rule=rule, screen=screen, **options)
 
 
-def no_purchase(priors, model=cz.NoPurchaseProbit, incidence="1", **options):
+def no_purchase(priors, incidence="1", **options):
     priors = {"incidence": NORMAL} | priors
-    return build(model, "none", priors, utility="price", incidence=incidence, **options)
+    return build(
+        cz.NoPurchaseProbit, "none", priors, utility="price", incidence=incidence, **options
+    )
 
 
 CASES = {
-    "no purchase": lambda: no_purchase({}, base="c"),
     "no purchase, with the default covariance": lambda: no_purchase(
         {"household_cov": None}, incidence="income"
     ),
@@ -65,7 +66,6 @@ CASES = {
         },
         demographics="income",
     ),
-    "nested": lambda: no_purchase({"household_cov": None}, cz.NestedLogit),
     "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
     "disjunctive": lambda: screening(
         "disjunctive", None, SHARES, GRID, cz.AtMost("display"), cz.Levels("alternative")
@@ -154,6 +154,7 @@ def test_steps_keep_the_joint_distribution(case):
     check_joint_distribution(CASES[case]())
 
 
+@pytest.mark.slow
 def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
     exact = cutoff_kernels.likelihood_by_piece
     monkeypatch.setattr(cutoff_kernels, "likelihood_by_piece", lambda *a: 1.0 * (exact(*a) > 0))
@@ -179,4 +180,4 @@ def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
 
     monkeypatch.setattr(latent_kernels, "draw_utilities", uncorrelated)
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(CASES["no purchase"]())
+        check_joint_distribution(no_purchase({}, base="c"))

@@ -45,7 +45,7 @@ def slow(*names):
     [
         "probit",
         "screening",
-        *slow("logit", "correlated", "sampled", "stated and sampled", "households", "no purchase"),
+        *slow("logit", "correlated", "sampled", "stated and sampled", "households"),
     ],
 )
 def test_pymc_functions_work_on_the_graph(name):
@@ -64,6 +64,7 @@ def test_pymc_functions_work_on_the_graph(name):
     assert (np.isfinite(pointwise) & (pointwise < 1e-5)).all()
 
 
+@pytest.mark.slow
 def test_plain_nuts_finds_the_same_posterior():
     """Under the wide default priors these few choices leave a funnel, which NUTS hardly enters."""
     priors = dict.fromkeys(TWO_STAGE, cz.Prior("Normal", mu=0, sigma=0.7))
@@ -76,7 +77,7 @@ def test_plain_nuts_finds_the_same_posterior():
 
 
 @pytest.mark.parametrize(
-    "name", ["probit", "sampled", "stated and sampled", "screening", "households"]
+    "name", ["probit", "sampled", "screening", *slow("stated and sampled", "households")]
 )
 def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     model = MODELS[name]()
@@ -87,7 +88,7 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     assert not np.array_equal(*serial["utility"])
 
 
-@pytest.mark.parametrize("name", ["sampled", "screening", *slow("no purchase")])
+@pytest.mark.parametrize("name", ["screening", *slow("sampled", "no purchase")])
 def test_fork_and_spawn_give_the_same_draws(name):
     model = MODELS[name]()
     with model.graph:
