@@ -46,12 +46,14 @@ class Inventory:
                 f"Time runs backward at {name_occasions(panel.occasions[backward])}. inventory() "
                 "needs dates, or week numbers that keep counting from one year to the next."
             )
-        rate = self._given_rates(data) if "rate" in self.columns else self._own_rates(data, week)
+        is_given = "rate" in self.columns
+        rate = self._given_rates(data) if is_given else self._own_rates(data, week, bought)
         since_last = np.roll(bought, 1) - rate * gap
-        level = pd.Series(np.where(panel.rank == 0, rate, since_last)).groupby(panel.household)
+        level = pd.Series(np.where(panel.rank == 0, rate, since_last))
+        level = level.groupby(panel.household).cumsum()
         # What the household would have used while it had none is added back.
-        shortfall = level.cumsum().groupby(panel.household).cummin().clip(upper=0)
-        return (level.cumsum() - shortfall).to_numpy()
+        shortfall = level.groupby(panel.household).cummin().clip(upper=0)
+        return (level - shortfall).to_numpy()
 
     def sizes(self, data: ChoiceData) -> tuple[np.ndarray, np.ndarray]:
         """What ``quantity`` is to hold in a simulated cell (T, J): if it is chosen, and if not.
@@ -80,10 +82,10 @@ class Inventory:
             raise self._fault(data, "quantity", gaps, "missing or infinite", "Give each purchase's")
         return np.where(is_bought, cells, 0).sum(axis=1)
 
-    def _own_rates(self, data: ChoiceData, week: np.ndarray) -> np.ndarray:
+    def _own_rates(self, data: ChoiceData, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
         """A household's purchases over its weeks: in the estimation data, or else unscored."""
         owner = texts(pd.Series(data._panel.occasions.get_level_values("household")))
-        visits = pd.DataFrame({"week": week, "bought": self._bought(data)}, index=owner)
+        visits = pd.DataFrame({"week": week, "bought": bought}, index=owner)
 
         def rates(visits: pd.DataFrame) -> pd.Series:
             each = visits.groupby(level=0)
