@@ -29,6 +29,16 @@ def cracker(**options: Any) -> Any:
     )
 
 
+def salience(**options: Any) -> Any:
+    return cz.SalienceLogit(
+        cz.datasets.cracker().initialize(first=5),
+        consideration="display + feature + recency()",
+        utility="alternative + preference() + price",
+        base="sunshine",
+        **options,
+    )
+
+
 CAMERA = "brand + pixels + zoom + video + swivel + wifi + price"
 FEATURES = [cz.AtLeast(name) for name in ("pixels", "zoom", "video", "swivel", "wifi")]
 
@@ -71,6 +81,10 @@ CASES = {
     "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
     "cracker-households": lambda **more: cracker(**more, heterogeneity="diagonal"),
     "cracker-correlated": lambda **more: cracker(**more, correlated=True),
+    "salience": salience,
+    "salience-segments": lambda **more: salience(
+        **more, segments=2, shared="alternative + preference()"
+    ),
 }
 
 

@@ -11,6 +11,7 @@ from choicezoo.models.multinomial_probit import MultinomialProbit
 from choicezoo.models.nested_logit import NestedLogit
 from choicezoo.models.no_purchase_probit import NoPurchaseProbit
 from choicezoo.models.priors import Prior
+from choicezoo.models.salience_logit import SalienceLogit
 from choicezoo.models.screening_probit import ScreeningProbit
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "NestedLogit",
     "NoPurchaseProbit",
     "Prior",
+    "SalienceLogit",
     "ScreeningProbit",
     "datasets",
 ]

@@ -127,6 +127,11 @@ class Fit:
         one that was. ``hit_frequency`` is the number of hits, counted at each draw and then
         averaged.
 
+        ``rho_squared`` is 1 − ``log_likelihood`` over that of equal shares among the available
+        alternatives, and ``share_rmse`` the root mean squared error of the alternatives' overall
+        shares. ``hit_probability_inverse_cv`` is ``hit_probability`` over its standard deviation
+        across occasions, which Bronnenberg and Vanhonacker call the coefficient of variation.
+
         With an outside option there are mean absolute deviations too, where lower is better:
         ``mad_category`` of buying at all, and ``mad[<brand>]`` of that brand given a purchase.
         """
@@ -144,10 +149,9 @@ class Fit:
 
         Demand is summed over the occasions, with purchase history as observed.
         """
-        posterior = self._draws(data, self._design(data), 500)
-        result = elasticities(
-            self.model, posterior, column, self.model.data if data is None else data
-        )
+        design = self._design(data)
+        posterior, data = self._draws(data, design, 500), self.model.data if data is None else data
+        result = elasticities(self.model, posterior, column, data, design)
         return result if draws else result.mean(("chain", "draw")).to_pandas()
 
     def households(self, *, draws: bool = False) -> Any:
@@ -218,11 +222,7 @@ class Fit:
         return values if draws else values.mean(("chain", "draw")).to_pandas()
 
     def _table(self) -> pd.DataFrame:
-        estimated: dict[str, xr.DataArray] = {}
-        parameters = self.model._parameters
-        for name in dict.fromkeys([*self.model._formulas, *parameters]):
-            estimated |= parameters[name].estimated(self._posterior)
-        return compat.arviz_summary(xr.Dataset(estimated), 0.95)
+        return compat.arviz_summary(xr.Dataset(self.model._estimated(self._posterior)), 0.95)
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
         return convergence.diagnose(table, compat.group(self.idata, "sample_stats"))

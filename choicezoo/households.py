@@ -83,8 +83,8 @@ def earlier_occasions(model: "ChoiceModel", data: ChoiceData, labels: pd.Index) 
     """The occasions that update some new households."""
     owner = data._panel.occasions.get_level_values("household")
     earlier = ~data._scored & owner.isin(labels) & data._has_choices
-    if model._history_terms:  # a first occasion has no history, so the model does not describe it
-        earlier &= data._panel.rank > 0
+    for call in model._calls:
+        earlier &= call.describes(data)
     return earlier
 
 

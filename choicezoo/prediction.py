@@ -44,23 +44,28 @@ class Predictor:
         for seed, at in enumerate(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])):
             yield self.at({name: values[at] for name, values in draws.items()}, replicates, seed)
 
-    def mean(self, posterior: xr.Dataset) -> pd.DataFrame:
+    def average(self, posterior: xr.Dataset) -> np.ndarray:
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        return self._design.table(np.asarray(sum(self.each(posterior))) / count)
+        return np.asarray(sum(self.each(posterior))) / count
 
-    def draws(self, posterior: xr.Dataset) -> xr.DataArray:
-        shape = self._design.available.shape
+    def mean(self, posterior: xr.Dataset) -> pd.DataFrame:
+        return self._design.table(self.average(posterior))
+
+    def labelled(self, posterior: xr.Dataset, axes: Mapping[str, Any]) -> xr.DataArray:
+        """The draws of a quantity with any axes, which are given with their labels."""
+        shape = [len(labels) for labels in axes.values()]
         values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], *shape))
         for slot, table in zip(values.reshape(-1, *shape), self.each(posterior, 8), strict=True):
             slot[:] = table
-        coords = {name: posterior[name] for name in ("chain", "draw")}
-        return xr.DataArray(
-            values,
-            dims=("chain", "draw", "observation", "alternative"),
-            coords={**coords, "alternative": list(self._design.alternatives)},
-        ).assign_coords(
-            xr.Coordinates.from_pandas_multiindex(self._design.occasions, "observation")
-        )
+        coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}
+        coords |= {name: list(labels) for name, labels in axes.items()}
+        return xr.DataArray(values, dims=list(coords), coords=coords)
+
+    def draws(self, posterior: xr.Dataset) -> xr.DataArray:
+        design = self._design
+        axes = {"observation": range(len(design.choice)), "alternative": design.alternatives}
+        occasions = xr.Coordinates.from_pandas_multiindex(design.occasions, "observation")
+        return self.labelled(posterior, axes).drop_vars("observation").assign_coords(occasions)
 
 
 def thin(posterior: xr.Dataset, most: int | None) -> xr.Dataset:

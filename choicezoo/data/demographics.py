@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Cells
 from choicezoo.data.formula import Formula
 from choicezoo.messages import listing
 
@@ -15,7 +15,7 @@ class Demographics:
         self.source = source
         self._formula = Formula("demographics", source, data, data.alternatives[0], False, True)
         self.labels = self._formula.labels
-        if self.labels[0] != "Intercept" or len(self.labels) == 1:
+        if self.labels[0] != "Intercept" or len(self.labels) == 1 or self._formula.decaying:
             raise ValueError(
                 "`demographics` needs one or more household columns, and keeps its intercept, as "
                 f'in demographics="income + age". Got {source!r}.'

@@ -1,13 +1,15 @@
 """The arrays that a model's graph is built from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.history import Decaying, Purchases
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
 
@@ -21,9 +23,19 @@ class Terms(Protocol):
     def variables(self) -> set[str]: ...
 
     @property
-    def history(self) -> set[str]: ...
+    def calls(self) -> list[Call]: ...
 
     def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray: ...
+
+
+class Evidence(NamedTuple):
+    """Choices that tell of households, as ranges of one list, sorted by household and time."""
+
+    designs: Sequence["Design"]
+    order: np.ndarray  # the list, as rows of those designs laid end to end
+    start: np.ndarray  # (H,): where each household's choices start
+    end: np.ndarray  # (H,)
+    stop: np.ndarray  # (N,): where those before each occasion end
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,10 @@ class Design:
     considered: np.ndarray  # (N, J)
     households: pd.Index  # (H,)
     household: np.ndarray  # (N,): each occasion's place among them, rising with the row
+    decaying: Mapping[str, Sequence[Decaying]]  # by stage: what still multiplies its ``terms``
+    purchases: Purchases
     demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
+    evidence: Evidence | None = None  # of their segments, if more than these occasions' choices
 
     @classmethod
     def build(
@@ -65,7 +80,9 @@ class Design:
             result[:, place] = array
             return result
 
-        choice = panel.choice[occasions]
+        def moved(columns: np.ndarray) -> np.ndarray:
+            return np.where(columns == NO_CHOICE, NO_CHOICE, place[columns])
+
         terms = {stage: formula.array(data, occasions) for stage, formula in formulas.items()}
         owner = panel.occasions.get_level_values("household")[occasions]
         households = owner.unique() if households is None else households
@@ -75,11 +92,13 @@ class Design:
             has_outside=panel.outside is not None,
             terms={stage: aligned(x) if x.ndim == 3 else x for stage, x in terms.items()},
             available=aligned(panel.available[occasions]),
-            choice=np.where(choice == NO_CHOICE, NO_CHOICE, place[choice]),
+            choice=moved(panel.choice[occasions]),
             stated=panel.stated[occasions],
             considered=aligned(panel.considered[occasions]),
             households=households,
             household=households.get_indexer(owner),
+            decaying={stage: getattr(each, "decaying", []) for stage, each in formulas.items()},
+            purchases=Purchases.of(moved(panel.bought), panel.rank, occasions, alternatives),
         )
 
     @property
@@ -92,14 +111,49 @@ class Design:
         """(J,): True for the outside option."""
         return np.arange(len(self.alternatives)) >= len(self.inside)
 
+    @property
+    def decays(self) -> list[str]:
+        """The names of those that are estimated."""
+        groups = [each for stage in self.decaying.values() for each in stage]
+        return sorted({term.parameter for each in groups for term, _ in each.factors})
+
     def with_terms(self, terms: Mapping[str, np.ndarray]) -> "Design":
         return replace(self, terms=terms)
 
-    def distinct(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def with_own_evidence(self) -> "Design":
+        """With these occasions' own choices as the evidence."""
+        rows, places = np.arange(len(self.choice)), np.arange(len(self.households))
+        start, end = (np.searchsorted(self.household, places, side) for side in ("left", "right"))
+        return replace(self, evidence=Evidence([self], rows, start, end, rows))
+
+    def terms_at(self, stage: str, decays: Mapping[str, Any]) -> np.ndarray:
+        """A stage's terms at some values of the estimated decays. Any left out is typical."""
+        if not self.decaying[stage]:
+            return self.terms[stage]
+        terms = self.terms[stage].copy()
+        cells = terms if terms.ndim == 3 else terms[:, None]
+        for group in self.decaying[stage]:
+            for term, label in group.factors:
+                values = term.at(decays.get(term.parameter), self.purchases)
+                cells[:, :, group.columns] *= values[:, self.columns_of(label), None]
+        return terms
+
+    def columns_of(self, label: str | None) -> slice:
+        """The column of one alternative, or else of all."""
+        if label is None:
+            return slice(None)
+        column = list(map(text, self.alternatives)).index(label)
+        return slice(column, column + 1)
+
+    def distinct(self, stages: Iterable[str], *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first occasion of each kind, and each occasion's kind.
 
-        Occasions are of one kind if they have the same choice set, and agree in ``arrays``.
+        Occasions are of one kind if they have the same choice set, and agree in the terms of
+        ``stages`` and in ``arrays``. Under an estimated decay, each is its own kind.
         """
+        if any(self.decaying[stage] for stage in stages):
+            return np.arange(len(self.choice)), np.arange(len(self.choice))
+        arrays = (*arrays, *(self.terms[stage] for stage in stages))
         key = np.hstack([each.reshape(len(each), -1) for each in (self.available, *arrays)])
         _, first, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)
         return first, copy_of

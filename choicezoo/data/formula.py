@@ -10,11 +10,14 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from choicezoo.data import identification
+from choicezoo.data.calls import Call
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Cells, Factor
-from choicezoo.data.inventory import Inventory
+from choicezoo.data.factors import Factor
+from choicezoo.data.history import Decaying
 from choicezoo.data.labels import sorted_labels, text, texts
 from choicezoo.data.panel import name_rows
+from choicezoo.data.tiers import Tiers
 from choicezoo.messages import quoted
 
 _EXAMPLES = {"demographics": "income + age", "incidence": "each(price) + inventory()"}
@@ -71,6 +74,9 @@ class Formula:
             for term in terms
             for levels in itertools.product(*(self._levels.get(name, [None]) for name in term))
         ]
+        tiers = [name for name, each in self._factors.items() if isinstance(each.whole, Tiers)]
+        lowest = [Column(((name, reference[name]),)) for name in tiers]
+        self.columns = [column for column in self.columns if column not in lowest]
         expendability = [_expendability(column, reference) for column in self.columns]
         keep = self._select(cells, self._array(cells, values), expendability)
         self.columns = list(itertools.compress(self.columns, keep))
@@ -87,19 +93,34 @@ class Formula:
         """The data columns that the formula reads."""
         return {name for factor in self._factors.values() for name in factor.columns}
 
-    @property
-    def history(self) -> set[str]:
-        """The history terms that the formula calls."""
-        return {name for factor in self._factors.values() for name in factor.history}
+    def reads(self, column: Column) -> set[str]:
+        """The data columns that one column follows. Tiers are fixed, and follow none."""
+        factors = [self._factors[name] for name, _ in column.parts]
+        return {x for each in factors if not isinstance(each.whole, Tiers) for x in each.columns}
 
     @property
-    def inventories(self) -> list[Inventory]:
-        return [factor.inventory for factor in self._factors.values() if factor.inventory]
+    def calls(self) -> list[Call]:
+        return [call for factor in self._factors.values() for call in factor.calls]
+
+    @property
+    def decaying(self) -> list[Decaying]:
+        """The columns that depend on an estimated decay, in groups that do so alike."""
+        groups: dict[Any, list[int]] = {}
+        for k, column in enumerate(self.columns):
+            factors = [(self._factors[name], level) for name, level in column.parts]
+            if key := tuple((each.whole, level) for each, level in factors if each.estimates_decay):
+                groups.setdefault(key, []).append(k)
+        return [Decaying(columns, key) for key, columns in groups.items()]
 
     def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
-        """(occasion, alternative, column): 0 for the outside option, and where unavailable."""
+        """(occasion, alternative, column): 0 for the outside option, and where unavailable.
+
+        A term whose decay is estimated counts as 1 here: see ``decaying``.
+        """
         cells = Cells(data, occasions)
-        return self._array(cells, self._values(cells))
+        values = self._values(cells)
+        ones = {k: 1 + 0 * values[k] for k, each in self._factors.items() if each.estimates_decay}
+        return self._array(cells, values | ones)
 
     def _add_factor(self, part: tuple[str, bool]) -> str:
         name, factor = self._factor(*part)
@@ -149,6 +170,17 @@ class Formula:
         return design
 
 
+class AgainstThreshold(Formula):
+    """A formula whose value is compared with a free threshold, which acts as its intercept."""
+
+    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
+        array, labels = np.insert(array, 0, 1, axis=2), ["threshold", *self.labels]
+        keep = identification.select(
+            self.stage, array, cells.mask, labels, [0, *expendability], False
+        )
+        return keep[1:]
+
+
 def level_codes(
     stage: str, name: str, values: pd.Series, levels: list[str] | None, cells: Cells
 ) -> np.ndarray:
@@ -180,6 +212,14 @@ def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
             f"or write I({source}) for arithmetic."
         )
     return Factor(*terms[0][0])
+
+
+def read_terms(argument: str, source: str) -> dict[frozenset[str], str]:
+    """A formula's terms, by their factors in any order."""
+    terms = [
+        [name for name, _ in term] or ["Intercept"] for term in _parse(argument, source, False)
+    ]
+    return {frozenset(term): ":".join(term) for term in terms}
 
 
 def _expendability(column: Column, reference: dict[str, str | None]) -> int:

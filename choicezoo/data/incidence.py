@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data import identification
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Cells, Factor
+from choicezoo.data.factors import Factor
 from choicezoo.data.formula import Formula, level_codes, parse_factor
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions, name_rows

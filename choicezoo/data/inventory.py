@@ -6,38 +6,53 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.calls import Call
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import text, texts, weeks
 from choicezoo.data.panel import name_occasions, name_rows
-from choicezoo.messages import listing, unknown
+from choicezoo.messages import listing, unknown, warn
 
 
-class Inventory:
+class Inventory(Call):
     """Stock at the start of each visit, in the units of ``quantity``.
 
     A household starts with a week's consumption. Its stock rises by what it buys, falls at its
     weekly rate, and stops at 0. Default rates are learnt from the first data seen, and stay fixed.
     """
 
+    name, parameters = "inventory", ("quantity", "rate")
+    usage = (
+        "Its arguments are names of columns, and both are optional: "
+        "inventory(quantity, rate=weekly_use)."
+    )
+
     def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
-        given = dict(zip(("quantity", "rate"), call.args, strict=False))
-        given |= {str(each.arg): each.value for each in call.keywords}
-        names = {
-            key: aliases.get(node.id, node.id) if isinstance(node, ast.Name) else node.value
-            for key, node in given.items()
-            if isinstance(node, ast.Name | ast.Constant) and key in ("quantity", "rate")
-        }
-        self.columns = {key: name for key, name in names.items() if isinstance(name, str)}
-        count = len(self.columns) + list(names.values()).count(None)
-        if count != len(call.args) + len(call.keywords):
-            raise ValueError(
-                f"Cannot read `{ast.unparse(call)}`. Its arguments are names of columns, and both "
-                "are optional: inventory(quantity, rate=weekly_use)."
-            )
+        super().__init__(call, aliases)
+        self.columns = self.arguments
+        if not all(isinstance(name, str) for name in self.columns.values()):
+            raise self._misuse()
         self._rates: pd.Series | None = None
 
-    def values(self, data: ChoiceData) -> np.ndarray:
-        """(T,): the stock on every occasion of ``data``."""
+    def values(self, cells: Cells) -> pd.Series:
+        return cells.pick(self._stock(cells.data)[:, None])
+
+    def unlearn(self) -> None:
+        if "rate" not in self.columns:
+            raise ValueError(
+                "These data have no purchases from which to learn how fast households consume. "
+                "Add a column of weekly rates, and name it: inventory(rate=weekly_use)."
+            )
+
+    def warn_of_gaps(self, data: ChoiceData, is_own: bool) -> None:
+        if not (data._has_choices or is_own) and data._panel.rank.any():
+            warn(
+                "These data have no choices, so inventory() sees no purchase, and soon falls to 0. "
+                "To keep households' stock, change data that have choices, with `data.assign`."
+            )
+
+    def _stock(self, data: ChoiceData) -> np.ndarray:
+        """(T,): on every occasion of ``data``."""
         panel = data._panel
         week, bought = weeks(panel.occasions.get_level_values("occasion")), self._bought(data)
         gap = np.diff(week, prepend=0)

@@ -35,6 +35,11 @@ class Panel:
         return np.asarray(self.occasions.codes[0], dtype=np.int64)
 
     @property
+    def bought(self) -> np.ndarray:
+        """(T,): the column bought, or NO_CHOICE on a visit without a purchase."""
+        return np.where(self.choice < len(self.inside), self.choice, NO_CHOICE).astype(np.int64)
+
+    @property
     def rank(self) -> np.ndarray:
         """(T,): how many occasions the household had before this one."""
         household = self.household

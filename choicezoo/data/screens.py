@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.calls import Call
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Cells, Factor
+from choicezoo.data.factors import Factor
 from choicezoo.data.formula import level_codes, parse_factor
 from choicezoo.data.labels import sorted_labels, text
 from choicezoo.messages import check_flag
@@ -102,8 +104,8 @@ class Screens:
         return {name for each in self._attributes for name in each.factor.columns}
 
     @property
-    def history(self) -> set[str]:
-        return {name for each in self._attributes for name in each.factor.history}
+    def calls(self) -> list[Call]:
+        return [call for each in self._attributes for call in each.factor.calls]
 
     def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
         """(occasion, alternative, cutoff): the signed values."""
@@ -122,6 +124,11 @@ class _Attribute:
 
     def __init__(self, screen: _Bound | Levels, cells: Cells) -> None:
         self.factor = parse_factor("screen", screen.column, cells.data)
+        if self.factor.estimates_decay:
+            raise ValueError(
+                f"A screen needs values that stay fixed, so the decay of {screen.column} cannot "
+                "be estimated there. Give it, as in 'loyalty(0.8)'."
+            )
         self.name, values = self.factor.source, self.factor.values(cells)
         self.sign = screen._sign if isinstance(screen, _Bound) else 0
         self._continuous = check_flag("continuous", getattr(screen, "continuous", False))

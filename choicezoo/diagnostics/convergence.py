@@ -23,6 +23,8 @@ class Diagnosis:
 
     converged: bool
     findings: tuple[str, ...]
+    #: Whether a finding calls for a warning even if the chains have converged.
+    doubts: bool = False
 
     def __repr__(self) -> str:
         if self.converged:
@@ -31,7 +33,7 @@ class Diagnosis:
         return "\n- ".join([verdict, *self.findings])
 
     def _warn(self) -> None:
-        if not self.converged:
+        if self.doubts or not self.converged:
             warn(str(self), ConvergenceWarning)
 
 

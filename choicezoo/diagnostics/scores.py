@@ -30,15 +30,27 @@ def score(
             rows, (whole, earlier) = new
             parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
         value, error = _sum_of_log_means(parts)
+        log_likelihood = np.log(mean[chosen]).sum()
+        shares = np.bincount(design.choice, minlength=mean.shape[1]) / len(mean)
         measures = {
-            "log_likelihood": np.log(mean[chosen]).sum(),
+            "log_likelihood": log_likelihood,
             "household_log_likelihood": value,
             "household_log_likelihood_mcse": error,
             "hit_rate": _hits(mean, design.choice) / len(mean),
             "hit_probability": mean[chosen].mean(),
             "hit_frequency": hits / len(sequences),
+            "rho_squared": 1 - log_likelihood / null_log_likelihood(design),
+            "share_rmse": np.sqrt(((mean.mean(axis=0) - shares) ** 2).mean()),
+            "hit_probability_inverse_cv": mean[chosen].mean() / mean[chosen].std(),
         }
         return pd.Series(measures | (_deviations(mean, design) if design.has_outside else {}))
+
+
+def null_log_likelihood(design: Design, with_sets: bool = False) -> float:
+    """That of equal chances for the available alternatives, and ``with_sets`` for stated sets."""
+    stated, count = design.stated & with_sets, design.available.sum(axis=1)
+    sets = 2.0 ** (count - 1) if design.has_outside else 2.0**count - 1
+    return float(-np.log(np.where(stated, sets * design.considered.sum(axis=1), count)).sum())
 
 
 def _sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:

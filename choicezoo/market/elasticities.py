@@ -19,7 +19,7 @@ _CHANGE = 0.01
 
 
 def elasticities(
-    model: "ChoiceModel", posterior: xr.Dataset, column: str, data: ChoiceData
+    model: "ChoiceModel", posterior: xr.Dataset, column: str, data: ChoiceData, design: Design
 ) -> xr.DataArray:
     """Draws of the elasticity of each ``alternative``'s demand in ``changed``'s ``column``."""
     used = {name for formula in model._terms.values() for name in formula.variables}
@@ -30,7 +30,6 @@ def elasticities(
             f"Column '{column}' describes the visit, so it cannot rise for one alternative. "
             "Compare `fit.predict` on data changed with `assign`."
         )
-    design = model._design_of(data, quiet=True)
     values = data._table[column].infer_objects()
     if not pd.api.types.is_numeric_dtype(values) or not (yes_no(values) < 0).any():
         raise ValueError(
@@ -48,7 +47,8 @@ def elasticities(
     for label in labels:
         factor = 1 + _CHANGE * (data._table["alternative"] == label)
         changed = model._design_of(data.assign(**{column: values * factor}), quiet=True)
-        responses.append((demand(changed) / before - 1) / _CHANGE)
+        # What past choices say of a household's segment stays as it was.
+        responses.append((demand(design.with_terms(changed.terms)) / before - 1) / _CHANGE)
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

@@ -9,7 +9,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
+from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.demographics import Demographics
 from choicezoo.data.design import Design, Terms
@@ -17,16 +19,20 @@ from choicezoo.data.formula import Formula
 from choicezoo.data.inventory import Inventory
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
+from choicezoo.data.tiers import Tiers
 from choicezoo.fit import Fit
+from choicezoo.maximum import Maximum, maximize
 from choicezoo.messages import quoted, unknown, warn
 from choicezoo.models import hierarchy, sampling, simulation
 from choicezoo.models import params as user_params
+from choicezoo.models.decays import Decay
 from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.models.rules import Rule, observe_choice
 from choicezoo.models.sampling import Built
 from choicezoo.prediction import Predictor
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.hierarchy import Likelihood
+from choicezoo.samplers.labels import Labels
 from choicezoo.samplers.run import sample
 from choicezoo.samplers.tailored import TailoredMetropolis
 
@@ -58,28 +64,29 @@ class ChoiceModel(ABC, Generic[FitType]):
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
         self._formulas = self._read_formulas(formulas, example)
-        if example is not data and any("rate" not in each.columns for each in self._inventories):
-            raise ValueError(
-                "These data have no purchases from which to learn how fast households consume. "
-                "Add a column of weekly rates, and name it: inventory(rate=weekly_use)."
-            )
         self._terms: dict[str, Terms] = {**self._formulas, **self._more_terms(example)}
-        heterogeneity, source = options.get("heterogeneity"), options.get("demographics")
-        hierarchy.check_heterogeneity(heterogeneity, source)
+        for call in self._calls if example is not data else ():
+            call.unlearn()
+        source = options.get("demographics")
+        hierarchy.check_heterogeneity(options.get("heterogeneity"), source)
         self._demographics = None if source is None else Demographics(source, example)
         self._design = self._with_demographics(self._design_of(data), data)
-
-        scales = self._design if example is data else self._design_of(example, quiet=True)
-        parameters = self._list_parameters(scales)
-        if heterogeneity is not None:
-            table = (
-                self._demographics.table(data, self._design.households)
-                if self._demographics
-                else None
-            )
-            parameters = hierarchy.with_households(parameters, heterogeneity, table)
-        self._parameters = {each.name: each for each in parameters}
+        self._example = self._design if example is data else self._design_of(example, quiet=True)
+        self._parameters = self._default_parameters()
         self._set_priors({} if priors is None else priors)
+
+    def _default_parameters(self) -> dict[str, Parameter]:
+        parameters = self._vary(self._list_parameters(self._example))
+        return {each.name: each for each in (*parameters, *map(Decay, self._design.decays))}
+
+    def _vary(self, parameters: Sequence[Parameter]) -> Sequence[Parameter]:
+        """The parameters, with what lets them differ between households."""
+        if (heterogeneity := self._options.get("heterogeneity")) is None:
+            return parameters
+        table = None
+        if self._demographics:
+            table = self._demographics.table(self.data, self._design.households)
+        return hierarchy.with_households(parameters, heterogeneity, table)
 
     def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
         only_differences = {"utility"} if data.outside is None else set()
@@ -98,6 +105,14 @@ class ChoiceModel(ABC, Generic[FitType]):
     def _likelihood(self, built: Built) -> Likelihood:
         """What gradient-based steps see of the data."""
         return Likelihood.of(built.graph, built.design.household)
+
+    def _labels(self, built: Built) -> Labels | None:
+        """What keeps segments from swapping places, if there are any."""
+        return None
+
+    def _draw_latent(self, theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
+        """``theta`` for a simulation, with what else a household keeps for all its occasions."""
+        return theta
 
     @abstractmethod
     def _list_parameters(self, design: Design) -> Sequence[Parameter]:
@@ -151,7 +166,7 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _step(self, built: Built) -> Step:
         if not self._names("household"):
-            return TailoredMetropolis(built.graph)
+            return TailoredMetropolis(built.graph, labels=self._labels(built))
         return sampling.hierarchical_step(self, built, population=True)
 
     def fit(
@@ -170,18 +185,32 @@ class ChoiceModel(ABC, Generic[FitType]):
         ----------
         draws, tune
             Draws to keep, and draws before those that tune the sampler, in each chain. By default
-            700 and 200 for a pooled model with independent sets, and else 1,000 and 300.
+            700 and 200 for a pooled model with independent sets, 1,800 and 400 with segments, and
+            else 1,000 and 300.
         cores
             Chains to run at once. One seed gives the same draws on any number.
         """
         self._check_choices()
-        is_slow = self._names("household") or self._options.get("correlated")
-        draws = (1000 if is_slow else 700) if draws is None else draws
-        tune = (300 if is_slow else 200) if tune is None else tune
+        draws = self._default_draws[0] if draws is None else draws
+        tune = self._default_draws[1] if tune is None else tune
         idata = sample(self.graph, self.steps, draws, tune, chains, cores, random_seed, progressbar)
         fit = self._fit_class(self, idata)
         fit.diagnose()._warn()
         return fit
+
+    @property
+    def _default_draws(self) -> tuple[int, int]:
+        is_slow = self._names("household") or self._options.get("correlated")
+        return (1000, 300) if is_slow else (700, 200)
+
+    def maximize(self, *, starts: int = 20, random_seed: Any = 0) -> Maximum:
+        """The maximum of the likelihood, for a model whose households are pooled or in segments.
+
+        It climbs from ``starts`` random places, ignores the priors, and warns if the maximum lies
+        at infinity.
+        """
+        self._check_choices()
+        return maximize(self, starts, random_seed)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:
         """Each alternative's probability of being chosen on each scored occasion.
@@ -215,7 +244,8 @@ class ChoiceModel(ABC, Generic[FitType]):
         names = list(self._parameters) if params is None else self._names("household")
         names = [name for name in names if name not in given]
         values = given | user_params.Drawer(self._parameters, names, given, design, rng)(given)
-        theta = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
+        values = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
+        theta = self._draw_latent(values, design, rng)
         return simulation.simulate(
             self.data,
             lambda data, occasions: self._draw(
@@ -223,9 +253,17 @@ class ChoiceModel(ABC, Generic[FitType]):
                 theta,
                 rng,
             ),
-            in_order=any(each.history for each in self._terms.values()),
-            inventories=self._inventories,
+            in_order=any(each.is_history for each in self._calls),
+            inventories=[each for each in self._calls if isinstance(each, Inventory)],
         )
+
+    def tiers(self) -> pd.DataFrame:
+        """Each alternative's ``mean`` and ``tier``, from 1 up, under the first ``tier()`` term."""
+        for call in self._calls:
+            if isinstance(call, Tiers):
+                labels = pd.Index(self._design.inside, name="alternative")
+                return call.table.reindex(labels.map(text)).set_axis(labels)
+        raise ValueError("No formula of this model has a term such as tier(price, 3).")
 
     def __repr__(self) -> str:
         settings = {stage: formula.source for stage, formula in self._terms.items()}
@@ -247,6 +285,11 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _names(self, *levels: str) -> list[str]:
         return [name for name, each in self._parameters.items() if each.level in levels]
+
+    def _estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        """What a summary shows, the coefficients first."""
+        names = dict.fromkeys([*self._formulas, *self._parameters])
+        return {k: v for x in names for k, v in self._parameters[x].estimated(posterior).items()}
 
     def _set_priors(self, priors: Any) -> None:
         if not isinstance(priors, Mapping):
@@ -275,14 +318,8 @@ class ChoiceModel(ABC, Generic[FitType]):
         return replace(design, demographics=table.to_numpy())
 
     @property
-    def _history_terms(self) -> list[str]:
-        """Those that say nothing on a household's first occasion."""
-        names = {name for each in self._terms.values() for name in each.history} - {"inventory"}
-        return sorted(f"{name}()" for name in names)
-
-    @property
-    def _inventories(self) -> list[Inventory]:
-        return [each for formula in self._formulas.values() for each in formula.inventories]
+    def _calls(self) -> list[Call]:
+        return [call for each in self._terms.values() for call in each.calls]
 
     def _check_choices(self) -> None:
         if not self.data._has_choices:
@@ -309,21 +346,20 @@ class ChoiceModel(ABC, Generic[FitType]):
         inside = self.data._panel.inside
         alternatives = [*inside, *new, *self.data.alternatives[len(inside) :]]
         design = Design.build(data, self._terms, alternatives, data._scored)
-
-        first = data._scored & (data._panel.rank == 0)
-        if self._history_terms and first.any() and not quiet:
-            warn(
-                f"{', '.join(self._history_terms)} has no earlier purchase to look back on at "
-                f"{name_occasions(data._panel.occasions[first])}, and is taken as 0 there. Set "
-                "first occasions aside with `data.initialize(first=1)`."
-            )
-        is_blind = not (data._has_choices or data is self.data or quiet)
-        if self._inventories and is_blind and data._panel.rank.any():
-            warn(
-                "These data have no choices, so inventory() sees no purchase, and soon falls to 0. "
-                "To keep households' stock, change data that have choices, with `data.assign`."
-            )
+        if not quiet:
+            self._warn_of_gaps(data)
         return design
+
+    def _warn_of_gaps(self, data: ChoiceData) -> None:
+        names = sorted({f"{call.name}()" for call in self._calls if call.needs_a_past})
+        if names and (first := data._scored & (data._panel.rank == 0)).any():
+            warn(
+                f"{', '.join(names)} has no earlier purchase to look back on at "
+                f"{name_occasions(data._panel.occasions[first])}, and is the same for all "
+                "alternatives there. Set first occasions aside with `data.initialize(first=1)`."
+            )
+        for call in {each.name: each for each in self._calls}.values():
+            call.warn_of_gaps(data, data is self.data)
 
 
 def _check_data(data: Any) -> None:

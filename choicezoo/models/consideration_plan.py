@@ -32,7 +32,7 @@ def choose(design: Design, correlated: bool, sets: str, pooled: bool) -> Plan:
         rows = 2 * design.stated.sum()  # the set, and the empty set
         if not design.stated.all():
             owner = design.household * (not pooled)
-            rows += len(design.distinct(owner, design.terms["consideration"])[0]) * 2**J
+            rows += len(design.distinct(["consideration"], owner)[0]) * 2**J
         sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
     is_simulated = sets == "sampled" and J > _MOST_LISTED
     return Plan(sets, is_simulated, 400 if pooled and not is_simulated else 100)

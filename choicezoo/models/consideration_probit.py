@@ -130,7 +130,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
         sets = np.broadcast_to(nonempty, (N, *nonempty.shape))
         owner = design.household * ("consideration_household" in theta)
-        distinct, copy_of = design.distinct(owner, design.terms["consideration"])
+        distinct, copy_of = design.distinct(["consideration"], owner)
         log_p = log_orthant(self._index(design, theta, distinct), chol, sets[distinct])  # (3)
         return Probit.over_sets(*choice_stage, sets, take_rows(log_p, copy_of))
 

@@ -12,11 +12,11 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.data.screens import Cutoff
-from choicezoo.graphs import Compiled
 from choicezoo.messages import unknown
 from choicezoo.models.parameters import Parameter, Theta, Vector
-from choicezoo.models.priors import Prior, check_prior
+from choicezoo.models.priors import Prior
 from choicezoo.models.reading import read_labelled, read_table
+from choicezoo.models.scalars import Proportion
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.cutoff_gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
 
@@ -42,7 +42,10 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
         screens = [each.screen for each in cutoffs if not each.grid]
         parameters += [Means(means, screens), Deviations(sds, screens)]
     if len({each.rule for each in cutoffs}) > 1:
-        parameters += [RuleShare(), HouseholdRules()]
+        parameters += [
+            Proportion(SHARE, Prior("Beta", alpha=1, beta=1), level="population"),
+            HouseholdRules(),
+        ]
     return [*parameters, HouseholdCutoffs(cutoffs, np.array(starts))]
 
 
@@ -151,30 +154,6 @@ class Deviations(Means):
         if self._free == self.name:
             return free
         return pm.Deterministic(self.name, pt.sqrt(free), dims=self.dim)
-
-
-class RuleShare(Parameter):
-    """``conjunctive_share``: φ of equation 23."""
-
-    name, level = SHARE, "population"
-    _prior = Prior("Beta", alpha=1, beta=1)
-
-    def set_prior(self, name: str, prior: Any) -> None:
-        self._prior = check_prior(prior, name, (), positive=True)
-        if np.isfinite(Compiled([], pm.logp(self._prior._dist(), 1 + 1e-9))()):
-            raise ValueError(f"{name} is at most 1, and {prior} is not. Use one such as Beta.")
-
-    def priors(self) -> dict[str, Prior]:
-        return {self.name: self._prior}
-
-    def declare(self, theta: Theta, design: Design) -> Tensor:
-        return pm.modelcontext(None).register_rv(self._prior._dist(), self.name)
-
-    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        (share,) = read_labelled(self.name, params[self.name], [self.name])
-        if not 0 <= share <= 1:
-            raise ValueError(f"{self.name} must be between 0 and 1, not {share}.")
-        return np.array(share)
 
 
 class HouseholdRules(Parameter):

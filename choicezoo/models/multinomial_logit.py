@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.fit import Fit
 from choicezoo.models import named_priors
-from choicezoo.models.base import ChoiceModel
 from choicezoo.models.parameters import Coefficients, Parameter, Theta
 from choicezoo.models.rules import Logit, linear
+from choicezoo.models.segmented_fit import SegmentedFit
+from choicezoo.models.segments import SegmentedModel
 
 
-class MultinomialLogit(ChoiceModel[Fit]):
+class MultinomialLogit(SegmentedModel[SegmentedFit]):
     """One-stage logit: every available alternative is weighed.
 
     P(j is chosen) = exp(w_j'β) / Σ_k exp(w_k'β), and the posterior calls β ``utility``.
@@ -20,7 +20,12 @@ class MultinomialLogit(ChoiceModel[Fit]):
     Parameters
     ----------
     utility
-        The formula of w.
+        The formula of w. With ``loyalty()`` this is the model of Guadagni and Little (1983).
+    segments
+        With 2 or more, the latent-class logit: each household is in one segment, which has its own
+        β. Their sizes are ``segment_share``.
+    shared
+        A formula of the terms whose coefficients all segments have in common. Decays always are.
     heterogeneity, demographics
         As in :class:`MultinomialProbit`.
     base
@@ -30,6 +35,7 @@ class MultinomialLogit(ChoiceModel[Fit]):
         heterogeneity, ``"bayesm"`` gives the defaults of that R package.
     """
 
+    _fit_class = SegmentedFit
     _named_priors: ClassVar = {"bayesm": named_priors.bayesm}
 
     def __init__(
@@ -37,16 +43,23 @@ class MultinomialLogit(ChoiceModel[Fit]):
         data: ChoiceData,
         *,
         utility: str,
+        segments: int = 1,
+        shared: str | None = None,
         heterogeneity: str | None = None,
         demographics: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
-        options = {"heterogeneity": heterogeneity, "demographics": demographics}
+        options = {
+            "segments": segments,
+            "shared": shared,
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+        }
         super().__init__(data, {"utility": utility}, options, base, priors)
 
     def _list_parameters(self, design: Design) -> list[Parameter]:
         return [Coefficients(self._formulas["utility"], design, sigma=5)]
 
-    def _rule(self, design: Design, theta: Theta) -> Logit:
+    def _rule_within(self, design: Design, theta: Theta) -> Logit:
         return Logit(linear("utility", design, theta), design.available)

@@ -107,6 +107,8 @@ class NoPurchaseProbit(IncidenceModel):
     def _step(self, built: Built) -> Step:
         if not (self._options["correlated"] or self._names("household")):
             return super()._step(built)  # few parameters, and a cheap likelihood
+        if built.design.decays:
+            return super()._step(built)  # latent regressions need terms that stay fixed
         base = built.design.inside.index(self.base)
         cov = error_covariance(*self._errors(built.design, built.theta), base)
         return sampling.latent_utility_step(self, built, cov, base)

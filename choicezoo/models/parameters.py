@@ -142,7 +142,7 @@ class Coefficients(Vector):
     """
 
     def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        terms, mask = design.terms[formula.stage], design.available & ~design.is_outside
+        terms, mask = design.terms_at(formula.stage, {}), design.available & ~design.is_outside
         cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
         varying = deviations(terms, mask) if formula.differences else cells - cells.mean(axis=0)
         #: The coefficient at which each column has an effect of 1.

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
+from choicezoo.models.decays import faded
 from choicezoo.models.parameters import Theta
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.households import household_linear
@@ -46,10 +47,20 @@ def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) ->
     terms = design.terms[stage][rows]
     terms = terms if terms.ndim == 3 else terms[:, None, :]
     N, J, K = terms.shape
-    if (own := theta.get(f"{stage}_household")) is not None:
-        own = pt.specify_shape(own, (len(design.households), K))
-        return household_linear(terms, own, design.household[rows])
-    return pt.dot(terms.reshape(N * J, K), theta[stage]).reshape((N, J))
+
+    def part(columns: Any) -> Tensor:
+        x = terms[:, :, columns]
+        if (own := theta.get(f"{stage}_household")) is None:
+            flat = np.asfortranarray(x.reshape(N * J, -1))  # which BLAS multiplies faster
+            return pt.dot(flat, pt.as_tensor(theta[stage])[columns]).reshape((N, J))
+        own = pt.specify_shape(pt.as_tensor(own)[:, columns], (len(design.households), x.shape[2]))
+        return household_linear(x, own, design.household[rows])
+
+    if not (groups := design.decaying[stage]):
+        return part(slice(None))
+    parts = [part(each.columns) * faded(each, design, theta)[rows, :J] for each in groups]
+    fixed = [k for k in range(K) if not any(k in each.columns for each in groups)]
+    return sum(parts, part(fixed) if fixed else 0)
 
 
 def certain(members: Tensor) -> Tensor:
@@ -145,7 +156,7 @@ def observe_choice(rule: Rule, design: Design, pooled: bool = False) -> Tensor:
         if not (pooled and np.array_equal(getattr(choice, "data", ()), design.choice)):
             return kind(*inputs).log_probability(choice)
         outcomes = (design.choice, design.stated, design.considered)
-        first, copy_of = design.distinct(*design.terms.values(), *outcomes)
+        first, copy_of = design.distinct(design.terms, *outcomes)
         if len(first) > 0.8 * len(copy_of):
             return kind(*inputs).log_probability(choice)
         distinct = kind(*(x if x.ndim == 1 else take_rows(x, first) for x in inputs))

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import special
 
 from choicezoo import compat
+from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Cells
 from choicezoo.data.screens import Cutoff
 from choicezoo.fit import Fit
 from choicezoo.messages import unknown, warn
@@ -67,7 +67,7 @@ class ScreeningFit(Fit):
         name, seen, transform = cutoff.screen, self._values(m) * cutoff.sign, np.asarray
         if cutoff.rule != "compensatory":
             factor = self.model._terms["screen"].factor(cutoff)
-            if len(factor.columns) == 1 and not factor.history:
+            if len(factor.columns) == 1 and not factor.calls:
                 (name,), transform, data = factor.columns, factor.at, self.model.data
                 seen = Cells(data, data._scored).column(name).to_numpy(float)
         points = np.linspace(seen.min(), seen.max(), 51) if at is None else np.ravel(at)

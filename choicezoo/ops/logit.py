@@ -51,3 +51,42 @@ def _log_logit(
 
 
 log_logit = KernelOp(_log_logit, "nj #nj #n", "n nj", derivatives=(0,))
+
+
+@kernel
+def _log_salience_logit(
+    utility: np.ndarray, index: np.ndarray, choice: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same, with each exp(utility) weighted by π = logistic(index), and the slope in index.
+
+    With q = exp(−|index|), π is exp(min(index, 0)) / (1 + q). That needs no logarithm per cell.
+    """
+    N, J = utility.shape
+    value, slope, index_slope = np.full(N, -np.inf), np.empty((N, J)), np.empty((N, J))
+    for n, d in enumerate(choice):
+        peak = -np.inf
+        for j in range(J):
+            slope[n, j] = utility[n, j] + min(index[n, j], 0.0)
+            peak = max(peak, slope[n, j])
+        for j in range(J):
+            slope[n, j] -= peak
+        if 0 <= d < J:
+            value[n] = slope[n, d]
+    weights, excluded, indices = slope.reshape(-1), index_slope.reshape(-1), index.reshape(-1)
+    for i in range(len(weights)):
+        q = _exp(-abs(indices[i]))
+        weights[i] = _exp(weights[i]) / (1 + q)
+        excluded[i] = (q if indices[i] > 0 else 1.0) / (1 + q)
+    for n, d in enumerate(choice):
+        total = 0.0
+        for j in range(J):
+            total += slope[n, j]
+        if 0 <= d < J:
+            value[n] -= math.log(total / max(index_slope[n, d], 1 - index_slope[n, d]))
+        for j in range(J):
+            slope[n, j] = (j == d) - slope[n, j] / total
+            index_slope[n, j] *= slope[n, j]
+    return value, slope, index_slope
+
+
+log_salience_logit = KernelOp(_log_salience_logit, "nj nj #n", "n nj nj", derivatives=(0, 1))

@@ -1,5 +1,7 @@
 """A graph's log posterior as a function of one unconstrained vector."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -14,16 +16,17 @@ from choicezoo.samplers.base import Point
 class Density:
     """Calling it gives the log density, up to a constant, and its gradient.
 
-    Where either is not finite, the log density is −inf.
+    Where either is not finite, the log density is −inf. ``logp`` may stand in for the graph's.
     """
 
-    def __init__(self, graph: pm.Model) -> None:
+    def __init__(self, graph: pm.Model, logp: Any = None) -> None:
         if graph.discrete_value_vars:
             raise ValueError(f"{graph.discrete_value_vars} are discrete, and have no gradient.")
         self._names = [variable.name for variable in graph.value_vars]
         point = graph.initial_point(0)
         self.initial, self._layout = DictToArrayBijection.map({k: point[k] for k in self._names})
-        (logp,), vector = join_nonshared_inputs(point, [graph.logp()], graph.value_vars)
+        logp = graph.logp() if logp is None else logp
+        (logp,), vector = join_nonshared_inputs(point, [logp], graph.value_vars)
         logp = rewrite_pregrad(logp)
         self._function = Compiled([vector], [logp, pytensor.grad(logp, vector)])
 
@@ -40,14 +43,14 @@ class Density:
         return DictToArrayBijection.rmap(RaveledVars(x.copy(), self._layout))
 
 
-def prior_draws(graph: pm.Model, density: Density, count: int) -> np.ndarray:
-    """The same ``count`` unconstrained draws from the prior on every call."""
+def prior_draws(graph: pm.Model, density: Density, count: int, seed: int = 0) -> np.ndarray:
+    """``count`` unconstrained draws from the prior."""
     try:
         draw = make_initial_point_fn(model=graph, default_strategy="prior")
         with np.errstate(all="ignore"):
-            return np.array([density.vector(draw(seed)) for seed in range(count)])
+            return np.array([density.vector(draw(seed + k)) for k in range(count)])
     except NotImplementedError:  # a flat prior, or one that has only a density
-        noise = np.random.default_rng(0).standard_normal((count, len(density.initial)))
+        noise = np.random.default_rng(seed).standard_normal((count, len(density.initial)))
         return density.initial + 5 * noise
 
 

@@ -20,24 +20,30 @@ class Mode(NamedTuple):
     def distance(self, x: np.ndarray) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.chol, x - self.center)))
 
+    def is_twin(self, other: "Mode") -> bool:
+        return max(self.distance(other.center), other.distance(self.center)) < 1
 
-def find_modes(graph: pm.Model, density: Density, count: int) -> list[Mode]:
-    """The modes that hold any weight, heaviest first, from ``count`` fixed starts."""
-    draws = prior_draws(graph, density, 80)
+
+def spread_starts(
+    graph: pm.Model, density: Density, count: int, seed: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Places to climb from, and each coordinate's spread under the prior."""
+    draws = prior_draws(graph, density, max(count, 80), seed)
     low, center, high = np.nanquantile(np.clip(draws, -1e100, 1e100), [0.16, 0.5, 0.84], axis=0)
     scale = (high - low) / 2  # climbing in these units makes the data's own units irrelevant
     # Draws at every distance from the prior's centre, since a vague prior's own are all far out.
     reach = np.resize([1.0, 0.5, 1.0, 0.25, 1.0, 0.1, 0.5, 0.02], count)[:, None]
-    starts = [density.initial, *(center + reach * (draws[:count] - center))]
+    return [density.initial, *(center + reach * (draws[:count] - center))], scale
 
+
+def find_modes(graph: pm.Model, density: Density, count: int, seed: int = 0) -> list[Mode]:
+    """The modes that hold any weight, heaviest first, from ``count`` starts."""
+    starts, scale = spread_starts(graph, density, count, seed)
     modes: list[Mode] = []
     for start in starts:
-        if (x := _climb(density, start, scale, modes)) is not None:
+        if (x := climb(density, start, scale, modes)) is not None:
             mode = _approximate(density, x, scale)
-            twins = [
-                each for each in modes if max(each.distance(x), mode.distance(each.center)) < 1
-            ]
-            if not twins:
+            if not any(map(mode.is_twin, modes)):
                 modes.append(mode)
     if not modes:
         raise RuntimeError(
@@ -54,7 +60,7 @@ def weights(modes: list[Mode]) -> np.ndarray:
     return np.exp(log_mass - np.logaddexp.reduce(log_mass))
 
 
-def _climb(
+def climb(
     density: Density, start: np.ndarray, scale: np.ndarray, known: list[Mode]
 ) -> np.ndarray | None:
     """The maximum above ``start``. None if there is none, or if the climb reaches a known one."""
@@ -82,13 +88,18 @@ def _climb(
 
 def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
     """The normal that has the density's curvature at x."""
-    shifts = 1e-5 * np.diag(scale)
-    curvature = np.array([density(x - h)[1] - density(x + h)[1] for h in shifts]) * scale / 2e-5
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    values, vectors = np.linalg.eigh(curvature(density, x, np.diag(scale), 1e-5))
     # Where the density is flat, or the climb ended early, be no wider than a few prior spreads.
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     chol = scale[:, None] * lower_root(root)
     return Mode(x, chol, density(x)[0] + np.log(np.diag(chol)).sum())
+
+
+def curvature(density: Density, x: np.ndarray, basis: np.ndarray, step: float) -> np.ndarray:
+    """Minus the second derivatives along the columns of ``basis``."""
+    changes = np.array([density(x - h)[1] - density(x + h)[1] for h in step * basis.T])
+    matrix = changes @ basis / (2 * step)
+    return (matrix + matrix.T) / 2
 
 
 def lower_root(root: np.ndarray) -> np.ndarray:

@@ -16,11 +16,13 @@ class Pooled:
     value: np.ndarray
 
     def __init__(self, graph: pm.Model, name: str, terms: np.ndarray) -> None:
-        self.name, self._terms, self._prior = name, terms, Conditional(graph, name)
-        self._flat, self.prior_precision = (
-            terms.reshape(-1, terms.shape[2]),
-            self._prior.prior_precision,
-        )
+        self.name, self._prior = name, Conditional(graph, name)
+        self.prior_precision = self._prior.prior_precision
+        self.set_terms(terms)
+
+    def set_terms(self, terms: np.ndarray) -> None:
+        self._terms, self._flat = terms, terms.reshape(-1, terms.shape[2])
+        self.__dict__.pop("_products", None)
 
     def linear(self, value: np.ndarray) -> np.ndarray:
         return (self._flat @ value).reshape(self._terms.shape[:2])
@@ -69,6 +71,9 @@ class ByHousehold:
     def __init__(self, name: str, terms: np.ndarray, household: np.ndarray) -> None:
         self.name, self._terms, self._household = name, terms, household
         self._starts = np.flatnonzero(np.diff(household, prepend=-1))
+
+    def set_terms(self, terms: np.ndarray) -> None:
+        self._terms = terms
 
     def linear(self, value: np.ndarray) -> np.ndarray:
         return np.einsum("njk,nk->nj", self._terms, value[self._household])

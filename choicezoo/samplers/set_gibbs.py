@@ -1,5 +1,6 @@
 """Gibbs sampling of consideration sets, together with the parameters of both stages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from choicezoo.samplers.conditional import Conditional
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.hierarchy import Hierarchy
 from choicezoo.samplers.regression import regressions, set_population
+from choicezoo.samplers.set_decays import Decays
 
 # The graph's free variables. Only the first two are required.
 ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
@@ -68,6 +70,8 @@ class ConsiderationSetGibbs(Step):
         if self._collapse:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | guide.stats_dtypes_shapes
         self._alpha, self._beta = regressions(graph, design, (ALPHA, BETA), bool(households))
+        stages = {ALPHA: self._alpha, BETA: self._beta}
+        self._decays = Decays(graph, design, stages) if design.decays else None
         self._omega = Conditional(graph, OMEGA, logs=True) if OMEGA in graph.named_vars else None
         free = graph.coords.get("free_alternative", ())
         self._free = np.isin([text(label) for label in design.alternatives], free)
@@ -106,6 +110,7 @@ class ConsiderationSetGibbs(Step):
 
         values = self._natural.from_point(point)
         values |= {each.name: each.value for each in (self._alpha, self._beta)}
+        values |= self._decays.values if self._decays else {}
         values |= {OMEGA: self._error_sd[self._free], SETS: self._sets[~self._design.stated]}
         if self._eta is not None:
             inside = len(self._design.inside)
@@ -120,6 +125,8 @@ class ConsiderationSetGibbs(Step):
         values, design = self._natural.from_point(point), self._design
         J = len(design.alternatives)
         self._alpha.value, self._beta.value = values[self._alpha.name], values[self._beta.name]
+        if self._decays:
+            self._decays.set(values)
         self._error_sd = np.ones(J)
         self._error_sd[self._free] = values.get(OMEGA, 1.0)
         self._corr = np.array(values.get("consideration_corr", np.eye(J)))
@@ -153,7 +160,7 @@ class ConsiderationSetGibbs(Step):
         return index
 
     def _draw_consideration(self, index: np.ndarray) -> bool:
-        """The rejected empty sets, then Σ and α. Returns whether there were too many to draw."""
+        """The rejected empty sets, then Σ, α and any decays. Returns whether they were too many."""
         N, own = len(index), self._latent - index
         most = 10_000 + 50 * N
         count, errors, scatter = kernels.draw_empty_sets(
@@ -171,7 +178,25 @@ class ConsiderationSetGibbs(Step):
             self._factorize()
         alpha = self._alpha
         alpha.draw(alpha.gram(self._precision, count), (errors + own) @ self._precision, self.rng)
+        if self._decays and not self._collapse:
+            self._draw_decays(self._decays, index, errors + own, 1 + count[:, None])
         return False
+
+    def _draw_decays(
+        self, decays: Decays, index: np.ndarray, errors: np.ndarray, copies: np.ndarray
+    ) -> None:
+        """An occasion has ``copies`` of C*, whose ``errors`` about ``index`` are summed."""
+        contested = self._contested()
+
+        def log_likelihood(means: Sequence[np.ndarray]) -> float:
+            shift, residuals = means[0] - index, (self._utility - means[1]) / self._error_sd
+            gain = (shift @ self._precision * (errors - copies * shift / 2)).sum()
+            return gain - (residuals[contested] ** 2).sum() / 2
+
+        decays.draw(log_likelihood, self.rng)
+
+    def _contested(self) -> np.ndarray:
+        return (self._sets > 0) & (self._sets.sum(axis=1) > 1)[:, None]
 
     def _exchange(self) -> None:
         """Move α where little is considered, and a crowd of empty sets would hold it still.
@@ -204,7 +229,7 @@ class ConsiderationSetGibbs(Step):
         A lone member's utility decides nothing, and is drawn afresh before it is next used. Leaving
         it out of the regression lets β move further.
         """
-        beta, contested = self._beta, (self._sets > 0) & (self._sets.sum(axis=1) > 1)[:, None]
+        beta, contested = self._beta, self._contested()
 
         def residuals() -> np.ndarray:
             return np.where(contested, self._utility - beta.linear(beta.value), 0)

@@ -9,6 +9,7 @@ import pymc as pm
 
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
+from choicezoo.samplers.labels import Labels
 from choicezoo.samplers.modes import find_modes, weights
 from choicezoo.samplers.proposal import StudentMixture, pick
 from choicezoo.samplers.ridges import follow_ridges
@@ -34,6 +35,8 @@ class TailoredMetropolis(Step):
     move follows the skew and the ridges that the t's miss, and takes its metric from the nearest.
     Where a mode lies on a curved ridge, further jumps come from a chain of t's along it.
     Tuning refits the mixture to the chain's draws, and sets a step size per mode.
+
+    With ``labels``, a chain's start is relabelled, and a move to other labels is rejected.
     """
 
     name = "tailored_metropolis"
@@ -47,9 +50,11 @@ class TailoredMetropolis(Step):
         "n_steps": (np.int64, []),
     }
 
-    def __init__(self, graph: pm.Model, starts: int = 40) -> None:
-        self._density = Density(graph)
+    def __init__(self, graph: pm.Model, starts: int = 40, labels: Labels | None = None) -> None:
+        self._density, self._labels = Density(graph), labels
         self._modes = find_modes(graph, self._density, starts)
+        if labels:
+            self._modes = labels.adopt(self._modes)
         heavy = itertools.compress(self._modes, weights(self._modes) > _RIDGE_WEIGHT)
         slices = [each for mode in heavy for each in follow_ridges(self._density, mode)]
         self._ridges = StudentMixture(slices) if slices else None
@@ -73,6 +78,8 @@ class TailoredMetropolis(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         x, state = self._density.vector(point), self._state
         if state is None or not np.array_equal(x, state.x):
+            if self._labels:
+                x = self._labels.relabel(x)
             state = self._at(x, *self._density(x))
         state, jumped = self._jump(state, self._proposal)
         for proposal in 2 * [self._ridges] if self._ridges else []:
@@ -96,8 +103,12 @@ class TailoredMetropolis(Step):
         x = proposal.draw(self.rng)
         logp, gradient = self._density(x)
         log_ratio = logp - state.logp - proposal.evaluate(x)[0] + proposal.evaluate(state.x)[0]
-        accepted = bool(log_ratio > -self.rng.standard_exponential())
+        accepted = self._accepts(x, log_ratio)
         return self._at(x, logp, gradient) if accepted else state, accepted
+
+    def _accepts(self, x: np.ndarray, log_ratio: float) -> bool:
+        is_likely = bool(log_ratio > -self.rng.standard_exponential())
+        return is_likely and (not self._labels or self._labels.keeps(x))
 
     def _move(self, state: _State) -> tuple[_State, dict[str, Any]]:
         k = pick(np.exp(state.log_shares), self.rng)
@@ -124,7 +135,7 @@ class TailoredMetropolis(Step):
             acceptance = math.exp(min(-error, 0))
             new = self._at(x, logp, gradient)
             # The reverse move must pick the same metric.
-            if new.log_shares[k] - state.log_shares[k] - error > -self.rng.standard_exponential():
+            if self._accepts(x, new.log_shares[k] - state.log_shares[k] - error):
                 state = new
 
         if self.tune and shrink == 1:

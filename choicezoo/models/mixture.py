@@ -1,0 +1,95 @@
+"""A choice rule for each segment, with the households' segments integrated out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.data.design import Design
+from choicezoo.data.panel import NO_CHOICE
+from choicezoo.models.rules import Rule
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.rows import take_rows
+
+
+class Mixture(NamedTuple):
+    """One of S rules applies."""
+
+    rules: Sequence[Rule]
+    weight: Tensor  # (N, S): P(segment), given the household's earlier choices
+    membership: Tensor  # (H, S): given all of them
+
+    @classmethod
+    def of(cls, rule: Rule, design: Design) -> "Mixture":
+        """Any rule, if need be as a single segment."""
+        if isinstance(rule, cls):
+            return rule
+        return cls([rule], pt.ones((len(design.choice), 1)), pt.ones((len(design.households), 1)))
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return pt.logsumexp(pt.log(self.weight) + log_probabilities(self.rules, choice), axis=1)
+
+    def probabilities(self) -> Tensor:
+        return self._average([rule.probabilities() for rule in self.rules])
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return self._average([rule.inclusion(choice) for rule in self.rules])
+
+    def _average(self, tables: Sequence[Tensor]) -> Tensor:
+        return sum(self.weight[:, s, None] * table for s, table in enumerate(tables))
+
+
+def log_probabilities(rules: Sequence[Rule], choice: Tensor) -> Tensor:
+    """(N, S)."""
+    return pt.stack([rule.log_probability(choice) for rule in rules], axis=1)
+
+
+def _running_totals(terms: Tensor) -> Tensor:
+    """(M + 1, S), from 0."""
+    return pt.concatenate([pt.zeros((1, terms.shape[1])), pt.cumsum(terms, axis=0)])
+
+
+def mix(rules: Callable[[Design], Sequence[Rule]], prior: Tensor, design: Design) -> Mixture:
+    """Weigh the segments by each household's ``prior`` (H, S), and by the design's evidence."""
+    if (evidence := design.evidence) is None:
+        return Mixture(rules(design), take_rows(prior, design.household), prior)
+    terms = pt.concatenate([log_probabilities(rules(x), x.choice) for x in evidence.designs])
+    totals = _running_totals(take_rows(terms, evidence.order))
+    start = pt.log(prior) - take_rows(totals, evidence.start)
+    before = take_rows(start, design.household) + take_rows(totals, evidence.stop)
+    after = start + take_rows(totals, evidence.end)
+    return Mixture(rules(design), *(pt.special.softmax(x, axis=1) for x in (before, after)))
+
+
+def observe_sequences(rules: Sequence[Rule], share: Tensor, design: Design) -> Tensor:
+    """Add ``choice`` to the graph. Each occasion's term is conditional on the earlier choices."""
+    kind: Any = type(rules[0])
+    size, household = len(kind._fields), design.household
+    first = np.searchsorted(household, household)
+
+    def unpack(inputs: Sequence[Tensor]) -> list[Rule]:
+        return [kind(*inputs[size * s : size * (s + 1)]) for s in range(len(rules))]
+
+    def logp(choice: Tensor, share: Tensor, *inputs: Tensor) -> Tensor:
+        totals = _running_totals(log_probabilities(unpack(inputs), choice))
+        joint = (pt.log(share) + totals[1:] - take_rows(totals, first)).T
+        so_far = pt.logsumexp(joint, axis=0)
+        is_later = first[1:] < np.arange(1, len(first))
+        return so_far - pt.concatenate([[0.0], is_later * so_far[:-1]])
+
+    def draw(share: Tensor, *inputs: Tensor) -> Tensor:
+        segment = pm.Categorical.dist(p=share, size=len(design.households))[household]
+        tables = pt.stack([rule.probabilities() for rule in unpack(inputs)])
+        return pm.Categorical.dist(p=tables[segment, np.arange(len(household))])
+
+    return pm.CustomDist(
+        "choice",
+        share,
+        *(pt.as_tensor(x) for rule in rules for x in rule),
+        dist=draw,
+        logp=logp,
+        observed=None if (design.choice == NO_CHOICE).any() else design.choice,
+        dims="observation",
+    )

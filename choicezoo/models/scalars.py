@@ -1,0 +1,49 @@
+"""Parameters that are one number."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.data.design import Design
+from choicezoo.graphs import Compiled
+from choicezoo.models.parameters import Parameter, Theta
+from choicezoo.models.priors import Prior, check_prior
+from choicezoo.models.reading import read_labelled
+from choicezoo.ops.base import Tensor
+
+
+class Scalar(Parameter):
+    """Any real number."""
+
+    def __init__(self, name: str, prior: Prior, level: str = "pooled") -> None:
+        self.name, self.prior, self.level = name, prior, level
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        self.prior = check_prior(prior, name, (), positive=False)
+
+    def priors(self) -> dict[str, Prior]:
+        return {self.name: self.prior}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        return pm.modelcontext(None).register_rv(self.prior._dist(), self.name)
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        if np.ndim(value := params[self.name]) or isinstance(value, Mapping):
+            raise ValueError(f"{self.name} must be one number, not {value!r}.")
+        return read_labelled(self.name, float(value), [self.name]).reshape(())
+
+
+class Proportion(Scalar):
+    """A number between 0 and 1."""
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        self.prior = check_prior(prior, name, (), positive=True)
+        if np.isfinite(Compiled([], pm.logp(self.prior._dist(), 1 + 1e-9))()):
+            raise ValueError(f"{name} is at most 1, and {prior} is not. Use one such as Beta.")
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        if not 0 <= (value := super().read(params, design)) <= 1:
+            raise ValueError(f"{self.name} must be between 0 and 1, not {value}.")
+        return value

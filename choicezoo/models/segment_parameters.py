@@ -1,0 +1,146 @@
+"""Parameters with a value for each segment. Segments are numbered from 1."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text
+from choicezoo.models.parameters import Parameter, Theta, Vector
+from choicezoo.models.priors import Prior, check_prior, declare_vector
+from choicezoo.ops.base import Tensor
+
+SHARE = "segment_share"
+
+
+class BySegment(Parameter):
+    """A number, or a stage's coefficients, in each segment.
+
+    All segments have the same prior, which is what lets their labels be swapped.
+    """
+
+    def __init__(self, inner: Any, count: int, shared: Collection[str]) -> None:
+        self.name, self.free_name, self._inner = inner.name, f"{inner.name}_free", inner
+        self._is_vector = isinstance(inner, Vector)
+        self._terms = inner.labels if self._is_vector else [inner.name]
+        groups = inner.groups if self._is_vector else [inner.name]
+        self.varies = np.array([group not in shared for group in groups])
+        sizes = np.where(self.varies, count, 1)
+        #: (S, K): where each segment's entries are in the free variable.
+        self.places = np.cumsum(sizes) - sizes + np.outer(np.arange(count), self.varies)
+        #: The segment and the term of each of those.
+        self._entries = [(s, k) for k, size in enumerate(sizes) for s in range(size)]
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        self._inner.set_prior(name, prior)
+        for each in self._entry_priors():
+            check_prior(each, f"each entry of {name}, in a model with segments", (), False)
+
+    def priors(self) -> Mapping[str, Any]:
+        return self._inner.priors()
+
+    def _entry_priors(self) -> list[Prior]:
+        try:
+            return self._inner.entry_priors() if self._is_vector else [self._inner.prior]
+        except ValueError:
+            raise ValueError(f"With segments, give {self.name} a prior for each term.") from None
+
+    def _entry_labels(self) -> list[str]:
+        def label(s: int, k: int) -> str:
+            parts = [str(s + 1)] * int(self.varies[k]) + [self._terms[k]] * self._is_vector
+            return ", ".join(parts) or "shared"
+
+        return [label(*entry) for entry in self._entries]
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        graph, dim, priors = pm.modelcontext(None), f"{self.name}_entry", self._entry_priors()
+        graph.add_coords({"segment": range(1, len(self.places) + 1), dim: self._entry_labels()})
+        priors = [priors[k] for _, k in self._entries]
+        free = declare_vector(self.free_name, priors, len(priors), dim)
+        if not self._is_vector:
+            return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
+        graph.add_coord(self._inner.dim, self._terms)
+        return pm.Deterministic(self.name, free[self.places], dims=("segment", self._inner.dim))
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        value, count = params[self.name], len(self.places)
+        value = value.to_pandas() if isinstance(value, xr.DataArray) else value
+        if isinstance(value, pd.DataFrame) and not _are_segments(value.columns, count):
+            value = value.T
+        is_labelled = isinstance(value, Mapping | pd.Series | pd.DataFrame)
+        if self._is_vector and is_labelled and not _are_segments(value.keys(), count):
+            by_term = {k: _by_segment(f"{self.name}[{k}]", v, count) for k, v in value.items()}
+            parts = [{k: v[s] for k, v in by_term.items()} for s in range(count)]
+        else:
+            parts = _by_segment(self.name, value, count)
+        values = np.array([self._inner.read({self.name: part}, design) for part in parts])
+        for term in np.array(self._terms)[np.ptp(values, axis=0).ravel() * ~self.varies > 0]:
+            raise ValueError(f"'{term}' is in `shared`, so give it one value for all segments.")
+        return values
+
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        draws, dim = posterior[self.name], f"{self.name}_entry"
+        if not (self._is_vector or self.varies.any()):
+            return {self.name: draws.isel(segment=0, drop=True)}
+        segments, terms = (
+            xr.DataArray(list(x), dims=dim) for x in zip(*self._entries, strict=True)
+        )
+        draws = draws.isel(dict(zip(draws.dims[2:], (segments, terms), strict=False)))
+        return {self.name: draws.reset_coords(drop=True).assign_coords({dim: self._entry_labels()})}
+
+
+class SegmentShares(Parameter):
+    """ψ, under a Dirichlet prior that treats all segments alike."""
+
+    name = SHARE
+
+    def __init__(self, count: int) -> None:
+        self._count, self._concentration = count, 2.0
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        is_dirichlet = getattr(prior, "distribution", None) == "Dirichlet"
+        values: Any = np.unique(prior.parameters.get("a", [])) if is_dirichlet else []
+        if len(values) != 1 or not 0 < values[0] < np.inf:
+            raise ValueError(
+                f"The prior of {name} must be like cz.Prior('Dirichlet', a=2), with one positive "
+                f"`a` for all segments, as their labels are arbitrary. Got {prior!r}."
+            )
+        self._concentration = float(values[0])
+
+    def priors(self) -> dict[str, Prior]:
+        return {self.name: Prior("Dirichlet", a=self._concentration)}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        pm.modelcontext(None).add_coord("segment", range(1, self._count + 1))
+        return pm.Dirichlet(self.name, np.full(self._count, self._concentration), dims="segment")
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        shares = np.array(_by_segment(self.name, params[self.name], self._count), float)
+        if not ((shares >= 0).all() and abs(shares.sum() - 1) < 1e-6):
+            raise ValueError(f"{self.name} must be {self._count} shares that sum to 1: {shares}.")
+        return shares / shares.sum()
+
+
+def _are_segments(labels: Any, count: int) -> bool:
+    given = sorted(map(text, labels))
+    return any(given == sorted(map(str, range(first, first + count))) for first in (0, 1))
+
+
+def _by_segment(name: str, value: Any, count: int) -> list[Any]:
+    """From one value for all, a list, or values by segment number."""
+    value = value.to_pandas() if isinstance(value, xr.DataArray) else value
+    if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        if _are_segments(value.keys(), count):
+            return [value[key] for key in sorted(value.keys(), key=lambda key: int(text(key)))]
+    elif not (isinstance(value, list | tuple) or np.ndim(value)):
+        return [value] * count
+    elif len(value) == count:
+        return list(value)
+    raise ValueError(
+        f"Give {name} one value for each of the {count} segments, as a list or as a dict with the "
+        f"keys 1 to {count}. Got {value!r}."
+    )
