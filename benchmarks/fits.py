@@ -39,6 +39,15 @@ def salience(**options: Any) -> Any:
     )
 
 
+def margarine(**options: Any) -> Any:
+    return cz.ExperientialProbit(
+        cz.datasets.margarine().initialize(first=1),
+        utility="alternative + price",
+        demographics="log(income) + family_size",
+        **options,
+    )
+
+
 CAMERA = "brand + pixels + zoom + video + swivel + wifi + price"
 FEATURES = [cz.AtLeast(name) for name in ("pixels", "zoom", "video", "swivel", "wifi")]
 
@@ -81,6 +90,8 @@ CASES = {
     "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
     "cracker-households": lambda **more: cracker(**more, heterogeneity="diagonal"),
     "cracker-correlated": lambda **more: cracker(**more, correlated=True),
+    "margarine": margarine,
+    "margarine-full": lambda **more: margarine(**more, correlated=True, heteroskedastic=True),
     "salience": salience,
     "salience-segments": lambda **more: salience(
         **more, segments=2, shared="alternative + preference()"
@@ -132,6 +143,7 @@ def main() -> None:
     parser.add_argument("--priors", choices=["paper", "bayesm"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
+    warnings.filterwarnings("ignore", ".*have no scored occasion")
     for case in arguments.cases:
         CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False)
         for seed in range(arguments.seeds):

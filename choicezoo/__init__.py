@@ -6,6 +6,7 @@ from choicezoo.data.screens import AtLeast, AtMost, Levels
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit import Fit
 from choicezoo.models.consideration_probit import ConsiderationProbit
+from choicezoo.models.experiential_probit import ExperientialProbit
 from choicezoo.models.multinomial_logit import MultinomialLogit
 from choicezoo.models.multinomial_probit import MultinomialProbit
 from choicezoo.models.nested_logit import NestedLogit
@@ -22,6 +23,7 @@ __all__ = [
     "ChoiceData",
     "ConsiderationProbit",
     "ConvergenceWarning",
+    "ExperientialProbit",
     "Fit",
     "Levels",
     "MultinomialLogit",

@@ -14,7 +14,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
-from choicezoo.diagnostics import convergence, scores
+from choicezoo.diagnostics import classification, convergence, scores
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.elasticities import elasticities
 from choicezoo.messages import unknown
@@ -142,6 +142,23 @@ class Fit:
         predictor = Predictor(model, design, lambda rule: rule.probabilities())
         return scores.score(predictor.each(self._draws(data, design)), design, new)
 
+    def roc_area(self, data: ChoiceData | None = None) -> pd.Series:
+        """The area under each alternative's ROC curve, from :meth:`predict`.
+
+        It is the chance that an occasion on which the alternative was chosen gave it a higher
+        probability than one on which it was not. It is NaN if it was never chosen, or always.
+        """
+        choice = self._design(data, "`roc_area`").choice
+        return classification.roc_area(self.predict(data), choice)
+
+    def confusion(self, data: ChoiceData | None = None) -> pd.DataFrame:
+        """Occasions by the most probable alternative, in rows, and the one chosen, in columns.
+
+        The diagonal's share of the total is the ``hit_rate`` of :meth:`score`.
+        """
+        choice = self._design(data, "`confusion`").choice
+        return classification.confusion(self.predict(data), choice)
+
     def elasticities(
         self, column: str, data: ChoiceData | None = None, *, draws: bool = False
     ) -> Any:
@@ -169,6 +186,17 @@ class Fit:
             intervals(values.sel(parameter=k), k, f"{k}_") for k in values["parameter"].values
         ]
         return pd.concat(tables, axis=1).set_axis(self.model._design.households)
+
+    def demographic_effects(self, stage: str = "utility", *, draws: bool = False) -> Any:
+        """Δ: a row for each of a stage's terms, and a column for each demographic term.
+
+        :meth:`summary` has the same numbers with their intervals.
+        """
+        if stage not in self.model._formulas:
+            raise unknown("stage", stage, self.model._formulas)
+        if (name := f"{stage}_demographics") not in self._posterior:
+            raise ValueError("This model has no demographics. Fit it with `demographics=`.")
+        return self._matrix(self._posterior[name].transpose(..., "demographic"), draws)
 
     def covariance(self, *, draws: bool = False) -> Any:
         """The population's covariance of household coefficients."""

@@ -146,17 +146,17 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
     columns = {"estimate": _rows(model, estimates), "standard_error": _rows(model, errors)}
     table = pd.DataFrame(columns)
     names = [x for each in model._parameters.values() for x in (each.name, *each.aliases)]
-    has_sets = "considered" in graph.named_vars
+    has_sets, outcomes = "considered" in graph.named_vars, model._fitted_outcomes(built.design)
     result = Maximum(
         params={name: _labelled(estimates[name][0, 0]) for name in names},
         standard_errors={name: _labelled(errors[name][0, 0]) for name in names},
         log_likelihood=summit.height,
-        null_log_likelihood=null_log_likelihood(built.design, has_sets),
+        null_log_likelihood=null_log_likelihood(outcomes, has_sets),
         n_parameters=len(summit.x),
         n_occasions=len(built.design.choice),
         at_infinity=tuple(table.index[table["standard_error"].isna()]),
         _table=table,
-        _outcomes=(has_sets, *_outcomes(built.design)),
+        _outcomes=(has_sets, *_outcomes(outcomes)),
     )
     if result.at_infinity:
         warn(result._at_infinity())

@@ -61,8 +61,8 @@ class Predictor:
         coords |= {name: list(labels) for name, labels in axes.items()}
         return xr.DataArray(values, dims=list(coords), coords=coords)
 
-    def draws(self, posterior: xr.Dataset) -> xr.DataArray:
-        design = self._design
+    def draws(self, posterior: xr.Dataset, labels: Design | None = None) -> xr.DataArray:
+        design = labels or self._design
         axes = {"observation": range(len(design.choice)), "alternative": design.alternatives}
         occasions = xr.Coordinates.from_pandas_multiindex(design.occasions, "observation")
         return self.labelled(posterior, axes).drop_vars("observation").assign_coords(occasions)

@@ -1,7 +1,9 @@
-"""Public panels, whose sources and licence (GPL-2 or later) are in NOTICE, and a simulated one."""
+"""Public panels, whose sources and licence (GPL-2 or later) are in NOTICE, and simulated ones."""
 
 from choicezoo.datasets._camera import camera
 from choicezoo.datasets._cola import simulated_cola
 from choicezoo.datasets._cracker import cracker
+from choicezoo.datasets._detergent import simulated_detergent
+from choicezoo.datasets._margarine import margarine
 
-__all__ = ["camera", "cracker", "simulated_cola"]
+__all__ = ["camera", "cracker", "margarine", "simulated_cola", "simulated_detergent"]

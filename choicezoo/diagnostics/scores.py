@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from choicezoo.data.design import Design
+from choicezoo.diagnostics.classification import most_probable
 
 _BATCHES = 25
 
@@ -82,6 +83,4 @@ def _deviations(mean: np.ndarray, design: Design) -> dict[str, float]:
 
 def _hits(probabilities: np.ndarray, choice: np.ndarray) -> float:
     """The occasions on which the most probable alternative was chosen. Ties share the hit."""
-    columns = probabilities.T.copy()  # NumPy reduces a short last axis slowly
-    best = columns >= columns.max(axis=0) * (1 - 1e-9)
-    return (best[choice, np.arange(len(choice))] / best.sum(axis=0)).sum()
+    return most_probable(probabilities)[choice, np.arange(len(choice))].sum()

@@ -106,12 +106,16 @@ class ChoiceModel(ABC, Generic[FitType]):
         """What gradient-based steps see of the data."""
         return Likelihood.of(built.graph, built.design.household)
 
+    def _fitted_outcomes(self, design: Design) -> Design:
+        """The design with the outcomes that the likelihood explains as its alternatives."""
+        return design
+
     def _labels(self, built: Built) -> Labels | None:
         """What keeps segments from swapping places, if there are any."""
         return None
 
     def _draw_latent(self, theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
-        """``theta`` for a simulation, with what else a household keeps for all its occasions."""
+        """``theta`` for a simulation, with what a household keeps for all its occasions."""
         return theta
 
     @abstractmethod
@@ -219,10 +223,13 @@ class ChoiceModel(ABC, Generic[FitType]):
         ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model
         needs only the households' own values, a row for each. Stated sets are not used.
         """
+        predictor = Predictor(self, self._design, lambda rule: rule.probabilities())
+        return self._design.table(predictor.at(self._read(params), replicates=64))
+
+    def _read(self, params: Mapping[str, Any]) -> user_params.Values:
         values = user_params.read(self._parameters, params, self._design)
         user_params.require(values, self._names("pooled", "household"))
-        predictor = Predictor(self, self._design, lambda rule: rule.probabilities())
-        return self._design.table(predictor.at(values, replicates=64))
+        return values
 
     def simulate(
         self, params: Mapping[str, Any] | None = None, *, random_seed: Any = None

@@ -30,7 +30,7 @@ class Covariance(Parameter):
     name, level = "household_cov", "population"
 
     def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
-        self._heterogeneity = heterogeneity
+        self.heterogeneity = heterogeneity
         self._sds = {f"{each.name}_sd": _deviations(each) for each in stages}
         self.aliases = tuple(self._sds)
         self.labels = [
@@ -97,7 +97,7 @@ class Covariance(Parameter):
         if self.wishart is None:
             lkj = {self.name: Prior("LKJCorr", eta=self._eta)}
             sds = {k: v for each in self._sds.values() for k, v in each.priors().items()}
-            return sds if self._heterogeneity == "diagonal" else sds | lkj
+            return sds if self.heterogeneity == "diagonal" else sds | lkj
         scale = self.wishart.scale
         if np.array_equal(scale, np.diag(diagonal := np.diag(scale))):
             scale = diagonal if np.ptp(diagonal) else diagonal[0]
@@ -148,7 +148,7 @@ class Covariance(Parameter):
         if not is_covariance(matrix) or matrix[self._block[:, None] != self._block].any():
             raise ValueError(
                 f"{self.name} must be symmetric and positive definite, with the zeros of "
-                f"heterogeneity='{self._heterogeneity}'."
+                f"heterogeneity='{self.heterogeneity}'."
             )
         for name, columns in zip(self._sds, self.columns.values(), strict=True):
             # Loosely, as the posterior mean of a deviation is not the root of that of its square.

@@ -26,15 +26,16 @@ class ErrorScales(Vector):
 
     ``outside`` is whether the outside option has an error of its own. If it has none, as in Chib,
     Seetharaman and Strijnev (2004), the prior may be given for the variances, as theirs is.
+    ``least`` is how many alternatives it takes to identify them.
     """
 
     by_alternative = True
     #: Set where the free variable is one with ρ's.
     joint: "IncidenceCovariance | None" = None
 
-    def __init__(self, design: Design, base: Any, outside: bool = True) -> None:
+    def __init__(self, design: Design, base: Any, outside: bool = True, least: int = 3) -> None:
         self._labels = [text(x) for x in (design.alternatives if outside else design.inside)]
-        if len(self._labels) < 3:
+        if len(self._labels) < least:
             raise ValueError(
                 f"With two {'alternatives' if outside else 'brands'}, unequal error scales cannot "
                 "be told from the size of the coefficients. Pass heteroskedastic=False."

@@ -174,7 +174,9 @@ class Correlation(Parameter):
         self.name, self.eta = name, 2.0
         self._labels, self._size = [text(x) for x in design.alternatives], len(design.inside)
         if self._size < 2:
-            raise ValueError("There is only one alternative to consider. Pass correlated=False.")
+            raise ValueError(
+                "There is only one brand, so nothing to correlate. Pass correlated=False."
+            )
 
     def set_prior(self, name: str, prior: Any) -> None:
         given = {"n": self._size} | getattr(prior, "parameters", {})

@@ -22,6 +22,7 @@ from choicezoo.ops.probit import inclusion, log_probit, probit
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets
 from choicezoo.ops.sets import log_set_probability
+from choicezoo.ops.sparse import sparse_product
 
 
 class Rule(Protocol):
@@ -61,6 +62,22 @@ def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) ->
     parts = [part(each.columns) * faded(each, design, theta)[rows, :J] for each in groups]
     fixed = [k for k in range(K) if not any(k in each.columns for each in groups)]
     return sum(parts, part(fixed) if fixed else 0)
+
+
+def linear_at(stage: str, design: Design, theta: Theta, cells: np.ndarray) -> Tensor:
+    """``linear(...)[cells]``, at a cost that follows the terms that are not 0 in those cells."""
+    terms, own = design.terms[stage][cells], theta.get(f"{stage}_household")
+    (M, K), (rows, columns) = terms.shape, np.nonzero(cells)
+    coefficients = pt.as_tensor(theta[stage] if own is None else own).ravel()
+    first = K * design.household[rows] * (own is not None)
+
+    def part(places: list[int]) -> Tensor:
+        m, k = np.nonzero(terms * np.isin(range(K), places))
+        return sparse_product(coefficients, terms[m, k], first[m] + k, m.copy(), np.array([M]))
+
+    groups = design.decaying[stage]
+    parts = [part(x.columns) * faded(x, design, theta)[rows, columns] for x in groups]
+    return sum(parts, part([k for k in range(K) if not any(k in x.columns for x in groups)]))
 
 
 def certain(members: Tensor) -> Tensor:

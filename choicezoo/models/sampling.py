@@ -32,14 +32,17 @@ class Built(NamedTuple):
     theta: Theta
 
 
-def read_hierarchy(built: Built, parameters: Mapping[str, Parameter]) -> Hierarchy | None:
+def read_hierarchy(
+    built: Built, parameters: Mapping[str, Parameter], informed: np.ndarray | None = None
+) -> Hierarchy | None:
     """None if the coefficients are pooled."""
     if not isinstance(covariance := parameters.get("household_cov"), Covariance):
         return None
     graph, design, theta = built
     stages = list(covariance.columns)
     mean = pt.concatenate([population_mean(stage, theta, design) for stage in stages], axis=1)
-    return Hierarchy(graph, stages, mean, theta["household_cov"])
+    informed = informed if covariance.heterogeneity == "diagonal" else None
+    return Hierarchy(graph, stages, mean, theta["household_cov"], informed)
 
 
 def population_steps(
@@ -72,8 +75,9 @@ class Schedule(NamedTuple):
 def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
     """One draw of the households and, if ``population``, of everything else."""
     graph, likelihood = built.graph, model._likelihood(built)
-    normal, more = read_hierarchy(built, model._parameters), model._more_steps(built, population)
-    sweep: list[Step] = [HouseholdHMC(graph, normal, likelihood)] if normal else []
+    normal = read_hierarchy(built, model._parameters, likelihood.informed)
+    more, refresh = model._more_steps(built, population), [*filter(None, [likelihood.refresh])]
+    sweep: list[Step] = [*refresh, HouseholdHMC(graph, normal, likelihood)] if normal else []
     if not population:
         return Cycle(graph, 2 * [*sweep, *more])
 
@@ -90,7 +94,7 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
     rounds, sweeps, scans, leapfrogs, measures = model._schedule
     move = PopulationHMC(graph, shared, leapfrogs, likelihood, normal, measures)
     # The further steps come last, as they draw what the likelihood may have integrated out.
-    return Cycle(graph, rounds * [move, *(sweeps * [*sweep, *(scans * more)])], opening)
+    return Cycle(graph, rounds * [*refresh, move, *(sweeps * [*sweep, *(scans * more)])], opening)
 
 
 def latent_utility_step(model: "ChoiceModel", built: Built, cov: Tensor, base: int) -> Cycle:

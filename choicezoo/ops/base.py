@@ -91,17 +91,20 @@ class KernelOp(DifferentiableOp):
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
-        gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        gradients = self._no_gradients(inputs)
         if all(isinstance(extra.type, DisconnectedType) for extra in cotangents[1:]):
             for i, by_row in zip(self.derivatives, outputs[1:], strict=False):
                 if by_row.ndim > inputs[i].ndim:  # an input that all rows share
                     gradients[i] = pt.tensordot(cotangents[0], by_row, axes=1)
                 else:
                     gradients[i] = pt.atleast_Nd(cotangents[0], n=by_row.ndim, left=False) * by_row
-        for i, axes in enumerate(self.inputs):
-            if axes.startswith("#"):
-                gradients[i] = inputs[i].zeros_like(dtype="float64")
         return gradients
+
+    def _no_gradients(self, inputs: Sequence[Tensor]) -> list[Tensor]:
+        return [
+            x.zeros_like(dtype="float64") if axes[0] == "#" else grad_not_implemented(self, i, x)
+            for i, (x, axes) in enumerate(zip(inputs, self.inputs, strict=True))
+        ]
 
 
 class LinearOp(KernelOp):

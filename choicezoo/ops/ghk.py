@@ -17,14 +17,23 @@ from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.jit import inline, kernel
 from choicezoo.ops.normal import log_cdf, quantile
 
+LATTICE = 4  # the most dimensions in which the points are a lattice
+_TRIES = 300
+
 
 @kernel
-def _ghk(
-    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, log_points: np.ndarray, weights: np.ndarray
+def simulate(
+    mean: np.ndarray,
+    covs: np.ndarray,
+    sign: np.ndarray,
+    log_points: np.ndarray,
+    weights: np.ndarray,
+    reorders: bool,
 ) -> tuple[np.ndarray, ...]:
     """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
-    mean, sign: (N, J). cov: (J, J). log_points: (J − 1, R), logs of uniforms. weights: (R,).
+    mean, sign: (N, J). covs: (N, J, J). log_points: (N, J − 1, R), logs of uniforms. weights: (R,).
+    One row of ``covs`` or ``log_points`` may serve all.
     """
     (N, J), R = mean.shape, len(weights)
     value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
@@ -32,7 +41,10 @@ def _ghk(
     bound, mills, draw = np.zeros((J, R)), np.zeros((J, R)), np.zeros((J, R))
     d_draw, adjoint, share, work = np.zeros((J, R)), np.empty((J, R)), np.empty(R), np.empty((2, J))
     for n in range(N):
-        size = _factorize(mean, sign, n, cov, order, chol, work)
+        size, own = (
+            _factorize(mean, sign, n, covs, order, chol, work, reorders),
+            n % len(log_points),
+        )
         if size < 0:
             continue
         for r in range(R):
@@ -51,7 +63,7 @@ def _ghk(
                 mills[j, r] = hazard
                 share[r] += log_p
                 if j < size - 1:
-                    below, slope = quantile(log_points[j, r] + log_p)
+                    below, slope = quantile(log_points[own, j, r] + log_p)
                     draw[j, r], d_draw[j, r] = -side * below, -side * slope
 
         peak, total = -np.inf, 0.0
@@ -84,22 +96,69 @@ def _ghk(
     return value, d_mean, d_cov
 
 
+@kernel
+def _ghk(
+    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, log_points: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    return simulate(
+        mean, np.expand_dims(cov, 0), sign, np.expand_dims(log_points, 0), weights, True
+    )
+
+
+@kernel
+def draw_points(
+    mean: np.ndarray,
+    covs: np.ndarray,
+    starts: np.ndarray,
+    points: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each row's point in proportion to its estimate of P(z > 0), without reordering.
+
+    Row n's goes into ``points`` from ``starts[n]``. This is rejection sampling. A row whose tries
+    all fail keeps its point, which leaves that distribution as it was too.
+    """
+    N, J = mean.shape
+    order, chol, work = np.empty(J, np.int64), np.empty((J, J)), np.empty((2, J))
+    sign, point, draw = np.ones((N, J), np.int64), np.empty(J), np.empty(J)
+    for n in range(N):
+        size = _factorize(mean, sign, n, covs, order, chol, work, False)
+        for _ in range(_TRIES if size > 1 else 0):
+            slack = rng.standard_exponential()
+            for j in range(size):
+                bound = mean[n, order[j]]
+                for k in range(j):
+                    bound += chol[j, k] * draw[k]
+                log_p = log_cdf(bound / chol[j, j])[0]
+                slack += log_p if j else 0.0  # the first factor is the same at every point
+                if slack < 0 or j == size - 1:
+                    break
+                point[j] = max(rng.random(), 1e-300)
+                draw[j] = -quantile(math.log(point[j]) + log_p)[0]
+            if slack >= 0:
+                for j in range(size - 1):
+                    points[starts[n] + j] = point[j]
+                break
+
+
 @inline
 def _factorize(
     mean: np.ndarray,
     sign: np.ndarray,
     n: int,
-    cov: np.ndarray,
+    covs: np.ndarray,
     order: np.ndarray,
     chol: np.ndarray,
     work: np.ndarray,
+    reorders: bool,
 ) -> int:
-    """Order row n's uncertain coordinates, and factor ``cov`` in that order.
+    """Order row n's uncertain coordinates, and factor its covariance in that order.
 
-    Next is always the one least likely to have its sign, given that the earlier ones are at their
-    expected values. Returns their number, or −1 if the signs are impossible.
+    If it ``reorders``, next is the one least likely to have its sign, given that the earlier ones
+    are at their expected values. Returns their number, or −1 if the signs are impossible.
     """
     size, center, variance = 0, work[0], work[1]  # both by coordinate
+    cov = covs[n % len(covs)]
     for j in range(len(order)):
         if math.isfinite(mean[n, j]):
             order[size], center[j], variance[j] = j, mean[n, j], cov[j, j]
@@ -108,7 +167,7 @@ def _factorize(
             return -1
     for j in range(size):
         best, least = j, np.inf
-        for i in range(j, size):
+        for i in range(j, size if reorders else j + 1):
             bound = sign[n, order[i]] * center[order[i]] / math.sqrt(variance[order[i]])
             if not math.isfinite(bound):
                 return -1
@@ -149,19 +208,19 @@ def log_orthant(mean: Tensor, chol: Tensor, positive: Tensor) -> Tensor:
     J = chol.type.shape[0]
     rows = pt.broadcast_to(pt.as_tensor(mean)[:, None, :], positive.shape).reshape((-1, J))
     sign = 2 * positive.astype("int64").reshape((-1, J)) - 1
-    return _ghk_op(rows, chol @ chol.T, sign, *_points(J - 1)).reshape(positive.shape[:2])
+    return _ghk_op(rows, chol @ chol.T, sign, *points(J - 1)).reshape(positive.shape[:2])
 
 
 def log_positive(mean: Tensor, cov: Tensor) -> Tensor:
     """log P(z > 0) for z ~ N(mean, cov), by row. mean: (N, J). cov: (J, J), with a static shape."""
     sign = pt.ones(mean.shape, dtype="int64")
-    return _ghk_op(mean, cov, sign, *_points(cov.type.shape[0] - 1))
+    return _ghk_op(mean, cov, sign, *points(cov.type.shape[0] - 1))
 
 
 @functools.cache
-def _points(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+def points(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """The logs of the fixed points (dimensions, R), and their weights (R,)."""
-    if dimensions > 4:
+    if dimensions > LATTICE:
         from scipy.stats import qmc  # slow to import
 
         uniform = qmc.Sobol(dimensions, rng=0).random(512).T

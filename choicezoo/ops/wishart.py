@@ -3,7 +3,7 @@
 Σ is block diagonal, and each block has the distribution that it would have within a full matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -21,7 +21,7 @@ class InverseWishart(NamedTuple):
     Its values are *packed*: the free entries of L, row by row, with the diagonal in logs.
     """
 
-    nu: float
+    nu: Any  # a number or, if every block is one coordinate, one for each
     scale: np.ndarray  # (K, K)
     block: np.ndarray  # (K,): each coordinate's
     #: Whether the scale is diagonal and unknown: exponential, with ``scale`` as its mean. This is

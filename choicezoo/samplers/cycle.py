@@ -39,6 +39,7 @@ class Cycle(Step):
         self._is_open = False
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        names = list(point)  # a step may add values that only the later ones need
         for step in self._opening if self.tune and not self._is_open else ():
             point = step.step(point)[0]
         self._is_open = True
@@ -47,4 +48,4 @@ class Cycle(Step):
             step.tune = self.tune
             point, (own,) = step.step(point)
             stats |= own
-        return point, [stats]
+        return {name: point[name] for name in names}, [stats]

@@ -9,7 +9,7 @@ import pymc as pm
 
 from choicezoo.graphs import Compiled, depends_on
 from choicezoo.ops.base import Tensor
-from choicezoo.samplers.base import Point
+from choicezoo.samplers.base import Point, Step
 
 
 class Hierarchy:
@@ -19,10 +19,20 @@ class Hierarchy:
     ----------
     mean, chol
         Parts of the graph, of shapes (H, K) and (K, K).
+    informed
+        (H, K): the coefficients that enter the likelihood. Only for a diagonal ``chol``, under
+        which the others can be integrated out, and drawn afresh.
     """
 
-    def __init__(self, graph: pm.Model, stages: Sequence[str], mean: Tensor, chol: Tensor) -> None:
-        self.stages = list(stages)
+    def __init__(
+        self,
+        graph: pm.Model,
+        stages: Sequence[str],
+        mean: Tensor,
+        chol: Tensor,
+        informed: np.ndarray | None = None,
+    ) -> None:
+        self.stages, self.informed = list(stages), informed
         self.names = [f"{stage}_household" for stage in stages]
         edges = np.cumsum([0, *(len(graph.coords[f"{stage}_term"]) for stage in stages)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
@@ -51,6 +61,14 @@ class Hierarchy:
     def coefficients(self, point: Point) -> np.ndarray:
         return np.hstack([point[name] for name in self.names])
 
+    def redraw(self, point: Point, rng: np.random.Generator) -> Point:
+        """With the coefficients that no choice informs drawn from the population."""
+        if self.informed is None:
+            return point
+        mean, chol = self.moments(point)
+        fresh = mean + np.diag(chol) * rng.standard_normal(mean.shape)
+        return point | self.point(np.where(self.informed, self.coefficients(point), fresh))
+
     def point(self, coefficients: np.ndarray) -> Point:
         parts = (coefficients[:, columns].copy() for columns in self.columns)
         return dict(zip(self.names, parts, strict=True))
@@ -64,6 +82,8 @@ class Likelihood(NamedTuple):
     covers: set[str]  # the variables whose densities it includes, or has integrated out
     parameters: tuple[str, ...] = ()  # those of what it has integrated out
     latent: Sequence[Tensor] = ()  # its inputs that are not in the graph, to be added to the point
+    refresh: Step | None = None  # the step that adds them
+    informed: np.ndarray | None = None  # (H, K): the coefficients that enter it, if not all
 
     @classmethod
     def of(cls, graph: pm.Model, household: np.ndarray) -> "Likelihood":

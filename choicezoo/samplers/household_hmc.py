@@ -22,6 +22,8 @@ class HouseholdHMC(Step):
 
     Each is accepted on its own, and has its own step size. Its mass matrix is the curvature of its
     likelihood, averaged during tuning, plus the population's current precision.
+
+    If only some of a household's coefficients are informed, it moves those, and draws the others.
     """
 
     name = "household_hmc"
@@ -36,11 +38,19 @@ class HouseholdHMC(Step):
         moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
         # An integrated likelihood has sharp bends, so its curvature is measured over a distance.
         self._reach = 0.2 if likelihood.parameters else 1e-5
-        self._gradient = Gradient(likelihood.terms, moving, graph.value_vars)
+        self._gradient = Gradient(likelihood.terms, moving, [*graph.value_vars, *likelihood.latent])
+        self._places: Any = np.s_[:, :]  # of the coefficients that it moves, (H, A)
+        if (informed := hierarchy.informed) is not None:
+            first = np.argsort(~informed, axis=1, kind="stable")
+            self._places = (
+                np.arange(len(first))[:, None],
+                first[:, : informed.sum(axis=1).max() or 1],
+            )
+        self._matters = True if informed is None else informed[self._places]
         super().__init__(graph, hierarchy.names)
 
     def reset(self) -> None:
-        H, K = self._hierarchy.shape
+        H, K = np.empty(self._hierarchy.shape)[self._places].shape
         self._curvature, self._size = np.zeros((H, K, K)), np.full(H, 0.4)
         self._sweeps = self._measurements = 0
         self._last: hamiltonian.State | None = None  # of the likelihood alone
@@ -49,18 +59,23 @@ class HouseholdHMC(Step):
         if self._gradient.fix(point):
             self._last = None
         mean, chol = self._hierarchy.moments(point)
-        whiten = np.linalg.inv(chol)
-        precision, x = whiten.T @ whiten, self._hierarchy.coefficients(point)
-        if self.tune and self._sweeps == 0 and (x == mean).all():
-            x = self._scatter(mean, chol)
+        if self.tune and self._sweeps == 0 and (self._hierarchy.coefficients(point) == mean).all():
+            point = point | self._hierarchy.point(self._scatter(mean, chol))
+        whole = self._hierarchy.coefficients(self._hierarchy.redraw(point, self.rng))
+        x, scale = whole[self._places].copy(), np.linalg.norm(chol, axis=1)
+        if self._hierarchy.informed is None:
+            whiten = np.linalg.inv(chol)
+            precision = (whiten.T @ whiten)[None]
+        else:
+            mean, scale = mean[self._places], scale[self._places[1]]
+            precision = np.eye(x.shape[1]) / scale[..., None] ** 2
         if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
-            scale = np.linalg.norm(chol, axis=1)
             curvature = measure_curvature(self._likelihood, x, scale, self._reach)
             self._measurements += 1  # later ones count for more
             self._curvature += 2 / (self._measurements + 1) * (curvature - self._curvature)
 
         def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            slope = (mean - x) @ precision
+            slope = (mean - x) @ precision[0] if scale.ndim == 1 else (mean - x) / scale**2
             return np.einsum("hk,hk->h", slope, x - mean) / 2, slope
 
         def with_prior(x: np.ndarray, value: np.ndarray, gradient: np.ndarray) -> hamiltonian.State:
@@ -71,9 +86,10 @@ class HouseholdHMC(Step):
             return with_prior(x, *self._likelihood(x))
 
         last = self._last
-        start = with_prior(*last) if last and np.array_equal(x, last.x) else target(x)
+        is_same = last and not ((x != last.x) & self._matters).any()
+        start = with_prior(x, last.logp, last.gradient) if last and is_same else target(x)
 
-        root = _inverse_roots(self._curvature, precision)
+        root = _inverse_roots(self._curvature + precision)
         size = self._size * self.rng.uniform(0.7, 1.2, len(x))
         state, acceptance = hamiltonian.move(target, start, root, size, _LEAPFROGS, self.rng)
         prior, slope = log_prior(state.x)
@@ -86,19 +102,22 @@ class HouseholdHMC(Step):
             "household_acceptance": acceptance.mean(),
             "least_household_step": self._size.min(),
         }
-        return point | self._hierarchy.point(state.x), [stats]
+        whole[self._places] = state.x
+        return point | self._hierarchy.point(whole), [stats]
 
     def _likelihood(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each household's log-likelihood (H,), and its gradient (H, K)."""
-        terms, gradients = self._gradient(*self._hierarchy.point(x).values())
+        """Each household's log-likelihood (H,), and its gradient (H, A)."""
+        whole = np.zeros(self._hierarchy.shape)
+        whole[self._places] = x
+        terms, gradients = self._gradient(*self._hierarchy.point(whole).values())
         sums = [np.bincount(h, term, len(x)) for h, term in zip(self._owners, terms, strict=True)]
-        return np.sum(sums, axis=0), np.hstack(gradients)
+        return np.sum(sums, axis=0), np.hstack(gradients)[self._places]
 
     def _scatter(self, mean: np.ndarray, chol: np.ndarray) -> np.ndarray:
         """A start with its own centre and spread, so that chains that agree mean something."""
         noise = self.rng.standard_normal(mean.shape) + self.rng.standard_normal(len(chol)) / 2
         x = mean + self.rng.uniform(0.5, 2.5) * noise @ chol.T
-        return np.where(np.isfinite(self._likelihood(x)[0])[:, None], x, mean)
+        return np.where(np.isfinite(self._likelihood(x[self._places])[0])[:, None], x, mean)
 
 
 def measure_curvature(
@@ -107,27 +126,28 @@ def measure_curvature(
     scale: np.ndarray,
     reach: float,
 ) -> np.ndarray:
-    """Each household's downward curvature (K, K) at x (H, K), over ``reach * scale`` (K,)."""
+    """Each household's downward curvature (K, K) at x (H, K), over ``reach * scale``."""
+    scale = np.broadcast_to(scale, x.shape)
     value, gradient = likelihood(x)
-    curvature = np.empty((*x.shape, len(scale)))
-    for k, shift in enumerate(reach * np.diag(scale)):
-        near, slope = likelihood(x + shift)
+    curvature = np.empty((*x.shape, x.shape[1]))
+    for k, shift in enumerate(reach * np.eye(x.shape[1])):
+        near, slope = likelihood(x + shift * scale)
         is_possible = np.isfinite(value + near)[:, None]
         curvature[:, k] = np.where(is_possible, gradient - slope, 0) * scale / reach
     values, vectors = np.linalg.eigh(curvature + curvature.mT)
     curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
-    return curvature / np.outer(scale, scale)
+    return curvature / (scale[:, :, None] * scale[:, None, :])
 
 
 @kernel
-def _inverse_roots(curvature: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """For each (K, K) matrix of ``curvature``, an A with AA' the inverse of it plus precision."""
-    H, K, _ = curvature.shape
+def _inverse_roots(mass: np.ndarray) -> np.ndarray:
+    """For each (K, K) matrix of ``mass``, an A with AA' its inverse."""
+    H, K, _ = mass.shape
     roots, chol = np.zeros((H, K, K)), np.empty((K, K))
     for h in range(H):
         for i in range(K):
             for j in range(i + 1):
-                rest = curvature[h, i, j] + precision[i, j]
+                rest = mass[h, i, j]
                 for k in range(j):
                     rest -= chol[i, k] * chol[j, k]
                 chol[i, j] = rest * roots[h, j, j] if j < i else math.sqrt(rest)

@@ -21,7 +21,8 @@ class PopulationGibbs(Step):
     its prior is an inverse-Wishart. It leaves the rest to another step.
 
     The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
-    which takes the slow directions of a hierarchy further than an independent draw would.
+    which takes the slow directions of a hierarchy further than an independent draw would. It does
+    not condition on coefficients that no choice informs, which would only hold it back.
 
     Parameters
     ----------
@@ -58,6 +59,11 @@ class PopulationGibbs(Step):
                     place = self._places[name] = (rows, columns)
                     self._is_free[place] = True
                     self._mean[place], self._precision[place] = prior[0], prior[1] ** -2
+        self._counted = np.ones(hierarchy.shape) * (
+            1 if hierarchy.informed is None else hierarchy.informed
+        )
+        self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, self._counted)
+        self._gram[0, 0] += tie
         super().__init__(graph, [*self._places, *([COVARIANCE] if wishart else [])])
 
     def reset(self) -> None:
@@ -71,10 +77,11 @@ class PopulationGibbs(Step):
         residual = self._hierarchy.coefficients(point) - mean + w @ weights
 
         if self._places:
-            whiten, gram, free = np.linalg.inv(chol), w.T @ w, self._is_free.ravel()
-            gram[0, 0] += self._tie
-            precision = np.kron(gram, whiten.T @ whiten) + np.diag(self._precision.ravel())
-            shift = w.T @ residual @ whiten.T @ whiten + self._precision * self._mean
+            whiten, free, size = np.linalg.inv(chol), self._is_free.ravel(), weights.size
+            precision = (self._gram[..., None] * (whiten.T @ whiten)).swapaxes(1, 2)
+            precision = precision.reshape(size, size) + np.diag(self._precision.ravel())
+            shift = w.T @ (self._counted * residual) @ whiten.T @ whiten
+            shift += self._precision * self._mean
             center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
             gap = weights[self._is_free] - center
             weights[self._is_free] = center + _KEEP * gap + np.sqrt(1 - _KEEP**2) * noise
@@ -82,10 +89,12 @@ class PopulationGibbs(Step):
 
         if self._wishart is not None:
             prior = self._wishart.given(chol, self.rng)
-            residual -= w @ weights
+            residual = self._counted * (residual - w @ weights)
             scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
-            count = len(residual) + (self._tie > 0)
+            count = self._counted.sum(axis=0) + (self._tie > 0)
             posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
             chol = posterior.move(chol, _KEEP, self.rng)
             point = point | {COVARIANCE: prior.pack(chol)}
-        return point, [{"log_volume": np.log(np.diag(chol)).sum()}]
+        return self._hierarchy.redraw(point, self.rng), [
+            {"log_volume": np.log(np.diag(chol)).sum()}
+        ]

@@ -4,6 +4,8 @@ A chain that draws new choices from the model, and then takes our steps given th
 prior as its distribution. A model of a scenario has ``choice`` as a free variable, which allows it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import oracles
 import pytest
@@ -52,7 +54,26 @@ def no_purchase(priors, incidence="1", **options):
     )
 
 
+def experiential(priors, **options):
+    """The sets stay as they are, and the outcomes are free."""
+    table = long_table(4, 5).assign(income=lambda frame: frame.household**2 / 4)
+    data = cz.ChoiceData.from_long(table.assign(price=table.price - 1.5)).initialize(first=2)
+    priors = {"utility": NORMAL} | priors
+    model = cz.ExperientialProbit(data, utility="alternative + price", priors=priors, **options)
+    model._design = replace(model._design, choice=np.full(len(data), -1))
+    return model
+
+
 CASES = {
+    "experiential, with a full Σ": lambda: experiential(
+        {"utility_demographics": NORMAL},
+        correlated=True,
+        heteroskedastic=True,
+        demographics="income",
+    ),
+    "experiential, not conjugate": lambda: experiential(
+        {"utility_sd": cz.Prior("HalfNormal", sigma=1)}, heteroskedastic=True
+    ),
     "no purchase, with the default covariance": lambda: no_purchase(
         {"household_cov": None}, incidence="income"
     ),
