@@ -7,7 +7,7 @@ from choicezoo.samplers.modes import Mode, lower_root
 
 _MISFIT = 2  # in log density, 2.5 standard deviations out, that marks a ridge
 _MOST_RIDGES = 2
-_SPACING = 0.8  # between slices, in the mode's standard deviations
+_SPACING = 0.8  # between slices, in standard deviations along the ridge
 _MOST_SLICES = 12  # on each side
 _DEPTH = 6  # in log mass below the heaviest slice, at which the ridge ends
 
@@ -15,8 +15,8 @@ _DEPTH = 6  # in log mass below the heaviest slice, at which the ridge ends
 def follow_ridges(density: Density, mode: Mode) -> list[Mode]:
     """Normals that cover ``mode`` better than its own does, or none if its own is good.
 
-    They sit on slices across the coordinates along which the posterior is least normal. Each is
-    the normal approximation of its slice, tilted to follow the ridge.
+    A walk sets out along each coordinate in which the posterior is least normal, and turns with the
+    ridge. Each normal approximates a slice across it. Where the ridge is level, they lie further apart.
     """
     directions = mode.chol / np.linalg.norm(mode.chol, axis=1, keepdims=True)
     peak = density(mode.center)[0]
@@ -49,11 +49,18 @@ def _walk(density: Density, mode: Mode, direction: np.ndarray) -> list[Mode]:
             guess = current.center + side * _SPACING * basis[:, 0]
             if density(guess)[0] == -np.inf:
                 break
-            current, basis = _slice(density, guess, basis)
+            current, basis = _slice(density, guess, _squared_up(basis, mode.chol))
             slices.append(current)
             if current.log_mass < max(each.log_mass for each in slices) - _DEPTH:
                 break
     return slices
+
+
+def _squared_up(basis: np.ndarray, chol: np.ndarray) -> np.ndarray:
+    """With the later columns at right angles to the first, as the mode measures angles."""
+    z = np.linalg.solve(chol, basis)
+    leans = np.r_[0, z[:, 0] @ z[:, 1:]] / (z[:, 0] @ z[:, 0])
+    return basis - np.outer(basis[:, 0], leans)
 
 
 def _slice(density: Density, x: np.ndarray, basis: np.ndarray) -> tuple[Mode, np.ndarray]:
@@ -78,7 +85,9 @@ def _slice(density: Density, x: np.ndarray, basis: np.ndarray) -> tuple[Mode, np
     values, vectors = np.linalg.eigh(curvature[1:, 1:])
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     tilt = -root @ root.T @ curvature[1:, 0]
-    basis = np.column_stack([basis[:, 0] + across @ tilt, across @ root])
+    along, bend = basis[:, 0] + across @ tilt, curvature[0, 0] + curvature[0, 1:] @ tilt
+    stretch = np.clip(max(abs(bend), (gradient @ along) ** 2 / 4, 1e-9) ** -0.5, 0.7, 1.5)
+    basis = np.column_stack([stretch * along, across @ root])
     log_mass = logp + np.linalg.slogdet(basis)[1] + np.log(_SPACING / np.sqrt(2 * np.pi))
     narrow = basis * np.r_[0.6 * _SPACING, np.ones(len(x) - 1)]
     return Mode(x, lower_root(narrow), log_mass), basis
