@@ -62,7 +62,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     """
 
     _fit_class = ExperientialFit
-    _schedule = Schedule(rounds=1, sweeps=3, leapfrogs=3)
+    _schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6, measures=True)
 
     def __init__(
         self,
@@ -84,6 +84,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         }
         super().__init__(data, {"utility": utility}, options, base, priors)
         self._prediction_draws = 400 if correlated else 1000
+        if heteroskedastic:  # a brand's scale and its coefficients form a ridge
+            self._schedule = self._schedule._replace(rounds=3, leapfrogs=9)
 
     def sets(self) -> pd.DataFrame:
         """Whether each brand was bought before each scored occasion, available there or not."""

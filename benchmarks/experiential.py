@@ -1,0 +1,101 @@
+"""How ``ExperientialProbit`` predicts margarine, what it recovers, and how its work grows.
+
+python benchmarks/experiential.py held-out recovery brands
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import choicezoo as cz
+
+QUIET = {"random_seed": 0, "progressbar": False}
+
+
+def held_out() -> None:
+    train, test = cz.datasets.margarine().initialize(first=1).split(last=1)
+    bought = test.to_frame().query("choice == 1").groupby("household")["alternative"]
+    last, before = bought.nth(-1).to_numpy(), bought.nth(-2).to_numpy()
+    print(f"{len(test)} households")
+    print(f"largest brand: {(last == train.describe()['share'].idxmax()).mean():.3f}")
+    print(f"last brand: {(last == before).mean():.3f}")
+    options = {
+        "utility": "alternative + price",
+        "demographics": "log(income) + family_size",
+        "heterogeneity": "diagonal",
+    }
+    for kind in (cz.MultinomialLogit, cz.ExperientialProbit):
+        fit = kind(train, **options).fit(**QUIET)
+        score = fit.score(test)
+        print(f"{kind.__name__}: {score.hit_rate:.3f}, log-likelihood {score.log_likelihood:.1f}")
+    print(f"method 1: {np.trace(fit.confusion(test, search='separate')) / len(test):.3f}")
+
+
+def shelves(households: int, occasions: int, brands: int, favourites: int) -> cz.ChoiceData:
+    """Each household starts with a few brands of its own."""
+    rng, shape = np.random.default_rng(0), (households, favourites + occasions, brands)
+    keys = ["household", "occasion", "alternative"]
+    table = pd.MultiIndex.from_product(map(range, shape), names=keys).to_frame(index=False)
+    order = rng.permuted(np.tile(range(brands), (households, 1)), axis=1)
+    choice = order[:, np.arange(shape[1]) % favourites, None] == np.arange(brands)
+    days = {k: (rng.random(shape[:2]) < 0.3).repeat(brands) * 1 for k in ("sale", "holiday")}
+    people = {"female": rng.integers(2, size=households), "age": rng.normal(0, 1, households)}
+    table = table.assign(choice=choice.ravel(), price=rng.normal(0, 0.3, len(table)), **days)
+    table = table.assign(**{name: values[table.household] for name, values in people.items()})
+    return cz.ChoiceData.from_long(table).initialize(first=favourites)
+
+
+def recovery() -> None:
+    """The paper's size: 300 households, 10 brands, and 3 variables of each kind."""
+    options = {
+        "utility": "alternative + alternative:sale + alternative:holiday",
+        "demographics": "female + age",
+    }
+    model = cz.ExperientialProbit(shelves(300, 10, 10, 2), **options)
+    terms, rows = list(model.graph.coords["utility_term"]), ["Intercept", "female", "age"]
+    truth = pd.DataFrame(np.random.default_rng(1).normal(0, 0.5, (3, 30)), rows, terms)
+    truth.iloc[0, :10] += 0.8
+    data = model.simulate({"utility_demographics": truth, "utility_sd": 0.6}, random_seed=2)
+    fit = cz.ExperientialProbit(data, **options).fit(**QUIET)
+    draws = fit.demographic_effects(draws=True).to_numpy().reshape(-1, 90)
+    low, high, true = *np.quantile(draws, [0.025, 0.975], axis=0), truth.to_numpy().T.ravel()
+    print(f"95% intervals that hold Δ: {((low < true) & (true < high)).sum()} of 90")
+    print(f"correlation with Δ: {np.corrcoef(draws.mean(axis=0), true)[0, 1]:.2f}")
+    print(fit.diagnose())
+
+
+def brands() -> None:
+    """Every household keeps to its first brands, so the sets stay at one size."""
+    for count, size in ((10, 3), (60, 3), (60, 6), (60, 12)):
+        for correlated in (False, True):
+            data = shelves(300, 15, count, size)
+            model = cz.ExperientialProbit(
+                data, utility="alternative + price", correlated=correlated
+            )
+            (cycle,), point = model.steps(), model.graph.initial_point(0)
+            step = next(each for each in cycle.steps if each.name == "household_hmc")
+            for _ in range(5):
+                point = cycle.step(point)[0]
+            cycle.tune, start = False, time.perf_counter()
+            for _ in range(20):
+                point = cycle.step(point)[0]
+            draw, start = (time.perf_counter() - start) / 20, time.perf_counter()
+            for _ in range(50):
+                step._likelihood(step._last.x)
+            gradient = (time.perf_counter() - start) / 50 / len(data)
+            print(
+                f"{count} brands, sets of {size}, correlated={correlated}: "
+                f"{gradient * 1e6:.2f} µs an occasion, {draw * 1e3:.0f} ms a draw"
+            )
+
+
+if __name__ == "__main__":
+    parts = {"held-out": held_out, "recovery": recovery, "brands": brands}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    warnings.filterwarnings("ignore", ".*have no scored occasion")
+    for name in parser.parse_args().parts:
+        parts[name]()
