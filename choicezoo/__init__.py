@@ -3,6 +3,7 @@
 from choicezoo import datasets
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import AtLeast, AtMost, Levels
+from choicezoo.diagnostics.calibration import calibrate
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit import Fit
 from choicezoo.models.consideration_probit import ConsiderationProbit
@@ -33,5 +34,6 @@ __all__ = [
     "Prior",
     "SalienceLogit",
     "ScreeningProbit",
+    "calibrate",
     "datasets",
 ]

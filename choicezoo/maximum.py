@@ -1,13 +1,11 @@
 """Maximum likelihood, for the tables of papers that use it."""
 
 import copy
-import functools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
@@ -16,6 +14,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.messages import check_count, listing, warn
+from choicezoo.models.params import as_draws, as_rows
 from choicezoo.samplers.density import Density, NaturalValues
 from choicezoo.samplers.summit import find_summit
 
@@ -129,22 +128,25 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
         )
     model = copy.copy(model)  # a user's priors could bound the parameters
     model._parameters = model._default_parameters()
-    vars(model).pop("_built", None)
     built = model._integrated()
     graph, density = built.graph, Density(built.graph, built.graph.observedlogp)
     rng = np.random.default_rng(random_seed)
     with threadpool_limits(1):
         summit = find_summit(graph, density, model._labels(built), starts, rng)
 
-    at = functools.partial(_as_draws, graph, density, NaturalValues(graph))
+    natural = NaturalValues(graph)
+
+    def at(points: Any) -> xr.Dataset:
+        return as_draws(graph, [natural.from_point(density.point(x)) for x in points])
+
     estimates, probes, shifts = at([summit.x]), at(summit.probes), _STEP * summit.root.T
     shifts = np.vstack([shifts, 0 * summit.x])  # lest there be none
     slopes = (at(summit.x + shifts) - at(summit.x - shifts)) / (2 * _STEP)
     is_firm = probes.isel(draw=0) == probes.isel(draw=1)
     errors = ((slopes**2).sum("draw") ** 0.5).where(is_firm).expand_dims("draw", axis=1)
 
-    columns = {"estimate": _rows(model, estimates), "standard_error": _rows(model, errors)}
-    table = pd.DataFrame(columns)
+    columns = {"estimate": estimates, "standard_error": errors}
+    table = pd.DataFrame({k: as_rows(model._estimated(v)).iloc[0] for k, v in columns.items()})
     names = [x for each in model._parameters.values() for x in (each.name, *each.aliases)]
     has_sets, outcomes = "considered" in graph.named_vars, model._fitted_outcomes(built.design)
     result = Maximum(
@@ -161,24 +163,6 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
     if result.at_infinity:
         warn(result._at_infinity())
     return result
-
-
-def _as_draws(graph: pm.Model, density: Density, natural: NaturalValues, points: Any) -> xr.Dataset:
-    """The labelled variables at some unconstrained points, as if those were one chain."""
-    values = [natural.from_point(density.point(x)) for x in points]
-    arrays = {name: np.array([[each[name] for each in values]]) for name in values[0]}
-    dims = {name: ("chain", "draw", *graph.named_vars_to_dims.get(name, ())) for name in arrays}
-    variables = {k: (dims[k], v) for k, v in arrays.items() if v.ndim == len(dims[k])}
-    coords = {dim: list(graph.coords[dim]) for name in variables for dim in dims[name][2:]}
-    return xr.Dataset(variables, coords)
-
-
-def _rows(model: "ChoiceModel", values: xr.Dataset) -> pd.Series:
-    rows: dict[str, float] = {}
-    for name, each in model._estimated(values).items():
-        labels = [f"{name}[{k}]" for k in each[each.dims[2]].values] if each.ndim > 2 else [name]
-        rows.update(zip(labels, each.to_numpy().ravel(), strict=True))
-    return pd.Series(rows)
 
 
 def _labelled(values: xr.DataArray) -> Any:

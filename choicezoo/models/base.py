@@ -1,10 +1,11 @@
 """What every model can do, given its parameters and its choice rule."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.data.tiers import Tiers
 from choicezoo.fit import Fit
+from choicezoo.graphs import Compiled
 from choicezoo.maximum import Maximum, maximize
 from choicezoo.messages import quoted, unknown, warn
 from choicezoo.models import hierarchy, sampling, simulation
@@ -50,6 +52,17 @@ class ChoiceModel(ABC, Generic[FitType]):
     _schedule = sampling.Schedule()
     #: Published sets of priors: functions from the parameters to a dict.
     _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+
+    _arguments: Mapping[str, Any]
+
+    def __new__(cls, *_: Any, **arguments: Any) -> Self:
+        model = super().__new__(cls)
+        model._arguments = {name: value for name, value in arguments.items() if name != "data"}
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own graph."""
+        return {k: v for k, v in vars(self).items() if k not in ("_built", "_variables")}
 
     def __init__(
         self,
@@ -251,6 +264,11 @@ class ChoiceModel(ABC, Generic[FitType]):
         names = list(self._parameters) if params is None else self._names("household")
         names = [name for name in names if name not in given]
         values = given | user_params.Drawer(self._parameters, names, given, design, rng)(given)
+        return self._simulate(values, design, rng)
+
+    def _simulate(
+        self, values: user_params.Values, design: Design, rng: np.random.Generator
+    ) -> ChoiceData:
         values = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
         theta = self._draw_latent(values, design, rng)
         return simulation.simulate(
@@ -285,6 +303,26 @@ class ChoiceModel(ABC, Generic[FitType]):
                 *(f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()),
             ]
         )
+
+    def _anew(self, data: ChoiceData) -> Self:
+        """The same call on other data, from which it learns its own levels and default priors."""
+        return type(self)(data, **self._arguments)
+
+    def _on(self, data: ChoiceData) -> Self:
+        """This very model, with its terms and priors, on other choices."""
+        model = copy.copy(self)
+        model.data = data
+        model._design = self._with_demographics(self._design_of(data, quiet=True), data)
+        return model
+
+    def _prior_draws(
+        self, count: int, rng: np.random.Generator, leave_out: Sequence[str] = ()
+    ) -> xr.Dataset:
+        graph = self._build(self._design, lambda *_: None, leave_out).graph
+        named = {each.name: each for each in (*graph.free_RVs, *graph.deterministics)}
+        draw = Compiled([], list(named.values()), rng.integers(2**31))
+        draws = [dict(zip(named, map(np.array, draw()), strict=True)) for _ in range(count)]
+        return user_params.as_draws(graph, draws)
 
     def _integrated(self, design: Design | None = None) -> Built:
         """A graph of the estimation data, or of others, in which no occasion has a variable."""

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
@@ -22,6 +24,25 @@ def new_graph(design: Design) -> pm.Model:
         "household": design.households,
     }
     return pm.Model(coords=coords, model=None)
+
+
+def as_draws(graph: pm.Model, draws: Sequence[Values]) -> xr.Dataset:
+    """Values of a graph's labelled variables, as if they were one chain."""
+    arrays = {name: np.array([[each[name] for each in draws]]) for name in draws[0]}
+    dims = {name: ("chain", "draw", *graph.named_vars_to_dims.get(name, ())) for name in arrays}
+    variables = {k: (dims[k], v) for k, v in arrays.items() if v.ndim == len(dims[k])}
+    coords = {dim: list(graph.coords[dim]) for name in variables for dim in dims[name][2:]}
+    return xr.Dataset(variables, coords)
+
+
+def as_rows(estimated: Mapping[str, xr.DataArray]) -> pd.DataFrame:
+    """A row per draw, and a column for each row of the summary."""
+    columns: dict[str, np.ndarray] = {}
+    for name, each in estimated.items():
+        labels = [f"{name}[{k}]" for k in each[each.dims[2]].values] if each.ndim > 2 else [name]
+        count = each.sizes["chain"] * each.sizes["draw"]
+        columns.update(zip(labels, each.to_numpy().reshape(count, -1).T, strict=True))
+    return pd.DataFrame(columns)
 
 
 def read(parameters: Mapping[str, Parameter], params: Any, design: Design) -> Values:

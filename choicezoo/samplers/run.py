@@ -28,11 +28,7 @@ def sample(
     check_count("draws", draws, 1)
     check_count("tune", tune, 0)
     check_count("chains", chains, 1)
-    if cores is None:
-        # PyMC would take half, guessing that the rest are hyperthreads.
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    check_count("cores", cores, 1)
-    cores = min(chains, cores or 1)
+    cores = count_cores(cores, chains)
     # Our matrices are too small to gain from threads, which would also change their rounding.
     # FAST_COMPILE spares PyMC from compiling the little function that records each draw.
     with (
@@ -53,6 +49,14 @@ def sample(
             compute_convergence_checks=False,
             blas_cores=cores,
         )
+
+
+def count_cores(cores: int | None, jobs: int) -> int:
+    if cores is None:
+        # PyMC would take half, guessing that the rest are hyperthreads.
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    check_count("cores", cores, 1)
+    return min(jobs, cores or 1)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,92 @@
+"""Simulation-based calibration of every model and screening rule, at small size.
+
+    python benchmarks/calibration.py [case ...]
+
+It prints the table in docs/checking.md.
+"""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import choicezoo as cz
+
+NORMAL = cz.Prior("Normal", mu=0, sigma=1)
+SPREAD = {"household_cov": cz.Prior("InverseWishart", nu=8, scale=4)}
+SCREEN = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
+
+
+def panel(outside: str | None = None, first: int = 0) -> cz.ChoiceData:
+    """10 households, each with 4 scored occasions and 3 brands."""
+    rng, keys = np.random.default_rng(0), ["household", "occasion", "alternative"]
+    index = pd.MultiIndex.from_product([range(10), range(4 + first), list("abc")], names=keys)
+    columns = {"price": rng.normal(0, 0.7, len(index)), "display": rng.integers(2, size=len(index))}
+    table = pd.DataFrame(columns, index).reset_index().assign(age=lambda x: x.household / 5 - 1)
+    data = cz.ChoiceData.from_long(table, choice=None, outside=outside)
+    return data.initialize(first=first) if first else data
+
+
+def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> Any:
+    options = {"utility": "price + display"} | options
+    stages = [stage for stage in ("utility", "consideration", "incidence") if stage in options]
+    return kind(data, priors=dict.fromkeys(stages, NORMAL) | (more or {}), **options)
+
+
+def screening(rule: str) -> Any:
+    screen = None if rule == "compensatory" else SCREEN
+    return build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
+
+
+CASES = {
+    "logit": lambda: build(cz.MultinomialLogit, panel(), heterogeneity="full", demographics="age"),
+    "probit": lambda: build(cz.MultinomialProbit, panel(), heteroskedastic=True),
+    "two-stage": lambda: build(
+        cz.ConsiderationProbit, panel(first=1), consideration="1 + previous()", utility="price"
+    ),
+    "salience": lambda: build(
+        cz.SalienceLogit,
+        panel(first=1),
+        {"threshold": NORMAL},
+        consideration="recency()",
+        utility="price",
+        segments=2,
+        shared="threshold + recency()",
+    ),
+    "experiential": lambda: build(
+        cz.ExperientialProbit, panel(first=2), SPREAD, correlated=True, heteroskedastic=True
+    ),
+    "no-purchase": lambda: build(
+        cz.NoPurchaseProbit, panel("none"), SPREAD, incidence="1", utility="price"
+    ),
+    "nested": lambda: build(cz.NestedLogit, panel("none"), SPREAD, incidence="1", utility="price"),
+    "conjunctive": lambda: screening("conjunctive"),
+    "disjunctive": lambda: screening("disjunctive"),
+    "compensatory": lambda: screening("compensatory"),
+    "mixed": lambda: screening("mixed"),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="case", help=", ".join(CASES))
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--draws", type=int, default=57)
+    parser.add_argument("--tune", type=int, default=30)
+    parser.add_argument("--cores", type=int)
+    settings = vars(parser.parse_args())
+    print("| Case | Finished | Quantities | p | Least uniform | Seconds |\n" + "| --- " * 6 + "|")
+    for case in settings.pop("cases") or CASES:
+        start = time.perf_counter()
+        result = cz.calibrate(CASES[case](), **settings, random_seed=0)
+        cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
+        cells += [f"`{result.summary()['p_value'].idxmin()}`", round(time.perf_counter() - start)]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        if not result.passed:
+            print(result.summary(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
