@@ -17,7 +17,9 @@ QUIET = {"random_seed": 0, "progressbar": False}
 
 def held_out() -> None:
     train, test = cz.datasets.margarine().initialize(first=1).split(last=1)
-    bought = test.to_frame().query("choice == 1").groupby("household")["alternative"]
+    purchases = test.to_frame().query("choice == 1")
+    bought = purchases[purchases.duplicated("household", keep=False)].groupby("household")
+    bought = bought["alternative"]
     last, before = bought.nth(-1).to_numpy(), bought.nth(-2).to_numpy()
     print(f"{len(test)} households")
     print(f"largest brand: {(last == train.describe()['share'].idxmax()).mean():.3f}")

@@ -1,12 +1,15 @@
 """Bayesian choice models in which people do not weigh every option."""
 
-from choicezoo import datasets
+from choicezoo import datasets, plots
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import AtLeast, AtMost, Levels
 from choicezoo.diagnostics.calibration import calibrate
+from choicezoo.diagnostics.comparison import compare
 from choicezoo.diagnostics.convergence import ConvergenceWarning
+from choicezoo.diagnostics.refits import cross_validate
 from choicezoo.fit import Fit
 from choicezoo.models.consideration_probit import ConsiderationProbit
+from choicezoo.models.custom_model import CustomModel
 from choicezoo.models.experiential_probit import ExperientialProbit
 from choicezoo.models.multinomial_logit import MultinomialLogit
 from choicezoo.models.multinomial_probit import MultinomialProbit
@@ -24,6 +27,7 @@ __all__ = [
     "ChoiceData",
     "ConsiderationProbit",
     "ConvergenceWarning",
+    "CustomModel",
     "ExperientialProbit",
     "Fit",
     "Levels",
@@ -35,5 +39,8 @@ __all__ = [
     "SalienceLogit",
     "ScreeningProbit",
     "calibrate",
+    "compare",
+    "cross_validate",
     "datasets",
+    "plots",
 ]

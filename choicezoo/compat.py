@@ -56,6 +56,7 @@ def smooth_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """PSIS for leaving out each row of (N, draw): normalized log weights, and Pareto k (N,)."""
     import arviz as az
 
+    log_likelihood = log_likelihood - log_likelihood.min(axis=1, keepdims=True)
     if az.__version__.startswith("0."):
         return az.psislw(-log_likelihood)
     from arviz_stats.base import array_stats
@@ -70,6 +71,11 @@ class Elpd(NamedTuple):
     parameters: float = np.nan  # the effective number
     pareto_k: np.ndarray | None = None
     good_k: float = 0.7
+
+    @property
+    def doubtful(self) -> int:
+        """How many of them cannot be trusted."""
+        return 0 if self.pareto_k is None else int((self.pareto_k > self.good_k).sum())
 
 
 def arviz_compare(results: Mapping[str, Elpd]) -> pd.DataFrame:
@@ -94,7 +100,7 @@ def arviz_compare(results: Mapping[str, Elpd]) -> pd.DataFrame:
             "warning": bool((shapes > good_k).any()),
         }
         if is_old:
-            filled[name] = type(result)(list(fields.values()) + ["log"], [*fields, "scale"])
+            filled[name] = type(result)([*fields.values(), "log"], [*fields, "scale"])
         else:
             filled[name] = dataclasses.replace(result, **fields)
     return pd.DataFrame(az.compare(filled, **({} if is_old else {"round_to": "none"})))

@@ -1,7 +1,6 @@
 """``Fit``: posterior draws, and what every model can tell from them."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,23 +8,18 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from choicezoo import compat, households, sequences
+from choicezoo import compat, display, households, sequences
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.data.panel import NO_CHOICE
-from choicezoo.diagnostics import classification, convergence, scores
+from choicezoo.diagnostics import checks, classification, convergence, loo, marginal, scores, shape
 from choicezoo.graphs import NUMPY_MODE
-from choicezoo.market.elasticities import elasticities
+from choicezoo.market.what_if import WhatIf
 from choicezoo.messages import unknown
-from choicezoo.prediction import Predictor, thin
-from choicezoo.tables import intervals
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
+from choicezoo.prediction import Predictor
+from choicezoo.tables import side_by_side
 
 
-class Fit:
+class Fit(WhatIf):
     """A model with its posterior draws, as returned by ``model.fit()``.
 
     Methods that take ``data`` use the estimation data by default. Those that give a table of
@@ -39,15 +33,16 @@ class Fit:
         The draws, in the installed ArviZ's own container.
     """
 
-    def __init__(self, model: "ChoiceModel", idata: Any) -> None:
-        self.model, self.idata = model, idata
-
     def __repr__(self) -> str:
         sizes = self._posterior.sizes
         return (
             f"Fit of {type(self.model).__name__}: {sizes['chain']} chains of {sizes['draw']:,} "
-            f"draws\n{self.diagnose()}"
+            f"draws\n{self._diagnose(self._table())}"
         )
+
+    def _repr_html_(self) -> str:
+        table = self._table()
+        return display.fit_html(self, table, self._diagnose(table))
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
@@ -59,8 +54,46 @@ class Fit:
         return table
 
     def diagnose(self) -> convergence.Diagnosis:
-        """Whether the chains have converged and, if not, what to do, in plain words."""
-        return self._diagnose(self._table())
+        """What is wrong with this fit and what to do, in plain words.
+
+        It covers R-hat and ESS, stuck households, the posterior's modes and their weights, and
+        parameters that the data hardly inform, in whole or in one tail.
+        """
+        return self._diagnose(self._table()).adding(*shape.modes(self), *shape.from_prior(self))
+
+    def predictive_checks(self, *, draws: bool = False) -> Any:
+        """Shares, repeat purchases, brands per household and no purchases: observed and predicted.
+
+        Each draw simulates every fitted occasion, after the household's observed history. So a
+        simulated purchase is a repeat if that brand was really bought last, and adds a brand if
+        it had not really been bought before. ``p_value`` is the share of simulations above the
+        observed value, with ties halved. Near 0 or 1, the model misses that feature.
+        """
+        observed, simulated = checks.simulate(self)
+        return simulated if draws else checks.table(observed, simulated)
+
+    def loo(self) -> pd.DataFrame:
+        """Leave-one-out by Pareto-smoothed importance sampling: a row for each occasion.
+
+        ``elpd`` is the log probability of the alternative chosen, had that occasion not been
+        fitted. It is unreliable where ``pareto_k`` is above 0.7. See :func:`compare`.
+        """
+        if (result := loo.leave_one_out(self)) is None:
+            raise ValueError(
+                f"{loo.OUT_OF_REACH} Use `cz.cross_validate`, or `cz.compare`, which then refits."
+            )
+        loo.warn_of_weights({"this fit": result})
+        columns = {"elpd": result.values, "pareto_k": result.pareto_k}
+        return pd.DataFrame(columns, self.model._design.occasions)
+
+    def log_marginal_likelihood(self, method: str = "bridge") -> marginal.Estimate:
+        """The log probability of the data under the prior: a float, with its error in ``.mcse``.
+
+        ``"bridge"`` sampling is for households that are pooled or in segments. The result depends
+        on the priors' widths, however many data there are. ``"newton_raftery"``, the harmonic mean
+        of the likelihood, works for any model. It is there to replicate papers, and warns.
+        """
+        return marginal.estimate(self, method)
 
     def predict(
         self, data: ChoiceData | None = None, *, kind: str = "joint", draws: bool = False
@@ -76,10 +109,7 @@ class Fit:
         is the default, ``"joint"``.
         """
         design = self._design(data)
-        if kind not in (known := ("joint", "incidence", "brand")):
-            raise unknown("value of `kind`,", kind, known)
-        if kind != "joint" and not design.has_outside:
-            raise ValueError(f"kind='{kind}' needs data with a no-purchase option, `outside=`.")
+        design.check_kind(kind)
         joint = self._report(data, design, lambda rule: rule.probabilities(), draws)
         if kind == "joint":
             return joint
@@ -159,18 +189,6 @@ class Fit:
         choice = self._design(data, "`confusion`").choice
         return classification.confusion(self.predict(data), choice)
 
-    def elasticities(
-        self, column: str, data: ChoiceData | None = None, *, draws: bool = False
-    ) -> Any:
-        """The percent change in each column's demand when the row's ``column`` rises by 1%.
-
-        Demand is summed over the occasions, with purchase history as observed.
-        """
-        design = self._design(data)
-        posterior, data = self._draws(data, design, 500), self.model.data if data is None else data
-        result = elasticities(self.model, posterior, column, data, design)
-        return result if draws else result.mean(("chain", "draw")).to_pandas()
-
     def households(self, *, draws: bool = False) -> Any:
         """Each household's coefficients and cutoffs, in a row that is indexed by its label.
 
@@ -182,10 +200,7 @@ class Fit:
         values = households.stack(self._posterior, names)
         if draws:
             return values
-        tables = [
-            intervals(values.sel(parameter=k), k, f"{k}_") for k in values["parameter"].values
-        ]
-        return pd.concat(tables, axis=1).set_axis(self.model._design.households)
+        return side_by_side(values.to_dataset("parameter")).set_axis(self.model._design.households)
 
     def demographic_effects(self, stage: str = "utility", *, draws: bool = False) -> Any:
         """Δ: a row for each of a stage's terms, and a column for each demographic term.
@@ -222,47 +237,15 @@ class Fit:
         )
         return self
 
-    @property
-    def _posterior(self) -> xr.Dataset:
-        return compat.group(self.idata, "posterior")
-
-    def _draws(
-        self, data: ChoiceData | None, design: Design, most: int | None = None
-    ) -> xr.Dataset:
-        """The draws that a prediction averages over, with the values of the design's households."""
-        limit = self.model._prediction_draws
-        if limit and self._new_households(data, design).any():
-            limit *= 5  # their coefficients range over the whole population
-        posterior = thin(thin(self._posterior, limit), most)
-        return posterior if data is None else households.extend(self.model, posterior, data, design)
-
-    def _new_households(self, data: ChoiceData | None, design: Design) -> np.ndarray:
-        """Which of the design's households need values that the fit does not have."""
-        has_own = data is not None and bool(self.model._names("household"))
-        return (households.places(self.model, design) < 0) & has_own
-
     def _covariance(self) -> xr.DataArray:
         if "household_cov" not in self._posterior:
             raise ValueError("This model pools the coefficients. Fit it with heterogeneity='full'.")
         return self._posterior["household_cov"]
 
-    def _matrix(self, values: xr.DataArray, draws: bool) -> Any:
-        return values if draws else values.mean(("chain", "draw")).to_pandas()
-
     def _table(self) -> pd.DataFrame:
         return compat.arviz_summary(xr.Dataset(self.model._estimated(self._posterior)), 0.95)
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
-        return convergence.diagnose(table, compat.group(self.idata, "sample_stats"))
-
-    def _design(self, data: ChoiceData | None, needs_choices: str | None = None) -> Design:
-        design = self.model._design if data is None else self.model._design_of(data)
-        if needs_choices and (design.choice == NO_CHOICE).any():
-            raise ValueError(f"{needs_choices} needs data with choices. Read them with `choice=`.")
-        return design
-
-    def _report(
-        self, data: ChoiceData | None, design: Design, quantity: Callable[..., Any], draws: bool
-    ) -> Any:
-        predictor = Predictor(self.model, design, quantity)
-        return (predictor.draws if draws else predictor.mean)(self._draws(data, design))
+        diagnosis = convergence.diagnose(table, compat.group(self.idata, "sample_stats"))
+        stuck = convergence.stuck_households(self._posterior[self.model._names("household")])
+        return diagnosis.adding(stuck, doubts=True) if stuck else diagnosis

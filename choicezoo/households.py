@@ -12,6 +12,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.messages import warn
 from choicezoo.models import params, sampling
+from choicezoo.prediction import each_draw
 from choicezoo.samplers.density import NaturalValues
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ def extend(
 
     def fill(rows: np.ndarray, draws: Iterator[params.Values]) -> None:
         arrays = {name: result[name].to_numpy() for name in names}
-        for at, values in zip(_indices(posterior), draws, strict=True):
+        slots = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
+        for at, values in zip(slots, draws, strict=True):
             for name, array in arrays.items():
                 array[at][rows] = values[name]
 
@@ -94,15 +96,6 @@ def own_design(
     """That of some occasions of some households, ready to draw them."""
     own = Design.build(data, model._terms, whole.alternatives, occasions, labels)
     return model._with_demographics(own, data)
-
-
-def _indices(posterior: xr.Dataset) -> Iterator[tuple[int, ...]]:
-    return np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
-
-
-def each_draw(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[params.Values]:
-    arrays = {name: posterior[name].to_numpy() for name in names}
-    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in _indices(posterior))
 
 
 def _from_population(

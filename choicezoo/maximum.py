@@ -10,8 +10,6 @@ import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from choicezoo.data.design import Design
-from choicezoo.data.labels import text
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.messages import check_count, listing, warn
 from choicezoo.models.params import as_draws, as_rows
@@ -158,7 +156,7 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
         n_occasions=len(built.design.choice),
         at_infinity=tuple(table.index[table["standard_error"].isna()]),
         _table=table,
-        _outcomes=(has_sets, *_outcomes(outcomes)),
+        _outcomes=(has_sets, *outcomes.outcomes().items()),
     )
     if result.at_infinity:
         warn(result._at_infinity())
@@ -167,8 +165,3 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
 
 def _labelled(values: xr.DataArray) -> Any:
     return values.to_pandas() if values.ndim else float(values)
-
-
-def _outcomes(design: Design) -> list[tuple[str, ...]]:
-    chosen = [design.alternatives[j] for j in design.choice]
-    return [(*map(text, key), text(j)) for key, j in zip(design.occasions, chosen, strict=True)]

@@ -1,6 +1,6 @@
 """A model's choice rule, evaluated on some data at one parameter value or at many draws."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,16 +10,27 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
+from choicezoo.progress import track
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
 
 
 class Predictor:
-    """An (occasion, alternative) table that ``quantity`` reads off the model's rule."""
+    """An (occasion, alternative) table that ``quantity`` reads off the model's rule.
 
-    def __init__(self, model: "ChoiceModel", design: Design, quantity: Callable[..., Any]) -> None:
+    ``rule`` may stand in for the model's, as a function of the design and the parameters.
+    """
+
+    def __init__(
+        self,
+        model: "ChoiceModel",
+        design: Design,
+        quantity: Callable[..., Any],
+        rule: Callable[..., Any] | None = None,
+    ) -> None:
         self._model, self._design, self._quantity = model, design, quantity
+        self._rule = rule or model._rule
         self._names = model._names("pooled", "household")
         self._function: Compiled | None = None
 
@@ -32,7 +43,7 @@ class Predictor:
         if self._function is None:
             inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in theta.items()}
             inputs["seed"] = pt.lvector("seed")
-            rule = self._model._rule(self._design, inputs)
+            rule = self._rule(self._design, inputs)
             self._function = Compiled(list(inputs.values()), self._quantity(rule))
         runs = replicates if self._model._is_simulated else 1
         seeds = np.arange(seed * runs, (seed + 1) * runs, dtype=np.int64)[:, None]
@@ -40,13 +51,12 @@ class Predictor:
 
     def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
         """The table at each draw, chain by chain."""
-        draws = {name: posterior[name].to_numpy() for name in self._names}
-        for seed, at in enumerate(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])):
-            yield self.at({name: values[at] for name, values in draws.items()}, replicates, seed)
+        draws = track(each_draw(posterior, self._names), count_draws(posterior), "Draws")
+        for seed, values in enumerate(draws):
+            yield self.at(values, replicates, seed)
 
     def average(self, posterior: xr.Dataset) -> np.ndarray:
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        return np.asarray(sum(self.each(posterior))) / count
+        return np.asarray(sum(self.each(posterior))) / count_draws(posterior)
 
     def mean(self, posterior: xr.Dataset) -> pd.DataFrame:
         return self._design.table(self.average(posterior))
@@ -57,9 +67,7 @@ class Predictor:
         values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], *shape))
         for slot, table in zip(values.reshape(-1, *shape), self.each(posterior, 8), strict=True):
             slot[:] = table
-        coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}
-        coords |= {name: list(labels) for name, labels in axes.items()}
-        return xr.DataArray(values, dims=list(coords), coords=coords)
+        return like(posterior, values, **axes)
 
     def draws(self, posterior: xr.Dataset, labels: Design | None = None) -> xr.DataArray:
         design = labels or self._design
@@ -70,5 +78,23 @@ class Predictor:
 
 def thin(posterior: xr.Dataset, most: int | None) -> xr.Dataset:
     """Evenly spaced draws of every chain, about ``most`` in all."""
-    count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    return posterior if most is None else posterior.thin(draw=-(-count // most))
+    return posterior if most is None else posterior.thin(draw=-(-count_draws(posterior) // most))
+
+
+def count_draws(posterior: xr.Dataset) -> int:
+    return posterior.sizes["chain"] * posterior.sizes["draw"]
+
+
+def each_draw(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
+    """Some variables' values, chain by chain."""
+    arrays = {name: posterior[name].to_numpy() for name in names}
+    places = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
+    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in places)
+
+
+def like(posterior: xr.Dataset, values: Any, **axes: Any) -> xr.DataArray:
+    """A value for each draw, in the order of ``each_draw``, with the labels of its axes."""
+    coords: dict[str, Any] = {name: posterior[name] for name in ("chain", "draw")}
+    coords |= {name: list(labels) for name, labels in axes.items()}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.DataArray(np.reshape(values, shape), coords, dims=list(coords))

@@ -15,11 +15,11 @@ from scipy import special
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled, Gradient
-from choicezoo.households import each_draw, earlier_occasions, own_design
+from choicezoo.households import earlier_occasions, own_design
 from choicezoo.messages import listing, warn
 from choicezoo.models import params
 from choicezoo.models.hierarchy import population_mean
-from choicezoo.prediction import thin
+from choicezoo.prediction import each_draw, thin
 from choicezoo.samplers.household_hmc import measure_curvature
 
 if TYPE_CHECKING:

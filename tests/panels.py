@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytensor
+import xarray as xr
 from pymc.pytensorf import join_nonshared_inputs
 from scipy import optimize
 
@@ -58,6 +59,25 @@ def quick_fit(model, **kwargs):
     settings = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "random_seed": 1}
     with short_chains():
         return model.fit(progressbar=False, **settings | kwargs)
+
+
+def prior_fit(model, draws=40):
+    """Draws from the prior in place of a posterior: enough to test what is computed from draws."""
+    prior = model._prior_draws(draws, np.random.default_rng(0))
+    stats = xr.Dataset({"nothing_passed": xr.zeros_like(prior["chain"] + prior["draw"])})
+    return model._fit_class(model, {"posterior": prior, "sample_stats": stats})
+
+
+def normal(sigma=1, mu=0):
+    return cz.Prior("Normal", mu=mu, sigma=sigma)
+
+
+def arrays(data, *columns):
+    """(N, J) each, of a balanced panel."""
+    table = data.to_frame()
+    return [
+        table[name].to_numpy(float).reshape(-1, table.alternative.nunique()) for name in columns
+    ]
 
 
 def assert_recovers(fit, truth):

@@ -12,6 +12,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.history import Decaying, Purchases
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
+from choicezoo.messages import unknown
 
 
 class Terms(Protocol):
@@ -117,6 +118,13 @@ class Design:
         groups = [each for stage in self.decaying.values() for each in stage]
         return sorted({term.parameter for each in groups for term, _ in each.factors})
 
+    def check_kind(self, kind: str) -> None:
+        """Refuse a kind of probability that these data do not have."""
+        if kind not in (known := ("joint", "incidence", "brand")):
+            raise unknown("value of `kind`,", kind, known)
+        if kind != "joint" and not self.has_outside:
+            raise ValueError(f"kind='{kind}' needs data with a no-purchase option, `outside=`.")
+
     def with_terms(self, terms: Mapping[str, np.ndarray]) -> "Design":
         return replace(self, terms=terms)
 
@@ -157,6 +165,11 @@ class Design:
         key = np.hstack([each.reshape(len(each), -1) for each in (self.available, *arrays)])
         _, first, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)
         return first, copy_of
+
+    def outcomes(self) -> dict[tuple[str, ...], str]:
+        """The label chosen, by household and occasion, all as text."""
+        pairs = zip(self.occasions, self.choice, strict=True)
+        return {tuple(map(text, key)): text(self.alternatives[j]) for key, j in pairs}
 
     def table(self, values: np.ndarray) -> pd.DataFrame:
         """An (N, J) array with its labels."""

@@ -28,20 +28,24 @@ def counts_before(panel: Panel, counted: np.ndarray) -> np.ndarray:
     return before - before[np.arange(len(before)) - panel.rank]
 
 
+def bought_last(panel: Panel) -> np.ndarray:
+    """(T, J): whether it was the household's last purchase before the occasion."""
+    occasion = np.arange(len(panel.choice))
+    latest = np.maximum.accumulate(np.where(panel.bought != NO_CHOICE, occasion, -1))
+    last = np.concatenate([[-1], latest[:-1]])
+    known = last >= occasion - panel.rank  # and so by the same household
+    values = np.zeros(panel.available.shape, bool)
+    values[known, panel.choice[last[known]]] = True
+    return values
+
+
 class Previous(Call):
     """1 for the alternative bought last."""
 
     name, needs_a_past = "previous", True
 
     def values(self, cells: Cells) -> pd.Series:
-        panel = cells.data._panel
-        occasion = np.arange(len(panel.choice))
-        latest = np.maximum.accumulate(np.where(panel.bought != NO_CHOICE, occasion, -1))
-        last = np.concatenate([[-1], latest[:-1]])
-        known = last >= occasion - panel.rank  # and so by the same household
-        values = np.zeros(panel.available.shape)
-        values[known, panel.choice[last[known]]] = 1
-        return cells.pick(values)
+        return cells.pick(1.0 * bought_last(cells.data._panel))
 
 
 class Purchases(NamedTuple):

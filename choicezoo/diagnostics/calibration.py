@@ -17,7 +17,7 @@ from scipy import special
 from choicezoo import compat
 from choicezoo.messages import check_count, listing, warn
 from choicezoo.models import simulation
-from choicezoo.models.params import as_rows
+from choicezoo.models.params import as_rows, by_size
 from choicezoo.prediction import Predictor
 from choicezoo.progress import track
 from choicezoo.samplers.run import count_cores, sample
@@ -148,7 +148,7 @@ def _ranks(
     fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())
 
     def quantities(draws: xr.Dataset) -> pd.DataFrame:
-        table = as_rows(model._estimated(_by_size(draws)))
+        table = as_rows(model._estimated(by_size(draws)))
         return table.assign(log_likelihood=list(fitness.each(draws)))
 
     true, drawn = (
@@ -156,12 +156,3 @@ def _ranks(
         quantities(compat.group(idata, "posterior").isel(draw=kept)),
     )
     return (drawn < true).sum() + rng.integers((drawn == true).sum() + 1)
-
-
-def _by_size(draws: xr.Dataset) -> xr.Dataset:
-    """A labelling of any segments that treats the truth and the draws alike."""
-    if "segment_share" not in draws:
-        return draws
-    order = np.argsort(-draws["segment_share"].to_numpy())
-    plain = draws.drop_vars("segment")
-    return plain.isel(segment=xr.DataArray(order, dims=("chain", "draw", "segment")))

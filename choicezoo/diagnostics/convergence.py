@@ -1,6 +1,6 @@
 """Whether the chains can be trusted, in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from choicezoo.messages import listing, warn
 # The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+# Thousands of households' values are tested at once, so only gross disagreement counts.
+_STUCK_R_HAT = 1.2
 
 
 class ConvergenceWarning(UserWarning):
@@ -28,9 +30,12 @@ class Diagnosis:
 
     def __repr__(self) -> str:
         if self.converged:
-            return " ".join(["The chains have converged.", *self.findings])
+            return "The chains have converged. " + "\n- ".join(self.findings)
         verdict = "The chains have not converged: do not report these numbers yet."
         return "\n- ".join([verdict, *self.findings])
+
+    def adding(self, *findings: str, doubts: bool = False) -> "Diagnosis":
+        return replace(self, findings=(*self.findings, *findings), doubts=self.doubts or doubts)
 
     def _warn(self) -> None:
         if self.doubts or not self.converged:
@@ -70,6 +75,29 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
         "help, the data say little about these parameters: simplify the model or tighten priors."
     )
     return Diagnosis(False, (*faults, cure))
+
+
+def stuck_households(draws: xr.Dataset) -> str | None:
+    """A finding, if half-chains disagree on some households' values, or a chain left them still."""
+    if not draws or (half := draws.sizes["draw"] // 2) < 10:
+        return None
+    labels = draws["household"].to_numpy()
+    is_stuck = np.zeros(len(labels), bool)
+    for name, values in draws.items():
+        parts = [x[k : k + half] for x in values.to_numpy() for k in (0, half)]
+        within = np.array([part.var(axis=0, ddof=1) for part in parts])
+        between = np.var([part.mean(axis=0) for part in parts], axis=0, ddof=1)
+        flags = between > (_STUCK_R_HAT**2 - 1) * within.mean(axis=0) + 1e-20
+        if name not in ("cutoff_household", "conjunctive_household"):  # these can be certain
+            flags |= np.any([np.ptp(part, axis=0) == 0 for part in parts], axis=0)
+        is_stuck |= flags.reshape(len(labels), -1).any(axis=1)
+    if not is_stuck.any():
+        return None
+    return (
+        f"The draws of household {listing(labels[is_stuck], is_stuck.sum())} are stuck, or have an "
+        f"R-hat above {_STUCK_R_HAT}. Do not report their own values. Look for errors in their "
+        "rows, and fit again with more `tune` and `draws`."
+    )
 
 
 def _name(values: pd.Series, style: str) -> str:

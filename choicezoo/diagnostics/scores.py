@@ -30,7 +30,7 @@ def score(
         if new:
             rows, (whole, earlier) = new
             parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
-        value, error = _sum_of_log_means(parts)
+        value, error = sum_of_log_means(parts)
         log_likelihood = np.log(mean[chosen]).sum()
         shares = np.bincount(design.choice, minlength=mean.shape[1]) / len(mean)
         measures = {
@@ -54,7 +54,7 @@ def null_log_likelihood(design: Design, with_sets: bool = False) -> float:
     return float(-np.log(np.where(stated, sets * design.considered.sum(axis=1), count)).sum())
 
 
-def _sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:
+def sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:
     """Σ sign × log mean exp(values), over draws and then households, with its Monte Carlo error.
 
     Households share each draw's population, and draws are autocorrelated. So the error comes from

@@ -1,59 +1,93 @@
-"""Aggregate own and cross elasticities."""
+"""Aggregate own and cross elasticities, and what is read off them."""
 
-from typing import TYPE_CHECKING
+import numbers
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.data.labels import yes_no
-from choicezoo.messages import unknown
-from choicezoo.prediction import Predictor
+from choicezoo.data.labels import text
+from choicezoo.market.demand import Market, is_dummy
+from choicezoo.prediction import like
+from choicezoo.progress import track
 
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
+SMALL, SWITCH = 0.01, "switch"
 
-_CHANGE = 0.01
+
+def read_change(market: Market, column: str, change: Any) -> float | str:
+    is_yes_no = is_dummy(market.column(column))
+    if change is None or (isinstance(change, str) and change == SWITCH):
+        return SWITCH if is_yes_no or change else SMALL
+    if not (isinstance(change, numbers.Real) and -1 <= float(change) < np.inf and change != 0):
+        raise ValueError(
+            "`change` must be 'switch', or a proportion other than 0, such as -0.2 for a cut of "
+            f"20%. Got {change!r}."
+        )
+    if is_yes_no:
+        raise ValueError(
+            f"Column '{column}' is a dummy, so it can only switch. Leave out `change`."
+        )
+    return float(change)
 
 
 def elasticities(
-    model: "ChoiceModel", posterior: xr.Dataset, column: str, data: ChoiceData, design: Design
-) -> xr.DataArray:
-    """Draws of the elasticity of each ``alternative``'s demand in ``changed``'s ``column``."""
-    used = {name for formula in model._terms.values() for name in formula.variables}
-    if column not in (used := used - {"alternative"}):
-        raise unknown("column of the model's formulas,", column, sorted(used))
-    if column in getattr(model._terms.get("incidence"), "visit_variables", ()):
-        raise ValueError(
-            f"Column '{column}' describes the visit, so it cannot rise for one alternative. "
-            "Compare `fit.predict` on data changed with `assign`."
-        )
-    values = data._table[column].infer_objects()
-    if not pd.api.types.is_numeric_dtype(values) or not (yes_no(values) < 0).any():
-        raise ValueError(
-            f"Column '{column}' is a category or a dummy, so it cannot rise by 1%. Compare "
-            "`fit.predict` on data changed with `assign`."
-        )
+    market: Market, column: str, change: float | str, sets: Sequence[np.ndarray] | None = None
+) -> dict[str, xr.DataArray]:
+    """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``."""
+    design, labels = market.design, list(market.data._panel.inside)
 
-    def demand(design: Design) -> np.ndarray:
-        predictor = Predictor(model, design, lambda rule: rule.probabilities().sum(axis=0))
-        return np.array(list(predictor.each(posterior)))
+    def demand(label: Any, values: Any) -> np.ndarray:
+        return market.demand(market.changed(label, **{column: values}), sets)
 
-    before, labels = demand(design), list(data._panel.inside)
-    before[before == 0] = np.nan  # an alternative that these data never offer
-    responses = []
-    for label in labels:
-        factor = 1 + _CHANGE * (data._table["alternative"] == label)
-        changed = model._design_of(data.assign(**{column: values * factor}), quiet=True)
-        # What past choices say of a household's segment stays as it was.
-        responses.append((demand(design.with_terms(changed.terms)) / before - 1) / _CHANGE)
-    coords = {
-        "chain": posterior["chain"],
-        "draw": posterior["draw"],
-        "changed": labels,
-        "alternative": list(design.alternatives),
-    }
-    shape = [len(each) for each in coords.values()]
-    return xr.DataArray(np.stack(responses, axis=1).reshape(shape), coords, dims=list(coords))
+    steps = track(labels, len(labels), "Alternatives")
+    if isinstance(change, str):
+        ends, size = [market.switched(column, on) for on in (False, True)], 1.0
+        before, after = np.array([[demand(k, x) for x in ends] for k in steps]).transpose(
+            1, 2, 0, 3
+        )
+    else:
+        values, size = market.column(column) * (1 + change), change
+        after = np.stack([demand(label, values) for label in steps], axis=1)
+        before = market.demand(design, sets)[:, None]
+
+    def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:
+        return like(market.posterior, (new / old - 1) / size, changed=labels, **axes)
+
+    with np.errstate(divide="ignore", invalid="ignore"):  # NaN for what is never offered
+        result = {"joint": response(after, before, alternative=design.alternatives)}
+        if design.has_outside:
+            new, old = (x[..., :-1].sum(axis=-1, keepdims=True) for x in (after, before))
+            result["incidence"] = response(new, old)
+            shares = after[..., :-1] / new, before[..., :-1] / old
+            result["brand"] = response(*shares, alternative=design.inside)
+    return result
+
+
+def _is_own(table: xr.DataArray) -> xr.DataArray:
+    rows, columns = (pd.Index(map(text, table[dim].values)) for dim in ("changed", "alternative"))
+    return xr.DataArray(
+        np.equal.outer(rows.values, columns.values), dims=("changed", "alternative")
+    )
+
+
+def _by_brand(values: xr.DataArray) -> xr.DataArray:
+    return values.rename(changed="alternative")
+
+
+def decomposition(category: xr.DataArray, brand: xr.DataArray) -> xr.Dataset:
+    """Table 8 of Chib, Seetharaman and Strijnev (2004), from the two parts of their Table 6."""
+    own = brand.where(_is_own(brand)).sum("alternative", min_count=1)
+    parts = {"category": category, "brand": own, "category_share": category / (category + own)}
+    return xr.Dataset({name: _by_brand(each) for name, each in parts.items()})
+
+
+def competition(table: xr.DataArray) -> xr.Dataset:
+    """Kamakura and Russell's (1989) sums of squared cross elasticities, by row and by column."""
+    is_own = _is_own(table)
+    squares = (table**2).where(~is_own, 0)
+    clout = _by_brand(squares.sum("alternative"))
+    vulnerability = squares.sum("changed").isel(alternative=is_own.values.argmax(axis=1))
+    vulnerability = vulnerability.assign_coords(alternative=clout["alternative"])
+    return xr.Dataset({"clout": clout, "vulnerability": vulnerability})

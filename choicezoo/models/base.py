@@ -1,17 +1,20 @@
 """What every model can do, given its parameters and its choice rule."""
 
+import contextlib
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo import display
 from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.demographics import Demographics
@@ -31,6 +34,7 @@ from choicezoo.models.decays import Decay
 from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.models.rules import Rule, observe_choice
 from choicezoo.models.sampling import Built
+from choicezoo.ops.base import Tensor
 from choicezoo.prediction import Predictor
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.hierarchy import Likelihood
@@ -53,11 +57,14 @@ class ChoiceModel(ABC, Generic[FitType]):
     #: Published sets of priors: functions from the parameters to a dict.
     _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
-    _arguments: Mapping[str, Any]
+    #: All but the data, with which it was called.
+    _arguments: tuple[tuple[Any, ...], Mapping[str, Any]]
 
-    def __new__(cls, *_: Any, **arguments: Any) -> Self:
+    def __new__(cls, data: Any = None, *arguments: Any, **keywords: Any) -> Self:
         model = super().__new__(cls)
-        model._arguments = {name: value for name, value in arguments.items() if name != "data"}
+        model._arguments = arguments, keywords
+        with contextlib.suppress(TypeError):  # ``__init__`` has better words for a strange one
+            model._arguments = copy.deepcopy(model._arguments)
         return model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -143,6 +150,17 @@ class ChoiceModel(ABC, Generic[FitType]):
         """Add the outcomes to the graph."""
         observe_choice(self._rule(design, theta), design, pooled=not self._names("household"))
 
+    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
+        """Each occasion's log term (N,) in the likelihood, and last that of its choice alone."""
+        return [self._rule(design, theta).log_probability(pt.as_tensor(design.choice))]
+
+    def _left_out(self, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
+        """``_log_terms`` at each draw. None if discrete values cannot be summed out of them."""
+        own = {f"{stage}_household" for stage in self._formulas}
+        if self._is_simulated or not own.issuperset(self._names("household")):
+            return None
+        return Predictor(self, self._design, pt.stack, self._log_terms).each(posterior)
+
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
@@ -202,7 +220,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         ----------
         draws, tune
             Draws to keep, and draws before those that tune the sampler, in each chain. By default
-            700 and 200 for a pooled model with independent sets, 1,800 and 400 with segments, and
+            700 and 200 for a pooled model with independent sets, 1,200 and 400 with segments, and
             else 1,000 and 300.
         cores
             Chains to run at once. One seed gives the same draws on any number.
@@ -212,7 +230,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         tune = self._default_draws[1] if tune is None else tune
         idata = sample(self.graph, self.steps, draws, tune, chains, cores, random_seed, progressbar)
         fit = self._fit_class(self, idata)
-        fit.diagnose()._warn()
+        fit._diagnose(fit._table())._warn()
         return fit
 
     @property
@@ -291,22 +309,14 @@ class ChoiceModel(ABC, Generic[FitType]):
         raise ValueError("No formula of this model has a term such as tier(price, 3).")
 
     def __repr__(self) -> str:
-        settings = {stage: formula.source for stage, formula in self._terms.items()}
-        settings |= {k: v for k, v in self._options.items() if v is not None} | {"base": self.base}
-        priors = {k: v for each in self._parameters.values() for k, v in each.priors().items()}
-        width = max(map(len, priors))
-        return "\n".join(
-            [
-                f"{type(self).__name__} of {len(self.data):,} occasions",
-                *(f"  {name} = {value!r}" for name, value in settings.items()),
-                "Priors",
-                *(f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()),
-            ]
-        )
+        return display.model_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.model_html(self)
 
     def _anew(self, data: ChoiceData) -> Self:
         """The same call on other data, from which it learns its own levels and default priors."""
-        return type(self)(data, **self._arguments)
+        return type(self)(data, *self._arguments[0], **self._arguments[1])
 
     def _on(self, data: ChoiceData) -> Self:
         """This very model, with its terms and priors, on other choices."""

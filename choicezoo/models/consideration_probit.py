@@ -24,6 +24,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_orthant
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets, weighted_sets
+from choicezoo.ops.sets import log_set_probability
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
@@ -158,6 +159,17 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             rule = self._rule(design, theta)
             rule = rule.given(known, sets) if known.any() else rule
         observe_choice(rule, design, pooled=not (sampled or self._names("household")))
+
+    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
+        if not (stated := design.stated).any():
+            return super()._log_terms(design, theta)
+        rule, choice = self._rule(design, theta), pt.as_tensor(design.choice)
+        index, chol = self._index(design, theta, stated), theta.get("consideration_corr")
+        sets = log_set_probability(
+            pt.as_tensor(design.considered[stated].astype("int8")), index, chol
+        )
+        given = rule.given(stated, design.considered).log_probability(choice)
+        return [given[np.flatnonzero(stated)].inc(sets), rule.log_probability(choice)]
 
     def _draw(
         self, design: Design, theta: Theta, rng: np.random.Generator

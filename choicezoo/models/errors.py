@@ -126,19 +126,27 @@ class IncidenceCovariance(Vector):
         rho = sd * t + (t / sd).sum() / (1 + pt.sqrt(1 + (sd**-2).sum()))
         return pm.Deterministic(self.name, rho / pt.sqrt(1 + (t**2).sum()), dims=self.dim)
 
+    def prior_mass(self) -> float:
+        if self._eta is not None:
+            return 1.0
+        allowed = Compiled([], self._is_definite(pt.stack(self._parts(100_000), axis=1)).mean(), 0)
+        return float(np.mean([allowed() for _ in range(20)]))
+
+    def _parts(self, *size: int) -> list[Tensor]:
+        """The unrestricted priors of the scales, if they are free, and then of ρ."""
+        owners = [self._scales, self] if self._scales else [self]
+        return [prior._dist(size) for each in owners for prior in each.entry_priors()]
+
+    def _is_definite(self, x: Tensor) -> Tensor:
+        M, scales = len(self.labels), self._scales
+        return _explained(scales.from_prior(x[..., :M]) if scales else 1.0, x[..., -M:]) < 1
+
     def declare_restricted(self) -> Tensor:
         """One free variable: the logs of what the scales' prior describes, if free, and then ρ."""
-        M, scales = len(self.labels), self._scales
-        owners = [scales, self] if scales else [self]
-
-        def is_definite(x: Tensor) -> Tensor:
-            return _explained(scales.from_prior(x[..., :M]) if scales else 1.0, x[..., -M:]) < 1
-
-        def parts(*size: int) -> list[Tensor]:
-            return [prior._dist(size) for each in owners for prior in each.entry_priors()]
+        M, parts, is_definite = len(self.labels), self._parts, self._is_definite
 
         def pack(x: Tensor) -> Tensor:
-            return pt.specify_shape(x[:-M].set(pt.log(x[:-M])), len(owners) * M)
+            return pt.specify_shape(x[:-M].set(pt.log(x[:-M])), 2 * M if self._scales else M)
 
         def logp(value: Tensor) -> Tensor:
             x = value[:-M].set(pt.exp(value[:-M]))

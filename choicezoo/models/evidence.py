@@ -51,6 +51,14 @@ def with_evidence(model: "ChoiceModel", design: Design, data: ChoiceData | None)
     return replace(design, evidence=Evidence(designs, rows - N, start, end, stop))
 
 
+def with_all_fitted(model: "ChoiceModel", design: Design) -> Design:
+    """The design, with all its households' fitted choices as the evidence, later ones too."""
+    fitted, place = model._design, households.places(model, design)
+    start, end = (np.searchsorted(fitted.household, place, side) for side in ("left", "right"))
+    rows = np.arange(len(fitted.choice))
+    return replace(design, evidence=Evidence([fitted], rows, start, end, end[design.household]))
+
+
 def _as_text(occasions: Iterable[Any]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples([tuple(map(text, each)) for each in occasions])
 

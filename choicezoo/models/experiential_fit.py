@@ -13,7 +13,7 @@ from choicezoo.diagnostics import classification
 from choicezoo.fit import Fit
 from choicezoo.messages import unknown
 from choicezoo.prediction import Predictor
-from choicezoo.tables import intervals
+from choicezoo.tables import side_by_side
 
 _RANKS = ("1st", "2nd", "3rd", "4th", "5th and below")
 _LARGE = 6  # sets of this size or more share a row
@@ -82,7 +82,7 @@ class ExperientialFit(Fit):
         design = self._design(data)
         probabilities, members = self._last_occasions(data)
         brands, search = np.split(probabilities.to_numpy(), [-1], axis=3)
-        tried = design.terms["tried"][_last_rows(design), :, 0].mean(axis=0)
+        tried = self._tried_at_last(design).mean(axis=0)
         is_first = brands >= brands.max(axis=3, keepdims=True)
         with np.errstate(invalid="ignore"):  # NaN for a brand that nobody has tried
             rates = [
@@ -96,11 +96,11 @@ class ExperientialFit(Fit):
         }
         stacked = np.stack(np.broadcast_arrays(tried, *rates), axis=3)[:, :, : len(design.inside)]
         values = xr.DataArray(stacked, coords, dims=list(coords))
-        if draws:
-            return values
-        return pd.concat(
-            [intervals(values.sel(rate=k), k, f"{k}_") for k in coords["rate"]], axis=1
-        )
+        return values if draws else side_by_side(values.to_dataset("rate"))
+
+    def _tried_at_last(self, design: Design) -> np.ndarray:
+        """(H, J)."""
+        return design.terms["tried"][_last_rows(design), :, 0] > 0
 
     def _first_stage(self, design: Design) -> Predictor:
         return Predictor(self.model, design, lambda rule: rule.tried.probabilities())

@@ -162,6 +162,12 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
             dims="observation",
         )
 
+    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
+        outcomes = outcomes_of(design)
+        fitted = self._tried_set(design, theta).log_probability(outcomes)
+        (found,) = super()._log_terms(design, theta)
+        return [fitted, pt.where(outcomes == design.choice, fitted, found)]
+
     def _fitted_outcomes(self, design: Design) -> Design:
         return with_search(design)
 

@@ -32,12 +32,12 @@ class Mixture(NamedTuple):
         return pt.logsumexp(pt.log(self.weight) + log_probabilities(self.rules, choice), axis=1)
 
     def probabilities(self) -> Tensor:
-        return self._average([rule.probabilities() for rule in self.rules])
+        return self.average([rule.probabilities() for rule in self.rules])
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        return self._average([rule.inclusion(choice) for rule in self.rules])
+        return self.average([rule.inclusion(choice) for rule in self.rules])
 
-    def _average(self, tables: Sequence[Tensor]) -> Tensor:
+    def average(self, tables: Sequence[Tensor]) -> Tensor:
         return sum(self.weight[:, s, None] * table for s, table in enumerate(tables))
 
 

@@ -48,6 +48,10 @@ class Parameter(ABC):
     def declare(self, theta: Theta, design: Design) -> Tensor:
         """Add the parameter to the graph, given the earlier ones, and return its ``theta``."""
 
+    def prior_mass(self) -> float:
+        """What its prior density in the graph integrates to."""
+        return 1.0
+
     def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
         """A user's ``params``, with any shorthand for this parameter written in full."""
         return params

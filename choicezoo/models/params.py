@@ -45,6 +45,15 @@ def as_rows(estimated: Mapping[str, xr.DataArray]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def by_size(draws: xr.Dataset) -> xr.Dataset:
+    """A labelling of any segments that treats any two sets of draws alike."""
+    if "segment_share" not in draws:
+        return draws
+    order = np.argsort(-draws["segment_share"].to_numpy())
+    plain = draws.drop_vars("segment")
+    return plain.isel(segment=xr.DataArray(order, dims=("chain", "draw", "segment")))
+
+
 def read(parameters: Mapping[str, Parameter], params: Any, design: Design) -> Values:
     """The values that a user's ``params`` gives."""
     owners = {name: each for each in parameters.values() for name in (each.name, *each.aliases)}

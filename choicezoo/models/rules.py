@@ -85,6 +85,14 @@ def certain(members: Tensor) -> Tensor:
     return pt.where(members, np.float64(np.inf), np.float64(-np.inf))
 
 
+def screened(passed: Tensor, available: np.ndarray, design: Design) -> Tensor:
+    """The set: what passes and the outside option, or else everything. It takes arrays too."""
+    members = (passed | design.is_outside) & available
+    if design.has_outside:
+        return members
+    return members | (~members.any(axis=1, keepdims=True) & available)
+
+
 class Logit(NamedTuple):
     """The best available alternative wins, under independent Gumbel errors. Arrays are (N, J)."""
 

@@ -36,6 +36,11 @@ class Salience(NamedTuple):
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return pt.sigmoid(self.index)
 
+    def chosen_if_in_set(self) -> Tensor:
+        """Equation 3 for each alternative, with its own π at 1."""
+        chosen = self.probabilities()
+        return chosen / pt.maximum(chosen + self.inclusion() * (1 - chosen), 1e-300)
+
     def log_inclusion(self) -> Tensor:
         return pt.minimum(self.index, 0.0) + pt.log(0.5 + pt.tanh(abs(self.index) / 2) / 2)
 

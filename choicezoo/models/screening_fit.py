@@ -14,7 +14,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import Cutoff
 from choicezoo.fit import Fit
 from choicezoo.messages import unknown, warn
-from choicezoo.prediction import Predictor
+from choicezoo.prediction import Predictor, like
 from choicezoo.tables import intervals
 
 
@@ -95,22 +95,17 @@ class ScreeningFit(Fit):
         design = self._design(data)
         posterior = self._draws(data, design)
         predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
-        sizes = self._like(list(predictor.each(posterior)), posterior) / len(design.choice)
+        sizes = like(posterior, list(predictor.each(posterior))) / len(design.choice)
         return sizes if draws else float(sizes.mean())
 
-    def elasticities(
-        self, column: str, data: ChoiceData | None = None, *, draws: bool = False
-    ) -> Any:
-        """As :meth:`Fit.elasticities`. It warns if the column has a grid of cutoffs."""
-        result = super().elasticities(column, data, draws=draws)
+    def _warn_of_small_change(self, column: str) -> None:
         grids = [each for each in self.model._cutoffs if each.grid]
         if any(column in self.model._terms["screen"].factor(each).columns for each in grids):
             warn(
                 f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
-                "leave out its screen. Compare `fit.predict` at that level, or screen with "
+                "leave out its screen. State a `change=` that does, or screen with "
                 "`continuous=True`."
             )
-        return result
 
     def _warn_of_empty_sets(self) -> None:
         share = float(compat.group(self.idata, "sample_stats")["nothing_passed"].mean())
@@ -120,10 +115,6 @@ class ScreeningFit(Fit):
                 "option the household then weighs everything, so these cutoffs exclude less than "
                 "they seem to. See `fit.mean_set_size()`."
             )
-
-    def _like(self, values: Any, posterior: xr.Dataset) -> xr.DataArray:
-        coords = {name: posterior[name] for name in ("chain", "draw")}
-        return xr.DataArray(np.reshape(values, [len(x) for x in coords.values()]), coords)
 
     def _values(self, m: int) -> np.ndarray:
         """The signed values in the estimation data. Utilities are at their posterior means."""

@@ -1,19 +1,20 @@
 """The probit with screening rules of Gilbride and Allenby (2004)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
+import xarray as xr
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.screens import AtLeast, AtMost, Cutoff, Levels, Screens
 from choicezoo.messages import unknown
-from choicezoo.models import cutoffs, named_priors
+from choicezoo.models import cutoff_sums, cutoffs, named_priors
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import PlainProbit, linear
+from choicezoo.models.rules import PlainProbit, linear, screened
 from choicezoo.models.sampling import Built, Schedule
 from choicezoo.models.screening_fit import ScreeningFit
 from choicezoo.ops.base import Tensor
@@ -122,10 +123,11 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         else:
             passed = passes.any(axis=0) if rule == "disjunctive" else passes.all(axis=0)
 
-        members = (passed | design.is_outside) & design.available
-        if not design.has_outside:
-            members = pt.where(members.any(axis=1, keepdims=True), members, design.available)
+        members = screened(passed, design.available, design)
         return PlainProbit(linear("utility", design, theta), members)
+
+    def _left_out(self, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
+        return cutoff_sums.left_out(self, self._cutoffs, posterior)
 
     def _more_steps(self, built: Built, population: bool) -> list[Step]:
         graph, design, theta = built

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class SegmentedFit(Fit):
         diagnosis = super()._diagnose(table)
         if SHARE not in self._posterior or not self._spare_segment:
             return diagnosis
-        return replace(diagnosis, findings=(self._spare_segment, *diagnosis.findings), doubts=True)
+        return diagnosis.adding(self._spare_segment, doubts=True)
 
     @functools.cached_property
     def _spare_segment(self) -> str | None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.data.formula import read_terms
@@ -22,6 +23,7 @@ from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.models.rules import Rule
 from choicezoo.models.sampling import Built
 from choicezoo.models.segment_parameters import SHARE, BySegment, SegmentShares
+from choicezoo.ops.base import Tensor
 from choicezoo.samplers.labels import Labels
 
 
@@ -38,7 +40,7 @@ class SegmentedModel(ChoiceModel[FitType]):
 
     @property
     def _default_draws(self) -> tuple[int, int]:
-        return super()._default_draws if self._segments == 1 else (1800, 400)
+        return super()._default_draws if self._segments == 1 else (1200, 400)
 
     def _vary(self, parameters: Sequence[Parameter]) -> Sequence[Parameter]:
         check_count("segments", self._segments, 1)
@@ -98,6 +100,14 @@ class SegmentedModel(ChoiceModel[FitType]):
             super()._observe(design, theta)
         else:
             mixture.observe_sequences(self._rules(design, theta), theta[SHARE], design)
+
+    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
+        """With segments: the household's likelihood with the occasion, over that without it."""
+        if self._segments == 1:
+            return super()._log_terms(design, theta)
+        rule: Any = self._rule(design.with_own_evidence(), theta)
+        terms = mixture.log_probabilities(rule.rules, pt.as_tensor(design.choice))
+        return [-pt.logsumexp(pt.log(rule.membership)[design.household] - terms, axis=1)]
 
     def _draw_latent(self, theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
         if self._segments == 1:

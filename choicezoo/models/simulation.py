@@ -14,17 +14,17 @@ Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, a
 
 def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
     """One draw from a rule: (N, J), with 1 for the alternative chosen."""
-    return _pick(Compiled([], rule.probabilities())(), rng)
+    return pick(Compiled([], rule.probabilities())(), rng)
 
 
-def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     winner = (weights / rng.standard_exponential(weights.shape)).argmax(axis=1)
     return np.eye(weights.shape[1])[winner]
 
 
 def with_arbitrary_choices(data: ChoiceData) -> ChoiceData:
     """A scenario with any available alternative marked chosen, and without stated sets."""
-    choice = _pick(data._panel.available, np.random.default_rng(0))
+    choice = pick(data._panel.available, np.random.default_rng(0))
     return _record(data, np.ones(len(choice), bool), {"choice": choice})
 
 

@@ -55,12 +55,16 @@ class Labels:
         """Whether x has the right labels."""
         return bool((np.diff(self._order(x)) > 0).all())
 
+    def refer_to(self, x: np.ndarray) -> None:
+        """Take the labels from x."""
+        self._reference = self._membership(self.largest_first(x))
+
     def adopt(self, modes: list[Mode]) -> list[Mode]:
         """Take the labels from the first mode. Returns the distinct modes, under those labels.
 
         A mode that lies across a border comes back as several pieces.
         """
-        self._reference = self._membership(self.largest_first(modes[0].center))
+        self.refer_to(modes[0].center)
         noise = np.random.default_rng(0).standard_normal((_PROBES, len(modes[0].center)))
         result: list[Mode] = []
         for mode in modes:

@@ -16,7 +16,7 @@ def follow_ridges(density: Density, mode: Mode) -> list[Mode]:
     """Normals that cover ``mode`` better than its own does, or none if its own is good.
 
     A walk sets out along each coordinate in which the posterior is least normal, and turns with the
-    ridge. Each normal approximates a slice across it. Where the ridge is level, they lie further apart.
+    ridge. Each normal approximates a slice across it. On a level ridge they lie further apart.
     """
     directions = mode.chol / np.linalg.norm(mode.chol, axis=1, keepdims=True)
     peak = density(mode.center)[0]

@@ -1,20 +1,128 @@
 import numpy as np
+import pandas as pd
 import pytest
-from panels import panel, quick_fit
+import xarray as xr
+from panels import arrays, long_table, normal, panel, prior_fit
+from scipy import special
 
 import choicezoo as cz
+from choicezoo.market import elasticities
 
 
-def test_logit_elasticities_match_the_closed_form():
-    data = panel()
-    fit = quick_fit(cz.MultinomialLogit(data, utility="price + display"), draws=5)
-    p = fit.predict(draws=True).to_numpy()
-    price = data.to_frame().price.to_numpy().reshape(-1, 3)
-    slope = fit.idata.posterior["utility"].sel(utility_term="price").to_numpy()
+def logit(data=None, utility="price + display", **options):
+    model = cz.MultinomialLogit(
+        data or panel(), utility=utility, priors={"utility": normal()}, **options
+    )
+    return prior_fit(model, 5)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return logit()
+
+
+def demand(fit, price, display):
+    slopes = fit.idata["posterior"]["utility"].to_numpy()[0].T[..., None, None]
+    return special.softmax(slopes[0] * price + slopes[1] * display, axis=2).sum(axis=1)
+
+
+def test_logit_elasticities_match_the_closed_form(fit):
+    p, (price,) = fit.predict(draws=True).to_numpy(), arrays(panel(), "price")
+    slope = fit.idata["posterior"]["utility"].sel(utility_term="price").to_numpy()
     change = np.einsum("cd,nk,cdnj,cdnkj->cdkj", slope, price, p, np.eye(3) - p[..., None])
     expected = change / p.sum(axis=2)[:, :, None, :]
-    # The closed form is for an infinitesimal change, and ours for one of 1%.
+    np.testing.assert_allclose(fit.elasticities("price", change=1e-7, draws=True), expected, 1e-5)
+    # The closed form is for an infinitesimal change, and the default is one of 1%.
     np.testing.assert_allclose(fit.elasticities("price", draws=True), expected, rtol=0.02)
-    np.testing.assert_allclose(fit.elasticities("price"), expected.mean(axis=(0, 1)), rtol=0.02)
-    with pytest.raises(ValueError, match="cannot rise by 1%"):
-        fit.elasticities("display")
+
+
+def test_a_stated_change_and_a_switch(fit):
+    price, display = arrays(panel(), "price", "display")
+    is_b = np.arange(3) == 1
+    cut = demand(fit, price * (1 - 0.2 * is_b), display) / demand(fit, price, display)
+    found = fit.elasticities("price", change=-0.2).loc["b"]
+    np.testing.assert_allclose(found, (cut - 1).mean(axis=0) / -0.2)
+    off, on = (demand(fit, price, np.where(is_b, x, display)) for x in (0, 1))
+    np.testing.assert_allclose(fit.elasticities("display").loc["b"], (on / off - 1).mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda data: cz.NestedLogit(
+            data, incidence="each(price)", utility="log(price) + price:display", heterogeneity=None
+        ),
+        lambda data: cz.ScreeningProbit(
+            data, utility="display", screen=[cz.AtMost("log(price)", continuous=True)]
+        ),
+    ],
+)
+def test_the_change_reaches_every_term(build):
+    data = panel(20, 5, ["a", "b", "c", "none"], outside="none")
+    fit = prior_fit(build(data), 5)
+    dearer = data.assign(price=lambda x: x.price * (1 + 0.3 * (x.alternative == "a")))
+    before, after = (fit.predict(x, draws=True).sum("observation") for x in (data, dearer))
+    found = fit.elasticities("price", change=0.3, draws=True).sel(changed="a")
+    np.testing.assert_allclose(found, (after / before - 1) / 0.3)
+    assert np.nanmax(abs(found)) > 0.1
+    category = fit.elasticities("price", change=0.3, kind="incidence", draws=True).sel(changed="a")
+    brand = fit.elasticities("price", change=0.3, kind="brand", draws=True).sel(changed="a")
+    np.testing.assert_allclose((1 + 0.3 * brand) * (1 + 0.3 * category), 1 + 0.3 * found[..., :3])
+
+
+def test_tiers_stay_fixed():
+    fit = logit(utility="tier(price, 2)")
+    assert (fit.elasticities("price", change=-0.9) == 0).all(axis=None)
+
+
+def test_the_measures_of_table_6_of_chib_et_al():
+    brands = ["private", "pepsi", "coke", "rc"]
+    category = xr.DataArray([0.08, -2.31, -0.83, -0.72], {"changed": brands})
+    rows = [
+        [-1.05, 0.22, 0.06, -0.09],
+        [1.52, -1.50, 2.07, 2.15],
+        [0.71, 0.80, -2.88, 1.03],
+        [-0.17, 0.55, 0.68, -4.67],
+    ]
+    table = xr.DataArray(rows, {"changed": brands, "alternative": brands})
+    found = elasticities.competition(table)
+    np.testing.assert_allclose(found["clout"], [0.0601, 11.2178, 2.2050, 0.7938])
+    np.testing.assert_allclose(found["vulnerability"], [2.8434, 0.9909, 4.7509, 5.6915])
+    share = elasticities.decomposition(category, table)["category_share"]
+    assert float(share.mean()) == pytest.approx(0.220, abs=5e-4)
+
+
+def test_local_competition_is_among_the_predicted_set():
+    """Brand c is never displayed, and so never salient."""
+    table = long_table().assign(display=lambda x: x.display * (x.alternative != "c"))
+    table.loc[table.alternative == "a", "display"] = 1
+    priors = {"consideration": normal(0.01, 5), "threshold": normal(0.01, 3), "utility": normal()}
+    model = cz.SalienceLogit(
+        cz.ChoiceData.from_long(table), consideration="display", utility="price", priors=priors
+    )
+    fit = prior_fit(model, 5)
+    whole, local = (fit.competition("price", local=flag) for flag in (False, True))
+    assert (whole > 0).all(axis=None)
+    assert (local.loc["c"] == 0).all()
+    limited = cz.ChoiceData.from_long(
+        table.drop(columns="choice").query("display == 1"), choice=None
+    )
+    pd.testing.assert_frame_equal(local.loc[["a", "b"]], fit.competition("price", limited))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.elasticities("prices"), "'prices'. Did you mean 'price'"),
+        (lambda _: logit(utility="price").elasticities("display"), "formulas, 'display'"),
+        (lambda fit: fit.elasticities("display", change=0.1), "can only switch"),
+        (lambda fit: fit.elasticities("price", change="switch"), "not a yes/no column"),
+        (lambda fit: fit.elasticities("price", change=0), "`change` must be"),
+        (lambda fit: fit.elasticities("price", kind="brand"), "outside"),
+        (lambda fit: fit.elasticities("price", segment=2), "Unknown segment"),
+        (lambda fit: fit.decomposition("price"), "no-purchase option"),
+    ],
+)
+def test_bad_requests(fit, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(fit)

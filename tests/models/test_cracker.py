@@ -68,11 +68,18 @@ def test_two_stage_posterior(sets):
     oracles.assert_mean(in_b, 0.005)
     assert in_b.any()
     np.testing.assert_allclose(pd.DataFrame(draws[~in_b]).std(), sds, rtol=0.15)
+    evidence = fit.log_marginal_likelihood()
+    assert abs(evidence + 2140.7) < 0.05 + 4.5 * evidence.mcse  # the reference has one decimal
+    words = str(fit.diagnose())
+    assert "upper tail of consideration[previous()] comes from the prior" in words
+    assert "has 2 modes" in words
 
 
 @pytest.mark.slow
 def test_default_settings_converge():
     """The benchmark tries ten seeds."""
-    table = two_stage().fit(random_seed=0, progressbar=False).summary()
+    fit = two_stage().fit(random_seed=0, progressbar=False)
+    assert "upper tail of consideration[previous()] comes from the prior" in str(fit.diagnose())
+    table = fit.summary()
     assert table.r_hat.max() <= 1.01
     assert table.ess_bulk.min() >= 400

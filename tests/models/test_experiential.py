@@ -15,10 +15,14 @@ CORR = np.array(
 SD = np.array([1, 0.6, 1.7, 1.2])
 ERRORS = {
     "equal": ({}, {}, np.eye(4)),
-    "unequal": ({"heteroskedastic": True}, {"error_sd": dict(zip("abcd", SD))}, np.diag(SD**2)),
+    "unequal": (
+        {"heteroskedastic": True},
+        {"error_sd": dict(zip("abcd", SD, strict=True))},
+        np.diag(SD**2),
+    ),
     "full": (
         {"heteroskedastic": True, "correlated": True},
-        {"error_sd": dict(zip("abcd", SD)), "error_corr": labelled(CORR, "abcd")},
+        {"error_sd": dict(zip("abcd", SD, strict=True)), "error_corr": labelled(CORR, "abcd")},
         CORR * np.outer(SD, SD),
     ),
 }
@@ -82,7 +86,9 @@ def test_both_forecasts_agree_with_brute_force(errors):
     np.testing.assert_allclose([separate.sum(axis=1), spread.sum(axis=1)], 1)
 
     rng = np.random.default_rng(0)
-    for n, (tried, offered) in enumerate(zip(model.sets().values, model._design.available)):
+    for n, (tried, offered) in enumerate(
+        zip(model.sets().values, model._design.available, strict=True)
+    ):
         utility, again = x + rng.multivariate_normal(np.zeros(4), cov, (2, 100_000))
         best = np.where(tried & offered, utility, -np.inf)
         searches = (best.max(axis=1) < 0) & (offered & ~tried).any()
@@ -167,7 +173,7 @@ def test_forecasts_and_their_tables(fitted):
     np.testing.assert_allclose((spread * is_member), separate.drop(columns="search"), atol=1e-12)
 
     chosen = test.to_frame(history=False)["choice"].to_numpy().reshape(-1, 4) == 1
-    pairs = [p[hit, None] - p[~hit] for p, hit in zip(spread.to_numpy().T, chosen.T)]
+    pairs = [p[hit, None] - p[~hit] for p, hit in zip(spread.to_numpy().T, chosen.T, strict=True)]
     np.testing.assert_allclose(fit.roc_area(test), [(1 + np.sign(x).mean()) / 2 for x in pairs])
     table = fit.confusion(test, search="separate")
     assert table["search"].sum() == (chosen & ~is_member).sum(axis=None)

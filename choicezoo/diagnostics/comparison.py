@@ -1,0 +1,121 @@
+"""Which model predicts the choices best."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo import compat
+from choicezoo.compat import Elpd
+from choicezoo.data.labels import text
+from choicezoo.data.panel import name_occasions
+from choicezoo.diagnostics import loo
+from choicezoo.diagnostics.refits import CrossValidation, cross_validate
+from choicezoo.fit import Fit
+from choicezoo.messages import check_count, listing, quoted, warn
+
+
+def compare(
+    fits: Mapping[str, Any], *, folds: int = 5, random_seed: Any = 0, progressbar: bool = True
+) -> pd.DataFrame:
+    """ArviZ's comparison table, best first, on the log probability of the alternatives chosen.
+
+    Fits are scored by PSIS-LOO. Segments, cutoffs, rules and sets are summed out of each occasion's
+    term. If there are too many for that in any fit, all are scored by refits instead, on the same
+    ``folds`` of occasions. The table's ``attrs`` hold the ``method``, any ``notes``, which are
+    also given as warnings, and the names of the models whose scores are ``unreliable``.
+
+    Parameters
+    ----------
+    fits
+        By name: fits of the same occasions, or else results of :func:`cross_validate`, whose
+        standard errors are over households.
+    folds, random_seed, progressbar
+        For any refits.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise ValueError("Give two or more fits by name, as in {'logit': fit1, 'probit': fit2}.")
+    check_count("folds", folds, 2)
+    if all(isinstance(each, CrossValidation) for each in fits.values()):
+        return _held_out(fits, [])
+    if not all(isinstance(each, Fit) for each in fits.values()):
+        raise TypeError("Give only results of `model.fit()`, or only of `cz.cross_validate`.")
+    outcomes = {name: fit.model._design.outcomes() for name, fit in fits.items()}
+    _check_aligned(
+        outcomes,
+        "Give every model the same data, `initialize` and `split`, also where one has no history "
+        "term to initialize.",
+    )
+
+    notes = []
+    if calls := {x.name for fit in fits.values() for x in fit.model._calls if x.is_history}:
+        terms = listing("the tried set" if x == "tried" else f"{x}()" for x in sorted(calls))
+        notes.append(
+            f"LOO is conditional on the history terms ({terms}): a choice that is left out still "
+            "enters those of later occasions. For forecasts, use `cz.cross_validate` with "
+            "hold_out='last'."
+        )
+        warn(notes[-1])
+    results, order = {}, next(iter(outcomes.values()))
+    for name, fit in fits.items():
+        if (result := loo.leave_one_out(fit)) is None:
+            notes.append(
+                f"'{name}' cannot be scored by LOO. {loo.OUT_OF_REACH} So every model is refitted "
+                f"{folds} times, with occasions held out, and standard errors are over households."
+            )
+            warn(notes[-1])
+            settings = {"random_seed": np.random.default_rng(random_seed).integers(2**31)}
+            settings |= {"hold_out": "occasions", "progressbar": progressbar}
+            return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
+        place = {key: n for n, key in enumerate(outcomes[name])}
+        results[name] = result._replace(values=result.values[[place[key] for key in order]])
+    notes += loo.warn_of_weights({f"'{name}'": each for name, each in results.items()})
+    unreliable = [name for name, each in results.items() if each.doubtful]
+    return _table(results, method="PSIS-LOO", notes=notes, unreliable=unreliable)
+
+
+def _refit(fit: Fit, folds: int, settings: Mapping[str, Any]) -> CrossValidation:
+    draws, chains = (fit._posterior.sizes[dim] for dim in ("draw", "chain"))
+    tune = fit._posterior.attrs.get("tuning_steps")
+    return cross_validate(fit.model, folds, draws=draws, tune=tune, chains=chains, **settings)
+
+
+def _held_out(results: Mapping[str, CrossValidation], notes: list[str]) -> pd.DataFrame:
+    cure = "Cross-validate every model on the same data, with the same `hold_out` and `folds`."
+    if len(kinds := {each.hold_out for each in results.values()}) > 1:
+        raise ValueError(
+            f"These results held out different things: {quoted(sorted(kinds))}. {cure}"
+        )
+    _check_aligned({name: each._outcomes for name, each in results.items()}, cure)
+    table = pd.DataFrame({k: v.households.rename(index=text) for k, v in results.items()})
+    scores = {name: Elpd(table[name].to_numpy()) for name in results}
+    unreliable = [name for name, each in results.items() if each.unconverged]
+    method = f"refits, hold_out='{kinds.pop()}'"
+    return _table(scores, method=method, notes=notes, unreliable=unreliable)
+
+
+def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
+    if broken := [name for name, each in results.items() if not np.isfinite(each.values).all()]:
+        raise ValueError(
+            f"No draw of {quoted(broken)} allows one of the held-out choices, so its score is −∞ "
+            "or unknown. Use more `draws`."
+        )
+    table = compat.arviz_compare(results)
+    table.attrs.update(attrs)
+    return table
+
+
+def _check_aligned(outcomes: Mapping[str, Mapping[tuple[str, ...], str]], cure: str) -> None:
+    (first, ours), *others = outcomes.items()
+    for name, theirs in others:
+        if odd := [key for key in {**ours, **theirs} if (key in ours) != (key in theirs)]:
+            raise ValueError(
+                f"'{first}' and '{name}' scored different occasions, {len(ours):,} and "
+                f"{len(theirs):,}: only one has {name_occasions(pd.Index(odd))}. {cure}"
+            )
+        if odd := [key for key in ours if ours[key] != theirs[key]]:
+            raise ValueError(
+                f"'{first}' and '{name}' have different choices at "
+                f"{name_occasions(pd.Index(odd))}. {cure}"
+            )

@@ -1,0 +1,72 @@
+"""Leave-one-out by Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from choicezoo import compat
+from choicezoo.compat import Elpd
+from choicezoo.draws import Draws
+from choicezoo.messages import warn
+from choicezoo.prediction import count_draws, thin
+
+OUT_OF_REACH = (
+    "There are too many sets or cutoffs to sum out of an occasion's term, and LOO given the drawn "
+    "ones would flatter the model."
+)
+_DRAWS, _CELLS = (1000, 4000), 50_000_000  # many occasions get fewer draws
+_CHUNK = 256  # occasions
+_LEAST_DRAWS = 30
+
+
+def leave_one_out(fit: Draws) -> Elpd | None:
+    """The weights undo the term that was fitted, and the score is of the alternative chosen."""
+    model, N = fit.model, len(fit.model._design.choice)
+    most = min(int(np.clip(_CELLS // N, *_DRAWS)), 10 * (model._prediction_draws or _CELLS))
+    posterior = thin(fit._posterior, most)
+    if (count := count_draws(posterior)) < _LEAST_DRAWS:
+        raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more. Fit again with more `draws`.")
+    if (draws := model._left_out(posterior)) is None:
+        return None
+    for s, each in enumerate(draws):
+        if s == 0:
+            terms = np.empty((count, *each.shape), np.float32)
+        terms[s] = each
+
+    values, within, pareto_k = np.empty((3, N))
+    for rows in (slice(start, start + _CHUNK) for start in range(0, N, _CHUNK)):
+        fitted, scored = (terms[:, k, rows].T.astype(float, order="C") for k in (0, -1))
+        log_weights, pareto_k[rows] = _weights(fitted)
+        values[rows] = special.logsumexp(log_weights + scored, axis=1)
+        within[rows] = special.logsumexp(scored, axis=1) - np.log(count)
+    return Elpd(values, (within - values).sum(), pareto_k, min(1 - 1 / np.log10(count), 0.7))
+
+
+def _weights(fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where many draws share the largest weight, as for a certain choice, there is no tail."""
+    fitted = np.maximum(fitted, -700)
+    size = int(min(fitted.shape[1] / 5, 3 * np.sqrt(fitted.shape[1]))) - 1
+    has_tail = np.partition(fitted, size, axis=1)[:, size] > fitted.min(axis=1) + 1e-3
+    log_weights, pareto_k = special.log_softmax(-fitted, axis=1), np.zeros(len(fitted))
+    if has_tail.any():
+        with np.errstate(all="ignore"):
+            log_weights[has_tail], pareto_k[has_tail] = compat.smooth_weights(fitted[has_tail])
+    return log_weights, np.where(np.isnan(pareto_k), np.inf, pareto_k)
+
+
+def warn_of_weights(results: Mapping[str, Elpd]) -> list[str]:
+    """Returns the warning, if there was one."""
+    faults = [
+        f"above {each.good_k:.2g} on {each.doubtful:,} of {len(each.values):,} occasions in {name}"
+        for name, each in results.items()
+        if each.doubtful
+    ]
+    if not faults:
+        return []
+    note = (
+        f"Pareto k is {', and '.join(faults)}. LOO is unreliable there, and usually too high. "
+        "`fit.loo()` shows where. Refit with `cz.cross_validate`, and compare its results."
+    )
+    warn(note)
+    return [note]

@@ -1,0 +1,113 @@
+"""The marginal likelihood."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy import special
+
+from choicezoo.diagnostics.scores import sum_of_log_means
+from choicezoo.draws import Draws
+from choicezoo.graphs import Compiled
+from choicezoo.messages import quoted, unknown, warn
+from choicezoo.prediction import count_draws, each_draw, thin
+from choicezoo.progress import track
+from choicezoo.samplers.base import Point
+from choicezoo.samplers.density import Density, NaturalValues
+
+
+class Estimate(float):
+    """A number, with its Monte Carlo standard error in ``mcse``."""
+
+    mcse: float
+
+    def __new__(cls, value: float, mcse: float = math.nan) -> Self:
+        self = super().__new__(cls, value)
+        self.mcse = float(mcse)
+        return self
+
+    def __repr__(self) -> str:
+        return f"{float(self):.2f} ± {self.mcse:.2g}"
+
+
+def estimate(fit: Draws, method: str) -> Estimate:
+    model = fit.model
+    if method not in (known := ("bridge", "newton_raftery")):
+        raise unknown("method", method, known)
+    if method == "bridge" and model._names("household"):
+        raise ValueError(
+            "Bridge sampling is for households that are pooled or in segments, and these have "
+            "values of their own. Rank such models with `cz.compare` or `cz.cross_validate`. To "
+            "replicate a paper, pass method='newton_raftery'."
+        )
+    priors = {k: v for each in model._parameters.values() for k, v in each.priors().items()}
+    if flat := [k for k, v in priors.items() if "Flat" in getattr(v, "distribution", "")]:
+        raise ValueError(f"A marginal likelihood needs proper priors. Give {quoted(flat)} one.")
+    built = model._integrated()
+    if "considered" in built.graph.named_vars:
+        warn("This is the probability of the stated sets too, and not of the choices alone.")
+    if model._fitted_outcomes(built.design) is not built.design:
+        warn("This leaves out which brand a search found, unlike that of other kinds of model.")
+    if method == "newton_raftery":
+        warn(
+            "The Newton–Raftery estimate has infinite variance: it is usually far too high, and "
+            "its `mcse` too low. Use it to replicate a paper, and rank models with `cz.compare`."
+        )
+        return _harmonic_mean(built.graph, fit._posterior)
+    value, error = _bridge(built.graph, fit._posterior, model._labels(built))
+    mass = math.prod(each.prior_mass() for each in model._parameters.values())
+    labellings = math.factorial(fit._posterior.sizes.get("segment", 1))
+    return Estimate(value + math.log(labellings / mass), error)
+
+
+def _points(graph: pm.Model, posterior: xr.Dataset) -> Iterator[Point]:
+    natural, types = NaturalValues(graph), {rv.name: rv.dtype for rv in graph.free_RVs}
+    for values in each_draw(posterior, list(types)):
+        yield natural.to_point({name: x.astype(types[name]) for name, x in values.items()})
+
+
+def _harmonic_mean(graph: pm.Model, posterior: xr.Dataset) -> Estimate:
+    likelihood = Compiled(graph.value_vars, graph.observedlogp)
+    points = track(_points(graph, posterior), count_draws(posterior), "Draws")
+    values = np.array([[float(likelihood(*point.values()))] for point in points])
+    return Estimate(*sum_of_log_means([(-1, -values)]))
+
+
+def _bridge(graph: pm.Model, posterior: xr.Dataset, labels: Any) -> tuple[float, float]:
+    """Meng and Wong's (1996) optimal bridge, to a normal fitted to each chain's first half.
+
+    With ``labels``, this is the mass under one labelling of the segments.
+    """
+    density, posterior = Density(graph), thin(posterior, 8000)
+    x = np.array([density.vector(point) for point in _points(graph, posterior)])
+    if labels:
+        labels.refer_to(x[0])
+        x = np.array([labels.relabel(each) for each in x])
+    chains, size = x.reshape(posterior.sizes["chain"], -1, x.shape[1]), x.shape[1]
+    first, second = (half.reshape(-1, size) for half in np.array_split(chains, 2, axis=1))
+    if len(np.unique(first, axis=0)) < max(3 * size, 25):
+        raise ValueError("There are too few draws for bridge sampling. Fit again with more.")
+    center, chol = first.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(first.T)))
+    proposed = center + np.random.default_rng(0).standard_normal(second.shape) @ chol.T
+
+    points = np.vstack([second, proposed])
+    log_p = [
+        density(each)[0] if not labels or labels.keeps(each) else -np.inf
+        for each in track(points, len(points), "Draws")
+    ]
+    squares = (np.linalg.solve(chol, (points - center).T) ** 2).sum(axis=0)
+    log_q = -(squares + size * np.log(2 * np.pi)) / 2 - np.log(np.diag(chol)).sum()
+    own, other = np.split((log_p - log_q)[:, None], 2)
+    value = np.median(own)
+    for _ in range(1000):
+        parts = [(1, special.log_expit(other - value)), (-1, special.log_expit(value - own))]
+        step, error = sum_of_log_means(parts)
+        value += step
+        if not abs(step) > 1e-8:
+            break
+    if not error < 0.5:
+        warn("The marginal likelihood is rough: see its `mcse`. Fit again with more `draws`.")
+    return float(value), error

@@ -1,0 +1,66 @@
+"""Response curves: Figures 2 to 4 of van Nierop et al. (2000)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.data.history import bought_last
+from choicezoo.data.labels import text
+from choicezoo.market.demand import Market
+from choicezoo.models.mixture import Mixture
+from choicezoo.prediction import like
+from choicezoo.progress import track
+
+_POINTS = 9
+
+
+def response_curves(
+    market: Market, column: str, label: Any, at: Any, merchandising: Sequence[str]
+) -> xr.Dataset:
+    data, design, j = market.data, market.design, market.find(label)
+    values, offered = market.column(column), design.available[:, j]
+    own = list(map(text, data.alternatives)).index(text(label))
+    if not offered.any():
+        raise ValueError(f"'{label}' is never available in these data, so it has no curve.")
+    if at is None:
+        seen = values.to_numpy(float)[data._panel.row[data._scored, own][offered]]
+        at = np.unique(np.linspace(seen.min(), seen.max(), _POINTS))
+    if not (np.size(at) and np.isfinite(points := np.ravel(at).astype(float)).all()):
+        raise ValueError(f"`at` must be a list of values of '{column}', not {at!r}.")
+    if column in merchandising:
+        raise ValueError(f"'{column}' varies along the curve, so drop it from `merchandising`.")
+
+    is_repeat = bought_last(data._panel)[data._scored, own]
+    groups = {flag: offered & (is_repeat == flag) for flag in (False, True)}
+    groups = {flag: rows / rows.sum() for flag, rows in groups.items() if rows.any()}
+    weights = np.array(list(groups.values()))
+
+    def means(rule: Any) -> Any:
+        mixture = Mixture.of(rule, design)
+        both = mixture.average([_chosen_and_in_set(each) for each in mixture.rules])
+        overall = weights @ rule.probabilities()
+        return pt.stack([overall, (weights @ both) / (weights @ rule.inclusion())])
+
+    states = [False, True] if merchandising else [False]
+    settings = [{name: market.switched(name, on) for name in merchandising} for on in states]
+    cases = list(itertools.product(settings, points))
+    draws = [
+        market.each(market.changed(label, **{column: point}, **setting), means)
+        for setting, point in track(cases, len(cases), "Points")
+    ]
+    axes = {"previous": groups, "merchandising": states, "value": points}
+    axes["alternative"] = design.alternatives
+    parts = np.transpose(draws, (2, 1, 3, 0, 4))
+    names = ("overall", "given_consideration")
+    return xr.Dataset({k: like(market.posterior, parts[n], **axes) for n, k in enumerate(names)})
+
+
+def _chosen_and_in_set(rule: Any) -> Any:
+    """(N, J). A rule with weights in place of sets says itself what being in the set would do."""
+    if hasattr(rule, "chosen_if_in_set"):
+        return rule.inclusion() * rule.chosen_if_in_set()
+    return rule.probabilities() * (rule.inclusion() > 0)

@@ -1,0 +1,110 @@
+"""Total demand in some data, draw by draw, as they are and as they might be."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text, texts, yes_no
+from choicezoo.draws import Draws
+from choicezoo.messages import unknown
+from choicezoo.models.mixture import Mixture
+from choicezoo.prediction import Predictor, thin
+
+
+class Market:
+    """Some data under some of a fit's draws. Purchase history stays as observed.
+
+    With a ``segment``, from 1, an occasion counts by its household's probability of being in it.
+    """
+
+    def __init__(
+        self, fit: Draws, data: ChoiceData | None, segment: int | None = None, most: int = 500
+    ) -> None:
+        self.model, self.design, self.segment = fit.model, fit._design(data), segment
+        self.data = fit.model.data if data is None else data
+        self.segments = range(1, fit._posterior.sizes.get("segment", 1) + 1)
+        if segment not in (None, *self.segments):
+            raise unknown("segment", segment, self.segments)
+        self.posterior = fit._draws(data, self.design, most)
+
+    def find(self, label: Any) -> int:
+        """The design's column of an alternative that these data hold."""
+        if text(label) not in map(text, self.data._panel.inside):
+            raise unknown("alternative", label, self.data._panel.inside)
+        return list(map(text, self.design.alternatives)).index(text(label))
+
+    def column(self, name: str) -> pd.Series:
+        """A column that the model uses, and that can change for one alternative."""
+        used = {each for terms in self.model._terms.values() for each in terms.variables}
+        if name not in (used := used - {"alternative"}):
+            raise unknown("column of the model's formulas,", name, sorted(used))
+        cure = "Compare `fit.shares` on data changed with `assign`."
+        if name in getattr(self.model._terms.get("incidence"), "visit_variables", ()):
+            raise ValueError(
+                f"Column '{name}' describes the visit, and cannot rise for one alternative. {cure}"
+            )
+        values = self.data._table[name].infer_objects()
+        if not (pd.api.types.is_numeric_dtype(values) or is_dummy(values)):
+            raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
+        return values
+
+    def switched(self, name: str, on: bool) -> Any:
+        """What a yes/no column holds for yes, or for no."""
+        if not is_dummy(values := self.column(name)):
+            raise ValueError(f"Column '{name}' is not a yes/no column, so it cannot be switched.")
+        if pd.api.types.is_numeric_dtype(values):
+            return values.dtype.type(on)
+        spellings = self.model.data._table[name]
+        return spellings[yes_no(spellings) == on].iloc[0]
+
+    def changed(self, label: Any, **columns: Any) -> Design:
+        """With new values in one alternative's rows. What told of segments stays as it was."""
+        table = self.data._table
+        rows = texts(table["alternative"]) == text(label)
+        new = {name: np.where(rows, values, table[name]) for name, values in columns.items()}
+        changed = self.model._design_of(self.data.assign(**new), quiet=True)
+        return self.design.with_terms(changed.terms)
+
+    def each(self, design: Design, quantity: Callable[[Any], Any]) -> np.ndarray:
+        """(draw, ...), of a quantity of the whole model's rule."""
+        return np.array(list(Predictor(self.model, design, quantity).each(self.posterior)))
+
+    def demand(self, design: Design, sets: Sequence[np.ndarray] | None = None) -> np.ndarray:
+        """(draw, J). ``sets`` limit each segment's choice to some alternatives, (N, J) each."""
+        if sets is None and self.segment is None:
+            return self.each(design, lambda rule: rule.probabilities().sum(axis=0))
+
+        def within(s: int, rule: Any) -> Any:
+            mixture = Mixture.of(rule, design)
+            return mixture.membership[design.household, s] @ mixture.rules[s].probabilities()
+
+        parts = [
+            self.each(
+                design if sets is None else replace(design, available=sets[s]),
+                lambda rule, s=s: within(s, rule),  # type: ignore[misc]
+            )
+            for s in range(len(self.segments))
+            if self.segment in (None, s + 1)
+        ]
+        return np.sum(parts, axis=0)
+
+    def predicted_sets(self, cutoff: float) -> list[np.ndarray]:
+        """For each segment: all but what is outside the set with a probability above ``cutoff``."""
+        design = self.design
+
+        def inclusion(rule: Any) -> Any:
+            return pt.stack([each.inclusion() for each in Mixture.of(rule, design).rules])
+
+        mean = Predictor(self.model, design, inclusion).average(thin(self.posterior, 200))
+        least = np.minimum(1 - cutoff, mean.max(axis=2, keepdims=True))  # so that none is empty
+        return list(design.available & (mean >= least))
+
+
+def is_dummy(values: pd.Series) -> bool:
+    return not (yes_no(values) < 0).any()

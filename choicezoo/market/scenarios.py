@@ -1,0 +1,64 @@
+"""Markets with an alternative more, or one fewer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text, texts
+from choicezoo.data.panel import name_occasions
+from choicezoo.market.demand import Market
+from choicezoo.messages import quoted, unknown
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+
+def withdraw(market: Market, labels: Any) -> Design:
+    """Past purchases of them stay in the history."""
+    design, available = market.design, market.design.available.copy()
+    for label in labels if pd.api.types.is_list_like(labels) else [labels]:
+        available[:, market.find(label)] = False
+    if (empty := ~available.any(axis=1)).any():
+        raise ValueError(
+            f"`without` leaves nothing to choose at {name_occasions(design.occasions[empty])}. "
+            "Withdraw fewer alternatives, or leave those occasions out."
+        )
+    return replace(design, available=available)
+
+
+def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
+    """The data with some alternatives added to every occasion, and never chosen."""
+    if not (isinstance(new, Mapping) and all(isinstance(x, Mapping) for x in new.values())):
+        raise TypeError("Give `new` as {label: {column: value}}, such as {'mine': {'price': 2.5}}.")
+    used = {name for terms in model._terms.values() for name in terms.variables}
+    fixed = [name for name, each in model._parameters.items() if each.by_alternative]
+    if fixed or "alternative" in used:
+        raise ValueError(
+            f"This model has {fixed[0] if fixed else 'a term'} for each alternative, and none for "
+            f"{quoted(new)}. Fit one that describes alternatives by their attributes alone."
+        )
+    table, keys = data._table, ["household", "occasion"]
+    brands = table[texts(table["alternative"]) != text(data.outside)].groupby(keys, observed=True)
+    # What all the alternatives of an occasion share, such as a household's income, carries over.
+    is_shared = brands[data._variables].nunique().max() <= 1
+    shared = brands[list(is_shared.index[is_shared])].first().reset_index()
+    outcomes = {"choice": False, "available": True}
+    rows = shared.assign(**{role: outcomes[role] for role in outcomes if role in data._roles})
+
+    parts = [table.astype({"alternative": object})]
+    for label, attributes in new.items():
+        if text(label) in map(text, data.alternatives):
+            raise ValueError(f"'{label}' is not new. Change its columns with `data.assign`.")
+        for name in attributes:
+            if name not in data._variables:
+                raise unknown("column", name, data._variables)
+        if missing := sorted(used - {*attributes, *rows.columns}):
+            raise ValueError(f"The new alternative '{label}' needs a value for {quoted(missing)}.")
+        parts.append(rows.assign(alternative=label, **attributes))
+    table = pd.concat(parts, ignore_index=True).drop(columns="considered", errors="ignore")
+    roles = {role: name for role, name in data._roles.items() if role != "considered"}
+    return ChoiceData(table, roles, data.outside, data._use)

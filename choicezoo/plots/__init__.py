@@ -1,0 +1,28 @@
+"""The five papers' figures, and those of comparison, calibration and predictive checks.
+
+Each draws on ``ax``, or else on a new figure, and returns the axes. Bars and bands are central 95%
+intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never the only cue.
+"""
+
+from choicezoo.plots.checks import calibration, comparison, predictive_checks
+from choicezoo.plots.market import competition, response_curves
+from choicezoo.plots.sets import (
+    brand_intercepts,
+    brand_rates,
+    cutoff_distribution,
+    screening,
+    set_sizes,
+)
+
+__all__ = [
+    "brand_intercepts",
+    "brand_rates",
+    "calibration",
+    "comparison",
+    "competition",
+    "cutoff_distribution",
+    "predictive_checks",
+    "response_curves",
+    "screening",
+    "set_sizes",
+]

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from panels import arrays, long_table, normal, panel, prior_fit
+from scipy import special
+
+import choicezoo as cz
+
+TABLE = long_table().assign(pack=np.random.default_rng(1).choice(["bag", "box", "tin"], 90))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = cz.ChoiceData.from_long(TABLE)
+    return prior_fit(
+        cz.MultinomialLogit(data, utility="price + pack", priors={"utility": normal()})
+    )
+
+
+def test_shares_with_an_alternative_more_or_fewer(fit):
+    slopes = fit.idata["posterior"]["utility"].to_numpy()[0]
+    terms = np.column_stack([TABLE.price, TABLE.pack == "box", TABLE.pack == "tin"])
+    utility = (slopes @ terms.T).reshape(len(slopes), -1, 3)
+
+    def check(table, utility):
+        expected = special.softmax(utility, axis=2).mean(axis=1)
+        np.testing.assert_allclose(table.share, expected.mean(axis=0))
+        assert ((expected >= table.lower.values) & (expected <= table.upper.values)).mean() > 0.9
+
+    check(fit.shares(), utility)
+    check(fit.shares(without="b"), np.where([0, 1, 0], -np.inf, utility))
+    new = np.broadcast_to((slopes @ [1.5, 0, 1])[:, None, None], (*utility.shape[:2], 1))
+    check(fit.shares(new={"ours": {"price": 1.5, "pack": "tin"}}), np.dstack([utility, new]))
+    cheaper = fit.model.data.assign(price=lambda x: x.price - (x.alternative == "a"))
+    check(fit.shares(cheaper), utility - slopes[:, :1, None] * [1, 0, 0])
+
+
+def test_some_of_the_levels_and_alternatives_are_ordinary(fit):
+    part = TABLE.query("alternative != 'a'").drop(columns="choice").assign(pack="tin")
+    data = cz.ChoiceData.from_long(part, choice=None)
+    assert fit.shares(data).share.to_dict() == pytest.approx(fit.predict(data).mean().to_dict())
+    assert fit.shares(data).share["a"] == 0
+    assert list(fit.elasticities("price", data).index) == ["b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            {"scenario": cz.ChoiceData.from_long(TABLE.assign(pack="jar"))},
+            "(?s)pack.*jar|jar.*pack",
+        ),
+        ({"scenario": cz.ChoiceData.from_long(TABLE.drop(columns="price"))}, "'price'"),
+        ({"new": {"ours": {"price": 1}}}, "needs a value for 'pack'"),
+        ({"new": {"a": {"price": 1}}}, "is not new"),
+        ({"without": "z"}, "Unknown alternative 'z'"),
+        ({"without": ["a", "b", "c"]}, "leaves nothing to choose"),
+    ],
+)
+def test_bad_scenarios(fit, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit.shares(**arguments)
+
+
+def test_response_curves_are_mean_predictions_by_previous_purchase():
+    data = panel().initialize(first=1)
+    priors = {"consideration": normal(), "utility": normal()}
+    model = cz.ConsiderationProbit(
+        data, consideration="display + previous()", utility="price", priors=priors
+    )
+    fit = prior_fit(model, 5)
+    curves = fit.response_curves("price", "b", at=[1, 2], merchandising="display")
+    assert len(curves) == 2 * 2 * 2 * 3
+    changed = data.assign(
+        price=lambda x: x.price.mask(x.alternative == "b", 2),
+        display=lambda x: x.display.mask(x.alternative == "b", 1),
+    )
+    was_b = arrays(data, "choice")[0].reshape(6, 5, 3)[:, :-1, 1].ravel() > 0
+    chosen, considered = (
+        each(changed, draws=True).to_numpy()[0][:, was_b].mean(axis=1)
+        for each in (fit.predict, fit.consideration)
+    )
+    found = curves.loc[True, True, 2.0]
+    np.testing.assert_allclose(found.overall, chosen.mean(axis=0))
+    np.testing.assert_allclose(found.given_consideration, (chosen / considered).mean(axis=0))
