@@ -14,7 +14,7 @@ from choicezoo.data.labels import text
 from choicezoo.diagnostics import checks, classification, convergence, loo, marginal, scores, shape
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.what_if import WhatIf
-from choicezoo.messages import unknown
+from choicezoo.messages import check_count, unknown
 from choicezoo.prediction import Predictor
 from choicezoo.tables import side_by_side
 
@@ -61,16 +61,16 @@ class Fit(WhatIf):
         """
         return self._diagnose(self._table()).adding(*shape.modes(self), *shape.from_prior(self))
 
-    def predictive_checks(self, *, draws: bool = False) -> Any:
+    def predictive_checks(self, replications: int = 60, *, draws: bool = False) -> Any:
         """Shares, repeat purchases, brands per household and no purchases: observed and predicted.
 
-        Each draw simulates every fitted occasion, after the household's observed history. So a
-        simulated purchase is a repeat if that brand was really bought last, and adds a brand if
-        it had not really been bought before. ``p_value`` is the share of simulations above the
-        observed value, with ties halved. Near 0 or 1, the model misses that feature.
+        Each replication simulates the fitted households' scored occasions at one posterior draw,
+        and feeds its choices back into the history terms. ``p_value`` is the share of replications
+        above the observed value, with ties halved. Near 0 or 1, the model misses that feature.
         """
-        observed, simulated = checks.simulate(self)
-        return simulated if draws else checks.table(observed, simulated)
+        check_count("replications", replications, 10)
+        simulated = checks.replicate(self, replications)
+        return simulated if draws else checks.table(checks.statistics(self.model.data), simulated)
 
     def loo(self) -> pd.DataFrame:
         """Leave-one-out by Pareto-smoothed importance sampling: a row for each occasion.

@@ -55,6 +55,7 @@ NUMPY_MODE = Mode(
         include=["fast_run"], exclude=["cxx_only", "fusion", "inplace", "BlasOpt", "numba"]
     ).register((in2out(_use_ufunc), 200)),
 )
+_AS_WRITTEN = Mode(VMLinker(use_cloop=False, c_thunks=False), "None")
 
 
 class Compiled:
@@ -77,6 +78,12 @@ class Compiled:
     def __call__(self, *arrays: np.ndarray) -> Any:
         with np.errstate(all="ignore"):
             return self._function(*arrays)
+
+
+def evaluate(outputs: Any) -> Any:
+    """A graph without inputs. Rewriting it would take longer than its one run."""
+    with np.errstate(all="ignore"):
+        return pytensor.function([], outputs, mode=_AS_WRITTEN)()
 
 
 def depends_on(output: Any, inputs: Sequence[Any]) -> bool:

@@ -20,12 +20,13 @@ class Lapses(cz.CustomModel):
         return pt.log((1 - lapse) * logit + lapse / available.sum(axis=1, keepdims=True))
 
 
+EVEN = {"utility": normal(0.3), "cutoff_share": cz.Prior("Dirichlet", a=50)}
 CASES = {
     cz.MultinomialLogit: {"segments": 2},
     cz.MultinomialProbit: {"heterogeneity": "diagonal"},
     cz.ConsiderationProbit: {"consideration": "display + previous()"},
     cz.SalienceLogit: {"consideration": "recency()"},
-    cz.ScreeningProbit: {"screen": [cz.AtLeast("display")], "priors": "paper"},
+    cz.ScreeningProbit: {"screen": [cz.AtLeast("display")], "priors": EVEN},
     cz.ExperientialProbit: {},
     cz.NoPurchaseProbit: {"incidence": "each(price)"},
     cz.NestedLogit: {"incidence": "1"},
@@ -51,7 +52,7 @@ def test_reports_agree_with_predictions(kind):
     parts = fit.decomposition("price", change=0.5)
     assert list(parts.index) == ["a", "b", "c"]
     assert (parts.brand_lower < parts.brand_upper).all()
-    assert fit.predictive_checks().notna().all(axis=None)
+    assert fit.predictive_checks(10).notna().all(axis=None)
     assert len(fit.loo().dropna()) == 32
     if kind not in (cz.ScreeningProbit, cz.MultinomialLogit):  # whose terms use the other choices
         scored = np.array(list(model._left_out(fit._posterior)))[:, -1]

@@ -83,7 +83,7 @@ def test_brands_tried(ax):
 
 
 def test_predictive_checks(salience, ax):
-    table = salience.predictive_checks()
+    table = salience.predictive_checks(10)
     cz.plots.predictive_checks(table, ax=ax)
     np.testing.assert_allclose(ax.lines[1].get_xdata(), table.predicted - table.observed)
 

@@ -149,10 +149,8 @@ def _ranks(
 
     def quantities(draws: xr.Dataset) -> pd.DataFrame:
         table = as_rows(model._estimated(by_size(draws)))
-        return table.assign(log_likelihood=list(fitness.each(draws)))
+        return table.assign(log_likelihood=np.array(list(fitness.each(draws))))
 
-    true, drawn = (
-        quantities(truth).iloc[0],
-        quantities(compat.group(idata, "posterior").isel(draw=kept)),
-    )
+    true = quantities(truth).iloc[0]
+    drawn = quantities(compat.group(idata, "posterior").isel(draw=kept))
     return (drawn < true).sum() + rng.integers((drawn == true).sum() + 1)

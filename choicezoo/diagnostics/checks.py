@@ -4,36 +4,40 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.history import bought_last, counts_before
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.history import bought_last
+from choicezoo.data.panel import NO_CHOICE
 from choicezoo.draws import Draws
-from choicezoo.models.simulation import pick
-from choicezoo.prediction import Predictor, like
+from choicezoo.prediction import count_draws, each_draw, like, thin
+from choicezoo.progress import track
 from choicezoo.tables import intervals
 
 
-def simulate(fit: Draws) -> tuple[pd.Series, xr.DataArray]:
-    """Each statistic of the fitted choices, and of choices simulated at each draw."""
-    design, data, rng = fit._design(None), fit.model.data, np.random.default_rng(0)
-    rows, (N, J) = np.arange(len(design.choice)), design.available.shape
-    last = bought_last(data._panel)[data._scored]
-    is_tried = counts_before(data._panel, np.ones_like(data._scored))[data._scored] > 0
-    firsts = np.searchsorted(design.household, range(len(design.households)))
+def statistics(data: ChoiceData) -> pd.Series:
+    """Of the scored occasions. Earlier ones only say what was bought last."""
+    panel = data._panel
+    rows = np.flatnonzero(data._scored & (panel.bought != NO_CHOICE))
+    bought, last = panel.bought[rows], bought_last(panel)[rows]
+    shares = np.bincount(bought, minlength=len(panel.inside)) / max(len(rows), 1)
+    result = {f"share[{label}]": share for label, share in zip(panel.inside, shares, strict=True)}
+    if panel.rank.any():
+        result["repeat_rate"] = last[range(len(rows)), bought].sum() / max(last.sum(), 1)
+    pairs = set(zip(panel.household[rows], bought, strict=True))
+    result["brands_per_household"] = len(pairs) / len(set(panel.household[data._scored]))
+    if panel.outside is not None:
+        result["no_purchase_rate"] = 1 - len(rows) / len(data)
+    return pd.Series(result)
 
-    def statistics(choice: np.ndarray) -> dict[str, float]:
-        is_bought, counts = ~design.is_outside[choice], np.bincount(choice, minlength=J)
-        shares = counts / max(is_bought.sum(), 1)
-        result = {f"share[{label}]": shares[j] for j, label in enumerate(design.inside)}
-        if last.any():
-            could_repeat = (is_bought & last.any(axis=1)).sum()
-            result["repeat_rate"] = last[rows, choice].sum() / max(could_repeat, 1)
-        brands = is_tried[firsts].sum() + (is_bought & ~is_tried[rows, choice]).sum()
-        result["brands_per_household"] = brands / len(firsts)
-        return result | ({"no_purchase_rate": counts[-1] / N} if design.has_outside else {})
 
-    posterior, observed = fit._draws(None, design, 500), pd.Series(statistics(design.choice))
-    tables = Predictor(fit.model, design, lambda rule: rule.probabilities()).each(posterior)
-    values = [list(statistics(pick(each, rng).argmax(axis=1)).values()) for each in tables]
-    return observed, like(posterior, values, statistic=observed.index)
+def replicate(fit: Draws, count: int) -> xr.DataArray:
+    """The statistics of a whole panel, simulated at each of about ``count`` draws."""
+    model, posterior, rng = fit.model, thin(fit._posterior, count), np.random.default_rng(0)
+    draws = each_draw(posterior, model._names("pooled", "household"))
+    rows = [
+        statistics(model._simulate(values, model._design, rng, model._replicate))
+        for values in track(draws, count_draws(posterior), "Panels")
+    ]
+    return like(posterior, rows, statistic=rows[0].index)
 
 
 def table(observed: pd.Series, simulated: xr.DataArray) -> pd.DataFrame:

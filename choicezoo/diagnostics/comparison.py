@@ -65,8 +65,8 @@ def compare(
                 f"{folds} times, with occasions held out, and standard errors are over households."
             )
             warn(notes[-1])
-            settings = {"random_seed": np.random.default_rng(random_seed).integers(2**31)}
-            settings |= {"hold_out": "occasions", "progressbar": progressbar}
+            seed = np.random.default_rng(random_seed).integers(2**31)
+            settings = {"random_seed": seed, "hold_out": "occasions", "progressbar": progressbar}
             return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
         place = {key: n for n, key in enumerate(outcomes[name])}
         results[name] = result._replace(values=result.values[[place[key] for key in order]])

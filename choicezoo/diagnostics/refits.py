@@ -99,7 +99,8 @@ def cross_validate(
             plans.append((refit := model._anew(train), test))
             refit._design_of(test)  # any refusal comes before the sampling
 
-    scores, unconverged, outcomes = [], [], {}
+    scores, unconverged = [], []
+    outcomes: dict[tuple[str, ...], str] = {}
     for fold, (refit, test) in enumerate(track(plans, folds, "Folds") if progressbar else plans, 1):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fit = refit.fit(**settings, random_seed=rng, progressbar=False)
@@ -158,7 +159,7 @@ def _score(fit: Fit, test: ChoiceData, design: Design, jointly: bool) -> np.ndar
         whole, earlier = special.logsumexp(logs, axis=1)
         return whole - earlier
     predictor = Predictor(model, design, lambda rule: rule.log_probability(design.choice))
-    total, count = np.float64(-np.inf), 0
+    total, count = np.array(-np.inf), 0
     for terms in predictor.each(fit._draws(test, design)):
         total = np.logaddexp(total, np.bincount(design.household, terms) if jointly else terms)
         count += 1

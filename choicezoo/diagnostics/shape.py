@@ -32,8 +32,8 @@ def modes(fit: Draws) -> Iterator[str]:
     if not rivals:
         return
     parts = [
-        f"one with {shares[k]:.1%} of the draws has {name} near {means.at[k, name]:.3g}, against "
-        f"{means.at[main, name]:.3g}"
+        f"one with {shares[k]:.1%} of the draws has {name} near {means[name][k]:.3g}, against "
+        f"{means[name][main]:.3g}"
         for k in rivals
         for name in [gaps.loc[k].idxmax()]
     ]

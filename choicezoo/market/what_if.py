@@ -116,7 +116,7 @@ class WhatIf(Draws):
         Parameters
         ----------
         at
-            The column's values. By default nine span those of ``alternative``.
+            The column's values. By default nine span the central 98% of those of ``alternative``.
         merchandising
             Yes/no columns, such as ``["display", "feature"]``. The row's ``merchandising`` says
             whether ``alternative`` has all of them on, or all off.

@@ -167,6 +167,12 @@ class ChoiceModel(ABC, Generic[FitType]):
         """Simulated outcomes, by column of the long table: each (N, J)."""
         return {"choice": simulation.choose(self._rule(design, theta), rng)}
 
+    def _replicate(
+        self, design: Design, theta: Theta, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """``_draw`` for a predictive check."""
+        return self._draw(design, theta, rng)
+
     @property
     def graph(self) -> pm.Model:
         """The PyMC model."""
@@ -285,13 +291,13 @@ class ChoiceModel(ABC, Generic[FitType]):
         return self._simulate(values, design, rng)
 
     def _simulate(
-        self, values: user_params.Values, design: Design, rng: np.random.Generator
+        self, values: user_params.Values, design: Design, rng: np.random.Generator, draw: Any = None
     ) -> ChoiceData:
         values = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
         theta = self._draw_latent(values, design, rng)
         return simulation.simulate(
             self.data,
-            lambda data, occasions: self._draw(
+            lambda data, occasions: (draw or self._draw)(
                 Design.build(data, self._terms, data.alternatives, occasions, design.households),
                 theta,
                 rng,

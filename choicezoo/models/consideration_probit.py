@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.graphs import Compiled
+from choicezoo.graphs import evaluate
 from choicezoo.messages import check_flag
 from choicezoo.models import consideration_plan, sampling, simulation
 from choicezoo.models.base import ChoiceModel
@@ -176,7 +176,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     ) -> dict[str, np.ndarray]:
         chol = theta.get("consideration_corr", np.eye(len(design.alternatives)))
         seed = rng.integers(2**31, size=1)
-        sets = Compiled([], draw_sets(self._index(design, theta), chol, seed))()
+        sets = evaluate(draw_sets(self._index(design, theta), chol, seed))
         rule = Probit.independent(*self._utility(design, theta), certain(sets))
         return {"considered": sets, "choice": simulation.choose(rule, rng)}
 

@@ -14,7 +14,7 @@ from choicezoo.data.design import Design, Terms
 from choicezoo.data.formula import Formula
 from choicezoo.data.panel import NO_CHOICE
 from choicezoo.data.tried import SEARCH, Tried, members_of, outcomes_of, with_search
-from choicezoo.graphs import Compiled
+from choicezoo.graphs import evaluate
 from choicezoo.messages import check_flag
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.errors import ErrorScales
@@ -104,7 +104,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         labelled DataFrame. A hierarchical model needs the households' own values, a row for each.
         """
         theta = {k: self._parameters[k].for_likelihood(v) for k, v in self._read(params).items()}
-        values = Compiled([], self._tried_set(self._design, theta).probabilities())()
+        values = evaluate(self._tried_set(self._design, theta).probabilities())
         return with_search(self._design).table(values)
 
     def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
@@ -176,15 +176,19 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     ) -> dict[str, np.ndarray]:
         """A search finds each untried brand equally often, as the likelihood is silent on it."""
         members, untried = members_of(design)
-        mean, errors = Compiled(
-            [], [linear("utility", design, theta), self._errors(design, theta)]
-        )()
+        mean, errors = evaluate([linear("utility", design, theta), self._errors(design, theta)])
         noise = rng.standard_normal(mean.shape)
         noise = noise * errors if errors.ndim == 1 else noise @ np.linalg.cholesky(errors).T
         utility = np.where(members, mean + noise, -np.inf)
         searches = (utility.max(axis=1) < 0) & untried.any(axis=1)
         ranking = np.where(searches[:, None], untried * (1 + rng.random(mean.shape)), utility)
         return {"choice": np.eye(mean.shape[1])[ranking.argmax(axis=1)]}
+
+    def _replicate(
+        self, design: Design, theta: Theta, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Shares are checked against the forecast, in which a search finds the best brand."""
+        return super()._draw(design, {**theta, "seed": rng.integers(2**31, size=1)}, rng)
 
     def _step(self, built: Built) -> Step:
         if self._options["correlated"] and not self._names("household"):

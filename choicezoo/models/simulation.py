@@ -1,12 +1,14 @@
 """Simulated panels, in which each choice becomes the history of the next."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.inventory import Inventory
-from choicezoo.graphs import Compiled
+from choicezoo.graphs import evaluate
 from choicezoo.models.rules import Rule
 
 Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, alternative)
@@ -14,7 +16,7 @@ Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, a
 
 def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
     """One draw from a rule: (N, J), with 1 for the alternative chosen."""
-    return pick(Compiled([], rule.probabilities())(), rng)
+    return pick(evaluate(rule.probabilities()), rng)
 
 
 def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -25,7 +27,7 @@ def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def with_arbitrary_choices(data: ChoiceData) -> ChoiceData:
     """A scenario with any available alternative marked chosen, and without stated sets."""
     choice = pick(data._panel.available, np.random.default_rng(0))
-    return _record(data, np.ones(len(choice), bool), {"choice": choice})
+    return _checked(_record(data, np.ones(len(choice), bool), {"choice": choice}), ["choice"])
 
 
 def simulate(
@@ -45,6 +47,7 @@ def simulate(
     if not data._has_choices:
         data = with_arbitrary_choices(data)
     turn = original.rank if in_order else np.zeros_like(original.rank)
+    changed: set[str] = set()
     for now in np.unique(turn[wanted]):
         occasions = wanted & (turn == now)
         outcomes = dict(draw(data, occasions))
@@ -54,14 +57,26 @@ def simulate(
         for name, (if_chosen, if_not) in sizes.items():
             outcomes[name] = np.where(outcomes["choice"], if_chosen[occasions], if_not[occasions])
         data = _record(data, occasions, outcomes)
-    return data
+        changed |= {*outcomes}
+    return _checked(data, changed)
 
 
 def _record(data: ChoiceData, occasions: np.ndarray, outcomes: Outcomes) -> ChoiceData:
+    """Enough for the history terms. It is not valid data until it is ``_checked``."""
     if "considered" in data._roles:  # the old set need not hold the new choice
         outcomes = {"considered": np.full(outcomes["choice"].shape, np.nan), **outcomes}
     rows, columns = data._panel.row[occasions], {}
     for name, values in outcomes.items():
         columns[name] = np.zeros(len(data._table)) + np.asarray(data._table.get(name, 0), float)
         columns[name][rows[rows >= 0]] = values[rows >= 0]
-    return data.assign(**columns)
+    result, choice = copy.copy(data), data._panel.choice.copy()
+    choice[occasions] = outcomes["choice"].argmax(axis=1)
+    result._table, result._panel = (
+        data._table.assign(**columns),
+        replace(data._panel, choice=choice),
+    )
+    return result
+
+
+def _checked(data: ChoiceData, changed: Iterable[str]) -> ChoiceData:
+    return data.assign(**{name: data._table[name] for name in changed})

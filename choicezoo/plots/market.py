@@ -54,7 +54,8 @@ def response_curves(
 def competition(fit: Any, column: str | None = None, *, ax: Any = None, **options: Any) -> Any:
     """Clout and vulnerability: Figure 2 of Bronnenberg and Vanhonacker, and 1 of Chib et al.
 
-    The scales are logarithmic if no value is 0, so that small brands stay apart.
+    To keep the brands apart, the scales are logarithmic if no value is 0, and the frame follows the
+    points. A wide interval runs off its edge.
 
     Parameters
     ----------
@@ -74,7 +75,9 @@ def competition(fit: Any, column: str | None = None, *, ax: Any = None, **option
             way = np.transpose([first.loc[label], table.loc[label, first.columns]])
             ax.plot(*way, color=marks.GREY, linestyle=":", linewidth=1)
     if all((table > 0).all(axis=None) for table in tables):
-        ax.set(xscale="log", yscale="log")
+        values = np.vstack([table[first.columns] for table in tables])
+        xlim, ylim = np.transpose([values.min(axis=0) / 1.7, values.max(axis=0) * 1.7])
+        ax.set(xscale="log", yscale="log", xlim=xlim, ylim=ylim)
     ax.set(xlabel="Vulnerability", ylabel="Clout")
     if isinstance(fit, Mapping):
         ax.legend(points, [marks.plain(name) for name in sources])

@@ -15,9 +15,9 @@ from choicezoo.samplers.density import Density
 
 def test_predictive_checks_count_what_was_bought():
     data = panel(alternatives=["a", "b", "none"], outside="none")
-    fit = prior_fit(cz.MultinomialLogit(data, utility="price", priors={"utility": normal()}), 400)
+    fit = prior_fit(cz.MultinomialLogit(data, utility="price", priors={"utility": normal()}), 100)
     table, bought = (
-        fit.predictive_checks(),
+        fit.predictive_checks(10),
         data.to_frame().query("choice and alternative != 'none'"),
     )
     brands = bought.alternative.astype(str).groupby(bought.household)
@@ -29,18 +29,18 @@ def test_predictive_checks_count_what_was_bought():
         "no_purchase_rate": arrays(data, "choice")[0][:, 2].mean(),
     }
     assert table.observed.to_dict() == pytest.approx(expected)
-    draws = fit.predictive_checks(draws=True).sel(statistic="no_purchase_rate")
+    draws = fit.predictive_checks(100, draws=True).sel(statistic="no_purchase_rate")
     oracles.assert_mean(draws, fit.predict()["none"].mean())
 
 
 def test_predictive_checks_catch_missing_loyalty():
-    true = cz.MultinomialLogit(scenario(40, 8).initialize(first=1), utility="price + previous()")
+    true = cz.MultinomialLogit(scenario(60, 5).initialize(first=1), utility="price + previous()")
     data = true.simulate({"utility": {"price": -1, "previous()": 2}}, random_seed=0)
     right, wrong = (
         quick_fit(cz.MultinomialLogit(data, utility=each), draws=100).predictive_checks().p_value
         for each in ("price + previous()", "price")
     )
-    assert right.between(0.001, 0.999).all()
+    assert right.between(0.01, 0.99).all()
     assert wrong["repeat_rate"] < 0.01
     assert wrong["brands_per_household"] > 0.99
 
