@@ -201,7 +201,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         if self._is_simulated:
             raise ValueError(
                 "There are too many correlated sets to sum over for every draw, and the "
-                "log-likelihood given the drawn sets would flatter this model. Compare models by "
-                "`fit.score` on held-out data."
+                "log-likelihood given the drawn sets would flatter this model. Rank models with "
+                "`cz.compare`, which then refits."
             )
         return self._build(design or self._design, functools.partial(self._observe, sampled=False))
