@@ -18,6 +18,7 @@ from choicezoo.models.no_purchase_probit import NoPurchaseProbit
 from choicezoo.models.priors import Prior
 from choicezoo.models.salience_logit import SalienceLogit
 from choicezoo.models.screening_probit import ScreeningProbit
+from choicezoo.storage.loading import load
 
 __version__ = "0.1.0"
 
@@ -42,5 +43,6 @@ __all__ = [
     "compare",
     "cross_validate",
     "datasets",
+    "load",
     "plots",
 ]

@@ -43,6 +43,20 @@ def group(idata: Any, name: str) -> xr.Dataset:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
+def groups(idata: Any) -> dict[str, xr.Dataset]:
+    names = idata.children if isinstance(idata, xr.DataTree) else idata
+    return {name: group(idata, name) for name in names}
+
+
+def container(datasets: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's own, with these groups."""
+    import arviz as az
+
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**datasets)
+    return xr.DataTree.from_dict(datasets)
+
+
 def arviz_summary(draws: xr.Dataset, probability: float) -> pd.DataFrame:
     """ArviZ's summary, unrounded, with highest-density intervals."""
     import arviz as az  # takes seconds, and PyMC 6 no longer imports it

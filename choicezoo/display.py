@@ -18,14 +18,14 @@ _PLAIN = '<div class="mathjax_ignore tex2jax_ignore">{}</div>'
 
 
 def model_text(model: "ChoiceModel") -> str:
-    priors = _priors(model)
-    width = max(map(len, priors))
+    given = priors(model)
+    width = max(map(len, given))
     return "\n".join(
         [
             _title(model),
             *(f"  {name} = {value!r}" for name, value in _settings(model).items()),
             "Priors",
-            *(f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()),
+            *(f"  {name:<{width}} ~ {prior}" for name, prior in given.items()),
         ]
     )
 
@@ -57,7 +57,7 @@ def _settings(model: "ChoiceModel") -> dict[str, Any]:
     return settings | options | {"base": model.base}
 
 
-def _priors(model: "ChoiceModel") -> dict[str, Any]:
+def priors(model: "ChoiceModel") -> dict[str, Any]:
     return {k: v for each in model._parameters.values() for k, v in each.priors().items()}
 
 
@@ -69,7 +69,7 @@ def _specification(model: "ChoiceModel") -> str:
         tag = "pre" if block.startswith(" ") else "p"
         block = re.sub(r"(?::\w+:)?`+([^`]+)`+", r"<code>\1</code>", block)
         parts.append(f"<{tag}>{block}</{tag}>")
-    return "".join([*parts, _table("Setting", _settings(model)), _table("Prior", _priors(model))])
+    return "".join([*parts, _table("Setting", _settings(model)), _table("Prior", priors(model))])
 
 
 def _table(title: str, values: dict[str, Any]) -> str:

@@ -42,7 +42,7 @@ class Draws:
         return (households.places(self.model, design) < 0) & has_own
 
     def _matrix(self, values: xr.DataArray, draws: bool) -> Any:
-        return values if draws else values.mean(("chain", "draw")).to_pandas()
+        return values if draws else values.mean(("chain", "draw"), skipna=False).to_pandas()
 
     def _design(self, data: ChoiceData | None, needs_choices: str | None = None) -> Design:
         design = self.model._design if data is None else self.model._design_of(data)

@@ -1,5 +1,6 @@
 """``Fit``: posterior draws, and what every model can tell from them."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.what_if import WhatIf
 from choicezoo.messages import check_count, unknown
 from choicezoo.prediction import Predictor
+from choicezoo.storage import archive
 from choicezoo.tables import side_by_side
 
 
@@ -43,6 +45,19 @@ class Fit(WhatIf):
     def _repr_html_(self) -> str:
         table = self._table()
         return display.fit_html(self, table, self._diagnose(table))
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether Ctrl-C cut the sampling short."""
+        return "incomplete" in self._posterior.attrs
+
+    def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Write the draws, the data and the model to one NetCDF file, for :func:`load`.
+
+        A saved fit at ``path`` is replaced, all at once or not at all. Any other file is replaced
+        only with ``overwrite``.
+        """
+        archive.save(self, path, overwrite)
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
@@ -247,5 +262,9 @@ class Fit(WhatIf):
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
         diagnosis = convergence.diagnose(table, compat.group(self.idata, "sample_stats"))
+        if self.incomplete:
+            asked = self._posterior.attrs["incomplete"]
+            note = f"The fit is incomplete: it was interrupted before its {asked}."
+            diagnosis = convergence.Diagnosis(False, (note, *diagnosis.findings))
         stuck = convergence.stuck_households(self._posterior[self.model._names("household")])
         return diagnosis.adding(stuck, doubts=True) if stuck else diagnosis

@@ -5,6 +5,7 @@ draws from the population come near a long sequence's likelihood, so the log of 
 low. Here the draws come from the population times a normal approximation of that likelihood.
 """
 
+import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -82,6 +83,7 @@ class _Integral:
         rng: np.random.Generator,
     ) -> None:
         self._model, self._design, self._draws, self._rng = model, design, draws, rng
+        self._seeds = itertools.count(1)  # so that a simulator's error averages out
         columns = getattr(model._parameters.get("household_cov"), "columns", {})
         self._columns = {f"{stage}_household": each for stage, each in columns.items()}
         self._drawer = params.Drawer(
@@ -115,7 +117,8 @@ class _Integral:
     def _theta(self, draw: params.Values) -> params.Values:
         """A posterior draw and new households from it, as the likelihood takes them."""
         values = draw | self._drawer(draw)
-        return {k: self._model._parameters[k].for_likelihood(v) for k, v in values.items()}
+        theta = {k: self._model._parameters[k].for_likelihood(v) for k, v in values.items()}
+        return theta | {"seed": np.array([next(self._seeds)])}
 
     def _split(self, x: np.ndarray) -> params.Values:
         return {name: x[:, columns].copy() for name, columns in self._columns.items()}

@@ -3,7 +3,8 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
-from panels import arrays, long_table, normal, panel, prior_fit, quick_fit, short_chains
+import zoo
+from panels import arrays, long_table, panel, prior_fit, quick_fit, short_chains
 from scipy import special
 
 import choicezoo as cz
@@ -20,27 +21,11 @@ class Lapses(cz.CustomModel):
         return pt.log((1 - lapse) * logit + lapse / available.sum(axis=1, keepdims=True))
 
 
-EVEN = {"utility": normal(0.3), "cutoff_share": cz.Prior("Dirichlet", a=50)}
-CASES = {
-    cz.MultinomialLogit: {"segments": 2},
-    cz.MultinomialProbit: {"heterogeneity": "diagonal"},
-    cz.ConsiderationProbit: {"consideration": "display + previous()"},
-    cz.SalienceLogit: {"consideration": "recency()"},
-    cz.ScreeningProbit: {"screen": [cz.AtLeast("display")], "priors": EVEN},
-    cz.ExperientialProbit: {},
-    cz.NoPurchaseProbit: {"incidence": "each(price)"},
-    cz.NestedLogit: {"incidence": "1"},
-    Lapses: {},
-}
-
-
 @pytest.mark.filterwarnings("ignore:Pareto k")
-@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize("kind", [*zoo.CLASSES, Lapses])
 def test_reports_agree_with_predictions(kind):
     data = panel(8, 6, ["a", "b", "c", "none"], outside="none").initialize(first=2)
-    model = kind(
-        data, utility="price + display", **{"priors": {"utility": normal(0.3)}} | CASES[kind]
-    )
+    model = zoo.build(kind, data)
     fit = prior_fit(model, 30)
     predicted = fit.predict(draws=True)
     # Simulated probabilities have few points at each draw.

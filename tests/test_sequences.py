@@ -7,7 +7,7 @@ from panels import long_table, quick_fit
 from scipy import special, stats
 
 import choicezoo as cz
-from choicezoo.diagnostics.scores import _sum_of_log_means
+from choicezoo.diagnostics.scores import sum_of_log_means
 
 GRID = np.stack(np.meshgrid(*2 * [np.arange(-12, 12, 0.15)]), axis=-1).reshape(-1, 2)
 OPTIONS = {"utility": "price + display", "heterogeneity": "full"}
@@ -86,6 +86,6 @@ def test_the_error_is_the_spread_over_repeated_runs():
     rng, runs = np.random.default_rng(0), []
     for _ in range(400):  # households share part of each draw, and draws come in runs of four
         values = 0.5 * rng.standard_normal((250, 8)) + 0.3 * rng.standard_normal((250, 1))
-        runs.append(_sum_of_log_means([(1, np.repeat(values, 4, axis=0))]))
+        runs.append(sum_of_log_means([(1, np.repeat(values, 4, axis=0))]))
     value, error = np.transpose(runs)
     assert np.sqrt((error**2).mean()) == pytest.approx(value.std(), rel=4 / np.sqrt(2 * 400))

@@ -44,13 +44,18 @@ class Call(ABC):
         """The columns that must have a value in every cell."""
         return set()
 
+    @property
+    def sees_ahead(self) -> bool:
+        """Whether, in the estimation data, it depends on an occasion's own choice."""
+        return False
+
     @abstractmethod
     def values(self, cells: Cells) -> pd.Series:
         """A number for each cell."""
 
     def describes(self, data: ChoiceData) -> np.ndarray:
         """(T,): the occasions on which it means what it meant in the estimation data."""
-        return data._panel.rank >= self.needs_a_past
+        return ~(data._panel.is_first_visit & self.needs_a_past)
 
     def unlearn(self) -> None:  # noqa: B027
         """Told that the choices in the first data were only stand-ins."""

@@ -36,6 +36,7 @@ class Cells:
 
     def column(self, name: str, terms: Sequence[str] = ()) -> pd.Series:
         """``terms`` are what else an unknown name may have meant."""
+        name = self.data._column(name)
         for role, original in self.data._roles.items():
             if name in (role, original) and role in ("choice", "considered"):
                 raise ValueError(

@@ -2,13 +2,13 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data import long, wide
-from choicezoo.data.files import Source, read_table
+from choicezoo.data import dates, keys, long, spelling, transactions, wide
+from choicezoo.data.files import Reader, Reading, Source, find_column
 from choicezoo.data.labels import sorted_times, text
 from choicezoo.data.panel import NO_CHOICE, Panel
 from choicezoo.messages import check_count, listing, unknown
@@ -50,13 +50,15 @@ class ChoiceData:
         available: str | None = None,
         considered: str | None = None,
         outside: Any = None,
+        visit: str | None = None,
+        **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per alternative and occasion.
 
         Parameters
         ----------
         source
-            A DataFrame, or the path of a delimited text file.
+            A DataFrame, or the path of a delimited text, xlsx, Parquet or Stata file.
         household, occasion, alternative
             The columns that identify a row. Occasions are numbers or dates, and give time order.
             Alternatives are sorted, unless their column is categorical.
@@ -69,6 +71,12 @@ class ChoiceData:
         outside
             The label of the no-purchase option. Its rows may be left out: an occasion with no
             chosen row then chose it.
+        visit
+            A column of times, if a household can have several occasions at one. They then have
+            the same history.
+        **reading
+            For a file that is unclear, which then says so: ``decimal`` ("." or ","), ``dayfirst``,
+            ``encoding`` and ``sheet``.
         """
         roles = _given(
             household=household,
@@ -77,10 +85,14 @@ class ChoiceData:
             choice=choice,
             available=available,
             considered=considered,
+            visit=visit,
         )
-        labels = [roles[role] for role in (*long.KEYS, "choice") if role in roles]
-        table = read_table(source, labels, roles.values())
-        return cls(long.name_by_role(table, roles), roles, outside)
+        labels = [roles[role] for role in (*long.KEYS, "choice", "visit") if role in roles]
+        table = (reader := Reader(**reading)).table(source, labels, roles.values())
+        table = long.name_by_role(table, roles)
+        if not isinstance(source, pd.DataFrame) and not keys.is_case_meant(table):
+            table = spelling.match_case(table, "alternative", *["choice"] * ("choice" in roles))
+        return cls._read(table, roles, outside, reader)
 
     @classmethod
     def from_wide(
@@ -94,6 +106,7 @@ class ChoiceData:
         available: str | None = None,
         considered: str | None = None,
         outside: Any = None,
+        **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per occasion.
 
@@ -110,11 +123,13 @@ class ChoiceData:
             The labels, in order. By default they are found from the choices and the column names.
         available, considered
             The name of a yes/no variable: ``"stocked"`` for ``stocked.nabisco`` and so on.
-        source, household, outside
+        source, household, outside, **reading
             As in :meth:`from_long`.
         """
-        keys = _given(household=household, occasion=occasion, choice=choice)
-        table = read_table(source, keys.values(), ())
+        labels = _given(household=household, occasion=occasion, choice=choice).values()
+        table = (reader := Reader(**reading)).table(source, labels)
+        if choice and not isinstance(source, pd.DataFrame):
+            table = spelling.match_case(table, choice, usual=alternatives)
         if occasion is None:
             if "occasion" in table.columns:
                 raise ValueError(
@@ -131,7 +146,67 @@ class ChoiceData:
             considered=considered,
         )
         table = wide.to_long(table, roles, alternatives, outside)
-        return cls(long.name_by_role(table, roles), roles, outside)
+        return cls._read(long.name_by_role(table, roles), roles, outside, reader)
+
+    @classmethod
+    def from_transactions(
+        cls,
+        purchases: Source,
+        shelf: Source,
+        visits: Source | None = None,
+        *,
+        household: str = "household",
+        store: str | None = "store",
+        week: str = "week",
+        alternative: str = "alternative",
+        visit: str | None = None,
+        quantity: str | None = None,
+        top: int | None = None,
+        outside: Any = "none",
+        **reading: Unpack[Reading],
+    ) -> "ChoiceData":
+        """Build a panel from a retailer's tables.
+
+        Each brand bought on a visit is an occasion, and they all have the same history. Occasions
+        are numbered from 1 in each household, and the column ``visit`` holds their time.
+
+        Parameters
+        ----------
+        purchases
+            A row per line bought, with its ``household``, ``store``, ``week`` and ``alternative``.
+        shelf
+            A row per ``store``, ``week`` and ``alternative`` on offer, with its price and so on.
+        visits
+            A row per store visit. One without a purchase then chooses ``outside``.
+        store
+            ``None`` if there is only one.
+        visit
+            A column of dates or trip numbers, in ``purchases`` and ``visits``. Without it, a
+            household's week counts as one time.
+        quantity
+            A column of ``purchases``, for ``inventory()``. A brand's lines of one visit are added.
+        top
+            Keep this many brands, those bought on most visits. A warning counts what goes.
+        **reading
+            As in :meth:`from_long`.
+        """
+        names = _given(household=household, alternative=alternative, week=week)
+        names |= _given(store=store, visit=visit, quantity=quantity)
+        sources = {"purchases": purchases, "shelf": shelf, "visits": visits}
+        table = transactions.to_long(sources, names, Reader(**reading), top, outside)
+        roles = {role: role for role in (*long.KEYS, "choice", "visit")}
+        return cls(long.name_by_role(table, roles), roles, None if visits is None else outside)
+
+    @classmethod
+    def _read(
+        cls, table: pd.DataFrame, roles: Mapping[str, str], outside: Any, reader: Reader
+    ) -> "ChoiceData":
+        keys.check_not_swapped(table, roles)
+        for role in {"occasion", "visit"}.intersection(roles):
+            table[role] = dates.as_iso(table[role].rename(roles[role]), reader.dayfirst)
+        data = cls(table, roles, outside)
+        keys.warn_of_doubts(data._table, roles, data._panel)
+        return data
 
     @property
     def alternatives(self) -> list[Any]:
@@ -163,20 +238,21 @@ class ChoiceData:
     def initialize(self, *, first: int | None = None, before: Any = None) -> "ChoiceData":
         """Set occasions aside: they feed history terms, and are not scored.
 
-        Give either each household's ``first`` n occasions, or those ``before`` a given one.
+        Give either each household's ``first`` n occasions, or those ``before`` a given one. A visit
+        is never cut in two, and in data that have visits, ``before`` is the time of one.
         """
         if (first is None) == (before is None):
             raise ValueError("Give either `first=` or `before=`.")
         if first is not None:
             check_count("first", first, 0)
-            early = self._panel.rank < first
+            early = self._panel.rank - self._panel.lag < first
         else:
             early = self._before(before)
         use = np.where(early, INITIALIZATION, self._use)
         return self._select(np.ones_like(early), use, "That leaves no occasion to score")
 
     def _before(self, limit: Any) -> np.ndarray:
-        times = self._panel.occasions.get_level_values("occasion")
+        times = self._panel.times
         try:
             if not pd.api.types.is_string_dtype(times.dtype):
                 return np.asarray(times < limit)
@@ -292,6 +368,10 @@ class ChoiceData:
     @property
     def _variables(self) -> list[Any]:
         return [name for name in self._table.columns if name not in self._roles]
+
+    def _column(self, name: Any) -> Any:
+        """A variable's name as these data spell it."""
+        return name if name in self._table.columns else find_column(name, self._variables)
 
     def _rows(self, occasions: np.ndarray) -> pd.DataFrame:
         rows = self._panel.row[occasions]

@@ -99,7 +99,7 @@ class Design:
             households=households,
             household=households.get_indexer(owner),
             decaying={stage: getattr(each, "decaying", []) for stage, each in formulas.items()},
-            purchases=Purchases.of(moved(panel.bought), panel.rank, occasions, alternatives),
+            purchases=Purchases.of(moved(panel.bought), panel, occasions, alternatives),
         )
 
     @property

@@ -1,91 +1,119 @@
-"""A user's table, from a DataFrame or a delimited text file."""
+"""A user's table, from a DataFrame or a file."""
 
-import codecs
-import csv
-import io
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypedDict
 
 import pandas as pd
 
-from choicezoo.messages import quoted, unknown
+from choicezoo.data import delimited, spelling, workbooks
+from choicezoo.data.labels import fold
+from choicezoo.messages import check_flag, quoted, unknown
 
 Source = pd.DataFrame | str | os.PathLike
 
-_MISSING = {"", "na", "n/a", "nan", "null", "."}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx",
+    b"\x1f\x8b": "compressed. Unpack it",
+    b"$FL2": "an SPSS file. Read it with `pd.read_spss`",
+}
 
 
-def read_table(source: Source, labels: Collection[str], others: Collection[str]) -> pd.DataFrame:
-    """The table, which must have the columns ``labels`` and ``others``.
+class Reading(TypedDict, total=False):
+    """The arguments that settle what a file leaves open."""
 
-    In a file, the ``labels`` columns keep their text: 007 is not 7, and NA is a name.
-    """
-    if isinstance(source, pd.DataFrame):
-        wanted = {*labels, *others} - set(source.columns)
-        table = source.reset_index([name for name in source.index.names if name in wanted])
-        table = table.reset_index(drop=True)
-    elif isinstance(source, str | os.PathLike):
-        table = _read_text(Path(source).expanduser())
-    else:
-        raise TypeError(f"`source` must be a DataFrame or a path, not {type(source).__name__}.")
+    decimal: str | None
+    dayfirst: bool | None
+    encoding: str | None
+    sheet: str | None
 
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads tables, given a :class:`Reading`."""
+
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+        if self.dayfirst is not None:
+            check_flag("dayfirst", self.dayfirst)
+
+    def table(
+        self, source: Source, labels: Collection[str], others: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """The table, with the columns ``labels`` and ``others`` under just those names.
+
+        In a file, the ``labels`` columns keep their text: 007 is not 7, and NA is a name.
+        """
+        wanted = [*labels, *others]
+        if isinstance(source, pd.DataFrame):
+            return _with_columns(source, wanted)
+        if not isinstance(source, str | os.PathLike):
+            raise TypeError(f"`source` must be a DataFrame or a path, not {type(source).__name__}.")
+        cells, marks = self._cells(Path(source).expanduser(), labels, wanted)
+        table = _with_columns(_without_blanks(cells), wanted)
+        return spelling.read_columns(table, labels, self.decimal, marks)
+
+    def _cells(
+        self, path: Path, labels: Collection[str], wanted: Collection[str]
+    ) -> tuple[pd.DataFrame, str]:
+        """Also the delimiter, if there is one."""
+        with path.open("rb") as file:
+            start = file.read(16)
+        for signature, what in _UNREADABLE.items():
+            if start.startswith(signature):
+                raise ValueError(f"{path} is {what} first.")
+        if start.startswith(b"PK\x03\x04"):
+            return workbooks.read_excel(path, wanted, self.sheet), ""
+        if start.startswith(b"PAR1"):
+            return workbooks.read_parquet(path), ""
+        if start.startswith(b"<stata_dta>") or (
+            path.suffix.lower() == ".dta" and b"\0" in start[:4]
+        ):
+            return workbooks.read_stata(path), ""
+        return delimited.read(path, labels, wanted, self.encoding, self.decimal)
+
+
+def find_column(name: Any, columns: Collection[Any]) -> Any:
+    """The column of that name, or else the only one that differs in case alone. Or ``name``."""
+    alike = [] if name in columns else [each for each in columns if fold(each) == fold(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _with_columns(table: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:
+    lacking = {fold(name) for name in wanted} - {fold(name) for name in table.columns}
+    table = table.reset_index([name for name in table.index.names if fold(name) in lacking])
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()].unique()
         raise ValueError(f"More than one column is named {quoted(twice)}. Rename or drop them.")
-    for name in [*labels, *others]:
+    names: Mapping[Any, str] = {find_column(name, table.columns): name for name in wanted}
+    for name in names:
         if name not in table.columns:
             raise unknown("column", name, table.columns)
     if table.empty:
         raise ValueError("The table has no rows.")
-    if isinstance(source, pd.DataFrame):
-        return table
-    return pd.DataFrame(
-        {name: (_labels if name in labels else _values)(table[name]) for name in table.columns}
-    )
+    return table.rename(columns=names).reset_index(drop=True)
 
 
-def _read_text(path: Path) -> pd.DataFrame:
-    cure = "Read it with pandas, and pass the DataFrame."
-    raw = path.read_bytes()
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        content = raw.decode("utf-16" if utf16 else "utf-8-sig").lstrip("\r\n")
-    except UnicodeDecodeError:
-        raise ValueError(f"{path} is not text in UTF-8 or UTF-16. {cure}") from None
-    header = content.partition("\n")[0]
-    try:
-        cells = pd.read_csv(
-            io.StringIO(content),
-            sep=max(",;\t|", key=header.count),
-            header=None,
-            dtype=str,
-            keep_default_na=False,
-            skipinitialspace=True,
-        )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error) as error:
-        raise ValueError(
-            f"{path} is not a table with a header on its first line ({str(error).strip()}). {cure}"
-        ) from None
-    cells = cells.fillna("").apply(lambda column: column.str.strip())
-    filled = cells != ""
-    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
-    if cells.empty:
-        raise ValueError(f"{path} holds no table.")
-    return cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis=1).reset_index(drop=True)
-
-
-def _labels(column: pd.Series) -> pd.Series:
-    if column.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-        return column.astype("int64")
-    return column.mask(column == "")
-
-
-def _values(column: pd.Series) -> pd.Series:
-    folded = column.str.casefold()
-    if folded.isin(["true", "false"]).all():
-        return folded == "true"
-    try:
-        return pd.to_numeric(column.mask(folded.isin(_MISSING)))
-    except ValueError:
-        return column.mask(column == "")
+def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    """Empty rows go, and so do unnamed columns that are empty or just number the rows."""
+    columns: list[Any] = [spelling.stripped(column) for _, column in cells.items()]
+    filled = pd.DataFrame({k: column.notna() for k, column in enumerate(columns)})
+    rows = filled.any(axis=1)
+    kept: list[pd.Series] = []
+    for k, column in enumerate(columns):
+        column, name = column[rows], column.name
+        name = spelling.tidy(name) if isinstance(name, str) else name
+        is_index = not name and not kept and column.is_unique and len(column) > 1
+        if filled[k].any() and not is_index:
+            kept.append(column.rename(f"column {k + 1}" if name == "" else name))
+        elif name:
+            kept.append(column.rename(name))
+    return pd.concat(kept, axis=1) if kept else pd.DataFrame()

@@ -1,6 +1,7 @@
 """A formula as labelled columns of a design array."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import formulaic
@@ -9,6 +10,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
+from choicezoo import limits
 from choicezoo.data import identification
 from choicezoo.data.calls import Call
 from choicezoo.data.cells import Cells
@@ -69,6 +71,8 @@ class Formula:
         cells = Cells(data, data._scored)
         values = self._values(cells)
         reference = self._find_levels(data, values, base)
+        sizes = [[len(self._levels.get(name, [None])) for name in term] for term in terms]
+        _check_size(stage, cells, sum(map(math.prod, sizes)))
         self.columns = [
             Column(tuple(zip(term, levels, strict=True)))
             for term in terms
@@ -160,6 +164,7 @@ class Formula:
             name: level_codes(self.stage, name, column, self._levels.get(name), cells)
             for name, column in values.items()
         }
+        _check_size(self.stage, cells, len(self.columns))
         design = np.zeros((*cells.mask.shape, len(self.columns)))
         for k, column in enumerate(self.columns):
             product = np.ones(len(cells.rows))
@@ -203,7 +208,7 @@ def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
     """One column, or one expression such as ``log(price)``."""
     if not isinstance(source, str):
         raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
-    if source in data._table.columns:
+    if data._column(source) in data._table.columns:
         return Factor(source, is_column=True)
     terms = _parse(stage, source, False)
     if [len(term) for term in terms] != [1]:
@@ -220,6 +225,15 @@ def read_terms(argument: str, source: str) -> dict[frozenset[str], str]:
         [name for name, _ in term] or ["Intercept"] for term in _parse(argument, source, False)
     ]
     return {frozenset(term): ":".join(term) for term in terms}
+
+
+def _check_size(stage: str, cells: Cells, count: int) -> None:
+    N, J = cells.mask.shape
+    limits.check_memory(
+        8 * count * (5 * N * J + 3 * count),  # the check for collinearity makes copies
+        f"{count:,} columns of `{stage}`, on {N:,} occasions of {J:,} alternatives,",
+        "Each level of a text column is a column of its own. Drop such a term, or use fewer data.",
+    )
 
 
 def _expendability(column: Column, reference: dict[str, str | None]) -> int:

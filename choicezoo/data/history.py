@@ -1,6 +1,7 @@
 """Formula terms that look back at a household's earlier purchases, and never at its current one.
 
-A visit without a purchase leaves each as it was.
+A visit without a purchase leaves each as it was. One with several is a single step, after them
+all.
 """
 
 import ast
@@ -25,17 +26,19 @@ def counts_before(panel: Panel, counted: np.ndarray) -> np.ndarray:
     """(T, J): the household's earlier purchases of each alternative, on ``counted`` occasions."""
     is_bought = (np.arange(len(panel.alternatives)) == panel.bought[:, None]) & counted[:, None]
     before = np.cumsum(is_bought, axis=0) - is_bought
-    return before - before[np.arange(len(before)) - panel.rank]
+    return before[panel.visit_start] - before[np.arange(len(before)) - panel.rank]
 
 
 def bought_last(panel: Panel) -> np.ndarray:
-    """(T, J): whether it was the household's last purchase before the occasion."""
+    """(T, J): whether it was bought on the household's last earlier visit with a purchase."""
     occasion = np.arange(len(panel.choice))
     latest = np.maximum.accumulate(np.where(panel.bought != NO_CHOICE, occasion, -1))
-    last = np.concatenate([[-1], latest[:-1]])
+    last = np.concatenate([[-1], latest])[panel.visit_start]
     known = last >= occasion - panel.rank  # and so by the same household
     values = np.zeros(panel.available.shape, bool)
-    values[known, panel.choice[last[known]]] = True
+    for back in range(panel.lag.max() + 1):
+        rows = known & (panel.lag[last] >= back) & (panel.bought[last - back] != NO_CHOICE)
+        values[rows, panel.bought[last[rows] - back]] = True
     return values
 
 
@@ -53,14 +56,21 @@ class Purchases(NamedTuple):
 
     bought: np.ndarray  # (T,): a column, or NO_CHOICE
     rank: np.ndarray  # (T,): 0 where a household starts
+    lag: np.ndarray  # (T,): 0 where a visit starts
     wanted: np.ndarray  # (N,), rising
     columns: np.ndarray  # (J,)
 
     @classmethod
     def of(
-        cls, bought: np.ndarray, rank: np.ndarray, wanted: np.ndarray, alternatives: Sequence[Any]
+        cls, bought: np.ndarray, panel: Panel, wanted: np.ndarray, alternatives: Sequence[Any]
     ) -> "Purchases":
-        arrays = (bought, rank, np.flatnonzero(wanted), np.arange(len(alternatives)))
+        arrays = (
+            bought,
+            panel.rank,
+            panel.lag,
+            np.flatnonzero(wanted),
+            np.arange(len(alternatives)),
+        )
         return cls(*(each.astype(np.int64) for each in arrays))
 
 
@@ -70,6 +80,7 @@ def fade(
     start: np.ndarray,
     bought: np.ndarray,
     rank: np.ndarray,
+    lag: np.ndarray,
     wanted: np.ndarray,
     columns: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -80,17 +91,25 @@ def fade(
     J, rate, n = len(columns), decay[0], 0
     values, slopes = np.empty(len(wanted) * J), np.empty((len(wanted) * J, 1))
     value, slope = np.empty(J), np.empty(J)
-    for t, d in enumerate(bought):
+    for t in range(len(bought)):
         if rank[t] == 0:
             value[:], slope[:] = start[0], 0.0
         if n < len(wanted) and wanted[n] == t:
             for j in range(J):
                 values[n * J + j], slopes[n * J + j, 0] = value[j], slope[j]
             n += 1
-        if d != NO_CHOICE:
-            for j in range(J):
-                value[j], slope[j] = rate * value[j], value[j] + rate * slope[j]
-            value[d], slope[d] = (value[d] + 1 - rate, slope[d] - 1) if start[0] else (1.0, 0.0)
+        if t + 1 == len(bought) or lag[t + 1] > 0:
+            continue
+        count = 0
+        for s in range(t - lag[t], t + 1):
+            count += bought[s] != NO_CHOICE
+        for j in range(J if count else 0):
+            value[j], slope[j] = rate * value[j], value[j] + rate * slope[j]
+        for s in range(t - lag[t], t + 1):
+            d = bought[s]
+            if d != NO_CHOICE:
+                value[d] = value[d] + (1 - rate) / count if start[0] else 1.0
+                slope[d] = slope[d] - 1 / count if start[0] else 0.0
     return values, slopes
 
 
@@ -117,7 +136,7 @@ class Fading(Call):
         panel = cells.data._panel
         if not len(self.start):
             self.start = np.array([self._is_share / len(panel.inside)])
-        purchases = Purchases.of(panel.bought, panel.rank, cells.occasions, panel.alternatives)
+        purchases = Purchases.of(panel.bought, panel, cells.occasions, panel.alternatives)
         return pd.Series(self.at(self.decay, purchases)[cells.mask])
 
     def at(self, decay: Any, purchases: Purchases) -> np.ndarray:

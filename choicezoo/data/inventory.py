@@ -34,6 +34,10 @@ class Inventory(Call):
             raise self._misuse()
         self._rates: pd.Series | None = None
 
+    @property
+    def sees_ahead(self) -> bool:
+        return "rate" not in self.columns
+
     def values(self, cells: Cells) -> pd.Series:
         return cells.pick(self._stock(cells.data)[:, None])
 
@@ -54,7 +58,7 @@ class Inventory(Call):
     def _stock(self, data: ChoiceData) -> np.ndarray:
         """(T,): on every occasion of ``data``."""
         panel = data._panel
-        week, bought = weeks(panel.occasions.get_level_values("occasion")), self._bought(data)
+        week, bought = weeks(panel.times), self._bought(data)
         gap = np.diff(week, prepend=0)
         if (backward := (gap < 0) & (panel.rank > 0)).any():
             raise ValueError(
@@ -68,7 +72,7 @@ class Inventory(Call):
         level = level.groupby(panel.household).cumsum()
         # What the household would have used while it had none is added back.
         shortfall = level.groupby(panel.household).cummin().clip(upper=0)
-        return (level - shortfall).to_numpy()
+        return (level - shortfall).to_numpy()[panel.visit_start]
 
     def sizes(self, data: ChoiceData) -> tuple[np.ndarray, np.ndarray]:
         """What ``quantity`` is to hold in a simulated cell (T, J): if it is chosen, and if not.
@@ -126,7 +130,7 @@ class Inventory(Call):
 
     def _column(self, data: ChoiceData, role: str) -> np.ndarray:
         """(T, J): NaN where there is no row."""
-        if (name := self.columns[role]) not in data._variables:
+        if (name := data._column(self.columns[role])) not in data._variables:
             raise unknown("column in inventory(),", name, data._variables)
         column, row = data._table[name], data._panel.row
         numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from choicezoo.messages import quoted
 
-_YES_NO = dict.fromkeys(["1", "1.0", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(
-    ["0", "0.0", "false", "no", "n", "f"], 0.0
+_YES_NO = dict.fromkeys(["1", "1.0", "true", "wahr", "vrai", "yes", "y", "t"], 1.0) | dict.fromkeys(
+    ["0", "0.0", "false", "falsch", "faux", "no", "n", "f"], 0.0
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 _NUMBERED = re.compile(r"(\D*)(\d+)")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
+_IN_A_YEAR = re.compile(r"(\d{4})([-/_ ]*(?:w|wk|week|q|m|p|-|/|_)[-_ ]*)(\d{1,3})", re.IGNORECASE)
+ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
 
 
 def text(label: Any) -> str:
@@ -21,6 +22,11 @@ def text(label: Any) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)
+
+
+def fold(label: Any) -> str:
+    """Its text, whatever its letter case and spaces."""
+    return " ".join(text(label).split()).casefold()
 
 
 def texts(column: pd.Series) -> np.ndarray:
@@ -68,7 +74,8 @@ def sorted_times(column: pd.Series) -> list[Any]:
         raise ValueError(
             f"The time order of the occasions in column '{column.name}' is not clear: "
             f"{quoted(names[:4])}. Give numbers, dates (convert text with `pd.to_datetime`, "
-            "stating its format), or an ordered categorical."
+            "stating its format), or an ordered categorical. If these are households, swap "
+            "`household=` and `occasion=`."
         )
     return [labels[i] for i in np.argsort(times)]
 
@@ -79,12 +86,14 @@ def _read_times(names: list[str]) -> pd.Index | None:
     times: pd.Index
     if all(_NUMBER.fullmatch(name) for name in names):
         times = pd.Index([float(name) for name in names])
-    elif len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
+    elif len(numbered) == len(names) and len({fold(match[1]) for match in numbered}) == 1:
         times = pd.Index([int(match[2]) for match in numbered])
-    elif all(_ISO_DATE.fullmatch(name) for name in names):
-        times = pd.to_datetime(names, format="ISO8601", errors="coerce", utc=True)
     else:
-        return None
+        dates = [name if ISO_DATE.fullmatch(name) else "" for name in names]
+        times = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
+    parts = [match for name in names if times.hasnans and (match := _IN_A_YEAR.fullmatch(name))]
+    if len(parts) == len(names) and len({fold(match[2]) for match in parts}) == 1:  # 2024-W9
+        times = pd.Index([1000 * int(match[1]) + int(match[3]) for match in parts])
     return None if times.hasnans or times.has_duplicates else times
 
 

@@ -1,8 +1,8 @@
 """Checking a long table, and putting it in standard form.
 
 In standard form, rows are sorted and the columns that have a role are named after it: household,
-occasion, alternative, choice, available and considered. ``roles`` maps each role in use to the
-name that the user knows it by.
+occasion, alternative, choice, available, considered and visit. ``roles`` maps each role in use to
+the name that the user knows it by.
 """
 
 from collections.abc import Mapping
@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo import limits
+from choicezoo.data import keys
 from choicezoo.data.labels import sorted_labels, sorted_times, text, texts, yes_no
 from choicezoo.data.outcomes import Outcomes
-from choicezoo.data.panel import Panel, name_rows
+from choicezoo.data.panel import Panel, name_occasions, name_rows
 from choicezoo.messages import listing, quoted, warn
 
 KEYS = ("household", "occasion", "alternative")
@@ -55,6 +57,13 @@ def standardize(
     occasions, occasion = _occasions(table, roles)
     column = pd.Index(map(text, alternatives)).get_indexer(pd.Index(texts(table["alternative"])))
 
+    keys.check_alternatives(roles["alternative"], len(alternatives), len(occasions), len(table))
+    limits.check_memory(
+        30 * len(occasions) * len(alternatives),
+        f"{len(occasions):,} occasions of {len(alternatives):,} alternatives",
+        "Keep fewer households or alternatives.",
+    )
+
     cell = occasion * len(alternatives) + column
     if (repeated := pd.Index(cell).duplicated()).any():
         raise ValueError(
@@ -69,6 +78,8 @@ def standardize(
     available = reader.availability()
     choice = reader.choices(available)
     stated, considered = reader.stated_sets(available, choice)
+
+    times, lag = _visits(table, roles, occasions, occasion)
 
     present = row >= 0
     present[:, -1] |= outside is not None  # the outside option's rows may have been left out
@@ -85,12 +96,42 @@ def standardize(
         "choice": choice[t] == j,
         "available": available[t, j],
         "considered": np.where(stated[t], considered[t, j], np.nan),
+        "visit": times[t],
     }
     table = table.assign(**{role: standard[role] for role in roles})
     panel = Panel(
-        occasions, tuple(alternatives), outside, row, available, choice, stated, considered
+        occasions,
+        tuple(alternatives),
+        outside,
+        row,
+        available,
+        choice,
+        stated,
+        considered,
+        times,
+        lag,
     )
     return table, panel
+
+
+def _visits(
+    table: pd.DataFrame, roles: Mapping[str, str], occasions: pd.MultiIndex, occasion: np.ndarray
+) -> tuple[pd.Index, np.ndarray]:
+    """Each occasion's time, and its place among its household's occasions at that time."""
+    if "visit" not in roles:
+        return occasions.get_level_values(1), np.zeros(len(occasions), np.int64)
+    column = table["visit"].rename(roles["visit"])
+    order = pd.Index(sorted_times(column))
+    if getattr(column.dtype, "ordered", False):
+        order = pd.CategoricalIndex(order, categories=order, ordered=True)
+    codes = pd.Series(order.get_indexer(pd.Index(column))).where(lambda x: x >= 0).groupby(occasion)
+    time, owner = codes.min(), np.asarray(occasions.codes[0])
+    if (odd := (time != codes.max()) | (time.groupby(owner).diff() < 0)).any():
+        raise ValueError(
+            f"Column '{roles['visit']}' is missing, differs between rows, or runs backward at "
+            f"{name_occasions(occasions[odd.to_numpy()])}. Give each occasion its visit's time."
+        )
+    return order[time.to_numpy(int)], time.groupby([owner, time]).cumcount().to_numpy(np.int64)
 
 
 def _alternatives(column: pd.Series, outside: Any) -> list[Any]:

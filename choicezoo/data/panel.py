@@ -23,6 +23,8 @@ class Panel:
     choice: np.ndarray  # (T,): a column, or NO_CHOICE throughout in a scenario
     stated: np.ndarray  # (T,): whether the occasion states its consideration set
     considered: np.ndarray  # (T, J): that set
+    times: pd.Index  # (T,): of the occasion's visit
+    lag: np.ndarray  # (T,): how many occasions of that visit come before it
 
     @property
     def inside(self) -> tuple[Any, ...]:
@@ -44,6 +46,15 @@ class Panel:
         """(T,): how many occasions the household had before this one."""
         household = self.household
         return np.arange(len(household)) - np.searchsorted(household, household)
+
+    @property
+    def visit_start(self) -> np.ndarray:
+        """(T,): the first occasion of its visit. Only what came before that is its history."""
+        return np.arange(len(self.lag)) - self.lag
+
+    @property
+    def is_first_visit(self) -> np.ndarray:
+        return self.rank == self.lag
 
 
 def name_occasions(occasions: pd.Index) -> str:

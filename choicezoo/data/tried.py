@@ -50,7 +50,7 @@ class Tried(Call):
                 f"no part in the fit: {listing(idle, len(idle))}. They can still be predicted, "
                 "from the population."
             )
-        if (is_first := data._scored & (data._panel.rank == 0)).any():
+        if (is_first := data._scored & data._panel.is_first_visit).any():
             warn(
                 f"No purchase comes before {name_occasions(occasions[is_first])}, so the set is "
                 "empty there. Keep earlier purchases in the data, and set them aside with "

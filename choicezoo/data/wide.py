@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.labels import sorted_labels, text
+from choicezoo.data.files import find_column
+from choicezoo.data.labels import fold, sorted_labels, text
 from choicezoo.messages import quoted, unknown
 
 _SEPARATOR = "[._ ]"
@@ -40,8 +41,10 @@ def to_long(
                 f"its spelling, or pass outside='{label}' if it is the no-purchase option."
             )
     for role in ("available", "considered"):
-        if role in roles and roles[role] not in variables:
-            raise unknown("variable", roles[role], variables)
+        if role in roles:
+            if (stem := find_column(roles[role], variables)) not in variables:
+                raise unknown("variable", roles[role], variables)
+            variables[roles[role]] = variables.pop(stem)
     used = {name for by_label in variables.values() for name in by_label.values()}
     shared = table[[name for name in table.columns if name not in used]]
     if clashes := [name for name in ["alternative", *variables] if name in shared.columns]:
@@ -68,10 +71,12 @@ def _variables(columns: Sequence[Any], labels: Sequence[Any]) -> dict[str, dict[
         pattern = f"(.+?){joint}{name}|{name}{_SEPARATOR}(.+)"
         patterns.append((label, re.compile(pattern, re.IGNORECASE)))
     variables: dict[str, dict[Any, str]] = {}
+    stems: dict[str, str] = {}  # Price.a and price.b are one variable
     for column in columns:
         for label, regex in patterns:
             if match := regex.fullmatch(str(column)):
-                names = variables.setdefault(match[1] or match[2], {})
+                stem = match[1] or match[2]
+                names = variables.setdefault(stems.setdefault(fold(stem), stem), {})
                 if names.setdefault(label, column) != column:
                     raise ValueError(
                         f"Columns '{names[label]}' and '{column}' hold the same variable for "
@@ -84,12 +89,17 @@ def _variables(columns: Sequence[Any], labels: Sequence[Any]) -> dict[str, dict[
 def _find_alternatives(choice: pd.Series, columns: Sequence[Any], outside: Any) -> list[Any]:
     """The labels chosen, and those never chosen that have columns like the others'."""
     labels = sorted_labels(choice)
+    if len(labels) > max(1000, len(columns)):
+        raise ValueError(
+            f"Column '{choice.name}' has {len(labels):,} labels, more than the table has columns. "
+            "It looks like an id. Pass the column of the alternative chosen as `choice=`."
+        )
     variables = _variables(columns, labels)
     used = {name for by_label in variables.values() for name in by_label.values()}
     stems: dict[str, set[str]] = {}  # by would-be label
     for stem in variables:
         name = re.escape(stem)
-        regex = re.compile(rf"{name}{_SEPARATOR}(.+)|{name}(\d+)|(.+){_SEPARATOR}{name}")
+        regex = re.compile(rf"{name}{_SEPARATOR}(.+)|{name}(\d+)|(.+){_SEPARATOR}{name}", re.I)
         for column in columns:
             if column not in used and (match := regex.fullmatch(str(column))):
                 stems.setdefault(match[1] or match[2] or match[3], set()).add(stem)

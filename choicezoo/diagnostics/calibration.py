@@ -143,6 +143,8 @@ def _ranks(
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
     model = model._on(model._simulate(values, model._design, rng))
     idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
+    if "incomplete" in idata["posterior"].attrs:
+        raise KeyboardInterrupt
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
     choice = model._design.choice
     fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())

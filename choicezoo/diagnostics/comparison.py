@@ -48,7 +48,20 @@ def compare(
         "term to initialize.",
     )
 
-    notes = []
+    def by_refits(name: str, reason: str, hold_out: str) -> pd.DataFrame:
+        notes.append(
+            f"'{name}' cannot be scored by LOO. {reason} So every model is refitted {folds} times, "
+            f"with {hold_out} held out, and standard errors are over households."
+        )
+        warn(notes[-1])
+        seed = np.random.default_rng(random_seed).integers(2**31)
+        settings = {"random_seed": seed, "hold_out": hold_out, "progressbar": progressbar}
+        return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
+
+    notes: list[str] = []
+    for name, fit in fits.items():
+        if loo.sees_ahead(fit.model):
+            return by_refits(name, loo.SEES_AHEAD, "households")
     if calls := {x.name for fit in fits.values() for x in fit.model._calls if x.is_history}:
         terms = listing("the tried set" if x == "tried" else f"{x}()" for x in sorted(calls))
         notes.append(
@@ -60,14 +73,7 @@ def compare(
     results, order = {}, next(iter(outcomes.values()))
     for name, fit in fits.items():
         if (result := loo.leave_one_out(fit)) is None:
-            notes.append(
-                f"'{name}' cannot be scored by LOO. {loo.OUT_OF_REACH} So every model is refitted "
-                f"{folds} times, with occasions held out, and standard errors are over households."
-            )
-            warn(notes[-1])
-            seed = np.random.default_rng(random_seed).integers(2**31)
-            settings = {"random_seed": seed, "hold_out": "occasions", "progressbar": progressbar}
-            return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
+            return by_refits(name, loo.OUT_OF_REACH, "occasions")
         place = {key: n for n, key in enumerate(outcomes[name])}
         results[name] = result._replace(values=result.values[[place[key] for key in order]])
     notes += loo.warn_of_weights({f"'{name}'": each for name, each in results.items()})

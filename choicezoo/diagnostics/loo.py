@@ -1,6 +1,7 @@
 """Leave-one-out by Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,13 @@ from choicezoo.draws import Draws
 from choicezoo.messages import warn
 from choicezoo.prediction import count_draws, thin
 
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+SEES_AHEAD = (
+    "inventory() learns its rate from all of a household's visits, so a choice that is left out "
+    "would still help to predict itself. Give `rate=`, or hold out households or last occasions."
+)
 OUT_OF_REACH = (
     "There are too many sets or cutoffs to sum out of an occasion's term, and LOO given the drawn "
     "ones would flatter the model."
@@ -20,9 +28,15 @@ _CHUNK = 256  # occasions
 _LEAST_DRAWS = 30
 
 
+def sees_ahead(model: "ChoiceModel") -> bool:
+    return any(call.sees_ahead for call in model._calls)
+
+
 def leave_one_out(fit: Draws) -> Elpd | None:
     """The weights undo the term that was fitted, and the score is of the alternative chosen."""
     model, N = fit.model, len(fit.model._design.choice)
+    if sees_ahead(model):
+        raise ValueError(f"{SEES_AHEAD} See `cz.cross_validate`.")
     most = min(int(np.clip(_CELLS // N, *_DRAWS)), 10 * (model._prediction_draws or _CELLS))
     posterior = thin(fit._posterior, most)
     if (count := count_draws(posterior)) < _LEAST_DRAWS:

@@ -12,7 +12,7 @@ from scipy import special
 from choicezoo.diagnostics.scores import sum_of_log_means
 from choicezoo.draws import Draws
 from choicezoo.graphs import Compiled
-from choicezoo.messages import quoted, unknown, warn
+from choicezoo.messages import unknown, warn
 from choicezoo.prediction import count_draws, each_draw, thin
 from choicezoo.progress import track
 from choicezoo.samplers.base import Point
@@ -43,9 +43,6 @@ def estimate(fit: Draws, method: str) -> Estimate:
             "values of their own. Rank such models with `cz.compare` or `cz.cross_validate`. To "
             "replicate a paper, pass method='newton_raftery'."
         )
-    priors = {k: v for each in model._parameters.values() for k, v in each.priors().items()}
-    if flat := [k for k, v in priors.items() if "Flat" in getattr(v, "distribution", "")]:
-        raise ValueError(f"A marginal likelihood needs proper priors. Give {quoted(flat)} one.")
     built = model._integrated()
     if "considered" in built.graph.named_vars:
         warn("This is the probability of the stated sets too, and not of the choices alone.")

@@ -12,6 +12,7 @@ from scipy import special
 from choicezoo import sequences
 from choicezoo.data.choice_data import HISTORY, SCORED, ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.diagnostics import loo
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit import Fit
 from choicezoo.messages import check_count, listing, unknown, warn
@@ -91,6 +92,8 @@ def cross_validate(
     if hold_out not in (known := ("households", "last", "occasions")):
         raise unknown("value of `hold_out`,", hold_out, known)
     check_count("folds", folds, 1 if hold_out == "last" else 2)
+    if hold_out == "occasions" and loo.sees_ahead(model):
+        raise ValueError(loo.SEES_AHEAD)
     model._check_choices()
     rng = np.random.default_rng(random_seed)
     plans = []
@@ -102,10 +105,11 @@ def cross_validate(
     scores, unconverged = [], []
     outcomes: dict[tuple[str, ...], str] = {}
     for fold, (refit, test) in enumerate(track(plans, folds, "Folds") if progressbar else plans, 1):
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fit = refit.fit(**settings, random_seed=rng, progressbar=False)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fit = refit.fit(**settings, random_seed=rng, progressbar=False)
             design = fit._design(test)
+        if fit.incomplete:
+            raise KeyboardInterrupt
         if hold_out == "occasions" and design.evidence:
             design = with_all_fitted(refit, design)
         values = _score(fit, test, design, hold_out == "households")

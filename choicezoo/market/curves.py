@@ -28,7 +28,8 @@ def response_curves(
         raise ValueError(f"'{label}' is never available in these data, so it has no curve.")
     if at is None:
         seen = values.to_numpy(float)[data._panel.row[data._scored, own][offered]]
-        at = np.unique(np.linspace(*np.quantile(seen, [0.01, 0.99]), _POINTS))
+        low, high = np.quantile(seen, [0.01, 0.99])
+        at = np.unique(np.linspace(low, high, _POINTS))
     if not (np.size(at) and np.isfinite(points := np.ravel(at).astype(float)).all()):
         raise ValueError(f"`at` must be a list of values of '{column}', not {at!r}.")
     if column in merchandising:

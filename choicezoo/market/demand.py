@@ -33,6 +33,11 @@ class Market:
             raise unknown("segment", segment, self.segments)
         self.posterior = fit._draws(data, self.design, most)
 
+    def enlarge(self, data: ChoiceData) -> None:
+        """Add alternatives. Past choices were not made against them, and say what they said."""
+        design = self.model._design_of(data, quiet=True)
+        self.data, self.design = data, replace(design, evidence=self.design.evidence)
+
     def find(self, label: Any) -> int:
         """The design's column of an alternative that these data hold."""
         if text(label) not in map(text, self.data._panel.inside):
@@ -42,10 +47,12 @@ class Market:
     def column(self, name: str) -> pd.Series:
         """A column that the model uses, and that can change for one alternative."""
         used = {each for terms in self.model._terms.values() for each in terms.variables}
-        if name not in (used := used - {"alternative"}):
+        used = {self.data._column(each) for each in used - {"alternative"}}
+        if (name := self.data._column(name)) not in used:
             raise unknown("column of the model's formulas,", name, sorted(used))
         cure = "Compare `fit.shares` on data changed with `assign`."
-        if name in getattr(self.model._terms.get("incidence"), "visit_variables", ()):
+        of_visits = getattr(self.model._terms.get("incidence"), "visit_variables", ())
+        if name in map(self.data._column, of_visits):
             raise ValueError(
                 f"Column '{name}' describes the visit, and cannot rise for one alternative. {cure}"
             )
@@ -60,13 +67,14 @@ class Market:
             raise ValueError(f"Column '{name}' is not a yes/no column, so it cannot be switched.")
         if pd.api.types.is_numeric_dtype(values):
             return values.dtype.type(on)
-        spellings = self.model.data._table[name]
+        spellings = self.model.data._table[self.model.data._column(name)]
         return spellings[yes_no(spellings) == on].iloc[0]
 
     def changed(self, label: Any, **columns: Any) -> Design:
         """With new values in one alternative's rows. What told of segments stays as it was."""
         table = self.data._table
         rows = texts(table["alternative"]) == text(label)
+        columns = {self.data._column(name): values for name, values in columns.items()}
         new = {name: np.where(rows, values, table[name]) for name, values in columns.items()}
         changed = self.model._design_of(self.data.assign(**new), quiet=True)
         return self.design.with_terms(changed.terms)

@@ -34,7 +34,7 @@ def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
     """The data with some alternatives added to every occasion, and never chosen."""
     if not (isinstance(new, Mapping) and all(isinstance(x, Mapping) for x in new.values())):
         raise TypeError("Give `new` as {label: {column: value}}, such as {'mine': {'price': 2.5}}.")
-    used = {name for terms in model._terms.values() for name in terms.variables}
+    used = {data._column(name) for terms in model._terms.values() for name in terms.variables}
     fixed = [name for name, each in model._parameters.items() if each.by_alternative]
     if fixed or "alternative" in used:
         raise ValueError(
@@ -53,6 +53,7 @@ def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
     for label, attributes in new.items():
         if text(label) in map(text, data.alternatives):
             raise ValueError(f"'{label}' is not new. Change its columns with `data.assign`.")
+        attributes = {data._column(name): value for name, value in attributes.items()}
         for name in attributes:
             if name not in data._variables:
                 raise unknown("column", name, data._variables)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choice_data import ChoiceData
@@ -59,12 +58,15 @@ class WhatIf(Draws):
         """Each brand's own elasticity in two parts: Table 8 of Chib et al.
 
         ``category`` is the response of buying at all, ``brand`` that of its share of the purchases,
-        and ``category_share`` the first over their sum. Each has a central 95% interval.
+        and ``category_share`` the first mean over their sum. Each has a central 95% interval.
         """
         if not (market := Market(self, data)).design.has_outside:
             raise ValueError("`decomposition` needs data with a no-purchase option, `outside=`.")
         tables = self._responses(market, column, change)
-        return _measures(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
+        result = _measures(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
+        if not draws:  # the ratio's own mean does not exist where a response could be 0
+            result["category_share"] = result["category"] / (result["category"] + result["brand"])
+        return result
 
     def competition(
         self,
@@ -148,11 +150,9 @@ class WhatIf(Draws):
         new
             Alternatives to add to every occasion, as ``{label: {column: value}}``.
         """
-        if new:
-            self._design(scenario)
-            base = self.model.data if scenario is None else scenario
-            scenario = scenarios.introduce(self.model, base, new)
         market = Market(self, scenario, most=1000)
+        if new:
+            market.enlarge(scenarios.introduce(self.model, market.data, new))
         design = scenarios.withdraw(market, without)
         shares = market.demand(design) / len(design.choice)
         values = like(market.posterior, shares, alternative=design.alternatives)
@@ -170,7 +170,7 @@ class WhatIf(Draws):
         """Say if some term would not notice a rise of 1%."""
 
 
-def _measures(values: xr.Dataset, draws: bool) -> pd.DataFrame | xr.DataArray:
+def _measures(values: xr.Dataset, draws: bool) -> Any:
     return (
         values.to_dataarray("measure").transpose(..., "measure") if draws else side_by_side(values)
     )

@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo import display
+from choicezoo.data import separation
 from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.demographics import Demographics
@@ -222,6 +223,8 @@ class ChoiceModel(ABC, Generic[FitType]):
     ) -> FitType:
         """Sample the posterior. Warns if the chains have not converged.
 
+        Ctrl-C returns the draws so far, in a fit that is marked :attr:`Fit.incomplete`.
+
         Parameters
         ----------
         draws, tune
@@ -234,6 +237,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         self._check_choices()
         draws = self._default_draws[0] if draws is None else draws
         tune = self._default_draws[1] if tune is None else tune
+        separation.warn_of_extremes(self._design, self._formulas)
         idata = sample(self.graph, self.steps, draws, tune, chains, cores, random_seed, progressbar)
         fit = self._fit_class(self, idata)
         fit._diagnose(fit._table())._warn()
@@ -413,7 +417,7 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _warn_of_gaps(self, data: ChoiceData) -> None:
         names = sorted({f"{call.name}()" for call in self._calls if call.needs_a_past})
-        if names and (first := data._scored & (data._panel.rank == 0)).any():
+        if names and (first := data._scored & data._panel.is_first_visit).any():
             warn(
                 f"{', '.join(names)} has no earlier purchase to look back on at "
                 f"{name_occasions(data._panel.occasions[first])}, and is the same for all "

@@ -14,7 +14,7 @@ from choicezoo.models.priors import Prior
 from choicezoo.models.scalars import Proportion
 from choicezoo.ops.base import KernelOp, Tensor
 
-_fade = KernelOp(history.fade, "i i #t #t #n #j", "m mi", derivatives=(0,))
+_fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 
 
 class Decay(Proportion):

@@ -27,12 +27,13 @@ def new_graph(design: Design) -> pm.Model:
 
 
 def as_draws(graph: pm.Model, draws: Sequence[Values]) -> xr.Dataset:
-    """Values of a graph's labelled variables, as if they were one chain."""
-    arrays = {name: np.array([[each[name] for each in draws]]) for name in draws[0]}
-    dims = {name: ("chain", "draw", *graph.named_vars_to_dims.get(name, ())) for name in arrays}
-    variables = {k: (dims[k], v) for k, v in arrays.items() if v.ndim == len(dims[k])}
-    coords = {dim: list(graph.coords[dim]) for name in variables for dim in dims[name][2:]}
-    return xr.Dataset(variables, coords)
+    """Values of a graph's variables, as if they were one chain."""
+    variables = {}
+    for name, first in draws[0].items():
+        dims = graph.named_vars_to_dims.get(name) or [f"{name}_dim_{k}" for k in range(first.ndim)]
+        variables[name] = ("chain", "draw", *dims), np.array([[each[name] for each in draws]])
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    return xr.Dataset(variables, {k: list(v) for k, v in graph.coords.items() if k in used})
 
 
 def as_rows(estimated: Mapping[str, xr.DataArray]) -> pd.DataFrame:

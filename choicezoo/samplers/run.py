@@ -2,15 +2,19 @@
 
 import contextlib
 import logging
+import math
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor
 from threadpoolctl import threadpool_limits
 
+from choicezoo import limits
 from choicezoo.messages import check_count
 
 
@@ -24,11 +28,23 @@ def sample(
     random_seed: Any,
     progressbar: bool,
 ) -> Any:
-    """``pm.sample``, leaving the verdict on convergence to the caller."""
+    """``pm.sample``, leaving the verdict on convergence to the caller.
+
+    After Ctrl-C, the posterior has the attribute ``incomplete``.
+    """
     check_count("draws", draws, 1)
     check_count("tune", tune, 0)
     check_count("chains", chains, 1)
     cores = count_cores(cores, chains)
+    # PyMC keeps the tuning draws too, and then copies the rest.
+    dims = [graph.named_vars_to_dims.get(x.name, ()) for x in graph.unobserved_RVs]
+    size = sum(math.prod(len(graph.coords[dim]) for dim in each if dim) for each in dims)
+    limits.check_memory(
+        8 * chains * (2 * draws + tune) * (30 + size),
+        f"{chains} chains of {draws:,} draws",
+        "Ask for fewer `draws` or `chains`, or fit fewer households.",
+    )
+    step = steps()
     # Our matrices are too small to gain from threads, which would also change their rounding.
     # FAST_COMPILE spares PyMC from compiling the little function that records each draw.
     with (
@@ -36,19 +52,57 @@ def sample(
         pytensor.config.change_flags(mode="FAST_COMPILE"),
         np.errstate(divide="ignore"),
         _log_level("pymc", logging.NOTSET if progressbar else logging.ERROR),
+        _Interruption(is_deferred=cores == 1) as watch,
     ):
-        return pm.sample(
+        idata = pm.sample(
             draws,
             tune=tune,
             chains=chains,
             cores=cores,
-            step=steps(),
+            step=step,
             model=graph,
             random_seed=random_seed,
             progressbar=progressbar,
             compute_convergence_checks=False,
             blas_cores=cores,
+            callback=watch,
         )
+    posterior = idata["posterior"]
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
+        posterior.attrs["incomplete"] = f"{chains} chains of {draws:,} draws"
+    return idata
+
+
+class _Interruption:
+    """Ctrl-C, raised between draws where chains run in this process.
+
+    Inside a kernel it can turn into a SystemError, and PyMC would only go on to the next chain.
+    """
+
+    def __init__(self, is_deferred: bool) -> None:
+        is_main = threading.current_thread() is threading.main_thread()
+        is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        self._listens, self._is_pressed = is_deferred and is_main and is_usual, False
+
+    def __enter__(self) -> Self:
+        if self._listens:
+            signal.signal(signal.SIGINT, self._press)
+        return self
+
+    def _press(self, *_: Any) -> None:
+        if self._is_pressed:
+            raise KeyboardInterrupt
+        self._is_pressed = True
+
+    def __call__(self, **_: Any) -> None:
+        if self._is_pressed:
+            raise KeyboardInterrupt
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        if self._listens:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if kind is ValueError and "Not enough samples" in str(error):
+            raise KeyboardInterrupt("Stopped while tuning, so there are no draws yet.") from None
 
 
 def count_cores(cores: int | None, jobs: int) -> int:

@@ -24,7 +24,7 @@ def assert_matches(fit, log_evidence, left_out, noise):
     np.testing.assert_array_less(abs(fit.loo().elpd - left_out), 4.5 * error / mean + 1e-3)
 
 
-@pytest.mark.parametrize("segments", [1, 2])
+@pytest.mark.parametrize("segments", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_logit_against_quadrature(segments):
     """With segments, the slope is also restricted to be negative."""
     data, grid = panel(8, 4), np.arange(-4.975, 5, 0.05)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from panels import arrays, long_table, normal, panel, prior_fit
 from scipy import special
@@ -82,3 +83,17 @@ def test_response_curves_are_mean_predictions_by_previous_purchase():
     found = curves.loc[True, True, 2.0]
     np.testing.assert_allclose(found.overall, chosen.mean(axis=0))
     np.testing.assert_allclose(found.given_consideration, (chosen / considered).mean(axis=0))
+
+
+def test_past_choices_are_no_rejections_of_a_new_alternative():
+    """Offered on the scored occasions alone, it cannot be part of the evidence."""
+    model = cz.MultinomialLogit(panel(), utility="price", segments=2, priors={"utility": normal()})
+    fit, table = prior_fit(model, 5), long_table(seed=1).eval("household = household + 10")
+    ours = table.query("occasion == 5 and alternative == 'a'")
+    ours = ours.assign(alternative="ours", choice=0, price=0.1)
+    old, new = (
+        cz.ChoiceData.from_long(each).initialize(first=4)
+        for each in (table, pd.concat([table, ours]))
+    )
+    found = fit.shares(old, new={"ours": {"price": 0.1}})
+    np.testing.assert_allclose(found.share, fit.predict(new).mean())

@@ -104,6 +104,7 @@ def test_shares_by_segment(fit):
     assert fit.shares_by_segment().columns.tolist() == [1, 2]
 
 
+@pytest.mark.slow
 def test_chains_that_start_with_opposite_labels_agree_on_the_exact_posterior(data):
     model = cz.MultinomialLogit(data, utility="price", segments=2)
     starts = [{"utility_free": PRICE[::s], "segment_share": SHARE[::s]} for s in (1, -1)]

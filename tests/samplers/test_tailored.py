@@ -13,7 +13,7 @@ def draws(graph):
     return idata.posterior
 
 
-@pytest.mark.parametrize("weight", [0.3, 0.02])
+@pytest.mark.parametrize("weight", [pytest.param(0.3, marks=pytest.mark.slow), 0.02])
 def test_two_modes_get_their_known_weights(weight):
     """The second mode is skewed, so its normal approximation has the wrong weight."""
     with pm.Model() as graph:

@@ -1,0 +1,63 @@
+"""From a file to a fit. The model is built anew, by a class that the file can only name."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from choicezoo import compat
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit import Fit
+from choicezoo.messages import quoted, warn
+from choicezoo.models.consideration_probit import ConsiderationProbit
+from choicezoo.models.experiential_probit import ExperientialProbit
+from choicezoo.models.multinomial_logit import MultinomialLogit
+from choicezoo.models.multinomial_probit import MultinomialProbit
+from choicezoo.models.nested_logit import NestedLogit
+from choicezoo.models.no_purchase_probit import NoPurchaseProbit
+from choicezoo.models.salience_logit import SalienceLogit
+from choicezoo.models.screening_probit import ScreeningProbit
+from choicezoo.storage import archive
+from choicezoo.storage.values import decode, decode_column
+
+_CLASSES = (
+    *(ConsiderationProbit, ExperientialProbit, NoPurchaseProbit, SalienceLogit, ScreeningProbit),
+    *(MultinomialLogit, MultinomialProbit, NestedLogit),
+)
+
+
+def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
+    """A fit that :meth:`Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    model
+        For a model of your own, its class, since the file holds only its name.
+    """
+    path = Path(path).expanduser()
+    groups, own, about = archive.read(path)
+    known = [model] if model else _CLASSES if about["is_builtin"] else []
+    kind: Any = {each.__name__: each for each in known}.get(about["model"])
+    if kind is None:
+        raise ValueError(
+            f"{path} holds a fit of {about['model']}. Define that class, and pass it: "
+            f"cz.load(path, model={about['model']})."
+        )
+    columns = {
+        decode(each["name"]): decode_column(own[f"column_{k}"].to_numpy(), each)
+        for k, each in enumerate(about["columns"])
+    }
+    arguments, keywords = decode(about["arguments"])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
+        roles, outside = decode(about["roles"]), decode(about["outside"])
+        data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
+        built = kind(data, *arguments, **keywords)
+    then, now = about["priors"], archive.priors_of(built)
+    if changed := [name for name in {**then, **now} if then.get(name) != now.get(name)]:
+        warn(
+            f"The draws in {path} were made under another prior for {quoted(changed)} than "
+            f"{about['model']} has now. Results that use the priors will be wrong. Fit again."
+        )
+    return built._fit_class(built, compat.container(groups))
