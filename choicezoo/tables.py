@@ -12,7 +12,11 @@ def intervals(draws: xr.DataArray, name: str, prefix: str = "") -> pd.DataFrame:
     over = ("chain", "draw")
     # Ends that are draws themselves keep a cutoff's interval on its grid.
     lower, upper = draws.quantile([0.025, 0.975], over, method="inverted_cdf", skipna=False)
-    columns = {name: draws.mean(over, skipna=False), f"{prefix}lower": lower, f"{prefix}upper": upper}
+    columns = {
+        name: draws.mean(over, skipna=False),
+        f"{prefix}lower": lower,
+        f"{prefix}upper": upper,
+    }
     return pd.DataFrame({label: values.to_series() for label, values in columns.items()})
 
 

@@ -103,13 +103,16 @@ def _has_row_names(header: list[str], body: list[list[str]]) -> bool:
 def _types(
     header: list[str], body: list[list[str]], labels: Collection[str], has_points: bool
 ) -> dict[int, str]:
-    """Text, but for plain decimals, of which there may be millions that differ."""
+    """Text, but for plain numbers, of which there may be millions that differ."""
     types, names = {}, {fold(name) for name in labels}
     for k, (name, *cells) in enumerate(itertools.zip_longest(header, *body, fillvalue="")):
-        seen = [cell for cell in cells if cell]
-        is_plain = name and fold(name) not in names and all(map(_PLAIN.fullmatch, seen))
-        is_fine = any("." in cell for cell in seen)
-        types[k] = "float64" if is_plain and is_fine and has_points else "object"
+        types[k] = "object"
+        is_safe = has_points if name else k == 0  # elsewhere, a later 1.000 may be a thousand
+        if is_safe and fold(name) not in names and all(map(_PLAIN.fullmatch, filter(None, cells))):
+            if any("." in cell for cell in cells):
+                types[k] = "float64" if name else "object"
+            elif all(cells):
+                types[k] = "int64"
     return types
 
 

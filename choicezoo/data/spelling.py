@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -131,9 +132,9 @@ def _readings(values: list[Any]) -> dict[str, list[Any]]:
             signs.update(_CURRENCY.findall(cell))
             cell = re.sub(r"^\((.*)\)$", r"-\1", _CURRENCY.sub("", cell.replace("−", "-")))
             cell = np.nan if cell.casefold() in _MISSING else cell
-        if not isinstance(cell, str | int | float):
+        if not isinstance(cell, str | int | float | Decimal):
             return {}
-        bare.append(cell)
+        bare.append(float(cell) if isinstance(cell, Decimal) else cell)
     return {
         mark: [_number(x, mark) if isinstance(x, str) else x for x in bare]
         for mark, pattern in _NUMBER.items()
@@ -157,8 +158,6 @@ def _decimal_mark(
 ) -> str:
     """1,234 is read as the file's other numbers are."""
     if len(readings) == 1:
-        if decimal not in (None, *readings):
-            raise ValueError(f"Column '{name}' does not have decimal='{decimal}'. Leave that out.")
         return next(iter(readings))
     unclear = [x for x, a, b in zip(values, *readings.values(), strict=True) if abs(a - b) > 0]
     if decimal or not unclear or len(settled) == 1:
@@ -187,11 +186,12 @@ def one_spelling(name: Any, values: list[Any], codes: np.ndarray) -> list[Any]:
 def match_case(table: pd.DataFrame, name: str, *others: str, usual: Any = None) -> pd.DataFrame:
     """With one spelling of each label in column ``name``, which ``others`` then follow."""
     codes, values = _distinct(table[name])
-    usual = {fold(x): x for x in (one_spelling(name, values, codes) if usual is None else usual)}
+    usual = one_spelling(name, values, codes) if usual is None else usual
+    spellings = {fold(x): x for x in usual}
     for each in (name, *others):
         codes, values = _distinct(table[each])
-        if (
-            result := [usual.get(fold(x), x) if isinstance(x, str) else x for x in values]
-        ) != values:
-            table = table.assign(**{each: _expand(codes, result).set_axis(table.index)})
+        odd = {x for x in values if isinstance(x, str)}.difference(usual)
+        if changes := {x: spellings[fold(x)] for x in odd if fold(x) in spellings}:
+            column = _expand(codes, [changes.get(x, x) for x in values])
+            table = table.assign(**{each: column.set_axis(table.index)})
     return table

@@ -1,5 +1,7 @@
 """An ordinary file gives the same data as a clean one, and an unclear one says what settles it."""
 
+import decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,7 +73,9 @@ def test_text_files(tmp_path, name):
 def test_typed_files(tmp_path):
     dated = TABLE.assign(occasion=DAYS)
     dated.to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1, index=False)
-    dated.to_parquet(tmp_path / "a.parquet")
+    dated.assign(price=TABLE.price.astype(str).map(decimal.Decimal)).to_parquet(
+        tmp_path / "a.parquet"
+    )
     dated.astype({"price": "float32"}).to_stata(tmp_path / "a.dta", write_index=False)
     dated.to_stata(tmp_path / "b.dta", write_index=False, version=118)
     for path in tmp_path.iterdir():

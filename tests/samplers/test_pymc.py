@@ -44,8 +44,7 @@ def slow(*names):
     "name",
     [
         "probit",
-        "screening",
-        *slow("logit", "correlated", "sampled", "stated and sampled", "households"),
+        *slow("screening", "logit", "correlated", "sampled", "stated and sampled", "households"),
     ],
 )
 def test_pymc_functions_work_on_the_graph(name):

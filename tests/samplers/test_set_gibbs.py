@@ -42,8 +42,7 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
     ("case", "collapse"),
     [
         ("independent", True),
-        ("independent", False),
-        *(pytest.param(name, False, marks=pytest.mark.slow) for name in list(CASES)[1:]),
+        *(pytest.param(name, False, marks=pytest.mark.slow) for name in CASES),
     ],
 )
 def test_both_step_methods_reach_the_same_posterior(case, collapse, monkeypatch):
