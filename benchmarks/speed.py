@@ -1,0 +1,126 @@
+"""Effective draws per second, beside the samplers that researchers use now. Needs Linux.
+
+    python benchmarks/speed.py [ROW ...] [--nutpie PYTHON]
+
+It needs R with bayesm (Debian's r-cran-bayesm), and installs nutpie into an environment of its
+own unless it is given one. Each run is one chain in a process that is pinned to one core. Run it
+with nothing else running.
+"""
+
+import argparse
+import json
+import os
+import queue
+import subprocess
+import sys
+import tempfile
+import venv
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+from fits import CASES, FEATURES
+
+PEERS = Path(__file__).parent / "peers"
+SCREENS = " ".join(each.column for each in FEATURES)
+# A script in PEERS, its number of draws or sweeps, and its further arguments.
+ROWS = {
+    "logit-bayesm": ("ours.py 4000 logit bayesm", "bayesm.R 30000", 15),
+    "probit": ("ours.py 2500 probit paper", "augmentation.py 100000", 15),
+    "conjunctive": ("ours.py 2500 conjunctive paper", f"augmentation.py 100000 {SCREENS}", 8),
+    "logit-nutpie": ("ours.py 4000 logit bayesm", "plain_pymc.py 1000", 20),
+    "two-stage": ("ours.py 5000 cracker", "ours.py 1000 cracker nuts", 10),
+}
+MOST_APART = 4.5  # Monte Carlo standard errors, between the two sides' posterior means
+
+
+class Run(NamedTuple):
+    table: pd.DataFrame  # by parameter: mean, mcse and ess
+    seconds: float
+    compilation: float
+
+
+def write_cells(folder: Path) -> None:
+    """The camera data, as the terms that our models see."""
+    model = CASES["logit"]()
+    design, (N, J, K) = model._design, model._design.terms["utility"].shape
+    keys = {
+        "household": np.repeat(design.household, J),
+        "alternative": np.tile(range(J), N),
+        "chosen": np.eye(J, dtype=int)[design.choice].ravel(),
+    }
+    labels = model._parameters["utility"].labels
+    terms = pd.DataFrame(design.terms["utility"].reshape(-1, K), columns=labels)
+    pd.DataFrame(keys).join(terms).to_csv(folder / "cells.csv", index=False)
+
+
+def run(command: str, seed: int, programs: dict[str, str], cores: queue.Queue) -> Run:
+    script, *arguments = command.split()
+    core = cores.get()
+    with tempfile.TemporaryDirectory() as name:
+        write_cells(folder := Path(name))
+        program = ["taskset", "-c", str(core), programs.get(script, sys.executable)]
+        try:
+            subprocess.run([*program, PEERS / script, name, str(seed), *arguments], check=True)
+        finally:
+            cores.put(core)
+        draws = pd.read_csv(folder / "draws.csv")
+        times = json.loads((folder / "times.json").read_text())
+    chain = xr.Dataset({"x": (("chain", "draw", "parameter"), draws.to_numpy()[None])})
+    columns = {"mean": draws.mean(), "mcse": az.mcse(chain)["x"], "ess": az.ess(chain)["x"]}
+    table = pd.DataFrame({k: np.asarray(v) for k, v in columns.items()}, draws.columns)
+    print(f"{command}, seed {seed}: ESS {table.ess.min():.0f}, {times}", file=sys.stderr)
+    return Run(table, **times)
+
+
+def describe(runs: list[Run]) -> tuple[float, str]:
+    """The median speed, and in words with the medians behind it."""
+    figures = [(x.table.ess.min(), x.seconds, x.compilation) for x in runs]
+    speed = np.median([ess / seconds for ess, seconds, _ in figures])
+    ess, seconds, compilation = np.median(figures, axis=0)
+    return float(speed), f"{speed:.3g} ({ess:,.0f} in {seconds:.0f} s, + {compilation:.0f} s)"
+
+
+def distance(*sides: list[Run]) -> float:
+    """The largest gap between the posterior means over all seeds, in standard errors."""
+    means = [sum(x.table["mean"] for x in runs) / len(runs) for runs in sides]
+    variance = sum(x.table.mcse**2 / len(runs) ** 2 for runs in sides for x in runs)
+    return (abs(means[0] - means[1]) / np.sqrt(variance)).max(skipna=False)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", default=list(ROWS), help=", ".join(ROWS))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--nutpie", help="a Python that has pymc and nutpie")
+    arguments, cores = parser.parse_args(), queue.Queue()
+    for core in os.sched_getaffinity(0):
+        cores.put(core)
+    commands = dict.fromkeys(each for row in arguments.rows for each in ROWS[row][1::-1])
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores.qsize()) as pool:
+        if "logit-nutpie" in arguments.rows and not arguments.nutpie:
+            venv.create(folder, with_pip=True)
+            arguments.nutpie = f"{folder}/bin/python"
+            subprocess.run([f"{folder}/bin/pip", "install", "-q", "pymc", "nutpie"], check=True)
+        programs = {"bayesm.R": "Rscript", "plain_pymc.py": arguments.nutpie}
+        seeds = range(arguments.seeds)
+        jobs = {c: [pool.submit(run, c, k, programs, cores) for k in seeds] for c in commands}
+        runs = {command: [job.result() for job in own] for command, own in jobs.items()}
+
+    print("| Row | Ours | Peer | Ratio | Target | Largest gap |\n" + "| --- " * 6 + "|")
+    gaps = []
+    for row in arguments.rows:
+        *sides, target = ROWS[row]
+        (ours, our_words), (peer, peer_words) = (describe(runs[each]) for each in sides)
+        gaps.append(gap := distance(*(runs[each] for each in sides)))
+        print(f"| {row} | {our_words} | {peer_words} | {ours / peer:.1f} | {target} | {gap:.1f} |")
+    if not np.max(gaps) < MOST_APART:
+        sys.exit("Two posteriors disagree.")
+
+
+if __name__ == "__main__":
+    main()
