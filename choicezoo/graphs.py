@@ -42,7 +42,9 @@ def _use_ufunc(graph: Any, node: Apply) -> list[Any] | None:
     ufunc = getattr(np, name, None)
     if not isinstance(ufunc, np.ufunc) or len(node.inputs) < ufunc.nin:
         return None
-    if any(x.dtype != "float64" for x in (*node.inputs, *node.outputs)):
+    kinds = {x.dtype for x in node.inputs}
+    is_logic = node.outputs[0].dtype == "bool" and kinds in ({"float64"}, {"bool"})
+    if not is_logic and kinds | {node.outputs[0].dtype} != {"float64"}:
         return None
     return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
 

@@ -52,8 +52,9 @@ def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) ->
     def part(columns: Any) -> Tensor:
         x = terms[:, :, columns]
         if (own := theta.get(f"{stage}_household")) is None:
-            flat = np.asfortranarray(x.reshape(N * J, -1))  # which BLAS multiplies faster
-            return pt.dot(flat, pt.as_tensor(theta[stage])[columns]).reshape((N, J))
+            return _product(x.reshape(N * J, -1), pt.as_tensor(theta[stage])[columns]).reshape(
+                (N, J)
+            )
         own = pt.specify_shape(pt.as_tensor(own)[:, columns], (len(design.households), x.shape[2]))
         return household_linear(x, own, design.household[rows])
 
@@ -62,6 +63,13 @@ def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) ->
     parts = [part(each.columns) * faded(each, design, theta)[rows, :J] for each in groups]
     fixed = [k for k in range(K) if not any(k in each.columns for each in groups)]
     return sum(parts, part(fixed) if fixed else 0)
+
+
+def _product(matrix: np.ndarray, vector: Tensor) -> Tensor:
+    if np.count_nonzero(matrix) > matrix.size / 8:
+        return pt.dot(np.asfortranarray(matrix), vector)  # which BLAS multiplies faster
+    rows, columns = map(np.ascontiguousarray, np.nonzero(matrix))  # many alternatives' constants
+    return sparse_product(vector, matrix[rows, columns], columns, rows, np.array([len(matrix)]))
 
 
 def linear_at(stage: str, design: Design, theta: Theta, cells: np.ndarray) -> Tensor:

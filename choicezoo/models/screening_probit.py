@@ -26,7 +26,7 @@ from choicezoo.samplers.lenient_gibbs import LenientGibbs
 
 _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
 _SCHEDULES = {
-    "conjunctive": Schedule(rounds=2, sweeps=2),
+    "conjunctive": Schedule(),
     "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
     "compensatory": Schedule(rounds=1, sweeps=6),
     "mixed": Schedule(rounds=1, sweeps=7, scans=2),

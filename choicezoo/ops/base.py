@@ -62,7 +62,7 @@ class KernelOp(DifferentiableOp):
             if tensor.ndim != len(axes.lstrip("#")):
                 raise TypeError(f"{self} needs axes {axes!r}, and got {tensor.ndim} axes.")
             tensors.append(tensor)
-        lengths = self._lengths([tensor.type.shape for tensor in tensors])
+        lengths = _lengths(self.name, self.inputs, tuple(each.type.shape for each in tensors))
         outputs = [
             pt.tensor(dtype=_dtype(axes), shape=[lengths.get(a) for a in axes.lstrip("#")])
             for axes in self.outputs
@@ -72,17 +72,8 @@ class KernelOp(DifferentiableOp):
     def all_outputs(self, *inputs: Tensor) -> list[Tensor]:
         return self.make_node(*inputs).outputs
 
-    def _lengths(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:
-        """The length of each axis. Kernels check no bounds, so inputs must agree."""
-        lengths: dict[str, int] = {}
-        for axes, shape in zip(self.inputs, shapes, strict=True):
-            for axis, length in zip(axes.lstrip("#"), shape, strict=True):
-                if length is not None and lengths.setdefault(axis, length) != length:
-                    raise ValueError(f"{self} needs axes {self.inputs}, and got shapes {shapes}.")
-        return lengths
-
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
-        self._lengths([array.shape for array in inputs])
+        _lengths(self.name, self.inputs, tuple(array.shape for array in inputs))
         # One memory layout means one compiled version of the kernel.
         results = self.kernel(*(a if a.flags.carray else a.copy() for a in inputs))
         for cell, result in zip(storage, results, strict=True):
@@ -122,6 +113,17 @@ class LinearOp(KernelOp):
     ) -> list[Tensor]:
         rest = super().pullback(inputs, outputs, cotangents)[1:]
         return [self._transpose(cotangents[0], *inputs), *rest]
+
+
+@functools.lru_cache(1024)
+def _lengths(name: str, inputs: tuple[str, ...], shapes: tuple[tuple, ...]) -> dict[str, int]:
+    """The length of each axis. Kernels check no bounds, so inputs must agree."""
+    lengths: dict[str, int] = {}
+    for axes, shape in zip(inputs, shapes, strict=True):
+        for axis, length in zip(axes.lstrip("#"), shape, strict=True):
+            if length is not None and lengths.setdefault(axis, length) != length:
+                raise ValueError(f"{name} needs axes {inputs}, and got shapes {shapes}.")
+    return lengths
 
 
 @functools.cache

@@ -47,7 +47,6 @@ def _log_compensatory(
     sd: np.ndarray,
     status: np.ndarray,
     choice: np.ndarray,
-    nodes: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """The log-likelihood (H,), and its derivatives in utility, mean and sd.
 
@@ -59,7 +58,7 @@ def _log_compensatory(
     w = _Work(
         *(np.empty((T, J), np.int64), np.empty(T, np.int64), np.empty(T), np.empty((T, J))),
         *(np.empty(E, np.int64), np.empty(E, np.int64), np.empty((E, J))),
-        *(np.empty(E), np.empty(E), np.empty(E), np.empty((J + 1, nodes[0])), np.empty((7, J))),
+        *(np.empty(E), np.empty(E), np.empty(E), np.empty((J, NODES)), np.empty((7, J))),
     )
     value, d_utility = np.full(H, -np.inf), np.zeros((H, T, J))
     d_mean, d_sd = np.zeros(H), np.zeros(H)
@@ -154,7 +153,7 @@ def _sum(
     return value, d_mean, d_sd
 
 
-_op = KernelOp(_log_compensatory, "htj h h #htj #ht #i", "h htj h h", derivatives=(0, 1, 2))
+_op = KernelOp(_log_compensatory, "htj h h #htj #ht", "h htj h h", derivatives=(0, 1, 2))
 
 
 def log_compensatory(
@@ -166,6 +165,4 @@ def log_compensatory(
     rows[owner, turn] = np.arange(len(owner))
     status, rows = status[rows] * (rows >= 0)[..., None], np.maximum(rows, 0)
     padded, ones = take_rows(utility, rows.ravel()).reshape(status.shape), np.ones(len(rows))
-    return _op(
-        padded, mean * ones, sd * ones, status, pt.as_tensor(choice)[rows], np.array([NODES])
-    )
+    return _op(padded, mean * ones, sd * ones, status, pt.as_tensor(choice)[rows])

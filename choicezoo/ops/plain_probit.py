@@ -1,21 +1,25 @@
 """The integral of ``quadrature`` for a known set and equal error scales, several times faster.
 
 Every rival's factor Φ(v_d − v_k + u) is then needed at evenly spaced points, which lie side by side
-in a table. Hierarchical models spend most of their time here.
+in a table. One pass over the nodes is enough unless several rivals are close, which sharpens the
+integrand: then a second takes the points halfway between. Hierarchical models spend most of their
+time here.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from choicezoo.ops import tail
-from choicezoo.ops.base import KernelOp, Tensor
+from choicezoo.ops import lanes, tail
+from choicezoo.ops.base import KernelOp
 from choicezoo.ops.jit import helper, inline, kernel
 
-NODES, _SPACING, _FIRST = 32, 0.35, -14  # the nodes run from −4.9 to 5.95, before any shift
-_PHASES, _REACH = 16, 96  # the table's points within a spacing, and its spacings on either side
+NODES, _SPACING, _FIRST = lanes.WIDTH, 0.7, -7  # the nodes run from −4.9 to 5.6, before any shift
+_PHASES, _REACH = 16, 48  # the table's points within a spacing, and its spacings on either side
 _MOST_BEHIND, _MOST_AHEAD = 10.0, 14.0  # the chosen alternative's utility, against a rival's
+_CROWD = 14.0  # below which one pass errs by less than 1e-5: a rival that ties counts 5
 
 
 def _taylor_table() -> np.ndarray:
@@ -35,47 +39,48 @@ def log_chosen(
 ) -> float:
     """log P(d is chosen on occasion n), for a member d. utility, members: (N, J).
 
-    work: (J + 1, NODES), whose width must reach the kernel as data: given a constant, the compiler
-    unrolls these loops and does not vectorize them. spare: (7, J). Its first row receives the
-    derivative in each rival's lead.
+    work: (J, NODES). spare: (7, J), whose first row receives the derivative in each rival's lead.
     """
-    J, nodes, behind = utility.shape[1], work.shape[1], 0.0
+    J, behind, crowd = utility.shape[1], 0.0, 0.0
     for j in range(J):
-        behind = max(behind, utility[n, j] - utility[n, d] if members[n, j] else 0.0)
+        gap = utility[n, j] - utility[n, d] if members[n, j] & (j != d) else -_MOST_AHEAD
+        behind, crowd, spare[0, j] = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0), 0.0
     if behind > _MOST_BEHIND:
         return _log_far_behind(utility[n], members[n], d, spare)
 
     # The nodes shift toward the integrand's peak if the chosen alternative trails.
-    first, total = _REACH + _FIRST + int(0.6 * behind / _SPACING), 0.0
-    for q in range(nodes):
-        work[J, q] = _SPACING * _TABLE[0, 1, np.uint64(first + q)]
-    for j in range(J):
-        if j != d and members[n, j]:
-            position = min(utility[n, d] - utility[n, j], _MOST_AHEAD) * (_PHASES / _SPACING)
-            nearest = math.floor(position + 0.5)
-            phase, column = np.uint64(nearest % _PHASES), first + nearest // _PHASES
-            for q in range(nodes):
-                factor, density = _cdf(phase, np.uint64(column + q), position - nearest)
-                work[J, q] *= factor
-                work[j, q] = density / factor
-    for q in range(nodes):
-        total += work[J, q]
-    for j in range(J):
-        pull = 0.0
-        if j != d and members[n, j]:
-            for q in range(nodes):
-                pull += work[J, q] * work[j, q]
-        spare[0, j] = pull / total
-    return math.log(total)
+    first, total = _REACH + _FIRST + int(0.6 * behind / _SPACING + 0.25), 0.0
+    passes = 1 if crowd < _CROWD else 2
+    for turn in range(passes):
+        phase = turn * (_PHASES // 2)
+        integrand = lanes.load(_TABLE, (phase, 1, first))
+        for k in range(1, J):  # from the chosen alternative round, which spares a branch
+            j = np.uint64(d + k - J * (d + k >= J))
+            if members[n, j]:
+                lead = min(utility[n, d] - utility[n, j], _MOST_AHEAD)
+                factor, density = _cdf(first * _PHASES + phase + lead * (_PHASES / _SPACING))
+                integrand = integrand * factor
+                lanes.store(work, (j, 0), density / factor)
+        total += lanes.total(integrand)
+        for k in range(1, J):
+            j = np.uint64(d + k - J * (d + k >= J))
+            if members[n, j]:
+                spare[0, j] += lanes.total(integrand * lanes.load(work, (j, 0)))
+    for i in range(J):
+        spare[0, i] /= total
+    return math.log(total * _SPACING / passes)
 
 
 @inline
-def _cdf(phase: int, column: int, beyond: float) -> tuple[float, float]:
-    """Φ and φ, a fraction of a phase ``beyond`` a point of the table."""
-    t, a, b = beyond * (_SPACING / _PHASES), _TABLE[phase, 1, column], _TABLE[phase, 2, column]
-    c, d = _TABLE[phase, 3, column], _TABLE[phase, 4, column]
-    value = _TABLE[phase, 0, column] + t * (a + t * (b + t * (c + t * d)))
-    return value, a + t * (2 * b + t * (3 * c + t * 4 * d))
+def _cdf(position: float) -> tuple[Any, Any]:
+    """Φ and φ at the nodes, the first of which is ``position`` points into the table."""
+    nearest = int(position + 0.5)
+    t = lanes.spread((position - nearest) * (_SPACING / _PHASES))
+    phase, column = nearest % _PHASES, nearest // _PHASES
+    value, slope = lanes.load(_TABLE, (phase, 4, column)), lanes.spread(0.0)
+    for power in range(3, -1, -1):
+        value, slope = value * t + lanes.load(_TABLE, (phase, power, column)), slope * t + value
+    return value, slope
 
 
 @helper
@@ -92,26 +97,23 @@ def _log_far_behind(utility: np.ndarray, members: np.ndarray, d: int, spare: np.
 
 @kernel
 def _log_plain_probit(
-    utility: np.ndarray, members: np.ndarray, choice: np.ndarray, nodes: np.ndarray
+    utility: np.ndarray, members: np.ndarray, choice: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     N, J = utility.shape
     value, slope = np.full(N, -np.inf), np.zeros((N, J))
-    work, spare = np.empty((J + 1, nodes[0])), np.empty((7, J))
+    work, spare = np.empty((J, NODES)), np.empty((7, J))
     for n in range(N):
         d, check = choice[n], 0.0
         for j in range(J):
             check += utility[n, j]
         if 0 <= d < J and members[n, d] and math.isfinite(check):
             value[n] = log_chosen(utility, members, n, d, work, spare)
+            pull = 0.0
             for j in range(J):
-                slope[n, j] -= spare[0, j]
-                slope[n, d] += spare[0, j]
+                slope[n, j], pull = -spare[0, j], pull + spare[0, j]
+            slope[n, d] = pull
     return value, slope
 
 
-_op = KernelOp(_log_plain_probit, "nj #nj #n #i", "n nj", derivatives=(0,))
-
-
-def log_plain_probit(utility: Tensor, members: Tensor, choice: Tensor) -> Tensor:
-    """log P(choice | set) for each row. utility, members: (N, J)."""
-    return _op(utility, members, choice, np.array([NODES]))
+#: log P(choice | set) for each row of utility and members.
+log_plain_probit = KernelOp(_log_plain_probit, "nj #nj #n", "n nj", derivatives=(0,))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import linalg, special
+from scipy import special
+from scipy.linalg import blas
 
 from choicezoo.ops.base import Tensor
 
@@ -45,7 +46,7 @@ class InverseWishart(NamedTuple):
     @property
     def _freedom(self) -> np.ndarray:
         """The degrees of freedom of each diagonal entry's chi-square."""
-        return self.nu - len(self.block) + np.tril(self.together).sum(axis=1)
+        return self.nu - len(self.block) + self.together.cumsum(axis=1).diagonal()
 
     @property
     def _root(self) -> np.ndarray:
@@ -87,14 +88,14 @@ class InverseWishart(NamedTuple):
         With ``keep=0`` it is an independent draw.
         """
         root, shape = self._root, self._freedom / 2
-        scores = linalg.solve_triangular(chol, root, lower=True, check_finite=False)
+        scores = blas.dtrsm(1.0, chol, root, lower=True)
         np.fill_diagonal(scores, special.ndtri(special.gammainc(shape, np.diag(scores) ** 2 / 2)))
         if not abs(scores).max() < _FAR:  # only before the chain has arrived
             keep, scores = 0.0, np.zeros_like(scores)
         scores = keep * scores + np.sqrt(1 - keep**2) * rng.standard_normal(scores.shape)
         bartlett = np.tril(scores, -1) * self.together
         bartlett += np.diag(np.sqrt(2 * special.gammaincinv(shape, special.ndtr(np.diag(scores)))))
-        return linalg.solve_triangular(bartlett.T, root.T, check_finite=False).T
+        return blas.dtrsm(1.0, bartlett, root, side=1, lower=True)
 
     def declare(self, name: str) -> Tensor:
         """Add the packed factor to the graph, and return L."""

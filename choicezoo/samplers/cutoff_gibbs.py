@@ -94,7 +94,7 @@ class CutoffGibbs(Step):
             self._values, self._pieces = utility[None], {}
         J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), design.available, design.household)
-        self._choices = kernels.Choices(*data, np.empty((J + 1, NODES)), np.empty((7, J)))
+        self._choices = kernels.Choices(*data, np.empty((J, NODES)), np.empty((7, J)))
         self._passes = np.array([self._test(m, point) for m in range(len(self._cutoffs))])
 
     def _column(self, m: int) -> int:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.ops.jit import kernel
+
 
 class State(NamedTuple):
     x: np.ndarray  # (B, K)
@@ -25,26 +27,46 @@ def move(
     root: (B, K, K), with root root' the inverse of the mass matrix. size: (B,), of a step.
     A path may cross a jump or a wall in the density, as only its end is judged.
     """
-
-    def pull(state: State) -> np.ndarray:
-        return size[:, None] * (state.gradient[:, None, :] @ root)[:, 0]
-
     with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
         first = rng.standard_normal(start.x.shape)
-        state, momentum = start, first + pull(start) / 2
-        for left in range(leapfrogs, 0, -1):
-            x = state.x + size[:, None] * (root @ momentum[:, :, None])[:, :, 0]
-            # One household's overflow must not reach the graph, where it could spoil the others.
-            lost = ~(abs(x).max(axis=1) < 1e100)
-            x[lost], momentum[lost] = start.x[lost], np.nan
-            state = target(x)
-            momentum += pull(state) / (2 if left == 1 else 1)
+        state, momentum, root = start, first.copy(), np.ascontiguousarray(root)
+        for k in range(leapfrogs):
+            _kick(momentum, state.gradient, root, size if k else size / 2)
+            state = target(_drift(state.x, momentum, root, size))
+        _kick(momentum, state.gradient, root, size / 2)
         gain = state.logp - start.logp + (first**2 - momentum**2).sum(axis=1) / 2
         acceptance = np.where(np.isnan(gain), 0, np.exp(np.minimum(gain, 0)))
     refused = rng.random(len(gain)) >= acceptance
     for new, old in zip(state, start, strict=True):
         new[refused] = old[refused]
     return state, acceptance
+
+
+@kernel
+def _kick(momentum: np.ndarray, gradient: np.ndarray, root: np.ndarray, size: np.ndarray) -> None:
+    B, K = momentum.shape
+    for b in range(B):
+        for k in range(K):
+            total = 0.0
+            for i in range(K):
+                total += gradient[b, i] * root[b, i, k]
+            momentum[b, k] += size[b] * total
+
+
+@kernel
+def _drift(x: np.ndarray, momentum: np.ndarray, root: np.ndarray, size: np.ndarray) -> np.ndarray:
+    (B, K), moved = x.shape, x.copy()
+    for b in range(B):
+        for i in range(K):
+            total = 0.0
+            for k in range(K):
+                total += root[b, i, k] * momentum[b, k]
+            # One household's overflow must not reach the graph, where it could spoil the others.
+            if abs(x[b, i] + size[b] * total) < 1e100:
+                moved[b, i] += size[b] * total
+            else:
+                momentum[b, i] = np.nan
+    return moved
 
 
 def adapt(size: np.ndarray, acceptance: np.ndarray, moves: int, most: float) -> np.ndarray:

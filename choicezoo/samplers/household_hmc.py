@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.graphs import Gradient
-from choicezoo.ops.jit import kernel
+from choicezoo.ops.jit import inline, kernel
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.hierarchy import Hierarchy, Likelihood
@@ -75,8 +75,9 @@ class HouseholdHMC(Step):
             self._curvature += 2 / (self._measurements + 1) * (curvature - self._curvature)
 
         def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            slope = (mean - x) @ precision[0] if scale.ndim == 1 else (mean - x) / scale**2
-            return np.einsum("hk,hk->h", slope, x - mean) / 2, slope
+            gap = mean - x
+            slope = gap @ precision[0] if scale.ndim == 1 else gap / scale**2
+            return (slope * gap) @ np.full(x.shape[1], -0.5), slope
 
         def with_prior(x: np.ndarray, value: np.ndarray, gradient: np.ndarray) -> hamiltonian.State:
             prior, slope = log_prior(x)
@@ -107,11 +108,13 @@ class HouseholdHMC(Step):
 
     def _likelihood(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each household's log-likelihood (H,), and its gradient (H, A)."""
-        whole = np.zeros(self._hierarchy.shape)
-        whole[self._places] = x
+        whole = x
+        if self._hierarchy.informed is not None:
+            whole = np.zeros(self._hierarchy.shape)
+            whole[self._places] = x
         terms, gradients = self._gradient(*self._hierarchy.point(whole).values())
         sums = [np.bincount(h, term, len(x)) for h, term in zip(self._owners, terms, strict=True)]
-        return np.sum(sums, axis=0), np.hstack(gradients)[self._places]
+        return sum(sums[1:], sums[0]), np.concatenate(gradients, axis=1)[self._places]
 
     def _scatter(self, mean: np.ndarray, chol: np.ndarray) -> np.ndarray:
         """A start with its own centre and spread, so that chains that agree mean something."""
@@ -143,18 +146,25 @@ def measure_curvature(
 def _inverse_roots(mass: np.ndarray) -> np.ndarray:
     """For each (K, K) matrix of ``mass``, an A with AA' its inverse."""
     H, K, _ = mass.shape
-    roots, chol = np.zeros((H, K, K)), np.empty((K, K))
-    for h in range(H):
-        for i in range(K):
-            for j in range(i + 1):
-                rest = mass[h, i, j]
-                for k in range(j):
-                    rest -= chol[i, k] * chol[j, k]
-                chol[i, j] = rest * roots[h, j, j] if j < i else math.sqrt(rest)
-            roots[h, i, i] = 1 / chol[i, i]
-            for j in range(i):
-                total = 0.0
-                for k in range(j, i):
-                    total += chol[i, k] * roots[h, j, k]
-                roots[h, j, i] = -total * roots[h, i, i]
-    return roots
+    # Households are the last axis, so that the loops over them use vector instructions.
+    chol, roots = mass.transpose(1, 2, 0).copy(), np.zeros((K, K, H))
+    for i in range(K):
+        for j in range(i + 1):
+            for k in range(j):
+                _subtract_product(chol[i, j], chol[i, k], chol[j, k])
+            for h in range(H):
+                chol[i, j, h] *= roots[j, j, h] if j < i else 1.0
+        for h in range(H):
+            roots[i, i, h] = 1 / math.sqrt(chol[i, i, h])
+        for j in range(i):
+            for k in range(j, i):
+                _subtract_product(roots[j, i], chol[i, k], roots[j, k])
+            for h in range(H):
+                roots[j, i, h] *= roots[i, i, h]
+    return roots.transpose(2, 0, 1).copy()
+
+
+@inline
+def _subtract_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    for h in range(len(total)):
+        total[h] -= a[h] * b[h]
