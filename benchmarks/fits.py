@@ -122,10 +122,10 @@ def watch_memory() -> Iterator[list[int]]:
     done.set()
 
 
-def run(case: str, priors: str | None, seed: int) -> Any:
+def run(case: str, model: Any, seed: int) -> Any:
     start = time.perf_counter()
     with watch_memory() as readings:
-        fit = CASES[case](priors=priors).fit(random_seed=seed, progressbar=False)
+        fit = model.fit(random_seed=seed, progressbar=False)
     seconds, table = time.perf_counter() - start, fit.summary()
     print(
         f"{case}, seed {seed}: {seconds:.0f} s, {max(readings) * 1024 / 1e9:.2f} GB, "
@@ -147,7 +147,7 @@ def main() -> None:
     for case in arguments.cases:
         CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False)
         for seed in range(arguments.seeds):
-            run(case, arguments.priors, seed)
+            run(case, CASES[case](priors=arguments.priors), seed)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from choicezoo.data.labels import text
 from choicezoo.diagnostics import checks, classification, convergence, loo, marginal, scores, shape
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.what_if import WhatIf
-from choicezoo.messages import check_count, unknown
+from choicezoo.messages import check_count, quoted, unknown
 from choicezoo.prediction import Predictor
 from choicezoo.storage import archive
 from choicezoo.tables import side_by_side
@@ -48,7 +48,7 @@ class Fit(WhatIf):
 
     @property
     def incomplete(self) -> bool:
-        """Whether Ctrl-C cut the sampling short."""
+        """Whether Ctrl-C, or a chain's failure on an executor, cut the sampling short."""
         return "incomplete" in self._posterior.attrs
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
@@ -266,5 +266,8 @@ class Fit(WhatIf):
             asked = self._posterior.attrs["incomplete"]
             note = f"The fit is incomplete: it was interrupted before its {asked}."
             diagnosis = convergence.Diagnosis(False, (note, *diagnosis.findings))
+        if narrow := [name for name, x in self._posterior.items() if x.dtype == np.float32]:
+            note = f"To save memory, the draws of {quoted(narrow)} are kept in single precision."
+            diagnosis = diagnosis.adding(note)
         stuck = convergence.stuck_households(self._posterior[self.model._names("household")])
         return diagnosis.adding(stuck, doubts=True) if stuck else diagnosis

@@ -86,10 +86,11 @@ def count_draws(posterior: xr.Dataset) -> int:
 
 
 def each_draw(posterior: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
-    """Some variables' values, chain by chain."""
+    """Some variables' values, chain by chain, in full precision."""
     arrays = {name: posterior[name].to_numpy() for name in names}
     places = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
-    return ({k: np.asarray(v[at]) for k, v in arrays.items()} for at in places)
+    kinds = {k: float if v.dtype.kind == "f" else np.int64 for k, v in arrays.items()}
+    return ({k: np.asarray(v[at], kinds[k]) for k, v in arrays.items()} for at in places)
 
 
 def like(posterior: xr.Dataset, values: Any, **axes: Any) -> xr.DataArray:

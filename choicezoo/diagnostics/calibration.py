@@ -1,6 +1,5 @@
 """Simulation-based calibration: Talts, Betancourt, Simpson, Vehtari and Gelman (2018)."""
 
-import pickle
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -8,18 +7,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from choicezoo import compat
-from choicezoo.messages import check_count, listing, warn
+from choicezoo import compat, jobs
+from choicezoo.messages import check_count
 from choicezoo.models import simulation
 from choicezoo.models.params import as_rows, by_size
 from choicezoo.prediction import Predictor
-from choicezoo.progress import track
 from choicezoo.samplers.run import count_cores, sample
 
 if TYPE_CHECKING:
@@ -85,6 +82,7 @@ def calibrate(
     draws: int = 200,
     tune: int = 100,
     cores: int | None = None,
+    executor: Any = None,
     random_seed: Any = None,
     progressbar: bool = True,
 ) -> Calibration:
@@ -99,47 +97,33 @@ def calibrate(
         For each chain. The draws are thinned to 19, which should be nearly independent.
     cores
         Replications to run at once. One seed gives the same ranks on any number.
+    executor
+        A ``concurrent.futures`` executor or a Dask ``Client``, to run them in place of ``cores``.
     """
     check_count("replications", replications, 2)
     check_count("draws", draws, KEPT)
     check_count("tune", tune, 0)
+    model._check_unedited("State it in a `cz.CustomModel`.")
     if not model.data._has_choices:  # initialization choices must not depend on the parameters
         model = model._on(simulation.with_arbitrary_choices(model.data))
     rng = np.random.default_rng(random_seed)
     prior = model._prior_draws(replications, rng)
-    truths = [prior.isel(draw=[k]) for k in range(replications)]
-    run = partial(_try, cloudpickle.dumps(model), draws, tune)
+    work = {
+        k: partial(_ranks, model, draws, tune, prior.isel(draw=[k]), own)
+        for k, own in enumerate(rng.spawn(replications))
+    }
+    risk = "The ranks leave them out, which can hide a fault."
     with ExitStack() as stack:
-        workers = count_cores(cores, replications)
-        apply: Any = stack.enter_context(ProcessPoolExecutor(workers)).map if workers > 1 else map
-        results = apply(run, truths, rng.spawn(replications))
-        results = list(track(results, replications, "Calibrating") if progressbar else results)
-
-    failures = {k: each for k, each in enumerate(results) if isinstance(each, str)}
-    if len(failures) == replications:
-        raise RuntimeError(f"Every replication failed, the first with {failures[0]}")
-    if failures:
-        warn(
-            f"Replication {listing(failures, len(failures))} failed, the first with "
-            f"{next(iter(failures.values()))} The ranks leave them out, which can hide a fault."
-        )
-    ranks = {k: each for k, each in enumerate(results) if k not in failures}
+        if executor is None and (workers := count_cores(cores, replications)) > 1:
+            executor = stack.enter_context(ProcessPoolExecutor(workers))
+        ranks, failures = jobs.run(work, executor, "Replication", risk, progressbar)
     return Calibration(pd.DataFrame(ranks).T.rename_axis("replication"), failures)
-
-
-def _try(
-    pickled: bytes, draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
-) -> pd.Series | str:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
-            return _ranks(pickle.loads(pickled), draws, tune, truth, rng)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
 
 
 def _ranks(
     model: "ChoiceModel", draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
 ) -> pd.Series:
+    warnings.simplefilter("ignore")  # data from the prior are often odd; the job restores it
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
     model = model._on(model._simulate(values, model._design, rng))
     idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)

@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from choicezoo import sequences
+from choicezoo import jobs, sequences
 from choicezoo.data.choice_data import HISTORY, SCORED, ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.diagnostics import loo
@@ -18,7 +19,6 @@ from choicezoo.fit import Fit
 from choicezoo.messages import check_count, listing, unknown, warn
 from choicezoo.models.evidence import with_all_fitted
 from choicezoo.prediction import Predictor
-from choicezoo.progress import track
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -38,11 +38,14 @@ class CrossValidation:
         What was held out.
     unconverged
         The folds, from 1, whose chains had not converged.
+    failures
+        The error of each fold that did not finish.
     """
 
     households: pd.Series
     hold_out: str
     unconverged: tuple[int, ...]
+    failures: dict[int, str]
     _outcomes: Mapping[tuple[str, ...], str]
 
     @property
@@ -57,6 +60,7 @@ class CrossValidation:
 
     def __repr__(self) -> str:
         doubt = f" Fold {listing(self.unconverged)} had not converged." * bool(self.unconverged)
+        doubt += f" Fold {listing(self.failures)} failed." * bool(self.failures)
         return (
             f"Held-out log-likelihood {self.log_likelihood:.1f} ± {self.standard_error:.1f}, of "
             f"{len(self._outcomes):,} occasions of {len(self.households):,} households "
@@ -69,6 +73,7 @@ def cross_validate(
     folds: int = 5,
     *,
     hold_out: str = "households",
+    executor: Any = None,
     random_seed: Any = 0,
     progressbar: bool = True,
     **settings: Any,
@@ -82,6 +87,8 @@ def cross_validate(
         ``"last"``, fold k scores each household's k-th occasion from the end, after a fit to those
         before it. ``"occasions"`` splits those at random, which approximates LOO, and like LOO
         keeps held-out choices in the history terms of later occasions.
+    executor
+        A ``concurrent.futures`` executor or a Dask ``Client``, which gets a job for each fold.
     random_seed
         Of the split and the fits. Give models that are to be compared the same one.
     **settings
@@ -95,27 +102,20 @@ def cross_validate(
     if hold_out == "occasions" and loo.sees_ahead(model):
         raise ValueError(loo.SEES_AHEAD)
     model._check_choices()
+    model._check_unedited("State it in a `cz.CustomModel`.")
     rng = np.random.default_rng(random_seed)
-    plans = []
-    for train, test in _split(model.data, folds, hold_out, rng):
+    settings = settings if executor is None else settings | {"cores": 1}
+    work = {}
+    for fold, (train, test) in enumerate(_split(model.data, folds, hold_out, rng), 1):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # as for the whole
-            plans.append((refit := model._anew(train), test))
+            refit = model._anew(train)
             refit._design_of(test)  # any refusal comes before the sampling
+        work[fold] = partial(_fold, refit, test, hold_out, rng.spawn(1)[0], settings)
 
-    scores, unconverged = [], []
-    outcomes: dict[tuple[str, ...], str] = {}
-    for fold, (refit, test) in enumerate(track(plans, folds, "Folds") if progressbar else plans, 1):
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            fit = refit.fit(**settings, random_seed=rng, progressbar=False)
-            design = fit._design(test)
-        if fit.incomplete:
-            raise KeyboardInterrupt
-        if hold_out == "occasions" and design.evidence:
-            design = with_all_fitted(refit, design)
-        values = _score(fit, test, design, hold_out == "households")
-        scores.append(pd.Series(values, design.households))
-        outcomes |= design.outcomes()
-        unconverged += [fold] * (not fit._diagnose(fit._table()).converged)
+    risk = "The score leaves out what they held out."
+    results, failures = jobs.run(work, executor, "Fold", risk, progressbar)
+    scores, outcomes, _ = zip(*results.values(), strict=True)
+    unconverged = tuple(fold for fold, (*_, converged) in results.items() if not converged)
     if unconverged:
         warn(
             f"The chains had not converged in fold {listing(unconverged)} of "
@@ -124,7 +124,23 @@ def cross_validate(
         )
     total = pd.concat(scores).groupby(level=0, sort=False).agg(lambda x: x.sum(skipna=False))
     total = total.loc[model.data.households.intersection(total.index, sort=False)]
-    return CrossValidation(total.rename("log_likelihood"), hold_out, tuple(unconverged), outcomes)
+    joined = {key: value for each in outcomes for key, value in each.items()}
+    return CrossValidation(total.rename("log_likelihood"), hold_out, unconverged, failures, joined)
+
+
+def _fold(
+    model: "ChoiceModel", test: ChoiceData, hold_out: str, rng: np.random.Generator, settings: dict
+) -> tuple[pd.Series, dict, bool]:
+    """The households' scores, the outcomes scored, and whether the chains converged."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        fit = model.fit(**settings, random_seed=rng, progressbar=False)
+        design = fit._design(test)
+    if fit.incomplete:
+        raise KeyboardInterrupt
+    if hold_out == "occasions" and design.evidence:
+        design = with_all_fitted(model, design)
+    scores = pd.Series(_score(fit, test, design, hold_out == "households"), design.households)
+    return scores, design.outcomes(), fit._diagnose(fit._table()).converged
 
 
 def _split(

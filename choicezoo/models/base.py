@@ -40,7 +40,7 @@ from choicezoo.prediction import Predictor
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.hierarchy import Likelihood
 from choicezoo.samplers.labels import Labels
-from choicezoo.samplers.run import sample
+from choicezoo.samplers.run import sample, sample_on
 from choicezoo.samplers.tailored import TailoredMetropolis
 
 FitType = TypeVar("FitType", bound=Fit)
@@ -198,13 +198,16 @@ class ChoiceModel(ABC, Generic[FitType]):
         """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
         self._check_choices()
         step = self._step(self._built)
-        added = {*self.graph.basic_RVs, *self.graph.potentials} - self._variables
-        if added and not isinstance(step, TailoredMetropolis):
+        if not isinstance(step, TailoredMetropolis):
+            self._check_unedited("Sample it with `pm.sample()` alone.", "model's conjugate steps")
+        return [step]
+
+    def _check_unedited(self, cure: str, who: str = "call's copies of the model") -> None:
+        if added := {*self.graph.basic_RVs, *self.graph.potentials} - self._variables:
             raise ValueError(
                 f"{quoted(sorted(each.name for each in added))} was added to the graph, and this "
-                "model's conjugate steps would ignore it. Sample it with `pm.sample()` alone."
+                f"{who} would ignore it. {cure}"
             )
-        return [step]
 
     def _step(self, built: Built) -> Step:
         if not self._names("household"):
@@ -218,6 +221,7 @@ class ChoiceModel(ABC, Generic[FitType]):
         tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
+        executor: Any = None,
         random_seed: Any = None,
         progressbar: bool = True,
     ) -> FitType:
@@ -233,12 +237,20 @@ class ChoiceModel(ABC, Generic[FitType]):
             else 1,000 and 300.
         cores
             Chains to run at once. One seed gives the same draws on any number.
+        executor
+            A ``concurrent.futures`` executor or a Dask ``Client``, to run the chains in place of
+            ``cores``. If one fails, it warns, and the fit is marked incomplete.
         """
         self._check_choices()
         draws = self._default_draws[0] if draws is None else draws
         tune = self._default_draws[1] if tune is None else tune
         separation.warn_of_extremes(self._design, self._formulas)
-        idata = sample(self.graph, self.steps, draws, tune, chains, cores, random_seed, progressbar)
+        if executor is None:
+            settings = (draws, tune, chains, cores, random_seed, progressbar)
+            idata = sample(self.graph, self.steps, *settings)
+        else:
+            self._check_unedited("Fit it without `executor`.")
+            idata = sample_on(executor, self, draws, tune, chains, random_seed, progressbar)
         fit = self._fit_class(self, idata)
         fit._diagnose(fit._table())._warn()
         return fit

@@ -2,20 +2,23 @@
 
 import contextlib
 import logging
-import math
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor
+import xarray as xr
+from pymc.util import get_random_generator
 from threadpoolctl import threadpool_limits
 
-from choicezoo import limits
+from choicezoo import compat, jobs, limits
 from choicezoo.messages import check_count
+from choicezoo.samplers import trace
 
 
 def sample(
@@ -32,20 +35,11 @@ def sample(
 
     After Ctrl-C, the posterior has the attribute ``incomplete``.
     """
-    check_count("draws", draws, 1)
-    check_count("tune", tune, 0)
-    check_count("chains", chains, 1)
-    cores = count_cores(cores, chains)
-    # PyMC keeps the tuning draws too, and then copies the rest.
-    dims = [graph.named_vars_to_dims.get(x.name, ()) for x in graph.unobserved_RVs]
-    size = sum(math.prod(len(graph.coords[dim]) for dim in each if dim) for each in dims)
-    limits.check_memory(
-        8 * chains * (2 * draws + tune) * (30 + size),
-        f"{chains} chains of {draws:,} draws",
-        "Ask for fewer `draws` or `chains`, or fit fewer households.",
-    )
-    step = steps()
+    _check_size(graph, draws, tune, chains)
+    cores, kinds = count_cores(cores, chains), trace.narrow_types(graph)
     # Our matrices are too small to gain from threads, which would also change their rounding.
+    with threadpool_limits(1):
+        step = steps()
     # FAST_COMPILE spares PyMC from compiling the little function that records each draw.
     with (
         threadpool_limits(1),
@@ -66,7 +60,54 @@ def sample(
             compute_convergence_checks=False,
             blas_cores=cores,
             callback=watch,
+            trace=trace.NarrowTrace(model=graph).narrowed(kinds) if kinds else None,
         )
+    return _marked(idata, chains, draws)
+
+
+def sample_on(
+    executor: Any,
+    model: Any,
+    draws: int,
+    tune: int,
+    chains: int,
+    random_seed: Any,
+    progressbar: bool,
+) -> Any:
+    """``sample`` with a job for each chain. The model has ``graph`` and ``steps``."""
+    _check_size(model.graph, draws, tune, chains)
+    rng, work = get_random_generator(random_seed), {}
+    for chain in range(chains):  # PyMC gives each chain the generator's next child
+        work[chain] = partial(_one_chain, model, draws, tune, get_random_generator(rng))
+        rng.spawn(1)
+    parts = [*jobs.run(work, executor, "Chain", "The fit has the others.", progressbar)[0].values()]
+    groups = parts[0]
+    for name in ("posterior", "sample_stats"):
+        joined = xr.concat([part[name] for part in parts], "chain")
+        groups[name] = joined.assign_coords(chain=range(len(parts)))
+    return _marked(compat.container(groups), chains, draws)
+
+
+def _one_chain(model: Any, draws: int, tune: int, rng: np.random.Generator) -> dict:
+    idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
+    if "incomplete" in idata["posterior"].attrs:
+        raise KeyboardInterrupt
+    return compat.groups(idata)
+
+
+def _check_size(graph: pm.Model, draws: int, tune: int, chains: int) -> None:
+    check_count("draws", draws, 1)
+    check_count("tune", tune, 0)
+    check_count("chains", chains, 1)
+    # PyMC keeps the tuning draws too, and then copies the rest.
+    limits.check_memory(
+        chains * (2 * draws + tune) * trace.draw_size(graph, trace.narrow_types(graph)),
+        f"{chains} chains of {draws:,} draws",
+        "Ask for fewer `draws` or `chains`, or fit fewer households.",
+    )
+
+
+def _marked(idata: Any, chains: int, draws: int) -> Any:
     posterior = idata["posterior"]
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
         posterior.attrs["incomplete"] = f"{chains} chains of {draws:,} draws"
