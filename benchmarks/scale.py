@@ -40,7 +40,7 @@ def many(kind: Any, consideration: str, truth: dict, **options: Any) -> Any:
         display=rng.binomial(1, 0.1, len(index)),
         feature=rng.binomial(1, 0.05, len(index)),
     )
-    data = cz.ChoiceData.from_long(table, **{name: name for name in list(KEYS)[:3]})
+    data = cz.ChoiceData.from_long(table, **KEYS | {"choice": None})
     model = kind(data, consideration=consideration, utility="alternative + price", **options)
     constants = {f"alternative[{name}]": rng.normal(0, 0.4) for name in names[1:]}
     truth = truth | {"utility": constants | {"price": -2}}

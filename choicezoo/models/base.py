@@ -211,7 +211,8 @@ class ChoiceModel(ABC, Generic[FitType]):
 
     def _step(self, built: Built) -> Step:
         if not self._names("household"):
-            return TailoredMetropolis(built.graph, labels=self._labels(built))
+            starts = 40 if built.design.available.size < 200_000 else 8  # as climbs grow costly
+            return TailoredMetropolis(built.graph, starts, self._labels(built))
         return sampling.hierarchical_step(self, built, population=True)
 
     def fit(

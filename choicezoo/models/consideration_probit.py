@@ -18,7 +18,14 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration_fit import ConsiderationFit
 from choicezoo.models.errors import ErrorScales
 from choicezoo.models.parameters import Coefficients, Correlation, Parameter, Theta
-from choicezoo.models.rules import Probit, certain, consideration_set, linear, observe_choice
+from choicezoo.models.rules import (
+    EqualProbit,
+    Probit,
+    certain,
+    consideration_set,
+    linear,
+    observe_choice,
+)
 from choicezoo.models.sampling import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_orthant
@@ -118,9 +125,11 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
         return linear("utility", design, theta), error_sd
 
-    def _rule(self, design: Design, theta: Theta) -> Probit:
+    def _rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
         """Equation 9."""
         choice_stage, chol = self._utility(design, theta), theta.get("consideration_corr")
+        if chol is None and "error_sd" not in theta:
+            return EqualProbit(choice_stage[0], self._index(design, theta))
         if chol is None:  # the sum over sets has a closed form
             return Probit.independent(*choice_stage, self._index(design, theta))
         if self._is_simulated:  # too many sets to list, so weigh a sample of them
@@ -153,6 +162,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
                 )
                 sets = sets[np.flatnonzero(rows)].set(value)
 
+        rule: Probit | EqualProbit
         if known.all():  # equation 8
             rule = Probit.independent(*self._utility(design, theta), certain(sets))
         else:

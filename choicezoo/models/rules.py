@@ -15,6 +15,7 @@ from choicezoo.data.panel import NO_CHOICE
 from choicezoo.models.decays import faded
 from choicezoo.models.parameters import Theta
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.plain_probit import log_plain_probit
@@ -158,6 +159,29 @@ class Probit(NamedTuple):
         if choice is not None:
             return log_probit.all_outputs(*self, choice)[-1]
         return inclusion(self.index, self.log_weight)
+
+
+class EqualProbit(NamedTuple):
+    """``Probit.independent`` with equal error scales, whose likelihood is faster to compute."""
+
+    utility: Tensor  # (N, J)
+    index: Tensor  # (N, J)
+
+    @property
+    def _general(self) -> Probit:
+        return Probit.independent(self.utility, pt.ones(self.index.shape[1]), self.index)
+
+    def given(self, known: np.ndarray, sets: Tensor) -> "EqualProbit":
+        return self._replace(index=pt.where(known[:, None], certain(sets), self.index))
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_equal_probit(*self, choice)
+
+    def probabilities(self) -> Tensor:
+        return self._general.probabilities()
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return self._general.inclusion(choice)
 
 
 class PlainProbit(NamedTuple):

@@ -16,7 +16,7 @@ from choicezoo.ops import lanes, tail
 from choicezoo.ops.base import KernelOp
 from choicezoo.ops.jit import helper, inline, kernel
 
-NODES, _SPACING, _FIRST = lanes.WIDTH, 0.7, -7  # the nodes run from −4.9 to 5.6, before any shift
+NODES, SPACING, FIRST = lanes.WIDTH, 0.7, -7  # the nodes run from −4.9 to 5.6, before any shift
 _PHASES, _REACH = 16, 48  # the table's points within a spacing, and its spacings on either side
 _MOST_BEHIND, _MOST_AHEAD = 10.0, 14.0  # the chosen alternative's utility, against a rival's
 _CROWD = 14.0  # below which one pass errs by less than 1e-5: a rival that ties counts 5
@@ -24,7 +24,7 @@ _CROWD = 14.0  # below which one pass errs by less than 1e-5: a rival that ties 
 
 def _taylor_table() -> np.ndarray:
     """(phase, power, column): Taylor coefficients of Φ. Those of the first power are φ."""
-    x = _SPACING * (np.arange(-_REACH, _REACH) + np.arange(_PHASES)[:, None] / _PHASES)
+    x = SPACING * (np.arange(-_REACH, _REACH) + np.arange(_PHASES)[:, None] / _PHASES)
     density = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
     powers = [special.eval_hermitenorm(k, -x) * density / math.factorial(k + 1) for k in range(4)]
     return np.stack([special.ndtr(x), *powers], axis=1)
@@ -49,16 +49,16 @@ def log_chosen(
         return _log_far_behind(utility[n], members[n], d, spare)
 
     # The nodes shift toward the integrand's peak if the chosen alternative trails.
-    first, total = _REACH + _FIRST + int(0.6 * behind / _SPACING + 0.25), 0.0
+    start, total = FIRST + int(0.6 * behind / SPACING + 0.25), 0.0
     passes = 1 if crowd < _CROWD else 2
     for turn in range(passes):
-        phase = turn * (_PHASES // 2)
-        integrand = lanes.load(_TABLE, (phase, 1, first))
+        first = SPACING * (start + turn / 2)
+        integrand = lanes.load(_TABLE, (turn * _PHASES // 2, 1, _REACH + start))
         for k in range(1, J):  # from the chosen alternative round, which spares a branch
             j = np.uint64(d + k - J * (d + k >= J))
             if members[n, j]:
                 lead = min(utility[n, d] - utility[n, j], _MOST_AHEAD)
-                factor, density = _cdf(first * _PHASES + phase + lead * (_PHASES / _SPACING))
+                factor, density = cdf_at_nodes(first + lead)
                 integrand = integrand * factor
                 lanes.store(work, (j, 0), density / factor)
         total += lanes.total(integrand)
@@ -68,14 +68,15 @@ def log_chosen(
                 spare[0, j] += lanes.total(integrand * lanes.load(work, (j, 0)))
     for i in range(J):
         spare[0, i] /= total
-    return math.log(total * _SPACING / passes)
+    return math.log(total * SPACING / passes)
 
 
 @inline
-def _cdf(position: float) -> tuple[Any, Any]:
-    """Φ and φ at the nodes, the first of which is ``position`` points into the table."""
+def cdf_at_nodes(first: float) -> tuple[Any, Any]:
+    """Φ and φ, as lanes, at evenly spaced points from ``first``. All must lie within ±33."""
+    position = (first / SPACING + _REACH) * _PHASES
     nearest = int(position + 0.5)
-    t = lanes.spread((position - nearest) * (_SPACING / _PHASES))
+    t = lanes.spread((position - nearest) * (SPACING / _PHASES))
     phase, column = nearest % _PHASES, nearest // _PHASES
     value, slope = lanes.load(_TABLE, (phase, 4, column)), lanes.spread(0.0)
     for power in range(3, -1, -1):

@@ -10,7 +10,9 @@ import pytest
 from scipy import linalg, special, stats
 
 from choicezoo.graphs import Compiled
+from choicezoo.models.rules import Probit
 from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.plain_probit import log_plain_probit
@@ -42,6 +44,20 @@ def test_plain_probit(J, spread):
     rows = zip(utility, members, choice, strict=True)
     expected = [oracles.log_probit(v, np.ones(J), inside, d) for v, inside, d in rows]
     np.testing.assert_allclose(found, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("level", [-15, -1.5, 1, 6])
+@pytest.mark.parametrize(("J", "spread"), [(2, 1), (4, 3), (5, 15), (16, 2), (100, 0.5)])
+def test_equal_probit_agrees_with_the_general_rule(J, spread, level):
+    utility, members, choice = occasions(3 if J > 20 else 12, J, spread)
+    x = np.stack([utility, np.random.default_rng(1).normal(level, 1, utility.shape)])
+
+    def index(x):
+        return pt.where(members, x[1], -np.inf)
+
+    found = evaluate(lambda x: log_equal_probit(x[0], index(x), choice), x, 1e-3)
+    general = Probit.independent(utility, np.ones(J), index(x)).log_probability(choice)
+    np.testing.assert_allclose(found, Compiled([], general)(), atol=2e-5)
 
 
 @pytest.mark.parametrize("spread", [1, 30, 1000])
