@@ -27,7 +27,11 @@ def copies(case: str, count: int, **options: Any) -> Any:
     model = fits.CASES[case](**options)
     table = model.data.to_frame()
     own, labels = pd.factorize(table["household"])
-    table = pd.concat(table.assign(household=own + k * len(labels)) for k in range(count))
+    # Prices differ a little, as equal rows would be computed only once.
+    table = pd.concat(
+        table.assign(household=own + k * len(labels), price=table["price"] * (1 + k / 1000))
+        for k in range(count)
+    )
     data = cz.ChoiceData.from_long(table, **KEYS, outside=model.data.outside)
     return model._anew(data.initialize(first=1) if case.startswith("cracker") else data)
 

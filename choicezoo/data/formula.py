@@ -165,13 +165,13 @@ class Formula:
             for name, column in values.items()
         }
         _check_size(self.stage, cells, len(self.columns))
-        design = np.zeros((*cells.mask.shape, len(self.columns)))
-        for k, column in enumerate(self.columns):
-            product = np.ones(len(cells.rows))
+        products = np.ones((len(self.columns), len(cells.rows)))
+        for product, column in zip(products, self.columns, strict=True):
             for name, level in column.parts:
                 code = None if level is None else self._levels[name].index(level)
                 product *= arrays[name] if code is None else arrays[name] == code
-            design[cells.mask, k] = product
+        design = np.zeros((*cells.mask.shape, len(self.columns)))
+        design[cells.mask] = products.T
         return design
 
 
