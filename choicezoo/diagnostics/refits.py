@@ -110,7 +110,7 @@ def cross_validate(
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # as for the whole
             refit = model._anew(train)
             refit._design_of(test)  # any refusal comes before the sampling
-        work[fold] = partial(_fold, refit, test, hold_out, rng.spawn(1)[0], settings)
+        work[fold] = partial(_fold, refit, test, hold_out, rng, settings)
 
     risk = "The score leaves out what they held out."
     results, failures = jobs.run(work, executor, "Fold", risk, progressbar)

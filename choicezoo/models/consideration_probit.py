@@ -125,13 +125,18 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         error_sd = theta.get("error_sd", np.ones(len(design.alternatives)))
         return linear("utility", design, theta), error_sd
 
+    def _independent(self, design: Design, theta: Theta, index: Tensor) -> Probit | EqualProbit:
+        """The choice, if each alternative is in the set with probability Φ(index), on its own."""
+        utility, error_sd = self._utility(design, theta)
+        if "error_sd" in theta:
+            return Probit.independent(utility, error_sd, index)
+        return EqualProbit(utility, index)
+
     def _rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
         """Equation 9."""
-        choice_stage, chol = self._utility(design, theta), theta.get("consideration_corr")
-        if chol is None and "error_sd" not in theta:
-            return EqualProbit(choice_stage[0], self._index(design, theta))
-        if chol is None:  # the sum over sets has a closed form
-            return Probit.independent(*choice_stage, self._index(design, theta))
+        if (chol := theta.get("consideration_corr")) is None:  # the sum has a closed form
+            return self._independent(design, theta, self._index(design, theta))
+        choice_stage = self._utility(design, theta)
         if self._is_simulated:  # too many sets to list, so weigh a sample of them
             sample = weighted_sets.all_outputs(self._index(design, theta), chol, theta["seed"])
             return Probit.over_sets(*choice_stage, *sample)
@@ -162,9 +167,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
                 )
                 sets = sets[np.flatnonzero(rows)].set(value)
 
-        rule: Probit | EqualProbit
         if known.all():  # equation 8
-            rule = Probit.independent(*self._utility(design, theta), certain(sets))
+            rule = self._independent(design, theta, certain(sets))
         else:
             rule = self._rule(design, theta)
             rule = rule.given(known, sets) if known.any() else rule
@@ -187,7 +191,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         chol = theta.get("consideration_corr", np.eye(len(design.alternatives)))
         seed = rng.integers(2**31, size=1)
         sets = evaluate(draw_sets(self._index(design, theta), chol, seed))
-        rule = Probit.independent(*self._utility(design, theta), certain(sets))
+        rule = self._independent(design, theta, certain(sets))
         return {"considered": sets, "choice": simulation.choose(rule, rng)}
 
     def _step(self, built: Built) -> Step:

@@ -42,9 +42,9 @@ def log_chosen(
     work: (J, NODES). spare: (7, J), whose first row receives the derivative in each rival's lead.
     """
     J, behind, crowd = utility.shape[1], 0.0, 0.0
-    for j in range(J):
-        gap = utility[n, j] - utility[n, d] if members[n, j] & (j != d) else -_MOST_AHEAD
-        behind, crowd, spare[0, j] = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0), 0.0
+    for i in range(J):
+        gap = utility[n, i] - utility[n, d] if members[n, i] & (i != d) else -_MOST_AHEAD
+        behind, crowd, spare[0, i] = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0), 0.0
     if behind > _MOST_BEHIND:
         return _log_far_behind(utility[n], members[n], d, spare)
 
