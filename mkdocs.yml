@@ -1,0 +1,39 @@
+site_name: choicezoo
+theme: readthedocs
+exclude_docs: "*.py"
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            # Entries such as "draws, tune" cover two parameters, and types are in the signatures.
+            docstring_options: { warnings: false }
+nav:
+  - index.md
+  - choosing.md
+  - Data: [data.md, files.md]
+  - Models:
+      - consideration.md
+      - screening.md
+      - no-purchase.md
+      - salience.md
+      - experiential.md
+      - households.md
+      - priors.md
+      - own-model.md
+  - Results: [fitting.md, checking.md, what-if.md, plots.md, saving.md]
+  - The package: [reference.md, benchmarks.md, internals.md]

@@ -1,0 +1,30 @@
+"""Cuts every run short, so that the notebooks and the manual's examples can be run in minutes."""
+
+import warnings
+from functools import partial
+
+import choicezoo as cz
+from choicezoo.models.base import ChoiceModel
+from choicezoo.samplers import tailored
+
+
+def _first_households(load, **options):
+    data = load(**options)
+    return data.split(households=list(data.households[:45]))[1]
+
+
+def apply(assign=setattr):
+    fit, maximize, checks = ChoiceModel.fit, ChoiceModel.maximize, cz.Fit.predictive_checks
+    calibrate, cross_validate, find_modes = cz.calibrate, cz.cross_validate, tailored.find_modes
+    short = {"draws": 20, "tune": 5, "cores": 1, "progressbar": False}
+    assign(ChoiceModel, "fit", lambda model, **given: fit(model, **given | short | {"chains": 1}))
+    assign(ChoiceModel, "maximize", lambda model, **given: maximize(model, **given | {"starts": 2}))
+    assign(cz.Fit, "predictive_checks", lambda fit, replications=0: checks(fit, 10))
+    assign(cz, "calibrate", lambda model, *_, **given: calibrate(model, **given | few))
+    assign(cz, "cross_validate", lambda model, **given: cross_validate(model, **given | two))
+    assign(tailored, "find_modes", lambda graph, density, _: find_modes(graph, density, 2))
+    assign(tailored, "follow_ridges", lambda *_: [])
+    for name in ("camera", "cracker", "margarine", "simulated_cola"):
+        assign(cz.datasets, name, partial(_first_households, getattr(cz.datasets, name)))
+    few, two = short | {"replications": 2}, {"folds": 2}
+    warnings.simplefilter("ignore", cz.ConvergenceWarning)
