@@ -16,7 +16,7 @@ def _first_households(load, **options):
 def apply(assign=setattr):
     fit, maximize, checks = ChoiceModel.fit, ChoiceModel.maximize, cz.Fit.predictive_checks
     calibrate, cross_validate, find_modes = cz.calibrate, cz.cross_validate, tailored.find_modes
-    short = {"draws": 20, "tune": 5, "cores": 1, "progressbar": False}
+    short = {"draws": 30, "tune": 5, "cores": 1, "progressbar": False}
     assign(ChoiceModel, "fit", lambda model, **given: fit(model, **given | short | {"chains": 1}))
     assign(ChoiceModel, "maximize", lambda model, **given: maximize(model, **given | {"starts": 2}))
     assign(cz.Fit, "predictive_checks", lambda fit, replications=0: checks(fit, 10))

@@ -43,7 +43,8 @@ def log_chosen(
     """
     J, behind, crowd = utility.shape[1], 0.0, 0.0
     for i in range(J):
-        gap = utility[n, i] - utility[n, d] if members[n, i] & (i != d) else -_MOST_AHEAD
+        is_rival = (members[n, i] != 0) & (i != d)
+        gap = utility[n, i] - utility[n, d] if is_rival else -_MOST_AHEAD
         behind, crowd, spare[0, i] = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0), 0.0
     if behind > _MOST_BEHIND:
         return _log_far_behind(utility[n], members[n], d, spare)

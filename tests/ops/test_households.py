@@ -44,6 +44,8 @@ def test_plain_probit(J, spread):
     rows = zip(utility, members, choice, strict=True)
     expected = [oracles.log_probit(v, np.ones(J), inside, d) for v, inside, d in rows]
     np.testing.assert_allclose(found, expected, atol=2e-5)
+    # The compensatory kernel marks the outside option with a 2.
+    np.testing.assert_array_equal(log_plain_probit.kernel(utility, 2 * members, choice)[0], found)
 
 
 @pytest.mark.parametrize("level", [-15, -1.5, 1, 6])
