@@ -6,7 +6,6 @@ It prints the table in docs/checking.md.
 """
 
 import argparse
-import time
 from typing import Any
 
 import numpy as np
@@ -77,12 +76,11 @@ def main() -> None:
     parser.add_argument("--tune", type=int, default=20)
     parser.add_argument("--cores", type=int)
     settings = vars(parser.parse_args())
-    print("| Case | Finished | Quantities | p | Least uniform | Seconds |\n" + "| --- " * 6 + "|")
+    print("| Case | Finished | Quantities | p | Least uniform |\n" + "| --- " * 5 + "|")
     for case in settings.pop("cases") or CASES:
-        start = time.perf_counter()
         result = cz.calibrate(CASES[case](), **settings, random_seed=0)
         cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
-        cells += [f"`{result.summary()['p_value'].idxmin()}`", round(time.perf_counter() - start)]
+        cells += [f"`{result.summary()['p_value'].idxmin()}`"]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
         if not result.passed:
             print(result.summary(), flush=True)

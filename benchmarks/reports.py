@@ -9,7 +9,7 @@ import argparse
 import time
 import warnings
 
-from fits import CASES, watch_memory
+from fits import CASES, run, watch_memory
 
 REPORTS = {
     "predict": lambda fit: fit.predict(),
@@ -24,7 +24,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     for case in parser.parse_args().cases:
         CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False).predict()
-        fit = CASES[case]().fit(random_seed=0, progressbar=False)
+        fit = run(case, CASES[case](), 0)
         for name, report in REPORTS.items():
             start = time.perf_counter()
             with watch_memory() as readings:

@@ -1,10 +1,12 @@
 """How time and memory grow with households, and fits of many alternatives. Needs Linux.
 
     python benchmarks/scale.py growth logit conjunctive cracker cola
-    python benchmarks/scale.py fit conjunctive many-two-stage many-salience
+    python benchmarks/scale.py fit many-two-stage many-salience
+    python benchmarks/scale.py memory cola
 
 ``growth`` times the draws of one chain, on the data and on ten copies of its households. ``fit`` is
 a default fit of the ten copies, or of a simulated panel with 100 alternatives and 10,000 occasions.
+``memory`` is that fit with one sweep a draw, which keeps as many draws in far less time.
 """
 
 import argparse
@@ -85,7 +87,7 @@ def cost(model: Any) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["growth", "fit"])
+    parser.add_argument("what", choices=["growth", "fit", "memory"])
     parser.add_argument("cases", nargs="+", choices=[*fits.CASES, *MANY])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
@@ -98,7 +100,10 @@ def main() -> None:
             for a, b, unit in zip(small, large, ("ms a draw", "MB"), strict=True):
                 print(f"{case}: {a:.1f} and {b:.1f} {unit}, {b / a:.1f}-fold", flush=True)
         else:
-            fits.run(case, MANY[case]() if case in MANY else copies(case, 10), 0)
+            model = MANY[case]() if case in MANY else copies(case, 10)
+            if arguments.what == "memory":
+                model._schedule = model._schedule._replace(rounds=1, sweeps=1)
+            fits.run(case, model, 0)
 
 
 if __name__ == "__main__":

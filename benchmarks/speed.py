@@ -29,10 +29,10 @@ PEERS = Path(__file__).parent / "peers"
 SCREENS = " ".join(each.column for each in FEATURES)
 # A script in PEERS, its number of draws or sweeps, and its further arguments.
 ROWS = {
-    "logit-bayesm": ("ours.py 4000 logit bayesm", "bayesm.R 30000", 15),
-    "probit": ("ours.py 2500 probit paper", "augmentation.py 100000", 15),
-    "conjunctive": ("ours.py 2500 conjunctive paper", f"augmentation.py 100000 {SCREENS}", 8),
-    "logit-nutpie": ("ours.py 4000 logit bayesm", "plain_pymc.py 1000", 20),
+    "logit-bayesm": ("ours.py 3000 logit bayesm", "bayesm.R 30000", 15),
+    "probit": ("ours.py 2500 probit paper", "augmentation.py 60000", 15),
+    "conjunctive": ("ours.py 2500 conjunctive paper", f"augmentation.py 70000 {SCREENS}", 8),
+    "logit-nutpie": ("ours.py 3000 logit bayesm", "plain_pymc.py 1000", 20),
     "two-stage": ("ours.py 5000 cracker", "ours.py 1000 cracker nuts", 10),
 }
 MOST_APART = 4.5  # Monte Carlo standard errors, between the two sides' posterior means

@@ -27,6 +27,7 @@ def fit(data):
     return quick_fit(cz.NoPurchaseProbit(train, **OPTIONS), draws=5, tune=10)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_draws_on_two_cores(fit):
     again = quick_fit(fit.model, draws=5, tune=10, cores=2)
     np.testing.assert_array_equal(*(each.idata.posterior["incidence_cov"] for each in (fit, again)))

@@ -76,7 +76,7 @@ def test_plain_nuts_finds_the_same_posterior():
 
 
 @pytest.mark.parametrize(
-    "name", ["probit", "sampled", "screening", *slow("stated and sampled", "households")]
+    "name", ["probit", "sampled", *slow("screening", "stated and sampled", "households")]
 )
 def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     model = MODELS[name]()
@@ -87,7 +87,7 @@ def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     assert not np.array_equal(*serial["utility"])
 
 
-@pytest.mark.parametrize("name", ["screening", *slow("sampled", "no purchase")])
+@pytest.mark.parametrize("name", ["probit", *slow("screening", "sampled", "no purchase")])
 def test_fork_and_spawn_give_the_same_draws(name):
     model = MODELS[name]()
     with model.graph:
