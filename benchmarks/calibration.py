@@ -36,7 +36,10 @@ def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> A
 
 def screening(rule: str) -> Any:
     screen = None if rule == "compensatory" else SCREEN
-    return build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
+    model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
+    if rule in ("disjunctive", "mixed"):  # the same steps, repeated less often within a draw
+        model._schedule = model._schedule._replace(rounds=1, sweeps=3, scans=1)
+    return model
 
 
 CASES = {
@@ -66,19 +69,19 @@ CASES = {
     "compensatory": lambda: screening("compensatory"),
     "mixed": lambda: screening("mixed"),
 }
+UNTHINNED = ("nested", "disjunctive", "compensatory", "mixed")  # whose draws cost most
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="case", help=", ".join(CASES))
     parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--draws", type=int, default=37)
-    parser.add_argument("--tune", type=int, default=20)
     parser.add_argument("--cores", type=int)
     settings = vars(parser.parse_args())
     print("| Case | Finished | Quantities | p | Least uniform |\n" + "| --- " * 5 + "|")
     for case in settings.pop("cases") or CASES:
-        result = cz.calibrate(CASES[case](), **settings, random_seed=0)
+        draws, tune = (19, 8) if case in UNTHINNED else (37, 20)
+        result = cz.calibrate(CASES[case](), **settings, draws=draws, tune=tune, random_seed=0)
         cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
         cells += [f"`{result.summary()['p_value'].idxmin()}`"]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
