@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.ops.base import KernelOp, Tensor
-from choicezoo.ops.jit import helper, kernel
+from choicezoo.ops.jit import helper, is_finite, kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_mass
 from choicezoo.ops.plain_probit import NODES, log_chosen
 from choicezoo.ops.rows import take_rows
@@ -63,7 +63,7 @@ def _log_compensatory(
     value, d_utility = np.full(H, -np.inf), np.zeros((H, T, J))
     d_mean, d_sd = np.zeros(H), np.zeros(H)
     for h in range(H):
-        if math.isfinite(utility[h].sum() + mean[h] + math.log(sd[h])):
+        if is_finite(utility[h].sum() + mean[h] + math.log(sd[h])):
             pieces = _sort_events(utility[h], status[h], choice[h], w)
             _follow_events(utility[h], status[h], choice[h], pieces, w)
             value[h], d_mean[h], d_sd[h] = _sum(mean[h], sd[h], choice[h], pieces, w, d_utility[h])

@@ -6,7 +6,7 @@ import numpy as np
 
 from choicezoo.ops import lanes, tail
 from choicezoo.ops.base import KernelOp
-from choicezoo.ops.jit import helper, inline, kernel
+from choicezoo.ops.jit import helper, inline, is_finite, kernel
 from choicezoo.ops.normal import cdf
 from choicezoo.ops.plain_probit import FIRST, NODES, SPACING, cdf_at_nodes
 from choicezoo.ops.quadrature import TINY
@@ -27,7 +27,7 @@ def _log_equal_probit(
     for n, d in enumerate(choice):
         is_valid = 0 <= d < J and index[n, d] > -np.inf
         for j in range(J):
-            is_valid &= math.isfinite(utility[n, j]) & (not math.isnan(index[n, j]))
+            is_valid &= is_finite(utility[n, j]) & (not math.isnan(index[n, j]))
             lesser, density[j] = cdf(-abs(index[n, j]))
             inside[j] = 1 - lesser if index[n, j] > 0 else lesser
             outside[j] = lesser if index[n, j] > 0 else 1 - lesser

@@ -14,7 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.ops.base import KernelOp, Tensor
-from choicezoo.ops.jit import inline, kernel
+from choicezoo.ops.jit import inline, is_finite, kernel
 from choicezoo.ops.normal import log_cdf, quantile
 
 LATTICE = 4  # the most dimensions in which the points are a lattice
@@ -160,7 +160,7 @@ def _factorize(
     size, center, variance = 0, work[0], work[1]  # both by coordinate
     cov = covs[n % len(covs)]
     for j in range(len(order)):
-        if math.isfinite(mean[n, j]):
+        if is_finite(mean[n, j]):
             order[size], center[j], variance[j] = j, mean[n, j], cov[j, j]
             size += 1
         elif not sign[n, j] * mean[n, j] > 0:
@@ -169,7 +169,7 @@ def _factorize(
         best, least = j, np.inf
         for i in range(j, size if reorders else j + 1):
             bound = sign[n, order[i]] * center[order[i]] / math.sqrt(variance[order[i]])
-            if not math.isfinite(bound):
+            if not is_finite(bound):
                 return -1
             if bound < least - 1e-9:  # rounding must not break the ties of like alternatives
                 best, least = i, bound

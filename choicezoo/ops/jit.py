@@ -1,5 +1,6 @@
 """How our numba functions are compiled."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,3 +19,9 @@ helper: Callable[..., Any] = numba.njit(_nrt=False, **_OPTIONS)
 
 #: A helper for innermost loops.
 inline: Callable[..., Any] = numba.njit(_nrt=False, forceinline=True, **_OPTIONS)
+
+
+@inline
+def is_finite(x: float) -> bool:
+    """``math.isfinite`` tests x − x, which reordered arithmetic can turn into 0."""
+    return abs(x) < math.inf

@@ -14,7 +14,7 @@ from scipy import special
 
 from choicezoo.ops import lanes, tail
 from choicezoo.ops.base import KernelOp
-from choicezoo.ops.jit import helper, inline, kernel
+from choicezoo.ops.jit import helper, inline, is_finite, kernel
 
 NODES, SPACING, FIRST = lanes.WIDTH, 0.7, -7  # the nodes run from −4.9 to 5.6, before any shift
 _PHASES, _REACH = 16, 48  # the table's points within a spacing, and its spacings on either side
@@ -108,7 +108,7 @@ def _log_plain_probit(
         d, check = choice[n], 0.0
         for j in range(J):
             check += utility[n, j]
-        if 0 <= d < J and members[n, d] and math.isfinite(check):
+        if 0 <= d < J and members[n, d] and is_finite(check):
             value[n] = log_chosen(utility, members, n, d, work, spare)
             pull = 0.0
             for j in range(J):

@@ -14,7 +14,7 @@ import numpy as np
 
 from choicezoo.ops import quadrature, tail
 from choicezoo.ops.base import KernelOp
-from choicezoo.ops.jit import helper, inline, kernel
+from choicezoo.ops.jit import helper, inline, is_finite, kernel
 from choicezoo.ops.normal import log_add, log_cdf
 
 _BLOCK = 128  # cases at a time: few enough to stay in the processor's cache
@@ -24,7 +24,7 @@ _BLOCK = 128  # cases at a time: few enough to stay in the processor's cache
 def _is_valid(utility: np.ndarray, scale: np.ndarray, index: np.ndarray) -> bool:
     valid = True
     for v in utility.flat:
-        valid &= math.isfinite(v)
+        valid &= is_finite(v)
     for c in index.flat:
         valid &= not math.isnan(c)
     for sd in scale:

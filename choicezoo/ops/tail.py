@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from choicezoo.ops.jit import helper
+from choicezoo.ops.jit import helper, is_finite
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_add, log_cdf
 from choicezoo.ops.quadrature import MOST_NODES
 
@@ -26,7 +26,7 @@ def log_chosen(offset: np.ndarray, ratio: np.ndarray, index: np.ndarray, out: np
             squares += ratio[k] ** 2
     reach = math.sqrt(36 - 2 * at_zero)  # beyond it, φ(u) is far below the integrand at 0
     h = max(1.15 / math.sqrt(1 + squares), (reach + 6) / MOST_NODES)
-    if not math.isfinite(reach):
+    if not is_finite(reach):
         return -np.inf
 
     peak, total = -np.inf, 0.0
@@ -53,7 +53,7 @@ def log_chosen(offset: np.ndarray, ratio: np.ndarray, index: np.ndarray, out: np
     for k in range(J):
         for row in range(4):
             out[row, k] /= total
-        if math.isfinite(index[k]):
+        if is_finite(index[k]):
             log_out, mills_out = log_cdf(-index[k])
             out[2, k] = (
                 out[3, k] * log_cdf(index[k])[1]

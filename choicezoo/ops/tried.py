@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from choicezoo.ops.jit import inline, kernel
+from choicezoo.ops.jit import inline, is_finite, kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
 from choicezoo.ops.quadrature import spacing
 from choicezoo.ops.sparse import SparseOp
@@ -70,7 +70,7 @@ def _log_integral(low: float, lines: np.ndarray, rivals: int) -> tuple[float, fl
     for k in range(rivals):
         squares, largest = squares + lines[1, k] ** 2, max(largest, lines[1, k] ** 2)
         lines[2, k] = lines[3, k] = 0.0
-    if not (math.isfinite(height) and 0 < width < 100):
+    if not (is_finite(height) and 0 < width < 100):
         return -np.inf, 0.0
     wanted = max(1.5 * width / spacing(squares, largest), 10.0)
     panels = math.ceil(wanted / _LONGEST)

@@ -75,6 +75,18 @@ def test_a_choice_outside_the_set_is_impossible(op):
     assert Compiled([], op(np.zeros((1, 3)), np.array([[1, 0, 1]]), np.array([1])))() == -np.inf
 
 
+@pytest.mark.parametrize("wild", [np.nan, np.inf, -np.inf])
+def test_the_utilities_of_a_diverging_path_are_impossible(wild):
+    utility, ones, first = np.array([[wild, wild, 0]]), np.ones((1, 3)), np.array([0])
+    outputs = [
+        log_plain_probit(utility, ones, first),
+        log_equal_probit(utility, ones, first),
+        Probit.independent(utility, ones[0], ones).log_probability(first),
+        log_compensatory(utility, 0.0, 1.0, ones.astype(int), first, first),
+    ]
+    assert np.isneginf(Compiled([], outputs)()).all()
+
+
 def test_each_household_multiplies_by_its_own_coefficients():
     rng, household = np.random.default_rng(0), np.array([0, 0, 0, 2, 3, 3])
     terms, coefficients = rng.standard_normal((6, 3, 2)), rng.standard_normal((5, 2))
