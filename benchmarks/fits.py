@@ -122,10 +122,10 @@ def watch_memory() -> Iterator[list[int]]:
     done.set()
 
 
-def run(case: str, model: Any, seed: int) -> Any:
+def run(case: str, model: Any, seed: int, **settings: int) -> Any:
     start = time.perf_counter()
     with watch_memory() as readings:
-        fit = model.fit(random_seed=seed, progressbar=False)
+        fit = model.fit(**settings, random_seed=seed, progressbar=False)
     seconds, table = time.perf_counter() - start, fit.summary()
     print(
         f"{case}, seed {seed}: {seconds:.0f} s, {max(readings) * 1024 / 1e9:.2f} GB, "

@@ -5,7 +5,7 @@
     python benchmarks/scale.py memory cola
 
 ``growth`` times the draws of one chain, on the data and on ten copies of its households. ``fit`` is
-a default fit of the ten copies, or of a simulated panel with 100 alternatives and 10,000 occasions.
+a default fit of the ten copies, or a shorter one of 10,000 simulated occasions of 100 alternatives.
 ``memory`` is that fit with one sweep a draw, which keeps as many draws in far less time.
 """
 
@@ -103,7 +103,7 @@ def main() -> None:
             model = MANY[case]() if case in MANY else copies(case, 10)
             if arguments.what == "memory":
                 model._schedule = model._schedule._replace(rounds=1, sweeps=1)
-            fits.run(case, model, 0)
+            fits.run(case, model, 0, **{"draws": 400, "tune": 100} if case in MANY else {})
 
 
 if __name__ == "__main__":
