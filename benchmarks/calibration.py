@@ -37,7 +37,7 @@ def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> A
 def screening(rule: str) -> Any:
     screen = None if rule == "compensatory" else SCREEN
     model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
-    if rule in ("disjunctive", "mixed"):  # the same steps, repeated less often within a draw
+    if rule == "disjunctive":  # the same steps, repeated less often within a draw
         model._schedule = model._schedule._replace(rounds=1, sweeps=3, scans=1)
     return model
 
