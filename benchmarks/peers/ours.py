@@ -29,7 +29,7 @@ def under_nuts(model: Any, draws: int, seed: int) -> tuple[Any, float]:
     point = ours._density.point(ours._modes[0].center)
     step = pm.NUTS(model=model.graph)
     aside = time.perf_counter() - start
-    settings = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    settings = {"tune": 400, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
     idata = pm.sample(
         draws, step=step, initvals=point, model=model.graph, random_seed=seed, **settings
     )
