@@ -32,7 +32,7 @@ ROWS = {
     "logit-bayesm": ("ours.py 3000 logit bayesm", "bayesm.R 30000", 15),
     "probit": ("ours.py 2500 probit paper", "augmentation.py 60000", 15),
     "conjunctive": ("ours.py 2000 conjunctive paper", f"augmentation.py 70000 {SCREENS}", 8),
-    "logit-nutpie": ("ours.py 3000 logit bayesm", "plain_pymc.py 1000", 20),
+    "logit-nutpie": ("ours.py 3000 logit bayesm", "plain_pymc.py 5000", 20),
     "two-stage": ("ours.py 5000 cracker", "ours.py 1500 cracker nuts", 10),
 }
 MOST_APART = 4.5  # Monte Carlo standard errors, between the two sides' posterior means
