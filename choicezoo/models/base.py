@@ -203,6 +203,8 @@ class ChoiceModel(ABC, Generic[FitType]):
         return [step]
 
     def _check_unedited(self, cure: str, who: str = "call's copies of the model") -> None:
+        if "_built" not in vars(self):  # nobody has seen the graph, so do not build it to look
+            return
         if added := {*self.graph.basic_RVs, *self.graph.potentials} - self._variables:
             raise ValueError(
                 f"{quoted(sorted(each.name for each in added))} was added to the graph, and this "
