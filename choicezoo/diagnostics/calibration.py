@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from choicezoo import compat, jobs
+from choicezoo import jobs
 from choicezoo.messages import check_count
 from choicezoo.models import simulation
 from choicezoo.models.params import as_rows, by_size
 from choicezoo.prediction import Predictor
-from choicezoo.samplers.run import count_cores, sample
+from choicezoo.samplers.run import count_cores, one_chain
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -126,9 +126,7 @@ def _ranks(
     warnings.simplefilter("ignore")  # data from the prior are often odd; the job restores it
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
     model = model._on(model._simulate(values, model._design, rng))
-    idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
-    if "incomplete" in idata["posterior"].attrs:
-        raise KeyboardInterrupt
+    posterior = one_chain(model, draws, tune, rng)["posterior"]
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
     choice = model._design.choice
     fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())
@@ -138,5 +136,5 @@ def _ranks(
         return table.assign(log_likelihood=np.array(list(fitness.each(draws))))
 
     true = quantities(truth).iloc[0]
-    drawn = quantities(compat.group(idata, "posterior").isel(draw=kept))
+    drawn = quantities(posterior.isel(draw=kept))
     return (drawn < true).sum() + rng.integers((drawn == true).sum() + 1)

@@ -78,7 +78,7 @@ def sample_on(
     _check_size(model.graph, draws, tune, chains)
     rng, work = get_random_generator(random_seed), {}
     for chain in range(chains):  # PyMC gives each chain the generator's next child
-        work[chain] = partial(_one_chain, model, draws, tune, get_random_generator(rng))
+        work[chain] = partial(one_chain, model, draws, tune, get_random_generator(rng))
         rng.spawn(1)
     parts = [*jobs.run(work, executor, "Chain", "The fit has the others.", progressbar)[0].values()]
     groups = parts[0]
@@ -88,7 +88,8 @@ def sample_on(
     return _marked(compat.container(groups), chains, draws)
 
 
-def _one_chain(model: Any, draws: int, tune: int, rng: np.random.Generator) -> dict:
+def one_chain(model: Any, draws: int, tune: int, rng: np.random.Generator) -> dict:
+    """The groups of one whole chain, in this process. Ctrl-C is raised."""
     idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
     if "incomplete" in idata["posterior"].attrs:
         raise KeyboardInterrupt
