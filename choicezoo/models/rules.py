@@ -19,6 +19,7 @@ from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.plain_probit import log_plain_probit
+from choicezoo.ops.plain_shares import plain_shares
 from choicezoo.ops.probit import inclusion, log_probit, probit
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets
@@ -194,8 +195,7 @@ class PlainProbit(NamedTuple):
         return log_plain_probit(*self, choice)
 
     def probabilities(self) -> Tensor:
-        error_sd = pt.ones(self.members.shape[1])
-        return Probit.independent(self.utility, error_sd, certain(self.members)).probabilities()
+        return plain_shares(*self)
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return pt.as_tensor(self.members).astype("float64")

@@ -26,7 +26,7 @@ def _taylor_table() -> np.ndarray:
     """(phase, power, column): Taylor coefficients of Φ. Those of the first power are φ."""
     x = SPACING * (np.arange(-_REACH, _REACH) + np.arange(_PHASES)[:, None] / _PHASES)
     density = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
-    powers = [special.eval_hermitenorm(k, -x) * density / math.factorial(k + 1) for k in range(4)]
+    powers = [special.eval_hermitenorm(k, -x) * density / math.factorial(k + 1) for k in range(6)]
     return np.stack([special.ndtr(x), *powers], axis=1)
 
 
@@ -73,14 +73,17 @@ def log_chosen(
 
 
 @inline
-def cdf_at_nodes(first: float) -> tuple[Any, Any]:
-    """Φ and φ, as lanes, at evenly spaced points from ``first``. All must lie within ±33."""
+def cdf_at_nodes(first: float, degree: int = 4) -> tuple[Any, Any]:
+    """Φ and φ, as lanes, at evenly spaced points from ``first``. All must lie within ±33.
+
+    A ``degree`` of 6 keeps φ's relative error below 1e-5 out to 19, and one of 4 out to 5.
+    """
     position = (first / SPACING + _REACH) * _PHASES
     nearest = int(position + 0.5)
     t = lanes.spread((position - nearest) * (SPACING / _PHASES))
     phase, column = nearest % _PHASES, nearest // _PHASES
-    value, slope = lanes.load(_TABLE, (phase, 4, column)), lanes.spread(0.0)
-    for power in range(3, -1, -1):
+    value, slope = lanes.load(_TABLE, (phase, degree, column)), lanes.spread(0.0)
+    for power in range(degree - 1, -1, -1):
         value, slope = value * t + lanes.load(_TABLE, (phase, power, column)), slope * t + value
     return value, slope
 

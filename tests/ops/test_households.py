@@ -16,6 +16,7 @@ from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.plain_probit import log_plain_probit
+from choicezoo.ops.plain_shares import plain_shares
 from choicezoo.ops.wishart import InverseWishart
 
 
@@ -46,6 +47,16 @@ def test_plain_probit(J, spread):
     np.testing.assert_allclose(found, expected, atol=2e-5)
     # The compensatory kernel marks the outside option with a 2.
     np.testing.assert_array_equal(log_plain_probit.kernel(utility, 2 * members, choice)[0], found)
+
+
+@pytest.mark.parametrize(("J", "spread"), [(2, 1), (5, 0.5), (5, 4), (5, 15), (16, 2), (60, 0.3)])
+def test_plain_shares_agree_with_quadrature(J, spread):
+    utility, members, _ = occasions(2 if J > 10 else 12, J, spread)
+    (found,) = plain_shares.kernel(utility, members.astype(int))
+    assert not found[~members].any()
+    cells = zip(*np.nonzero(members), strict=True)
+    expected = [oracles.log_probit(utility[n], np.ones(J), members[n], d) for n, d in cells]
+    np.testing.assert_allclose(found[members], np.exp(expected), rtol=2e-5, atol=1e-300)
 
 
 @pytest.mark.parametrize("level", [-15, -1.5, 1, 6])
