@@ -78,6 +78,7 @@ def competition(fit: Any, column: str | None = None, *, ax: Any = None, **option
         values = np.vstack([table[first.columns] for table in tables])
         xlim, ylim = np.transpose([values.min(axis=0) / 1.7, values.max(axis=0) * 1.7])
         ax.set(xscale="log", yscale="log", xlim=xlim, ylim=ylim)
+        marks.round_logarithms(ax.xaxis, ax.yaxis)
     ax.set(xlabel="Vulnerability", ylabel="Clout")
     if isinstance(fit, Mapping):
         ax.legend(points, [marks.plain(name) for name in sources])

@@ -54,6 +54,17 @@ def percent(*which: Any) -> None:
         axis.set_major_formatter(PercentFormatter(1))
 
 
+def round_logarithms(*which: Any) -> None:
+    """matplotlib's own labels collide on an axis of about one decade."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for axis in which:
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def ends(table: pd.DataFrame, name: str) -> list[np.ndarray]:
     """A column, and the ends of its interval."""
     prefix = "" if "lower" in table else f"{name}_"
