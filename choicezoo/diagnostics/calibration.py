@@ -123,10 +123,10 @@ def calibrate(
 def _ranks(
     model: "ChoiceModel", draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
 ) -> pd.Series:
-    warnings.simplefilter("ignore")  # data from the prior are often odd; the job restores it
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
-    model = model._on(model._simulate(values, model._design, rng))
-    posterior = one_chain(model, draws, tune, rng)["posterior"]
+    with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
+        model = model._on(model._simulate(values, model._design, rng))
+        posterior = one_chain(model, draws, tune, rng)["posterior"]
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
     choice = model._design.choice
     fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())

@@ -8,16 +8,22 @@ import pandas as pd
 
 from choicezoo import compat
 from choicezoo.compat import Elpd
+from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.diagnostics import loo
-from choicezoo.diagnostics.refits import CrossValidation, cross_validate
+from choicezoo.diagnostics.refits import CrossValidation, cross_validate, validate
 from choicezoo.fit import Fit
 from choicezoo.messages import check_count, listing, quoted, warn
 
 
 def compare(
-    fits: Mapping[str, Any], *, folds: int = 5, random_seed: Any = 0, progressbar: bool = True
+    fits: Mapping[str, Any],
+    data: ChoiceData | None = None,
+    *,
+    folds: int = 5,
+    random_seed: Any = 0,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """ArviZ's comparison table, best first, on the log probability of the alternatives chosen.
 
@@ -31,16 +37,25 @@ def compare(
     fits
         By name: fits of the same occasions, or else results of :func:`cross_validate`, whose
         standard errors are over households.
+    data
+        Held-out choices, to score the fits on in place of LOO. Standard errors are over households.
+        If all of those are new, each one's whole sequence is scored, and else each occasion.
     folds, random_seed, progressbar
         For any refits.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ValueError("Give two or more fits by name, as in {'logit': fit1, 'probit': fit2}.")
     check_count("folds", folds, 2)
-    if all(isinstance(each, CrossValidation) for each in fits.values()):
+    if data is None and all(isinstance(each, CrossValidation) for each in fits.values()):
         return _held_out(fits, [])
     if not all(isinstance(each, Fit) for each in fits.values()):
-        raise TypeError("Give only results of `model.fit()`, or only of `cz.cross_validate`.")
+        raise TypeError(
+            "Give only results of `model.fit()`, or only of `cz.cross_validate` and no `data`."
+        )
+    if data is not None:
+        return _held_out(
+            {name: validate(fit, data) for name, fit in fits.items()}, [], "held-out data"
+        )
     outcomes = {name: fit.model._design.outcomes() for name, fit in fits.items()}
     _check_aligned(
         outcomes,
@@ -87,7 +102,9 @@ def _refit(fit: Fit, folds: int, settings: Mapping[str, Any]) -> CrossValidation
     return cross_validate(fit.model, folds, draws=draws, tune=tune, chains=chains, **settings)
 
 
-def _held_out(results: Mapping[str, CrossValidation], notes: list[str]) -> pd.DataFrame:
+def _held_out(
+    results: Mapping[str, CrossValidation], notes: list[str], method: str = ""
+) -> pd.DataFrame:
     cure = "Cross-validate every model on the same data, with the same `hold_out` and `folds`."
     if len(kinds := {each.hold_out for each in results.values()}) > 1:
         raise ValueError(
@@ -97,7 +114,7 @@ def _held_out(results: Mapping[str, CrossValidation], notes: list[str]) -> pd.Da
     table = pd.DataFrame({k: v.households.rename(index=text) for k, v in results.items()})
     scores = {name: Elpd(table[name].to_numpy()) for name in results}
     unreliable = [name for name, each in results.items() if each.unconverged]
-    method = f"refits, hold_out='{kinds.pop()}'"
+    method = method or f"refits, hold_out='{kinds.pop()}'"
     return _table(scores, method=method, notes=notes, unreliable=unreliable)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from choicezoo import jobs, sequences
+from choicezoo import households, jobs, sequences
 from choicezoo.data.choice_data import HISTORY, SCORED, ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.data.panel import name_occasions
 from choicezoo.diagnostics import loo
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit import Fit
@@ -126,6 +127,21 @@ def cross_validate(
     total = total.loc[model.data.households.intersection(total.index, sort=False)]
     joined = {key: value for each in outcomes for key, value in each.items()}
     return CrossValidation(total.rename("log_likelihood"), hold_out, unconverged, failures, joined)
+
+
+def validate(fit: Fit, test: ChoiceData) -> CrossValidation:
+    """As one fold: the score of a fit on data that its user held out."""
+    design, fitted = fit._design(test, "`compare`"), fit.model._design.outcomes()
+    if seen := [key for key in design.outcomes() if key in fitted]:
+        raise ValueError(
+            f"`data` is not held out: {name_occasions(pd.Index(seen))} also went into a fit. Pass "
+            "the second result of `split`, or leave `data` out for leave-one-out."
+        )
+    are_new = bool((households.places(fit.model, design) < 0).all())
+    scores = pd.Series(_score(fit, test, design, are_new), design.households)
+    unconverged = () if fit._diagnose(fit._table()).converged else (1,)
+    hold_out = "households" if are_new else "occasions"
+    return CrossValidation(scores, hold_out, unconverged, {}, design.outcomes())
 
 
 def _fold(

@@ -83,6 +83,19 @@ def test_cross_validation_scores_what_a_fit_to_the_rest_predicts():
     assert set(table.attrs["unreliable"]) == set(results)
 
 
+@pytest.mark.parametrize(
+    ("split", "measure"),
+    [({"last": 2}, "log_likelihood"), ({"households": 0.5}, "household_log_likelihood")],
+)
+def test_fits_are_compared_on_data_that_the_user_held_out(split, measure):
+    train, test = panel().split(**split, random_seed=0)
+    fits = {name: prior_fit(logit(train, name)) for name in ("price", "display")}
+    elpd = cz.compare(fits, test).filter(regex="^elpd(_loo)?$").squeeze()
+    assert elpd.to_dict() == pytest.approx({k: v.score(test)[measure] for k, v in fits.items()})
+    with pytest.raises(ValueError, match="`data` is not held out: household"):
+        cz.compare(fits, panel())
+
+
 @pytest.mark.slow
 def test_compare_refits_where_cutoffs_cannot_be_summed_out(monkeypatch):
     monkeypatch.setattr(cutoff_sums, "_MOST_PAIRS", 10)
