@@ -15,9 +15,9 @@ from choicezoo.models.multinomial_logit import MultinomialLogit
 from choicezoo.models.multinomial_probit import MultinomialProbit
 from choicezoo.models.nested_logit import NestedLogit
 from choicezoo.models.no_purchase_probit import NoPurchaseProbit
-from choicezoo.models.priors import Prior
 from choicezoo.models.salience_logit import SalienceLogit
 from choicezoo.models.screening_probit import ScreeningProbit
+from choicezoo.parameters.priors import Prior
 from choicezoo.storage.loading import load
 
 __version__ = "0.1.0"

@@ -11,7 +11,8 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.messages import warn
-from choicezoo.models import params, sampling
+from choicezoo.models import sampling
+from choicezoo.parameters import params
 from choicezoo.prediction import each_draw
 from choicezoo.samplers.density import NaturalValues
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.messages import check_count, listing, warn
-from choicezoo.models.params import as_draws, as_rows
+from choicezoo.parameters.params import as_draws, as_rows
 from choicezoo.samplers.density import Density, NaturalValues
 from choicezoo.samplers.summit import find_summit
 

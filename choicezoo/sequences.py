@@ -18,8 +18,8 @@ from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled, Gradient
 from choicezoo.households import earlier_occasions, own_design
 from choicezoo.messages import listing, warn
-from choicezoo.models import params
-from choicezoo.models.hierarchy import population_mean
+from choicezoo.parameters import params
+from choicezoo.parameters.hierarchy import population_mean
 from choicezoo.prediction import each_draw, thin
 from choicezoo.samplers.household_hmc import measure_curvature
 

@@ -16,7 +16,7 @@ from exchange import write_draws
 
 import choicezoo as cz
 from choicezoo.compat import group
-from choicezoo.models.params import as_rows
+from choicezoo.parameters.params import as_rows
 
 sys.path.append(str(Path(__file__).parents[1]))
 from fits import CASES

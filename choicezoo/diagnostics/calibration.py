@@ -15,7 +15,7 @@ from scipy import special
 from choicezoo import jobs
 from choicezoo.messages import check_count
 from choicezoo.models import simulation
-from choicezoo.models.params import as_rows, by_size
+from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.prediction import Predictor
 from choicezoo.samplers.run import count_cores, one_chain
 

@@ -9,7 +9,7 @@ from scipy import special
 from choicezoo import compat
 from choicezoo.draws import Draws
 from choicezoo.messages import listing
-from choicezoo.models.params import as_rows, by_size
+from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.prediction import count_draws
 
 _PRIOR_DRAWS, _LEAST_DRAWS = 4000, 400

@@ -11,9 +11,9 @@ import xarray as xr
 from choicezoo.data.history import bought_last
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market
-from choicezoo.models.mixture import Mixture
 from choicezoo.prediction import like
 from choicezoo.progress import track
+from choicezoo.rules.mixture import Mixture
 
 _POINTS = 9
 

@@ -13,8 +13,8 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
 from choicezoo.draws import Draws
 from choicezoo.messages import unknown
-from choicezoo.models.mixture import Mixture
 from choicezoo.prediction import Predictor, thin
+from choicezoo.rules.mixture import Mixture
 
 
 class Market:

@@ -16,22 +16,17 @@ from choicezoo.messages import check_flag
 from choicezoo.models import consideration_plan, sampling, simulation
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration_fit import ConsiderationFit
-from choicezoo.models.errors import ErrorScales
-from choicezoo.models.parameters import Coefficients, Correlation, Parameter, Theta
-from choicezoo.models.rules import (
-    EqualProbit,
-    Probit,
-    certain,
-    consideration_set,
-    linear,
-    observe_choice,
-)
 from choicezoo.models.sampling import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_orthant
 from choicezoo.ops.rows import take_rows
 from choicezoo.ops.set_draws import draw_sets, weighted_sets
 from choicezoo.ops.sets import log_set_probability
+from choicezoo.parameters.base import Coefficients, Correlation, Parameter, Theta
+from choicezoo.parameters.errors import ErrorScales
+from choicezoo.rules.choice import EqualProbit, Probit, certain
+from choicezoo.rules.distributions import consideration_set, observe_choice
+from choicezoo.rules.linear import linear
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs

@@ -12,13 +12,14 @@ from choicezoo.data.design import Design
 from choicezoo.data.panel import name_occasions
 from choicezoo.graphs import Compiled
 from choicezoo.messages import quoted
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.priors import Prior, check_prior
-from choicezoo.models.rules import Logit, linear
-from choicezoo.models.scalars import Scalar
 from choicezoo.models.segmented_fit import SegmentedFit
 from choicezoo.models.segments import SegmentedModel
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.scalars import Scalar
+from choicezoo.rules.choice import Logit
+from choicezoo.rules.linear import linear
 
 
 class Weighted(NamedTuple):

@@ -17,8 +17,9 @@ from scipy import special
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.graphs import Compiled
-from choicezoo.models.rules import PlainProbit, linear, screened
 from choicezoo.prediction import Predictor, each_draw
+from choicezoo.rules.choice import PlainProbit, screened
+from choicezoo.rules.linear import linear
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel

@@ -17,13 +17,14 @@ from choicezoo.data.tried import SEARCH, Tried, members_of, outcomes_of, with_se
 from choicezoo.graphs import evaluate
 from choicezoo.messages import check_flag
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.errors import ErrorScales
 from choicezoo.models.experiential_fit import ExperientialFit
-from choicezoo.models.experiential_rules import Experiential, TriedSet
-from choicezoo.models.parameters import Coefficients, Correlation, Parameter, Theta
-from choicezoo.models.rules import Probit, certain, linear, linear_at
 from choicezoo.models.sampling import Built, Schedule
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Coefficients, Correlation, Parameter, Theta
+from choicezoo.parameters.errors import ErrorScales
+from choicezoo.rules.choice import Probit, certain
+from choicezoo.rules.experiential import Experiential, TriedSet
+from choicezoo.rules.linear import linear, linear_at
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.hierarchy import Likelihood
 from choicezoo.samplers.rank_gibbs import RankGibbs

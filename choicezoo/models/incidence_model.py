@@ -11,9 +11,9 @@ from choicezoo.data.formula import Formula
 from choicezoo.data.incidence import Incidence
 from choicezoo.fit import Fit
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.parameters import Theta
-from choicezoo.models.rules import linear
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Theta
+from choicezoo.rules.linear import linear
 
 _DECLARE = (
     "Declare it when you read the data, as in `ChoiceData.from_long(..., outside='none')`. A visit "

@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.models import named_priors
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import Logit, linear
 from choicezoo.models.segmented_fit import SegmentedFit
 from choicezoo.models.segments import SegmentedModel
+from choicezoo.parameters import named_priors
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.rules.choice import Logit
+from choicezoo.rules.linear import linear
 
 
 class MultinomialLogit(SegmentedModel[SegmentedFit]):

@@ -7,11 +7,12 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit import Fit
 from choicezoo.messages import check_flag
-from choicezoo.models import named_priors
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.errors import ErrorScales
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import PlainProbit, Probit, certain, linear
+from choicezoo.parameters import named_priors
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.errors import ErrorScales
+from choicezoo.rules.choice import PlainProbit, Probit, certain
+from choicezoo.rules.linear import linear
 
 
 class MultinomialProbit(ChoiceModel[Fit]):

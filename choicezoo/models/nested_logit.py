@@ -7,13 +7,13 @@ import numpy as np
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.models import named_priors
 from choicezoo.models.incidence_model import IncidenceModel
-from choicezoo.models.incidence_rules import Nested
-from choicezoo.models.inclusive_value import WithInclusiveValue
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import linear
 from choicezoo.models.sampling import Schedule
+from choicezoo.parameters import named_priors
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.inclusive_value import WithInclusiveValue
+from choicezoo.rules.incidence import Nested
+from choicezoo.rules.linear import linear
 
 
 class NestedLogit(IncidenceModel):

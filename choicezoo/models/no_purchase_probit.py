@@ -9,14 +9,15 @@ import pytensor.tensor as pt
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.messages import check_flag
-from choicezoo.models import named_priors, sampling
-from choicezoo.models.errors import ErrorScales, IncidenceCovariance
+from choicezoo.models import sampling
 from choicezoo.models.incidence_model import IncidenceModel
-from choicezoo.models.incidence_rules import CorrelatedStages, IndependentStages, error_covariance
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import linear
 from choicezoo.models.sampling import Built
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters import named_priors
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.errors import ErrorScales, IncidenceCovariance
+from choicezoo.rules.incidence import CorrelatedStages, IndependentStages, error_covariance
+from choicezoo.rules.linear import linear
 from choicezoo.samplers.base import Step
 
 

@@ -11,10 +11,10 @@ import pytensor.tensor as pt
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.messages import unknown
 from choicezoo.models import local_response
-from choicezoo.models.mixture import Mixture
 from choicezoo.models.segmented_fit import SegmentedFit, segment_means
 from choicezoo.ops.set_sizes import set_sizes
 from choicezoo.prediction import Predictor
+from choicezoo.rules.mixture import Mixture
 
 
 class SalienceFit(SegmentedFit):

@@ -11,14 +11,15 @@ from choicezoo.data.design import Design
 from choicezoo.data.formula import AgainstThreshold, Column, Formula
 from choicezoo.data.labels import text
 from choicezoo.messages import warn
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.priors import Prior
-from choicezoo.models.rules import certain, linear
 from choicezoo.models.salience_fit import SalienceFit
-from choicezoo.models.scalars import Scalar
 from choicezoo.models.segments import SegmentedModel
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_salience_logit
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.scalars import Scalar
+from choicezoo.rules.choice import certain
+from choicezoo.rules.linear import linear
 
 
 class Salience(NamedTuple):

@@ -8,10 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.models.covariance import Covariance
-from choicezoo.models.hierarchy import population_mean
-from choicezoo.models.parameters import Parameter, Theta
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter, Theta
+from choicezoo.parameters.covariance import Covariance
+from choicezoo.parameters.hierarchy import population_mean
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.hierarchy import Hierarchy, Likelihood

@@ -11,14 +11,16 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.screens import AtLeast, AtMost, Cutoff, Levels, Screens
 from choicezoo.messages import unknown
-from choicezoo.models import cutoff_sums, cutoffs, named_priors
+from choicezoo.models import cutoff_sums
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.parameters import Coefficients, Parameter, Theta
-from choicezoo.models.rules import PlainProbit, linear, screened
 from choicezoo.models.sampling import Built, Schedule
 from choicezoo.models.screening_fit import ScreeningFit
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.parameters import cutoffs, named_priors
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.rules.choice import PlainProbit, screened
+from choicezoo.rules.linear import linear
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cutoff_gibbs import NORMAL, VALUE, CutoffGibbs
 from choicezoo.samplers.hierarchy import Likelihood

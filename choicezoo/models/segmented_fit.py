@@ -14,9 +14,9 @@ from choicezoo.data.design import Design
 from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.fit import Fit
 from choicezoo.models.evidence import with_evidence
-from choicezoo.models.mixture import Mixture, log_probabilities
-from choicezoo.models.segment_parameters import SHARE, BySegment
+from choicezoo.parameters.segments import SHARE, BySegment
 from choicezoo.prediction import Predictor, thin
+from choicezoo.rules.mixture import Mixture, log_probabilities
 
 
 class SegmentedFit(Fit):

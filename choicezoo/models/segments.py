@@ -17,13 +17,13 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.data.formula import read_terms
 from choicezoo.messages import check_count, quoted, unknown
-from choicezoo.models import mixture
 from choicezoo.models.base import ChoiceModel, FitType
-from choicezoo.models.parameters import Parameter, Theta
-from choicezoo.models.rules import Rule
 from choicezoo.models.sampling import Built
-from choicezoo.models.segment_parameters import SHARE, BySegment, SegmentShares
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter, Theta
+from choicezoo.parameters.segments import SHARE, BySegment, SegmentShares
+from choicezoo.rules import mixture
+from choicezoo.rules.choice import Rule
 from choicezoo.samplers.labels import Labels
 
 

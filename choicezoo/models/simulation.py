@@ -9,7 +9,7 @@ import numpy as np
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.inventory import Inventory
 from choicezoo.graphs import evaluate
-from choicezoo.models.rules import Rule
+from choicezoo.rules.choice import Rule
 
 Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, alternative)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.screens import AtLeast, AtMost, Levels
-from choicezoo.models.priors import Prior
+from choicezoo.parameters.priors import Prior
 
 
 def _moment(value: Any) -> list[Any]:

@@ -50,7 +50,7 @@ def test_both_stages_are_drawn_from_one_normal():
         "consideration_demographics": 0,
         "utility_demographics": pd.DataFrame({"price": {"Intercept": -1, "income": 2}}),
     }
-    design, reader, names = model._design, cz.models.params, model._names("household")
+    design, reader, names = model._design, cz.parameters.params, model._names("household")
     given = reader.read(model._parameters, params, design)
     drawn = reader.Drawer(model._parameters, names, given, design, np.random.default_rng(0))(given)
     gaps = np.hstack([drawn[names[0]] - 0.5, drawn[names[1]] + 1 - 2 * design.demographics[:, 1:]])

@@ -10,7 +10,6 @@ import pytest
 from scipy import linalg, special, stats
 
 from choicezoo.graphs import Compiled
-from choicezoo.models.rules import Probit
 from choicezoo.ops.compensatory import log_compensatory
 from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
@@ -18,6 +17,7 @@ from choicezoo.ops.logit import log_logit
 from choicezoo.ops.plain_probit import log_plain_probit
 from choicezoo.ops.plain_shares import plain_shares
 from choicezoo.ops.wishart import InverseWishart
+from choicezoo.rules.choice import Probit
 
 
 def evaluate(function, x, tolerance=1e-5):

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, special
 
 from choicezoo.graphs import Compiled
-from choicezoo.models.experiential_rules import TriedSet
 from choicezoo.ops import tried, tried_correlated
+from choicezoo.rules.experiential import TriedSet
 
 
 def by_adaptive_quadrature(utility, scale, can_search):

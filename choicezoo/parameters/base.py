@@ -15,10 +15,10 @@ from choicezoo.data.formula import Formula
 from choicezoo.data.identification import deviations
 from choicezoo.data.labels import text
 from choicezoo.messages import unknown
-from choicezoo.models.priors import Prior, check_prior, declare_vector
-from choicezoo.models.reading import is_covariance, read_labelled, read_matrix
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.priors import Prior, check_prior, declare_vector
+from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
 
 Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
 

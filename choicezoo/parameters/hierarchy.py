@@ -17,11 +17,11 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.messages import unknown
-from choicezoo.models.covariance import Covariance
-from choicezoo.models.parameters import Coefficients, Parameter, Theta, Vector, entries, spread
-from choicezoo.models.priors import Prior, check_prior
-from choicezoo.models.reading import read_table
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries, spread
+from choicezoo.parameters.covariance import Covariance
+from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.reading import read_table
 
 
 def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.models.rules import Probit
 from choicezoo.ops import tried, tried_correlated
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.rows import take_rows
+from choicezoo.rules.choice import Probit
 
 _WORK = 1e6  # in squared set sizes × points, for one posterior draw of a prediction
 

@@ -11,12 +11,12 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.messages import quoted
-from choicezoo.models.parameters import Coefficients, Parameter, Theta, Vector
-from choicezoo.models.priors import Prior
-from choicezoo.models.reading import is_covariance, read_matrix
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
+from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.reading import is_covariance, read_matrix
 from choicezoo.samplers.population_gibbs import COVARIANCE
 
 

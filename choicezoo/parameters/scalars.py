@@ -8,10 +8,10 @@ import pymc as pm
 
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
-from choicezoo.models.parameters import Parameter, Theta
-from choicezoo.models.priors import Prior, check_prior
-from choicezoo.models.reading import read_labelled
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter, Theta
+from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.reading import read_labelled
 
 
 class Scalar(Parameter):

@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 
 from choicezoo.data import history
 from choicezoo.data.design import Design
-from choicezoo.models.parameters import Theta
-from choicezoo.models.priors import Prior
-from choicezoo.models.scalars import Proportion
 from choicezoo.ops.base import KernelOp, Tensor
+from choicezoo.parameters.base import Theta
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.scalars import Proportion
 
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
-from choicezoo.models.rules import Rule
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.rows import take_rows
+from choicezoo.rules.choice import Rule
 
 
 class Mixture(NamedTuple):

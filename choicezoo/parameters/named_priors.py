@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from choicezoo.models.hierarchy import TiedMean
-from choicezoo.models.priors import Prior
+from choicezoo.parameters.hierarchy import TiedMean
+from choicezoo.parameters.priors import Prior
 
 
 def gilbride_allenby(parameters: dict[str, Any]) -> dict[str, Prior]:

@@ -13,10 +13,10 @@ from pytensor.raise_op import CheckAndRaise
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.graphs import Compiled
-from choicezoo.models.parameters import Theta, Vector
-from choicezoo.models.priors import Prior
-from choicezoo.models.reading import read_labelled
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Theta, Vector
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.reading import read_labelled
 
 _CANDIDATES = 5000  # for one draw from a restricted prior
 

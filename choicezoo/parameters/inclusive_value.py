@@ -11,9 +11,9 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.data.formula import Formula
-from choicezoo.models.parameters import Coefficients, Theta
-from choicezoo.models.priors import Prior
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Coefficients, Theta
+from choicezoo.parameters.priors import Prior
 
 NAME = "inclusive_value"
 

@@ -13,11 +13,11 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.data.screens import Cutoff
 from choicezoo.messages import unknown
-from choicezoo.models.parameters import Parameter, Theta, Vector
-from choicezoo.models.priors import Prior
-from choicezoo.models.reading import read_labelled, read_table
-from choicezoo.models.scalars import Proportion
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter, Theta, Vector
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.reading import read_labelled, read_table
+from choicezoo.parameters.scalars import Proportion
 from choicezoo.samplers.cutoff_gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
 
 _FAR = 1e6  # below any utility: where a compensatory cutoff starts

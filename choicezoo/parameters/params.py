@@ -12,7 +12,7 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
 from choicezoo.messages import quoted, unknown
-from choicezoo.models.parameters import Parameter
+from choicezoo.parameters.base import Parameter
 
 Values = dict[str, np.ndarray]  # by posterior variable, each like one draw
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.models.parameters import Parameter, Theta, Vector
-from choicezoo.models.priors import Prior, check_prior, declare_vector
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter, Theta, Vector
+from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 
 SHARE = "segment_share"
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.models.rules import Logit, Probit, certain
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.ghk import log_positive
 from choicezoo.ops.incidence import log_nested_logit, log_normal_cdf
 from choicezoo.ops.rows import take_rows
+from choicezoo.rules.choice import Logit, Probit, certain
 
 
 class IndependentStages(NamedTuple):

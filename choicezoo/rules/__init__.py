@@ -1,0 +1,1 @@
+"""How parameters turn into choice probabilities. Models put these together."""
