@@ -70,7 +70,7 @@ def test_the_examples_run(page, monkeypatch, tmp_path):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs_in_a_fresh_kernel(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    folders = [str(Path(__file__).parent), str(Path(cz.__file__).parents[1])]
+    folders = [*map(str, (path.parent, ROOT / "tests", Path(cz.__file__).parents[1]))]
     first = f"import sys; sys.path[:0] = {folders}; import few_draws; few_draws.apply()"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(first))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
