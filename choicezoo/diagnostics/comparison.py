@@ -12,6 +12,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.diagnostics import loo
+from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.diagnostics.refits import CrossValidation, cross_validate, validate
 from choicezoo.fit import Fit
 from choicezoo.messages import check_count, listing, quoted, warn
@@ -92,7 +93,9 @@ def compare(
         place = {key: n for n, key in enumerate(outcomes[name])}
         results[name] = result._replace(values=result.values[[place[key] for key in order]])
     notes += loo.warn_of_weights({f"'{name}'": each for name, each in results.items()})
-    unreliable = [name for name, each in results.items() if each.doubtful]
+    unconverged = [k for k, fit in fits.items() if not fit._diagnose(fit._table()).converged]
+    notes += _warn_of_chains(unconverged)
+    unreliable = [name for name, each in results.items() if each.doubtful or name in unconverged]
     return _table(results, method="PSIS-LOO", notes=notes, unreliable=unreliable)
 
 
@@ -114,8 +117,17 @@ def _held_out(
     table = pd.DataFrame({k: v.households.rename(index=text) for k, v in results.items()})
     scores = {name: Elpd(table[name].to_numpy()) for name in results}
     unreliable = [name for name, each in results.items() if each.unconverged]
+    notes = notes + _warn_of_chains(unreliable)
     method = method or f"refits, hold_out='{kinds.pop()}'"
     return _table(scores, method=method, notes=notes, unreliable=unreliable)
+
+
+def _warn_of_chains(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    note = f"The chains of {quoted(names)} had not converged. Fit again with more `draws`."
+    warn(note, ConvergenceWarning)
+    return [note]
 
 
 def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
@@ -125,6 +137,8 @@ def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
             "or unknown. Use more `draws`."
         )
     table = compat.arviz_compare(results)
+    if "warning" in table:
+        table["warning"] = table.index.isin(attrs["unreliable"])
     table.attrs.update(attrs)
     return table
 

@@ -9,7 +9,7 @@ import choicezoo as cz
 from choicezoo.diagnostics.refits import _split
 from choicezoo.models import cutoff_sums
 
-pytestmark = pytest.mark.filterwarnings("ignore:Pareto k")
+pytestmark = pytest.mark.filterwarnings("ignore:Pareto k", "ignore:The chains of")
 BRIEF = {"draws": 100, "tune": 30, "chains": 1, "progressbar": False}
 
 
@@ -90,7 +90,8 @@ def test_cross_validation_scores_what_a_fit_to_the_rest_predicts():
 def test_fits_are_compared_on_data_that_the_user_held_out(split, measure):
     train, test = panel().split(**split, random_seed=0)
     fits = {name: prior_fit(logit(train, name)) for name in ("price", "display")}
-    elpd = cz.compare(fits, test).filter(regex="^elpd(_loo)?$").squeeze()
+    with pytest.warns(cz.ConvergenceWarning, match="'price', 'display' had not converged"):
+        elpd = cz.compare(fits, test).filter(regex="^elpd(_loo)?$").squeeze()
     assert elpd.to_dict() == pytest.approx({k: v.score(test)[measure] for k, v in fits.items()})
     with pytest.raises(ValueError, match="`data` is not held out: household"):
         cz.compare(fits, panel())
