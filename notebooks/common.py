@@ -80,9 +80,11 @@ def named(variable: str, values: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{variable}[{term}]": value for term, value in values.items()}
 
 
-def recovery(summary: pd.DataFrame, truth: Any) -> pd.DataFrame:
+def recovery(summary: pd.DataFrame, truth: Mapping[Any, float], title: str = "") -> pd.DataFrame:
     """The truth beside the posterior. ``z`` is their gap, in posterior standard deviations."""
-    table = pd.Series(truth, name="truth").to_frame().join(summary[["mean", "sd"]])
+    table = summary.loc[list(truth), ["mean", "sd"]]
+    table.insert(0, "truth", list(truth.values()))
     table["z"] = (table["mean"] - table["truth"]) / table["sd"]
-    print(f"{(table['z'].abs() < 2).sum()} of {len(table)} lie within two standard deviations.")
+    near = (table["z"].abs() < 2).sum()
+    print(f"{title}{': ' * bool(title)}{near} of {len(table)} lie within two standard deviations.")
     return table

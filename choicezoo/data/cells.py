@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.labels import fold
 from choicezoo.data.panel import name_rows
 from choicezoo.messages import unknown
 
@@ -43,7 +44,7 @@ class Cells:
                     f"Column '{name}' is an outcome, so a formula cannot use it. For the "
                     "alternative bought last, write previous()."
                 )
-            if name == original and name not in self.rows.columns:
+            if fold(name) == fold(original) and name not in self.rows.columns:
                 raise ValueError(f"Column '{name}' is called `{role}` in formulas. Write that.")
         if name not in self.rows.columns:
             raise unknown("column", name, ["alternative", *self.data._variables, *terms])

@@ -136,6 +136,7 @@ class ChoiceData:
                     "The table has a column 'occasion'. Pass occasion='occasion' to take time "
                     "order from it, or rename it to take time order from the order of the rows."
                 )
+            keys.warn_of_row_order(table, household, reader.dayfirst)
             table["occasion"] = table.groupby(household, observed=True, dropna=False).cumcount() + 1
         roles = _given(
             household=household,
@@ -324,7 +325,11 @@ class ChoiceData:
                     f"Column '{key}' identifies the rows, so `assign` cannot change it. Change "
                     "`to_frame()`, and read that with `ChoiceData.from_long`."
                 )
-        roles = {name: name for name in ("choice", "available", "considered") if name in columns}
+        outcomes = ("choice", "available", "considered")
+        for role in outcomes:
+            if (name := self._roles.get(role, role)) != role and name in columns:
+                raise ValueError(f"Column '{name}' is now called `{role}`. Assign to that.")
+        roles = {name: name for name in outcomes if name in columns}
         table = self._table.assign(**columns)
         return ChoiceData(table, self._roles | roles, self.outside, self._use)
 

@@ -21,6 +21,32 @@ def as_iso(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     """The column as it is, unless all its labels are dates that are spelt another way."""
     if column.dtype.kind in "Mm" or getattr(column.dtype, "ordered", False):
         return column
+    result = _converted(column, dayfirst)
+    _refuse_two_numbers(result)
+    return result
+
+
+def _refuse_two_numbers(column: pd.Series) -> None:
+    """17.01, 1.2024 and 2024.10 pass for decimals, and would then sort out of time order."""
+    values = [str(x).strip() for x in column.dropna().unique()]
+    if not (values and all(re.fullmatch(r"\d+\.\d+", x) for x in values)):
+        return
+    values.sort(key=float)
+    first, second = np.array([x.split(".") for x in values], float).T
+    is_day = 12 < first.max() <= 31 and second.min() >= 1 and second.max() <= 12
+    second = np.where((second >= 195) & (second < 210), 10 * second, second)  # as a float, 1.2020
+    is_year = second.min() >= 1950 and second.max() < 2100
+    is_week = first.min() >= 1950 and first.max() < 2100 and 1 <= second.min() <= second.max() <= 53
+    keys = (first, second) if is_day or is_year else (second, first)
+    if (is_day or is_year or is_week) and (np.diff(np.lexsort(keys)) < 0).any():
+        raise ValueError(
+            f"The time order of column '{column.name}' is not clear: {quoted(values[:4])} could be "
+            "decimals, or parts of a date. Give whole dates, week numbers that run on, or labels "
+            "such as 2024-W9."
+        )
+
+
+def _converted(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     codes, values = pd.factorize(column)
     if column.dtype.kind in "iuf" and not (values > 1_000_000).all():
         return column

@@ -150,9 +150,20 @@ class Factor:
         distinct = values.unique()
         words = [each for each in distinct if not _LOOKS_NUMERIC.fullmatch(str(each))]
         if 2 * len(words) < len(distinct):
-            odd = values.isin(words or distinct).to_numpy()
+            rows = cells.rows
+            if self._is_column:  # the cause may be in a row that the formula does not read
+                rows = cells.data._table
+                values = rows[cells.data._column(self.source)]
+            odd = values.isin(_oddest(list(values.dropna().unique()))).to_numpy()
             raise ValueError(
                 f"Column '{self.source}' holds numbers as text, such as '{values[odd].iloc[0]}' at "
-                f"{name_rows(cells.rows[odd].head(1))}. Convert it to numbers, or write "
-                f"C({self.source}) for a dummy per value."
+                f"{name_rows(rows[odd].head(1))}. Correct or empty such cells, convert the column "
+                f"to numbers, or write C({self.source}) for a dummy per value."
             )
+
+
+def _oddest(cells: list[Any]) -> list[Any]:
+    """The words among some numbers, or else those with the rarer decimal mark, or else all."""
+    words = [each for each in cells if not _LOOKS_NUMERIC.fullmatch(str(each))]
+    marked = [[each for each in cells if mark in str(each)] for mark in ".,"]
+    return words or min(marked, key=len) or cells

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 
 from choicezoo import limits
 from choicezoo.data import identification
@@ -246,6 +247,19 @@ def _expendability(column: Column, reference: dict[str, str | None]) -> int:
     return len(column.parts) + len(at_reference)
 
 
+def _refuse_arithmetic(stage: str, source: str) -> None:
+    """To the parser, x**2 and x*x are just x, and x/y is x + x:y."""
+    tokens = [each.token for each in tokenize(source)]
+    for left, sign, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_square = sign in ("*", ":") and left == right
+        if left != ")" and (is_square or sign in ("**", "^", "/")):
+            meant = f"{left} {sign.replace('^', '**').replace(':', '*')} {right}"
+            raise ValueError(
+                f"In `{stage}`, '{left}{sign}{right}' is not arithmetic. For that, write "
+                f"I({meant})." + f" To nest, write {left} + {left}:{right}." * (sign == "/")
+            )
+
+
 def _parse(stage: str, source: str, intercept: bool) -> list[list[tuple[str, bool]]]:
     """Each term's factors: their source, and whether that is a column's name."""
     example = f'as in {stage}="{_EXAMPLES.get(stage, "alternative + price")}"'
@@ -261,6 +275,7 @@ def _parse(stage: str, source: str, intercept: bool) -> list[list[tuple[str, boo
         raise ValueError(f"Cannot read {stage}={source!r}: {reason}") from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
         raise ValueError(f"`{stage}` needs one or more terms joined by +, {example}.")
+    _refuse_arithmetic(stage, source)
     return [
         [(x.expr, x.eval_method.value == "lookup") for x in term.factors if x.expr != "1"]
         for term in parsed

@@ -1,4 +1,4 @@
-"""Key columns that were mistaken for one another."""
+"""Key columns that are valid, and probably not what was meant."""
 
 import re
 import unicodedata
@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.labels import fold
+from choicezoo.data import dates
+from choicezoo.data.labels import fold, sorted_times, text
 from choicezoo.data.panel import Panel
 from choicezoo.messages import listing, quoted, warn
 
@@ -28,6 +29,22 @@ def check_not_swapped(table: pd.DataFrame, roles: Mapping[str, str]) -> None:
             f"{show(table, roles)}. Swap `household=` and `occasion=`. If they are right, give "
             "the households a column of that name, with ids."
         )
+
+
+def warn_of_row_order(table: pd.DataFrame, household: str, dayfirst: bool | None) -> None:
+    """In a wide table whose rows give time order, if a column of times says otherwise."""
+    for name in [x for x in table.columns if x != household and _TIMES.fullmatch(fold(x))]:
+        try:
+            column = dates.as_iso(table[name], dayfirst)
+            place = pd.Index(sorted_times(column)).get_indexer(pd.Index(column))
+        except (TypeError, ValueError):
+            continue
+        steps = pd.Series(place).where(place >= 0).groupby(table[household], observed=True).diff()
+        if (steps < 0).any():
+            warn(
+                f"Time order is taken from the rows, and column '{name}' runs backward in those of "
+                f"household {table[household][steps < 0].iloc[0]}. Pass occasion='{name}'."
+            )
 
 
 def is_case_meant(table: pd.DataFrame) -> bool:
@@ -57,6 +74,17 @@ def warn_of_doubts(table: pd.DataFrame, roles: Mapping[str, str], panel: Panel) 
             )
     if doubt := _looks_like_an_id(roles["alternative"], count, len(panel.choice), len(table)):
         warn(doubt)
+
+
+def warn_of_lost_zeros(households: pd.Index, known: pd.Index) -> None:
+    """A spreadsheet turns 007 into 7, who is then someone else."""
+    names = set(map(text, known))
+    bare = {name.lstrip("0"): name for name in names}
+    if alike := [x for x in map(text, households) if x not in names and x.lstrip("0") in bare]:
+        warn(
+            f"Household '{alike[0]}' counts as new, though the model's data have "
+            f"'{bare[alike[0].lstrip('0')]}'. If they are the same, spell such labels alike."
+        )
 
 
 def _twins(panel: Panel) -> list[Any]:

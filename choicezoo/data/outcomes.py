@@ -72,7 +72,8 @@ class Outcomes:
         self._refuse(
             (chosen & ~available).any(axis=1),
             f"The alternative chosen in column '{name}' is unavailable",
-            "Give it a row that is marked available, or correct the choice.",
+            "Give it a row that is marked available, or correct the choice. To withdraw a brand "
+            "in a scenario, use `fit.shares(without=)`.",
         )
         if self.outside is not None and not (chosen[:, -1] | (self.row[:, -1] >= 0)).any():
             warn(f"The outside option '{self.outside}' has no rows and is never chosen.")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market, is_dummy
+from choicezoo.messages import warn
 from choicezoo.prediction import like
 from choicezoo.progress import track
 
@@ -29,6 +30,8 @@ def read_change(market: Market, column: str, change: Any) -> float | str:
         raise ValueError(
             f"Column '{column}' is a dummy, so it can only switch. Leave out `change`."
         )
+    if float(change) >= 1:
+        warn(f"change={change} is a rise of {change:.0%}. For {change}%, pass {change / 100:g}.")
     return float(change)
 
 

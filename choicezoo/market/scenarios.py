@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
@@ -11,7 +12,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import name_occasions
 from choicezoo.market.demand import Market
-from choicezoo.messages import quoted, unknown
+from choicezoo.messages import quoted, unknown, warn
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -63,3 +64,19 @@ def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
     table = pd.concat(parts, ignore_index=True).drop(columns="considered", errors="ignore")
     roles = {role: name for role, name in data._roles.items() if role != "considered"}
     return ChoiceData(table, roles, data.outside, data._use)
+
+
+def warn_if_idle(market: Market) -> None:
+    """Of a scenario whose changes the model cannot see, as after a slip in a column's name."""
+    own, design = market.model._design, market.design
+    if market.data is market.model.data or not design.occasions.equals(own.occasions):
+        return
+    pairs = [(design.available, own.available), (design.choice, own.choice)]
+    pairs += [(design.terms[stage], terms) for stage, terms in own.terms.items()]
+    table, before = market.data._table, market.model.data._table
+    changed = [name for name in table if name not in before or not table[name].equals(before[name])]
+    if changed and len(table) == len(before) and all(np.array_equal(*pair) for pair in pairs):
+        warn(
+            f"The scenario changes {quoted(changed)}, and no term of the model. So these are the "
+            "shares of the estimation data."
+        )

@@ -151,6 +151,7 @@ class WhatIf(Draws):
             Alternatives to add to every occasion, as ``{label: {column: value}}``.
         """
         market = Market(self, scenario, most=1000)
+        scenarios.warn_if_idle(market)
         if new:
             market.enlarge(scenarios.introduce(self.model, market.data, new))
         design = scenarios.withdraw(market, without)

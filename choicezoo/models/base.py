@@ -200,6 +200,7 @@ class ChoiceModel(Specification, Generic[FitType]):
         at infinity.
         """
         self._check_choices()
+        separation.warn_of_zeros(self._design, self._formulas)
         return maximize(self, starts, random_seed)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from choicezoo.data import keys
 from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.demographics import Demographics
@@ -50,6 +51,12 @@ class Specification(ABC):
         priors: Mapping[str, Any] | str | None,
     ) -> None:
         _check_data(data)
+        if data._panel.available.sum(axis=1).max() < 2:
+            raise ValueError(
+                "Every occasion has only one alternative, so nothing was chosen over anything. Add "
+                "a row for each that was passed over, or join purchases to a table of shelf prices "
+                "with `ChoiceData.from_transactions`."
+            )
         self.data, self.base, self._options = data, _find_base(data, base), dict(options)
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
@@ -179,6 +186,7 @@ class Specification(ABC):
         return design
 
     def _warn_of_gaps(self, data: ChoiceData) -> None:
+        keys.warn_of_lost_zeros(data.households, self.data.households)
         names = sorted({f"{call.name}()" for call in self._calls if call.needs_a_past})
         if names and (first := data._scored & data._panel.is_first_visit).any():
             warn(
