@@ -25,8 +25,8 @@ import choicezoo as cz
 KEYS = {name: name for name in ("household", "occasion", "alternative", "choice")}
 
 
-def copies(case: str, count: int, **options: Any) -> Any:
-    model = fits.CASES[case](**options)
+def copies(case: str, count: int) -> Any:
+    model = fits.CASES[case]()
     table = model.data.to_frame()
     own, labels = pd.factorize(table["household"])
     # Prices differ a little, as equal rows would be computed only once.
@@ -38,7 +38,7 @@ def copies(case: str, count: int, **options: Any) -> Any:
     return model._anew(data.initialize(first=1) if case.startswith("cracker") else data)
 
 
-def many(kind: Any, consideration: str, truth: dict, **options: Any) -> Any:
+def many(kind: Any, consideration: str, truth: dict) -> Any:
     rng, names = np.random.default_rng(0), [f"brand {j:02}" for j in range(100)]
     index = pd.MultiIndex.from_product([range(500), range(20), names], names=list(KEYS)[:3])
     table = index.to_frame(index=False).assign(
@@ -47,24 +47,22 @@ def many(kind: Any, consideration: str, truth: dict, **options: Any) -> Any:
         feature=rng.binomial(1, 0.05, len(index)),
     )
     data = cz.ChoiceData.from_long(table, **KEYS | {"choice": None})
-    model = kind(data, consideration=consideration, utility="alternative + price", **options)
+    model = kind(data, consideration=consideration, utility="alternative + price")
     constants = {f"alternative[{name}]": rng.normal(0, 0.4) for name in names[1:]}
     truth = truth | {"utility": constants | {"price": -2}}
     return model._anew(model.simulate(truth, random_seed=0))
 
 
 MANY = {
-    "many-two-stage": lambda **more: many(
+    "many-two-stage": lambda: many(
         cz.ConsiderationProbit,
         "1 + display + feature",
         {"consideration": {"Intercept": -1.5, "display": 1, "feature": 1.5}},
-        **more,
     ),
-    "many-salience": lambda **more: many(
+    "many-salience": lambda: many(
         cz.SalienceLogit,
         "display + feature",
         {"consideration": {"display": 2, "feature": 3}, "threshold": 2},
-        **more,
     ),
 }
 
