@@ -25,11 +25,12 @@ _SAME = {"_(packed|free|partial)$": "", "_weight$": "_share", "_variance$": "_sd
 _SAME |= {"_(level|value)$": "_household", "_slopes$": "_demographics"}
 
 
-def _show_warning(text: Any, kind: type, *_: Any) -> None:
-    print(f"{kind.__name__}: {text}", file=sys.stderr)
+@functools.cache
+def _say_once(words: str) -> None:
+    print(words, file=sys.stderr)
 
 
-warnings.showwarning = _show_warning
+warnings.showwarning = lambda text, kind, *_, **__: _say_once(f"{kind.__name__}: {text}")
 
 
 def draw_graph(model: Any) -> None:

@@ -12,6 +12,7 @@ from choicezoo import compat
 from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import Cutoff
+from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.fit import Fit
 from choicezoo.messages import unknown, warn
 from choicezoo.prediction import Predictor, like
@@ -97,6 +98,18 @@ class ScreeningFit(Fit):
         predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
         sizes = like(posterior, list(predictor.each(posterior))) / len(design.choice)
         return sizes if draws else float(sizes.mean())
+
+    def _diagnose(self, table: pd.DataFrame) -> Diagnosis:
+        diagnosis, share = super()._diagnose(table), table["mean"].get("conjunctive_share", 0.5)
+        if 0.05 < share < 0.95:
+            return diagnosis
+        rule = "conjunctive" if share < 0.5 else "disjunctive"
+        return diagnosis.adding(
+            f"Almost no household follows the {rule} rule. Its cutoffs then follow their prior, so "
+            "the chains may miss a mode in which it fits, and R-hat cannot tell. Before you reject "
+            f'it, fit `rule="{rule}"` alone, and use `cz.compare`.',
+            doubts=True,
+        )
 
     def _warn_of_small_change(self, column: str) -> None:
         grids = [each for each in self.model._cutoffs if each.grid]

@@ -1,5 +1,7 @@
 """The paper's reports, against their definitions in terms of the draws."""
 
+import re
+
 import numpy as np
 import pytest
 from panels import long_table, quick_fit
@@ -134,3 +136,13 @@ def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
         fit.screening()
     with pytest.warns(UserWarning, match="next level of 'stars'"):
         fit.elasticities("stars")
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "deserted"), [(1, 200, "conjunctive"), (200, 1, "disjunctive"), (9, 9, None)]
+)
+def test_a_deserted_rule_is_a_finding(data, alpha, beta, deserted):
+    priors = {"conjunctive_share": cz.Prior("Beta", alpha=alpha, beta=beta)}
+    model = cz.ScreeningProbit(data, utility="price", rule="mixed", screen=SCREENS, priors=priors)
+    found = re.findall(r"follows the (\w+) rule", str(quick_fit(model, draws=15).diagnose()))
+    assert found == ([deserted] if deserted else [])
