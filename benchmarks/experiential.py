@@ -1,11 +1,10 @@
-"""How ``ExperientialProbit`` predicts margarine, what it recovers, and how its work grows.
+"""What ``ExperientialProbit`` recovers, and how its work grows.
 
-python benchmarks/experiential.py held-out recovery brands
+python benchmarks/experiential.py recovery brands
 """
 
 import argparse
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,27 +12,6 @@ import pandas as pd
 import choicezoo as cz
 
 QUIET = {"random_seed": 0, "progressbar": False}
-
-
-def held_out() -> None:
-    train, test = cz.datasets.margarine().initialize(first=1).split(last=1)
-    purchases = test.to_frame().query("choice == 1")
-    bought = purchases[purchases.duplicated("household", keep=False)].groupby("household")
-    bought = bought["alternative"]
-    last, before = bought.nth(-1).to_numpy(), bought.nth(-2).to_numpy()
-    print(f"{len(test)} households")
-    print(f"largest brand: {(last == train.describe()['share'].idxmax()).mean():.3f}")
-    print(f"last brand: {(last == before).mean():.3f}")
-    options = {
-        "utility": "alternative + price",
-        "demographics": "log(income) + family_size",
-        "heterogeneity": "diagonal",
-    }
-    for kind in (cz.MultinomialLogit, cz.ExperientialProbit):
-        fit = kind(train, **options).fit(draws=500, tune=200, chains=2, **QUIET)
-        score = fit.score(test)
-        print(f"{kind.__name__}: {score.hit_rate:.3f}, log-likelihood {score.log_likelihood:.1f}")
-    print(f"method 1: {np.trace(fit.confusion(test, search='separate')) / len(test):.3f}")
 
 
 def shelves(households: int, occasions: int, brands: int, favourites: int) -> cz.ChoiceData:
@@ -95,9 +73,8 @@ def brands() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"held-out": held_out, "recovery": recovery, "brands": brands}
+    parts = {"recovery": recovery, "brands": brands}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    warnings.filterwarnings("ignore", ".*have no scored occasion")
     for name in parser.parse_args().parts:
         parts[name]()
