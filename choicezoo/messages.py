@@ -25,7 +25,7 @@ def unknown(what: str, name: Any, known: Iterable[Any]) -> ValueError:
     """The error for a name that is not among ``known``, with the nearest that is."""
     names = [str(each) for each in known]
     folded = {each.casefold(): each for each in names}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.65)
     guess = f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
     return ValueError(f"Unknown {what} '{name}'.{guess} Choose from {quoted(names)}.")
 
