@@ -9,7 +9,7 @@ import pandas as pd
 
 from choicezoo.data import dates, keys, long, spelling, transactions, wide
 from choicezoo.data.files import Reader, Reading, Source, find_column
-from choicezoo.data.labels import sorted_times, text
+from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE, Panel
 from choicezoo.messages import check_count, listing, unknown
 
@@ -248,23 +248,9 @@ class ChoiceData:
             check_count("first", first, 0)
             early = self._panel.rank - self._panel.lag < first
         else:
-            early = self._before(before)
+            early = dates.are_before(self._panel.times, before)
         use = np.where(early, INITIALIZATION, self._use)
         return self._select(np.ones_like(early), use, "That leaves no occasion to score")
-
-    def _before(self, limit: Any) -> np.ndarray:
-        times = self._panel.times
-        try:
-            if not pd.api.types.is_string_dtype(times.dtype):
-                return np.asarray(times < limit)
-            day = text(limit).removesuffix(" 00:00:00")
-            order = pd.Index(sorted_times(pd.Series([*times.unique(), day])))
-            return order.get_indexer(times) < order.get_loc(day)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"before={limit!r} cannot be compared with occasions such as {times[0]}. "
-                "Give a value of the same kind."
-            ) from None
 
     def split(
         self, *, last: int | None = None, households: Any = None, random_seed: Any = None

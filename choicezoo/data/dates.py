@@ -1,12 +1,13 @@
 """Dates in their usual spellings, as ISO text."""
 
+import datetime
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import ISO_DATE, text
+from choicezoo.data.labels import ISO_DATE, sorted_times, text
 from choicezoo.data.spelling import iso
 from choicezoo.messages import quoted
 
@@ -24,6 +25,29 @@ def as_iso(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     result = _converted(column, dayfirst)
     _refuse_two_numbers(result)
     return result
+
+
+def are_before(times: pd.Index, limit: Any) -> np.ndarray:
+    """Which occasions precede ``limit``, which may be a date in any clear spelling."""
+    day = limit
+    if isinstance(limit, str | datetime.date) and not isinstance(times, pd.CategoricalIndex):
+        try:  # pandas alone would read 10/03/2024 as October
+            day = _converted(pd.Series([text(limit)]), None)[0]
+        except ValueError:
+            raise ValueError(
+                f"before={limit!r} could be more than one date. Write it as year-month-day."
+            ) from None
+    try:
+        if not pd.api.types.is_string_dtype(times.dtype):
+            return np.asarray(times < day)
+        names = pd.Series([text(each).removesuffix(" 00:00:00") for each in (*times, day)])
+        place = pd.Index(sorted_times(names)).get_indexer(pd.Index(names))
+        return place[:-1] < place[-1]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"before={limit!r} cannot be compared with occasions such as {times[0]}. "
+            "Give a value of the same kind."
+        ) from None
 
 
 def _refuse_two_numbers(column: pd.Series) -> None:

@@ -15,10 +15,28 @@ def test_initialize_sets_occasions_aside():
     assert len(panel().initialize(first=2).to_frame()) == len(long_table())
 
 
-def test_initialize_before_a_date():
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda days: days,
+        lambda days: days.dt.tz_localize("America/Chicago"),
+        lambda days: days.dt.date,
+        lambda days: days.dt.to_period("D"),
+        lambda days: days.dt.strftime("%d/%m/%Y"),
+    ],
+    ids=["timestamps", "zoned", "dates", "periods", "text"],
+)
+def test_initialize_before_a_date(spell):
     table = long_table()
-    table["occasion"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(table.occasion, unit="D")
-    assert len(cz.ChoiceData.from_long(table).initialize(before="2020-01-04")) == 18
+    days = pd.Timestamp("2020-01-11") + pd.to_timedelta(table.occasion, unit="D")
+    data = cz.ChoiceData.from_long(table.assign(occasion=spell(days)))
+    stamp = pd.Timestamp("2020-01-14")
+    for limit in ("2020-01-14", "14/01/2020", "1/14/2020", "14 Jan 2020", stamp, stamp.date()):
+        assert len(data.initialize(before=limit)) == 18
+    with pytest.raises(ValueError, match=r"more than one date.*year-month-day"):
+        data.initialize(before="12/01/2020")
+    with pytest.raises(ValueError, match="cannot be compared"):
+        data.initialize(before="week 3")
 
 
 def test_split_by_time_keeps_history_and_leaks_no_future():
