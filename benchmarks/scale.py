@@ -65,6 +65,7 @@ MANY = {
         {"consideration": {"display": 2, "feature": 3}, "threshold": 2},
     ),
 }
+DRAWS = {"many-two-stage": 800, "many-salience": 400}
 
 
 def cost(model: Any) -> tuple[float, float]:
@@ -101,7 +102,7 @@ def main() -> None:
             model = MANY[case]() if case in MANY else copies(case, 10)
             if arguments.what == "memory":
                 model._schedule = model._schedule._replace(rounds=1, sweeps=1)
-            fits.run(case, model, 0, **{"draws": 400, "tune": 100} if case in MANY else {})
+            fits.run(case, model, 0, **{"draws": DRAWS[case], "tune": 100} if case in MANY else {})
 
 
 if __name__ == "__main__":

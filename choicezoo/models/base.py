@@ -177,7 +177,7 @@ class ChoiceModel(Specification, Generic[FitType]):
         self._check_choices()
         draws = self._default_draws[0] if draws is None else draws
         tune = self._default_draws[1] if tune is None else tune
-        separation.warn_of_extremes(self._design, self._formulas)
+        self._warn_before_sampling()
         if executor is None:
             settings = (draws, tune, chains, cores, random_seed, progressbar)
             idata = sample(self.graph, self.steps, *settings)
@@ -187,6 +187,9 @@ class ChoiceModel(Specification, Generic[FitType]):
         fit = self._fit_class(self, idata)
         fit._diagnose(fit._table())._warn()
         return fit
+
+    def _warn_before_sampling(self) -> None:
+        separation.warn_of_extremes(self._design, self._formulas)
 
     @property
     def _default_draws(self) -> tuple[int, int]:

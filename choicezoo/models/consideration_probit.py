@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.graphs import evaluate
-from choicezoo.messages import check_flag
+from choicezoo.messages import check_flag, warn
 from choicezoo.models import consideration_plan, sampling, simulation
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration_fit import ConsiderationFit
@@ -31,6 +31,8 @@ from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
 from choicezoo.samplers.tailored import TailoredMetropolis
+
+_MANY_CONSTANTS = 30
 
 
 class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
@@ -106,6 +108,19 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         if self._options["heteroskedastic"]:
             parameters.append(ErrorScales(design, self.base))
         return parameters
+
+    def _warn_before_sampling(self) -> None:
+        super()._warn_before_sampling()
+        utility = cast(Coefficients, self._parameters["utility"])
+        count = utility.count_default("alternative")
+        if count >= _MANY_CONSTANTS and not self._design.stated.any():
+            warn(
+                f"{count} utility constants have the wide default prior. Together they can pull "
+                "the fit far toward larger utility coefficients and smaller sets, though the "
+                "chains converge. Give them a prior as narrow as you believe, such as "
+                "priors={'utility': {'alternative': cz.Prior('Normal', mu=0, sigma=0.5)}}, and "
+                "compare the result with `maximize()` of the pooled model."
+            )
 
     def _index(self, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
         """x'α of equation 2: −inf for what is unavailable, and +inf for the outside option."""

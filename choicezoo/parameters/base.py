@@ -104,6 +104,13 @@ class Vector(Parameter):
             return {self.name: self._priors}
         return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
 
+    def count_default(self, group: str) -> int:
+        """How many entries of a group the user gave no prior."""
+        if isinstance(priors := self._priors, Prior):
+            return 0
+        labels = (x for x, own in zip(self.labels, self.groups, strict=True) if own == group)
+        return sum(priors[label] is self._defaults[label] for label in labels)
+
     def entry_priors(self) -> list[Prior]:
         """The prior of each entry on its own."""
         if not isinstance(prior := self._priors, Prior):
