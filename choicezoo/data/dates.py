@@ -40,9 +40,10 @@ def are_before(times: pd.Index, limit: Any) -> np.ndarray:
     try:
         if not pd.api.types.is_string_dtype(times.dtype):
             return np.asarray(times < day)
-        names = pd.Series([text(each).removesuffix(" 00:00:00") for each in (*times, day)])
+        codes, distinct = pd.factorize(times)
+        names = pd.Series(iso(map(text, (*distinct, day))))
         place = pd.Index(sorted_times(names)).get_indexer(pd.Index(names))
-        return place[:-1] < place[-1]
+        return place[codes] < place[-1]
     except (TypeError, ValueError):
         raise ValueError(
             f"before={limit!r} cannot be compared with occasions such as {times[0]}. "

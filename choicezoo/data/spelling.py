@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -111,7 +111,7 @@ def as_labels(column: pd.Series) -> pd.Series:
     return _expand(codes, _labels(values)).set_axis(column.index)
 
 
-def iso(dates: pd.DatetimeIndex) -> list[str]:
+def iso(dates: Iterable[Any]) -> list[str]:
     return [str(each).removesuffix(" 00:00:00") for each in dates]
 
 
