@@ -2,7 +2,7 @@
 
 import ast
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.syntax import column_of
 
 
 class Call(ABC):
@@ -23,16 +24,12 @@ class Call(ABC):
     #: Whether it says nothing on a household's first occasion.
     needs_a_past: ClassVar[bool] = False
 
-    def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
+    def __init__(self, call: ast.Call) -> None:
         self._source = ast.unparse(call)
-        nodes = dict(zip(self.parameters, call.args, strict=False))
-        nodes |= {each.arg: each.value for each in call.keywords if each.arg in self.parameters}
-        if len(nodes) != len(call.args) + len(call.keywords):
-            raise self._misuse()
         try:
             given = {
-                key: aliases.get(x.id, x.id) if isinstance(x, ast.Name) else ast.literal_eval(x)
-                for key, x in nodes.items()
+                key: column_of(x) if isinstance(x, ast.Name) else ast.literal_eval(x)
+                for key, x in read_arguments(call, self.parameters).items()
             }
         except (TypeError, ValueError):
             raise self._misuse() from None
@@ -65,3 +62,12 @@ class Call(ABC):
 
     def _misuse(self) -> ValueError:
         return ValueError(f"Cannot read `{self._source}`. {self.usage}")
+
+
+def read_arguments(call: ast.Call, parameters: Sequence[str]) -> dict[str, ast.expr]:
+    """A call's arguments by name. Raises TypeError for any that is not among ``parameters``."""
+    nodes = dict(zip(parameters, call.args, strict=False))
+    nodes |= {each.arg: each.value for each in call.keywords if each.arg in parameters}
+    if len(nodes) != len(call.args) + len(call.keywords):
+        raise TypeError(f"It takes only {parameters}.")
+    return nodes

@@ -4,12 +4,8 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos.tokenize import tokenize
 
 from choicezoo import limits
 from choicezoo.data import identification
@@ -20,10 +16,9 @@ from choicezoo.data.factors import Factor
 from choicezoo.data.history import Decaying
 from choicezoo.data.labels import sorted_labels, text, texts
 from choicezoo.data.panel import name_rows
+from choicezoo.data.syntax import Written, parse
 from choicezoo.data.tiers import Tiers
-from choicezoo.messages import quoted
-
-_EXAMPLES = {"demographics": "income + age", "incidence": "each(price) + inventory()"}
+from choicezoo.messages import quoted, warn
 
 
 class Column(NamedTuple):
@@ -68,7 +63,7 @@ class Formula:
     ) -> None:
         self.stage, self.source, self.differences = stage, source, differences
         self._factors: dict[str, Factor] = {}
-        terms = [tuple(map(self._add_factor, term)) for term in _parse(stage, source, intercept)]
+        terms = [tuple(map(self._add_factor, term)) for term in parse(stage, source, intercept)]
         cells = Cells(data, data._scored)
         values = self._values(cells)
         reference = self._find_levels(data, values, base)
@@ -127,14 +122,26 @@ class Formula:
         ones = {k: 1 + 0 * values[k] for k, each in self._factors.items() if each.estimates_decay}
         return self._array(cells, values | ones)
 
-    def _add_factor(self, part: tuple[str, bool]) -> str:
-        name, factor = self._factor(*part)
+    def warn_if_base_ignored(self, base: Any) -> None:
+        """``C(alternative)`` is a category like any other, whose first level is left out."""
+        used = {part for column in self.columns for part in column.parts}
+        name = "C(alternative)"
+        absent = [level for level in self._levels.get(name, []) if (name, level) not in used]
+        if absent and text(base) not in absent:
+            warn(
+                f"In `{self.stage}`, {name} is relative to '{absent[0]}', and ignores "
+                f"base='{base}'. Predictions are the same either way. For constants relative to "
+                "the base, write `alternative`."
+            )
+
+    def _add_factor(self, written: Written) -> str:
+        name, factor = self._factor(written)
         self._factors[name] = factor
         return name
 
-    def _factor(self, source: str, is_column: bool) -> tuple[str, Factor]:
+    def _factor(self, written: Written) -> tuple[str, Factor]:
         """A factor, after its name in labels."""
-        return source, Factor(source, is_column)
+        return written.name, Factor(written)
 
     def _values(self, cells: Cells) -> dict[str, pd.Series]:
         return {name: factor.values(cells) for name, factor in self._factors.items()}
@@ -210,22 +217,14 @@ def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
     if not isinstance(source, str):
         raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
     if data._column(source) in data._table.columns:
-        return Factor(source, is_column=True)
-    terms = _parse(stage, source, False)
+        return Factor(Written(source))
+    terms = parse(stage, source)
     if [len(term) for term in terms] != [1]:
         raise ValueError(
             f"In `{stage}`, '{source}' is not one column or one expression. List each on its own, "
             f"or write I({source}) for arithmetic."
         )
-    return Factor(*terms[0][0])
-
-
-def read_terms(argument: str, source: str) -> dict[frozenset[str], str]:
-    """A formula's terms, by their factors in any order."""
-    terms = [
-        [name for name, _ in term] or ["Intercept"] for term in _parse(argument, source, False)
-    ]
-    return {frozenset(term): ":".join(term) for term in terms}
+    return Factor(terms[0][0])
 
 
 def _check_size(stage: str, cells: Cells, count: int) -> None:
@@ -245,38 +244,3 @@ def _expendability(column: Column, reference: dict[str, str | None]) -> int:
     if "alternative" not in at_reference:
         return 1 if "alternative" in dict(column.parts) else 3
     return len(column.parts) + len(at_reference)
-
-
-def _refuse_arithmetic(stage: str, source: str) -> None:
-    """To the parser, x**2 and x*x are just x, and x/y is x + x:y."""
-    tokens = [each.token for each in tokenize(source)]
-    for left, sign, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        is_square = sign in ("*", ":") and left == right
-        if left != ")" and (is_square or sign in ("**", "^", "/")):
-            meant = f"{left} {sign.replace('^', '**').replace(':', '*')} {right}"
-            raise ValueError(
-                f"In `{stage}`, '{left}{sign}{right}' is not arithmetic. For that, write "
-                f"I({meant})." + f" To nest, write {left} + {left}:{right}." * (sign == "/")
-            )
-
-
-def _parse(stage: str, source: str, intercept: bool) -> list[list[tuple[str, bool]]]:
-    """Each term's factors: their source, and whether that is a column's name."""
-    example = f'as in {stage}="{_EXAMPLES.get(stage, "alternative + price")}"'
-    if not isinstance(source, str):
-        raise TypeError(f"`{stage}` must be a formula, {example}, not {source!r}.")
-    if "~" in source:
-        raise ValueError(f"`{stage}` takes only the right-hand side of a formula, {example}.")
-    try:
-        parser = DefaultFormulaParser(include_intercept=intercept)
-        parsed = formulaic.Formula(source, _parser=parser, _ordering="none")
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"Cannot read {stage}={source!r}: {reason}") from None
-    if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
-        raise ValueError(f"`{stage}` needs one or more terms joined by +, {example}.")
-    _refuse_arithmetic(stage, source)
-    return [
-        [(x.expr, x.eval_method.value == "lookup") for x in term.factors if x.expr != "1"]
-        for term in parsed
-    ]

@@ -5,7 +5,7 @@ all.
 """
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numba
@@ -120,8 +120,8 @@ class Fading(Call):
     usage = "Its one argument is the decay, a number. Leave it out to have it estimated."
     _is_share: ClassVar[bool]
 
-    def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
-        super().__init__(call, aliases)
+    def __init__(self, call: ast.Call) -> None:
+        super().__init__(call)
         self.decay, self.parameter = self.arguments.get("decay"), f"{self.name}_decay"
         if not isinstance(self.decay, int | float | None):
             raise self._misuse()

@@ -1,6 +1,6 @@
 """The formula of whether to buy, whose terms have one value per visit."""
 
-import re
+import ast
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ from choicezoo.data.factors import Factor
 from choicezoo.data.formula import Formula, level_codes, parse_factor
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions, name_rows
-
-_EACH = re.compile(r"each\((.*)\)")
+from choicezoo.data.syntax import Written, column_of
 
 
 class Incidence(Formula):
@@ -33,14 +32,14 @@ class Incidence(Formula):
         """The data columns that must be the same for all alternatives of a visit."""
         return {x for name, f in self._factors.items() if name not in self._each for x in f.columns}
 
-    def _factor(self, source: str, is_column: bool) -> tuple[str, Factor]:
+    def _factor(self, written: Written) -> tuple[str, Factor]:
         """``each(price)`` is named ``price``, with the alternatives as its levels."""
-        match = None if is_column else _EACH.fullmatch(source)
-        name = match[1].strip("`") if match else source
-        if name in self._factors and bool(match) != (name in self._each):
+        inner = _inside_each(written)
+        name = inner or written.name
+        if name in self._factors and bool(inner) != (name in self._each):
             raise ValueError(f"`incidence` has both {name} and each({name}). Keep one of them.")
-        if not match:
-            return super()._factor(source, is_column)
+        if not inner:
+            return super()._factor(written)
         self._each.add(name)
         return name, parse_factor("each()", name, self._data)
 
@@ -128,3 +127,10 @@ class Incidence(Formula):
                 f"{error} To keep only part of an each(), add those alternatives' values as "
                 "columns of the visit with `data.assign`, and name them instead."
             ) from None
+
+
+def _inside_each(written: Written) -> str | None:
+    match written.tree:
+        case ast.Call(ast.Name("each"), [inner], []):
+            return column_of(inner) if isinstance(inner, ast.Name) else ast.unparse(inner)
+    return None

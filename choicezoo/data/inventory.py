@@ -1,7 +1,6 @@
 """``inventory()``: a household's stock on hand, as in Chib, Seetharaman and Strijnev (2004)."""
 
 import ast
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -27,8 +26,8 @@ class Inventory(Call):
         "inventory(quantity, rate=weekly_use)."
     )
 
-    def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
-        super().__init__(call, aliases)
+    def __init__(self, call: ast.Call) -> None:
+        super().__init__(call)
         self.columns = self.arguments
         if not all(isinstance(name, str) for name in self.columns.values()):
             raise self._misuse()

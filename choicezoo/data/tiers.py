@@ -1,7 +1,6 @@
 """``tier()``: alternatives in ranges of mean price, as in Bronnenberg and Vanhonacker (1996)."""
 
 import ast
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,8 @@ class Tiers(Call):
     name, parameters, is_history = "tier", ("column", "count"), False
     usage = "Give a column of numbers, and how many tiers, 2 or more: tier(price, 3)."
 
-    def __init__(self, call: ast.Call, aliases: Mapping[str, str]) -> None:
-        super().__init__(call, aliases)
+    def __init__(self, call: ast.Call) -> None:
+        super().__init__(call)
         self.column, self.count = self.arguments.get("column", 0), self.arguments.get("count", 3)
         if not (isinstance(self.column, str) and isinstance(self.count, int) and self.count > 1):
             raise self._misuse()

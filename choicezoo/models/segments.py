@@ -15,7 +15,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.data.formula import read_terms
+from choicezoo.data.syntax import read_terms
 from choicezoo.messages import check_count, quoted, unknown
 from choicezoo.models.base import ChoiceModel, FitType
 from choicezoo.models.sampling import Built

@@ -61,6 +61,8 @@ class Specification(ABC):
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
         self._formulas = self._read_formulas(formulas, example)
+        for formula in self._formulas.values() if base is not None else ():
+            formula.warn_if_base_ignored(self.base)
         self._terms: dict[str, Terms] = {**self._formulas, **self._more_terms(example)}
         for call in self._calls if example is not data else ():
             call.unlearn()
