@@ -1,5 +1,9 @@
 """Bayesian choice models in which people do not weigh every option."""
 
+from choicezoo.caches import lend_folders
+
+lend_folders()  # before PyMC is imported
+
 from choicezoo import datasets, plots
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import AtLeast, AtMost, Levels

@@ -6,12 +6,16 @@ from typing import Any
 
 import numba
 
+from choicezoo.caches import keep_on_disk
+
 # Arithmetic may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
-#: Called from Python, and cached on disk. After editing a function that a kernel in another file
-#: calls, delete the ``__pycache__`` folders: numba watches only the kernel's own file.
-kernel: Callable[..., Any] = numba.njit(cache=True, **_OPTIONS)
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Called from Python, and cached on disk."""
+    return keep_on_disk(numba.njit(**_OPTIONS)(function))
+
 
 #: Called from kernels, and allocates no array. That spares it reference counting, which costs
 #: more than the arithmetic in these loops.
