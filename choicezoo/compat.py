@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
+from pymc.backends.arviz import dict_to_dataset
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.op import Op
 
@@ -46,6 +48,24 @@ def group(idata: Any, name: str) -> xr.Dataset:
 def groups(idata: Any) -> dict[str, xr.Dataset]:
     names = idata.children if isinstance(idata, xr.DataTree) else idata
     return {name: group(idata, name) for name in names}
+
+
+def dataset(
+    arrays: Mapping[str, Any], coords: Any, dims: Any, attrs: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """A group as PyMC labels it. With ``attrs`` it holds draws, and else data."""
+    is_old = pm.__version__.startswith("5.")
+    options: dict[str, Any] = {"library" if is_old else "inference_library": pm}
+    if attrs is None:
+        options["default_dims" if is_old else "sample_dims"] = []
+    return dict_to_dataset(arrays, attrs=dict(attrs or {}), coords=coords, dims=dims, **options)
+
+
+def drop_group(idata: Any, name: str) -> None:
+    if isinstance(idata, xr.DataTree):
+        del idata[name]
+    else:
+        delattr(idata, name)
 
 
 def container(datasets: Mapping[str, xr.Dataset]) -> Any:

@@ -1,5 +1,6 @@
 """``Fit``: posterior draws, and what every model can tell from them."""
 
+import functools
 import os
 from typing import Any
 
@@ -12,10 +13,21 @@ import xarray as xr
 from choicezoo import compat, display, households, sequences
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import text
-from choicezoo.diagnostics import checks, classification, convergence, loo, marginal, scores, shape
+from choicezoo.diagnostics import (
+    checks,
+    classification,
+    conflict,
+    convergence,
+    loo,
+    marginal,
+    scores,
+    shape,
+)
 from choicezoo.graphs import NUMPY_MODE
 from choicezoo.market.what_if import WhatIf
 from choicezoo.messages import check_count, quoted, unknown
+from choicezoo.parameters.covariance import correlations
+from choicezoo.parameters.params import as_rows
 from choicezoo.prediction import Predictor
 from choicezoo.storage import archive
 from choicezoo.tables import side_by_side
@@ -48,7 +60,7 @@ class Fit(WhatIf):
 
     @property
     def incomplete(self) -> bool:
-        """Whether Ctrl-C, or a chain's failure on an executor, cut the sampling short."""
+        """Whether Ctrl-C, or a chain's failure, cut the sampling short."""
         return "incomplete" in self._posterior.attrs
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
@@ -71,8 +83,9 @@ class Fit(WhatIf):
     def diagnose(self) -> convergence.Diagnosis:
         """What is wrong with this fit and what to do, in plain words.
 
-        It covers R-hat and ESS, stuck households, the posterior's modes and their weights, and
-        parameters that the data hardly inform, in whole or in one tail.
+        It covers R-hat, bulk and tail ESS, stuck households, the posterior's modes and their
+        weights, default priors that the data contradict, and parameters that the data hardly
+        inform, in whole or in one tail.
         """
         return self._diagnose(self._table()).adding(*shape.modes(self), *shape.from_prior(self))
 
@@ -152,14 +165,13 @@ class Fit(WhatIf):
         is_new = np.array([tuple(map(text, each)) not in seen for each in design.occasions])
 
         def weighted(rule: Any) -> Any:
-            weight = pt.exp(pt.where(is_new, rule.log_probability(choice), 0))[:, None]
-            return pt.concatenate([weight * rule.inclusion(choice), weight], axis=1)
+            log_weight = pt.where(is_new, rule.log_probability(choice), 0)[:, None]
+            return pt.concatenate([log_weight + pt.log(rule.inclusion(choice)), log_weight], axis=1)
 
-        total = np.asarray(
-            sum(Predictor(self.model, design, weighted).each(self._draws(data, design)))
-        )
+        logs = Predictor(self.model, design, weighted).each(self._draws(data, design))
+        total = functools.reduce(np.logaddexp, logs)
         with np.errstate(invalid="ignore"):
-            return design.table(total[:, :-1] / total[:, -1:])
+            return design.table(np.exp(total[:, :-1] - total[:, -1:]))
 
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices.
@@ -184,8 +196,9 @@ class Fit(WhatIf):
         model, rows, new = self.model, self._new_households(data, design), None
         if data is not None and rows.any() and not model._is_simulated:
             new = rows, sequences.log_probabilities(model, self._posterior, data, design, rows)
-        predictor = Predictor(model, design, lambda rule: rule.probabilities())
-        return scores.score(predictor.each(self._draws(data, design)), design, new)
+        return scores.score(
+            scores.predictions(model, design, self._draws(data, design)), design, new
+        )
 
     def roc_area(self, data: ChoiceData | None = None) -> pd.Series:
         """The area under each alternative's ROC curve, from :meth:`predict`.
@@ -234,9 +247,7 @@ class Fit(WhatIf):
 
     def correlation(self, *, draws: bool = False) -> Any:
         """The population's correlation of household coefficients."""
-        covariance = self._covariance()
-        sd = np.sqrt(np.diagonal(covariance.to_numpy(), axis1=2, axis2=3))
-        return self._matrix(covariance / (sd[..., None] * sd[..., None, :]), draws)
+        return self._matrix(correlations(self._covariance()), draws)
 
     def add_log_likelihood(self) -> "Fit":
         """Add each occasion's log-likelihood at each draw to :attr:`idata`, and return this fit.
@@ -244,6 +255,8 @@ class Fit(WhatIf):
         Sets that were sampled are integrated out. Stated sets get a variable of their own,
         ``considered``, and ``choice`` is conditional on them.
         """
+        if "log_likelihood" in compat.groups(self.idata):  # PyMC 5 would not replace it
+            compat.drop_group(self.idata, "log_likelihood")
         pm.compute_log_likelihood(
             self.idata,
             model=self.model._integrated().graph,
@@ -261,10 +274,16 @@ class Fit(WhatIf):
         return compat.arviz_summary(xr.Dataset(self.model._estimated(self._posterior)), 0.95)
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
+        parameters, posterior = self.model._parameters.values(), self._posterior
+        if more := {k: v for each in parameters for k, v in each.also_judged(posterior).items()}:
+            table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), 0.95)])
         diagnosis = convergence.diagnose(table, compat.group(self.idata, "sample_stats"))
+        defaults = {name: prior for each in parameters for name, prior in each.defaults().items()}
+        if finding := conflict.finding(as_rows(self.model._estimated(posterior)), defaults):
+            diagnosis = diagnosis.adding(finding, doubts=True)
         if self.incomplete:
             asked = self._posterior.attrs["incomplete"]
-            note = f"The fit is incomplete: it was interrupted before its {asked}."
+            note = f"The fit is incomplete: it lacks some of its {asked}."
             diagnosis = convergence.Diagnosis(False, (note, *diagnosis.findings))
         if narrow := [name for name, x in self._posterior.items() if x.dtype == np.float32]:
             note = f"To save memory, the draws of {quoted(narrow)} are kept in single precision."

@@ -17,6 +17,8 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.vm import VMLinker
 from pytensor.tensor.elemwise import Elemwise
 
+from choicezoo.interrupts import plain_interrupts
+
 
 class _Ufunc(Op):
     """A NumPy ufunc without the checks of ``Elemwise``, which take ten times as long."""
@@ -78,13 +80,13 @@ class Compiled:
             )
 
     def __call__(self, *arrays: np.ndarray) -> Any:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), plain_interrupts:
             return self._function(*arrays)
 
 
 def evaluate(outputs: Any) -> Any:
     """A graph without inputs. Rewriting it would take longer than its one run."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), plain_interrupts:
         return pytensor.function([], outputs, mode=_AS_WRITTEN)()
 
 

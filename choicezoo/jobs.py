@@ -1,74 +1,77 @@
-"""Running independent jobs here, or on a user's executor. The executor does the scheduling."""
+"""Running independent jobs, and keeping the rest when some fail."""
 
-import pickle
-import threading
-import warnings
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from typing import Any
+import multiprocessing
+from typing import Any, NamedTuple
 
-import cloudpickle
-
+from choicezoo import workers
+from choicezoo.limits import count_cores
 from choicezoo.messages import listing, warn
-from choicezoo.progress import track
-
-# PyTensor's settings, BLAS threads and warning filters belong to the process, so jobs that share
-# one take turns. They would gain nothing from threads, as they hold Python's lock.
-_TURN = threading.RLock()
+from choicezoo.progress import Bar
 
 
-def run(
-    jobs: Mapping[int, Callable[[], Any]], executor: Any, name: str, risk: str, progressbar: bool
-) -> tuple[dict[int, Any], dict[int, str]]:
-    """The results of the jobs that finished, and the errors of the others, of which it warns.
+class Kind(NamedTuple):
+    name: str  # what a job is called
+    risk: str  # what one's failure means for the result
+    steps: int = 0  # the draws in each, if progress is counted in those
 
-    If all fail, it raises the first error. ``name`` is what a job is called, and ``risk`` says what
-    a failure means for the result.
-    """
-    futures: list[Any] = []
-    results, errors = {}, {}
+
+class Outcome(NamedTuple):
+    results: dict[int, Any]  # after Ctrl-C, some may be partial
+    failures: dict[int, str]
+    is_interrupted: bool
+
+
+def run(jobs: workers.Jobs, kind: Kind, executor: Any, cores: int | None, show: bool) -> Outcome:
+    """Warns of the jobs that failed. If all did, it raises the first error."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
             "`executor` must be a concurrent.futures executor or a Dask Client, such as "
             f"ProcessPoolExecutor(4), and not {executor!r}."
         )
+    replies: dict[int, workers.Reply] = {}
+    is_interrupted = False
     try:
-        waits: Iterable[Callable[[], Any]] = [partial(_record, job) for job in jobs.values()]
-        if executor is not None:
-            # cloudpickle also carries a model class that was defined in a notebook.
-            futures.extend(executor.submit(_work, cloudpickle.dumps(job)) for job in jobs.values())
-            waits = [future.result for future in futures]
-        waits = track(waits, len(jobs), f"{name}s") if progressbar else waits
-        for key, wait in zip(jobs, waits, strict=True):
-            try:
-                results[key] = wait()
-            except Exception as error:
-                errors[key] = error
-    finally:
-        for future in futures:  # after Ctrl-C
-            if not future.done():
-                future.cancel()
-
-    if not results:
-        first = next(iter(errors.values()))
-        first.add_note(f"Every {name.lower()} failed. This is the first one's error.")
-        raise first
+        _dispatch(jobs, replies, kind, executor, cores, show)
+    except KeyboardInterrupt:
+        is_interrupted = True
+    replies = dict(sorted(replies.items()))
+    results = {key: each.result for key, each in replies.items() if each.result is not None}
+    errors = {key: each.error for key, each in replies.items() if each.error and not is_interrupted}
     failures = {key: f"{type(error).__name__}: {error}" for key, error in errors.items()}
+    if errors and not results:
+        first = next(iter(errors.values()))
+        first.add_note(f"Every {kind.name.lower()} failed. This is the first one's error.")
+        raise first
     if failures:
         names, reason = listing(failures, len(failures)), next(iter(failures.values()))
-        warn(f"{name} {names} failed, the first with {reason.rstrip('.')}. {risk}")
-    for message, category in dict.fromkeys(x for _, said in results.values() for x in said):
+        warn(f"{kind.name} {names} failed, the first with {reason.rstrip('.')}. {kind.risk}")
+    for message, category in dict.fromkeys(x for each in replies.values() for x in each.warnings):
         warn(message, category)
-    return {key: result for key, (result, _) in results.items()}, failures
+    return Outcome(results, failures, is_interrupted)
 
 
-def _work(pickled: bytes) -> Any:
-    with _TURN:
-        return _record(pickle.loads(pickled))
+def _dispatch(
+    jobs: workers.Jobs,
+    replies: dict[int, workers.Reply],
+    kind: Kind,
+    executor: Any,
+    cores: int | None,
+    show: bool,
+) -> None:
+    size = kind.steps if executor is None else 0  # an executor tells only of whole jobs
+    with Bar(len(jobs) * (size or 1), "Draws" if size else f"{kind.name}s", show) as bar:
+
+        def report(steps: int) -> None:
+            bar.show(steps if size else len(replies))
+
+        if executor is not None:
+            workers.run_on(jobs, replies, report, executor)
+        elif (count := count_cores(cores, len(jobs))) > 1 and not _is_daemon():
+            workers.run_in_processes(jobs, replies, report, count)
+        else:
+            workers.run_here(jobs, replies, report)
 
 
-def _record(job: Callable[[], Any]) -> tuple[Any, list[tuple[str, type[Warning]]]]:
-    """A job's result with its warnings, which a worker would show to nobody."""
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always", UserWarning)
-        return job(), [(str(each.message), each.category) for each in said]
+def _is_daemon() -> bool:
+    """Such as a Dask worker, which may start no process."""
+    return multiprocessing.current_process().daemon

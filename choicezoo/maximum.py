@@ -51,6 +51,7 @@ class Maximum:
     at_infinity: tuple[str, ...]
     _table: pd.DataFrame = field(repr=False)
     _outcomes: tuple[Any, ...] = field(repr=False)
+    _model: tuple[str, int] = field(repr=False)  # its class, and its number of segments
 
     @property
     def aic(self) -> float:
@@ -77,11 +78,52 @@ class Maximum:
         return self._table.copy()
 
     def horowitz(self, other: "Maximum") -> pd.Series:
-        """Horowitz's (1983) test between two models, which need not be nested.
+        """Horowitz's (1983) test between two models that are not nested.
 
         ``advantage`` is this one's LL − k/2 less the other's. ``p_value`` is Φ(−√|2 advantage|),
-        a bound on the chance that the wrong model would lead by so much.
+        a bound on the chance that the wrong model would lead by so much. It is no bound if one
+        model is the other with terms left out: use :meth:`likelihood_ratio` there.
         """
+        self._check_same_outcomes(other)
+        if self._contains(other) or other._contains(self):
+            warn(
+                "These models seem to be nested. Horowitz's p-value is then no bound, and can be "
+                "far too small. Use `likelihood_ratio`."
+            )
+        gain = self.log_likelihood - other.log_likelihood
+        advantage = gain - (self.n_parameters - other.n_parameters) / 2
+        p_value = special.ndtr(-np.sqrt(2 * abs(advantage)))
+        return pd.Series({"advantage": advantage, "p_value": p_value})
+
+    def likelihood_ratio(self, other: "Maximum") -> pd.Series:
+        """The likelihood-ratio test between two nested models, in either order.
+
+        ``statistic`` is twice the larger model's gain in LL, ``df`` its extra parameters, and
+        ``p_value`` the chi-square tail. That does not hold for a different number of segments.
+        """
+        self._check_same_outcomes(other)
+        small, large = sorted([self, other], key=lambda each: each.n_parameters)
+        df = large.n_parameters - small.n_parameters
+        statistic = 2 * (large.log_likelihood - small.log_likelihood)
+        if df == 0 or statistic < -1e-4:
+            raise ValueError(
+                "Of two nested models, one has more parameters and fits at least as well. If these "
+                "are nested, `maximize` the larger from more `starts`. If not, use `horowitz`."
+            )
+        if not large._contains(small):
+            warn(
+                "The larger model does not have all the terms of the smaller. The p-value holds "
+                "only if fixing some of its parameters, inside their range, gives the smaller. It "
+                "does not hold for a different number of segments."
+            )
+        p_value = special.chdtrc(df, max(statistic, 0))
+        return pd.Series({"statistic": max(statistic, 0), "df": df, "p_value": p_value})
+
+    def _contains(self, other: "Maximum") -> bool:
+        """Whether this is the other model with more terms, as far as their names tell."""
+        return self._model == other._model and set(other._table.index) < set(self._table.index)
+
+    def _check_same_outcomes(self, other: "Maximum") -> None:
         if not isinstance(other, Maximum):
             raise TypeError("Pass the result of another model's `maximize()`.")
         if self._outcomes != other._outcomes:
@@ -90,10 +132,6 @@ class Maximum:
                 f"{other.n_occasions:,} occasions. Give both the same data and initialization, "
                 "and stated sets to both or neither."
             )
-        gain = self.log_likelihood - other.log_likelihood
-        advantage = gain - (self.n_parameters - other.n_parameters) / 2
-        p_value = special.ndtr(-np.sqrt(2 * abs(advantage)))
-        return pd.Series({"advantage": advantage, "p_value": p_value})
 
     def __repr__(self) -> str:
         lines = [
@@ -157,6 +195,7 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
         at_infinity=tuple(table.index[table["standard_error"].isna()]),
         _table=table,
         _outcomes=(has_sets, *outcomes.outcomes().items()),
+        _model=(type(model).__name__, model._options.get("segments", 1)),
     )
     if result.at_infinity:
         warn(result._at_infinity())

@@ -1,5 +1,6 @@
 """A model's choice rule, evaluated on some data at one parameter value or at many draws."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo import limits
 from choicezoo.data.design import Design
 from choicezoo.graphs import Compiled
 from choicezoo.progress import track
@@ -31,7 +33,7 @@ class Predictor:
     ) -> None:
         self._model, self._design, self._quantity = model, design, quantity
         self._rule = rule or model._rule
-        self._names = model._names("pooled", "household")
+        self.names = model._names("pooled", "household")
         self._function: Compiled | None = None
 
     def at(
@@ -39,7 +41,7 @@ class Predictor:
     ) -> np.ndarray:
         """The table at one value. A rule that simulates is averaged over ``replicates`` runs."""
         parameters = self._model._parameters
-        theta = {name: parameters[name].for_likelihood(values[name]) for name in self._names}
+        theta = {name: parameters[name].for_likelihood(values[name]) for name in self.names}
         if self._function is None:
             inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in theta.items()}
             inputs["seed"] = pt.lvector("seed")
@@ -51,7 +53,7 @@ class Predictor:
 
     def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
         """The table at each draw, chain by chain."""
-        draws = track(each_draw(posterior, self._names), count_draws(posterior), "Draws")
+        draws = track(each_draw(posterior, self.names), count_draws(posterior), "Draws")
         for seed, values in enumerate(draws):
             yield self.at(values, replicates, seed)
 
@@ -64,6 +66,11 @@ class Predictor:
     def labelled(self, posterior: xr.Dataset, axes: Mapping[str, Any]) -> xr.DataArray:
         """The draws of a quantity with any axes, which are given with their labels."""
         shape = [len(labels) for labels in axes.values()]
+        limits.check_memory(
+            8 * count_draws(posterior) * math.prod(shape),
+            f"{count_draws(posterior):,} draws of a table of {math.prod(shape):,} cells",
+            "Leave out `draws=True`, or pass fewer data at a time.",
+        )
         values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], *shape))
         for slot, table in zip(values.reshape(-1, *shape), self.each(posterior, 8), strict=True):
             slot[:] = table

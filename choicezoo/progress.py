@@ -3,29 +3,44 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 _PATIENCE, _REFRESH, _WIDTH = 2.0, 0.25, 30  # seconds, seconds and characters
-_running: list[str] = []
+_running: list["Bar"] = []
 
 
-def track(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+class Bar:
     """rich's bar would need ipywidgets in a notebook. This one erases itself when done.
 
     Of loops within loops, the outermost has the bar.
     """
-    is_watched = not _running and ("ipykernel" in sys.modules or sys.stdout.isatty())
-    due, line = time.monotonic() + _PATIENCE, ""
-    _running.append(label)
-    try:
+
+    def __init__(self, total: int, label: str, is_wanted: bool = True) -> None:
+        self._total, self._label, self._line = total, label, ""
+        is_watched = "ipykernel" in sys.modules or sys.stdout.isatty()
+        self._is_shown = is_wanted and is_watched and not _running
+        self._due = time.monotonic() + _PATIENCE
+
+    def __enter__(self) -> Self:
+        _running.append(self)
+        return self
+
+    def show(self, done: int) -> None:
+        if self._is_shown and time.monotonic() > self._due:
+            self._due = time.monotonic() + _REFRESH
+            bar = "█" * (_WIDTH * done // self._total)
+            self._line = f"{self._label} {bar:·<{_WIDTH}} {done:,} of {self._total:,}"
+            print(f"\r{self._line}", end="", flush=True)
+
+    def __exit__(self, *_: Any) -> None:
+        _running.remove(self)
+        if self._line:
+            print(f"\r{' ' * len(self._line)}\r", end="", flush=True)
+
+
+def track(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    with Bar(total, label) as bar:
         for done, item in enumerate(items):
-            if is_watched and time.monotonic() > due:
-                due, bar = time.monotonic() + _REFRESH, "█" * (_WIDTH * done // total)
-                line = f"{label} {bar:·<{_WIDTH}} {done:,} of {total:,}"
-                print(f"\r{line}", end="", flush=True)
+            bar.show(done)
             yield item
-    finally:
-        _running.remove(label)
-        if line:
-            print(f"\r{' ' * len(line)}\r", end="", flush=True)

@@ -67,7 +67,7 @@ class Call(ABC):
 def read_arguments(call: ast.Call, parameters: Sequence[str]) -> dict[str, ast.expr]:
     """A call's arguments by name. Raises TypeError for any that is not among ``parameters``."""
     nodes = dict(zip(parameters, call.args, strict=False))
-    nodes |= {each.arg: each.value for each in call.keywords if each.arg in parameters}
+    nodes |= {str(each.arg): each.value for each in call.keywords if each.arg in parameters}
     if len(nodes) != len(call.args) + len(call.keywords):
         raise TypeError(f"It takes only {parameters}.")
     return nodes

@@ -26,7 +26,7 @@ _NUMPY = operations.MATH | operations.EXTREMES
 _OPTIONS = {"center": (), "scale": ("center", "scale", "ddof")}
 _FUNCTIONS = [*CALLS, "each", *_NUMPY, "I", "C", *_OPTIONS]
 
-Inputs = Mapping[str | Call, Any]  # the values of each column, and of each call
+Inputs = Mapping[Any, Any]  # the values of each column, by its name, and of each ``Call``
 
 
 class _Constant(NamedTuple):

@@ -22,7 +22,7 @@ class Factor:
 
     def __init__(self, written: Written) -> None:
         self.source = written.name
-        self._expression = expression = written.tree and Expression(written.tree)
+        self._expression = expression = Expression(written.tree) if written.tree else None
         self.calls = expression.calls if expression else []
         #: The call that is the whole factor, if one is.
         self.whole = expression.whole if expression else None

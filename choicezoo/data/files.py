@@ -77,7 +77,7 @@ class Reader:
         if start.startswith(b"<stata_dta>") or (
             path.suffix.lower() == ".dta" and b"\0" in start[:4]
         ):
-            return workbooks.read_stata(path), ""
+            return workbooks.read_stata(path, labels), ""
         return delimited.read(path, labels, wanted, self.encoding, self.decimal)
 
 

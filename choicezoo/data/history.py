@@ -12,11 +12,13 @@ import numba
 import numpy as np
 import pandas as pd
 
+from choicezoo.caches import keep_on_disk
 from choicezoo.data.calls import Call
 from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import INITIALIZATION, ChoiceData
 from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.interrupts import plain_interrupts
 from choicezoo.messages import listing, warn
 
 _TYPICAL_DECAY = 0.75  # at which a term is checked and its prior scaled, if its decay is estimated
@@ -74,7 +76,8 @@ class Purchases(NamedTuple):
         return cls(*(each.astype(np.int64) for each in arrays))
 
 
-@numba.njit(cache=True)
+@keep_on_disk
+@numba.njit
 def fade(
     decay: np.ndarray,
     start: np.ndarray,
@@ -102,12 +105,12 @@ def fade(
             continue
         count = 0
         for s in range(t - lag[t], t + 1):
-            count += bought[s] != NO_CHOICE
+            count += bought[s] >= 0
         for j in range(J if count else 0):
             value[j], slope[j] = rate * value[j], value[j] + rate * slope[j]
         for s in range(t - lag[t], t + 1):
             d = bought[s]
-            if d != NO_CHOICE:
+            if d >= 0:
                 value[d] = value[d] + (1 - rate) / count if start[0] else 1.0
                 slope[d] = slope[d] - 1 / count if start[0] else 0.0
     return values, slopes
@@ -142,7 +145,8 @@ class Fading(Call):
     def at(self, decay: Any, purchases: Purchases) -> np.ndarray:
         """(N, J)."""
         decay = np.array([_TYPICAL_DECAY if decay is None else decay], float)
-        return fade(decay, self.start, *purchases)[0].reshape(-1, len(purchases.columns))
+        with plain_interrupts:
+            return fade(decay, self.start, *purchases)[0].reshape(-1, len(purchases.columns))
 
 
 class Recency(Fading):

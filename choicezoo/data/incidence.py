@@ -27,11 +27,6 @@ class Incidence(Formula):
         self._data, self._each = data, set[str]()
         super().__init__("incidence", source, data, None, differences=False, intercept=True)
 
-    @property
-    def visit_variables(self) -> set[str]:
-        """The data columns that must be the same for all alternatives of a visit."""
-        return {x for name, f in self._factors.items() if name not in self._each for x in f.columns}
-
     def _factor(self, written: Written) -> tuple[str, Factor]:
         """``each(price)`` is named ``price``, with the alternatives as its levels."""
         inner = _inside_each(written)

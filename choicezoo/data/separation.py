@@ -29,28 +29,6 @@ def warn_of_extremes(design: Design, formulas: Mapping[str, Formula]) -> None:
                 f"In `{stage}`, {quoted(names)} predicts the choice perfectly wherever it differs. "
                 f"Check that it does not record the outcome. {_CURE}"
             )
-    warn_of_zeros(design, formulas)
-
-
-def warn_of_zeros(design: Design, formulas: Mapping[str, Formula]) -> None:
-    """Of a price of 0 that stands for a brand that was not there."""
-    for stage, formula in formulas.items():
-        pairs = zip(formula.labels, np.moveaxis(design.terms[stage], -1, 0), strict=True)
-        if names := [k for k, x in pairs if k in formula.variables and _zero_is_absent(x, design)]:
-            warn(
-                f"In `{stage}`, nothing is ever chosen where {quoted(names)} is 0. If 0 means out "
-                "of stock, it distorts the coefficient: mark those rows with `available=`."
-            )
-
-
-def _zero_is_absent(values: np.ndarray, design: Design) -> bool:
-    """Whether a measure such as price is 0 on many rows, that are never chosen."""
-    offered = design.available & ~design.is_outside
-    if values.ndim == 1 or len(np.unique(values[offered])) < 5:
-        return False
-    is_zero = offered & (values == 0)
-    expected = (is_zero.sum(axis=1) / design.available.sum(axis=1)).sum()  # at equal shares
-    return bool(expected > 5 and not is_zero[np.arange(len(values)), design.choice].any())
 
 
 def _separates(values: np.ndarray, design: Design) -> bool:

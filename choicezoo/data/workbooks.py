@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from choicezoo.data.delimited import find_header
-from choicezoo.messages import quoted, unknown
+from choicezoo.data.labels import fold
+from choicezoo.messages import quoted, unknown, warn
 
 
 def read_excel(path: Path, wanted: Collection[str], sheet: str | None) -> pd.DataFrame:
@@ -38,9 +39,21 @@ def read_parquet(path: Path) -> pd.DataFrame:
     return table.reset_index([name for name in table.index.names if name and name not in table])
 
 
-def read_stata(path: Path) -> pd.DataFrame:
+def read_stata(path: Path, labels: Collection[str]) -> pd.DataFrame:
+    """Value labels replace a column's numbers if all have one, or if it is among ``labels``."""
     with _reading(path, "a Stata file"):
-        table = pd.read_stata(path)
+        table, numbers = (pd.read_stata(path, convert_categoricals=x) for x in (True, False))
+    for name in table.select_dtypes("category"):
+        levels = table[name].cat.remove_unused_categories().cat.categories
+        words = [each for each in levels if isinstance(each, str)]
+        if len(words) < len(levels) and fold(name) not in map(fold, labels):
+            table[name] = numbers[name]
+            if words:
+                warn(
+                    f"In column '{name}' of {path}, only some values have a label: "
+                    f"{quoted(words)}. It is read as numbers. If those values mean missing, recode "
+                    f"them. For a dummy per value, write C({name})."
+                )
     for name in table.select_dtypes("float32"):  # its 1.1 would widen to 1.10000002
         table[name] = table[name].to_numpy().astype(str).astype(float)
     return table

@@ -1,8 +1,6 @@
 """Simulation-based calibration: Talts, Betancourt, Simpson, Vehtari and Gelman (2018)."""
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from choicezoo import jobs
+from choicezoo import compat, jobs
 from choicezoo.messages import check_count
 from choicezoo.models import simulation
 from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.prediction import Predictor
-from choicezoo.samplers.run import count_cores, one_chain
+from choicezoo.samplers.run import sample
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -112,11 +110,10 @@ def calibrate(
         k: partial(_ranks, model, draws, tune, prior.isel(draw=[k]), own)
         for k, own in enumerate(rng.spawn(replications))
     }
-    risk = "The ranks leave them out, which can hide a fault."
-    with ExitStack() as stack:
-        if executor is None and (workers := count_cores(cores, replications)) > 1:
-            executor = stack.enter_context(ProcessPoolExecutor(workers))
-        ranks, failures = jobs.run(work, executor, "Replication", risk, progressbar)
+    kind = jobs.Kind("Replication", "The ranks leave them out, which can hide a fault.")
+    ranks, failures, is_interrupted = jobs.run(work, kind, executor, cores, progressbar)
+    if is_interrupted:
+        raise KeyboardInterrupt
     return Calibration(pd.DataFrame(ranks).T.rename_axis("replication"), failures)
 
 
@@ -126,7 +123,9 @@ def _ranks(
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
     with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
         model = model._on(model._simulate(values, model._design, rng))
-        posterior = one_chain(model, draws, tune, rng)["posterior"]
+        idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
+    if "interrupted" in (posterior := compat.group(idata, "posterior")).attrs:
+        raise KeyboardInterrupt
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
     choice = model._design.choice
     fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())

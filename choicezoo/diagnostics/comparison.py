@@ -33,6 +33,9 @@ def compare(
     ``folds`` of occasions. The table's ``attrs`` hold the ``method``, any ``notes``, which are
     also given as warnings, and the names of the models whose scores are ``unreliable``.
 
+    The column ``behind_best`` is the best model's score less this one's. Use it in place of
+    ``elpd_diff``, whose sign depends on ArviZ's version.
+
     Parameters
     ----------
     fits
@@ -137,6 +140,12 @@ def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
             "or unknown. Use more `draws`."
         )
     table = compat.arviz_compare(results)
+    # Only the models' ratios matter to the weights, and ArviZ would let a small level underflow.
+    best = np.max([each.values for each in results.values()], axis=0)
+    relative = {name: each._replace(values=each.values - best) for name, each in results.items()}
+    table["weight"] = compat.arviz_compare(relative)["weight"]
+    totals = pd.Series({name: each.values.sum() for name, each in results.items()})
+    table["behind_best"] = totals.max() - totals
     if "warning" in table:
         table["warning"] = table.index.isin(attrs["unreliable"])
     table.attrs.update(attrs)

@@ -44,7 +44,7 @@ class Diagnosis:
 
 def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
     """Judge ArviZ's summary ``table``, with the step methods' statistics."""
-    r_hat, ess = table["r_hat"], table["ess_bulk"]
+    r_hat, ess, tail = table["r_hat"], table["ess_bulk"], table["ess_tail"]
     faults = []
     if stats.sizes["chain"] < 2:
         faults.append("One chain cannot show convergence. Fit again with `chains=4`.")
@@ -57,6 +57,9 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
     if (ess < MIN_ESS).any():
         worst = _name(ess[ess < MIN_ESS].sort_values(), ".0f")
         faults.append(f"The effective sample size is below {MIN_ESS} for {worst}.")
+    if (is_rough := (tail < MIN_ESS) & (ess >= MIN_ESS)).any():
+        worst = _name(tail[is_rough].sort_values(), ".0f")
+        faults.append(f"Intervals are unreliable: the tail ESS is below {MIN_ESS} for {worst}.")
     if "rival_weight" in stats and (fault := _unweighed_modes(stats)):
         faults.append(fault)
     if "stalled" in stats and stats["stalled"].mean() > 0.2:
@@ -65,10 +68,13 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
             "slowly there. Look for outliers, or tighten the prior on `consideration`."
         )
     if not faults:
-        detail = f"R-hat is at most {r_hat.max():.3f}, and bulk ESS at least {ess.min():,.0f}."
+        detail = (
+            f"R-hat is at most {r_hat.max():.3f}, bulk ESS at least {ess.min():,.0f}, and tail ESS "
+            f"at least {tail.min():,.0f}."
+        )
         return Diagnosis(True, (detail,))
 
-    times = np.clip(np.ceil(2 * MIN_ESS / max(ess.fillna(0).min(), 1)), 2, 10)
+    times = np.clip(np.ceil(2 * MIN_ESS / max(np.fmin(ess.fillna(0), tail).min(), 1)), 2, 10)
     draws = max(int(times * stats.sizes["draw"]), 1000)
     cure = (
         f"Fit again with more draws, such as `draws={draws}, tune={draws // 2}`. If that does not "

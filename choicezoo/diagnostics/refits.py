@@ -113,8 +113,10 @@ def cross_validate(
             refit._design_of(test)  # any refusal comes before the sampling
         work[fold] = partial(_fold, refit, test, hold_out, rng, settings)
 
-    risk = "The score leaves out what they held out."
-    results, failures = jobs.run(work, executor, "Fold", risk, progressbar)
+    kind = jobs.Kind("Fold", "The score leaves out what they held out.")
+    results, failures, is_interrupted = jobs.run(work, kind, executor, 1, progressbar)
+    if is_interrupted:
+        raise KeyboardInterrupt
     scores, outcomes, _ = zip(*results.values(), strict=True)
     unconverged = tuple(fold for fold, (*_, converged) in results.items() if not converged)
     if unconverged:
@@ -151,7 +153,7 @@ def _fold(
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         fit = model.fit(**settings, random_seed=rng, progressbar=False)
         design = fit._design(test)
-    if fit.incomplete:
+    if "interrupted" in fit._posterior.attrs:
         raise KeyboardInterrupt
     if hold_out == "occasions" and design.evidence:
         design = with_all_fitted(model, design)

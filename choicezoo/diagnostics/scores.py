@@ -1,37 +1,60 @@
 """How well predicted probabilities match the choices made."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from choicezoo.data.design import Design
 from choicezoo.diagnostics.classification import most_probable
+from choicezoo.prediction import Predictor, each_draw
 
 _BATCHES = 25
+_UNDERFLOW = 1e-280
+
+
+def predictions(
+    model: Any, design: Design, posterior: xr.Dataset
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """At each draw: the probabilities (N, J), and the logs (N,) of those of the choices made."""
+    shares = Predictor(model, design, lambda rule: rule.probabilities())
+    logs = Predictor(model, design, lambda rule: rule.log_probability(design.choice))
+    draws = zip(shares.each(posterior), each_draw(posterior, logs.names), strict=True)
+    for seed, (probabilities, values) in enumerate(draws):
+        chosen = probabilities[np.arange(len(design.choice)), design.choice]
+        log_chosen = np.log(np.maximum(chosen, _UNDERFLOW))
+        if (is_tiny := chosen < _UNDERFLOW).any():
+            log_chosen[is_tiny] = logs.at(values, seed=seed)[is_tiny]
+        yield probabilities, log_chosen
 
 
 def score(
-    draws: Iterable[np.ndarray], design: Design, new: tuple[np.ndarray, np.ndarray] | None
+    draws: Iterable[tuple[np.ndarray, np.ndarray]],
+    design: Design,
+    new: tuple[np.ndarray, np.ndarray] | None,
 ) -> pd.Series:
-    """The measures of ``Fit.score``, from each draw's (N, J) probabilities in turn.
+    """The measures of ``Fit.score``, from each draw's ``predictions`` in turn.
 
     ``new`` marks some households, and gives their ``sequences.log_probabilities``.
     """
     chosen = (np.arange(len(design.choice)), design.choice)
     total, sequences, hits = np.zeros(design.available.shape), [], 0.0
+    log_total = np.full(len(design.choice), -np.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
-        for probabilities in draws:
+        for probabilities, log_chosen in draws:
+            log_total = np.logaddexp(log_total, log_chosen)
             total += probabilities
             hits += _hits(probabilities, design.choice)
-            sequences.append(np.bincount(design.household, np.log(probabilities[chosen])))
+            sequences.append(np.bincount(design.household, log_chosen))
         mean, parts = total / len(sequences), [(1, np.array(sequences))]
         if new:
             rows, (whole, earlier) = new
             parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
         value, error = sum_of_log_means(parts)
-        log_likelihood = np.log(mean[chosen]).sum()
+        log_likelihood = (log_total - np.log(len(sequences))).sum()
         shares = np.bincount(design.choice, minlength=mean.shape[1]) / len(mean)
         measures = {
             "log_likelihood": log_likelihood,

@@ -45,21 +45,25 @@ class Market:
         return list(map(text, self.design.alternatives)).index(text(label))
 
     def column(self, name: str) -> pd.Series:
-        """A column that the model uses, and that can change for one alternative."""
+        """A column that the model uses, and that can rise or be switched."""
         used = {each for terms in self.model._terms.values() for each in terms.variables}
         used = {self.data._column(each) for each in used - {"alternative"}}
         if (name := self.data._column(name)) not in used:
             raise unknown("column of the model's formulas,", name, sorted(used))
         cure = "Compare `fit.shares` on data changed with `assign`."
-        of_visits = getattr(self.model._terms.get("incidence"), "visit_variables", ())
-        if name in map(self.data._column, of_visits):
-            raise ValueError(
-                f"Column '{name}' describes the visit, and cannot rise for one alternative. {cure}"
-            )
         values = self.data._table[name].infer_objects()
         if not (pd.api.types.is_numeric_dtype(values) or is_dummy(values)):
             raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
         return values
+
+    def describes_occasion(self, name: str) -> bool:
+        """Whether all alternatives had the same value in the estimation data, as of income."""
+        data = self.model.data
+        panel, codes = data._panel, pd.factorize(data._table[data._column(name)])[0]
+        offered = panel.available[:, : len(panel.inside)]
+        cells = pd.DataFrame(codes[panel.row[:, : len(panel.inside)]]).where(offered)
+        is_shared = not (cells.max(axis=1) > cells.min(axis=1)).any()
+        return bool(is_shared and offered.sum(axis=1).max() > 1)
 
     def switched(self, name: str, on: bool) -> Any:
         """What a yes/no column holds for yes, or for no."""
@@ -71,11 +75,16 @@ class Market:
         return spellings[yes_no(spellings) == on].iloc[0]
 
     def changed(self, label: Any, **columns: Any) -> Design:
-        """With new values in one alternative's rows. What told of segments stays as it was."""
+        """With new values in one alternative's rows, or in all if they describe the occasion.
+
+        What told of segments stays as it was.
+        """
         table = self.data._table
-        rows = texts(table["alternative"]) == text(label)
-        columns = {self.data._column(name): values for name, values in columns.items()}
-        new = {name: np.where(rows, values, table[name]) for name, values in columns.items()}
+        is_own = texts(table["alternative"]) == text(label)
+        new = {}
+        for name, values in columns.items():
+            rows, name = is_own | self.describes_occasion(name), self.data._column(name)
+            new[name] = np.where(rows, values, table[name])
         changed = self.model._design_of(self.data.assign(**new), quiet=True)
         return self.design.with_terms(changed.terms)
 

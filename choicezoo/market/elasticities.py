@@ -44,7 +44,9 @@ def elasticities(
     def demand(label: Any, values: Any) -> np.ndarray:
         return market.demand(market.changed(label, **{column: values}), sets)
 
-    steps = track(labels, len(labels), "Alternatives")
+    # A column such as income changes on all rows at once, so every row of the table is the same.
+    distinct = labels[:1] if market.describes_occasion(column) else labels
+    steps = track(distinct, len(distinct), "Alternatives")
     if isinstance(change, str):
         ends, size = [market.switched(column, on) for on in (False, True)], 1.0
         before, after = np.array([[demand(k, x) for x in ends] for k in steps]).transpose(
@@ -56,7 +58,8 @@ def elasticities(
         before = market.demand(design, sets)[:, None]
 
     def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:
-        return like(market.posterior, (new / old - 1) / size, changed=labels, **axes)
+        values = np.repeat((new / old - 1) / size, len(labels) // len(distinct), axis=1)
+        return like(market.posterior, values, changed=labels, **axes)
 
     with np.errstate(divide="ignore", invalid="ignore"):  # NaN for what is never offered
         result = {"joint": response(after, before, alternative=design.alternatives)}

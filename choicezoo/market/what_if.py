@@ -29,7 +29,9 @@ class WhatIf(Draws):
     ) -> Any:
         """The percent change in each column's demand, per percent change in the row's ``column``.
 
-        The change reaches every term that uses the column. Only tiers stay as they were.
+        The change reaches every term that uses the column. Only tiers stay as they were. A column
+        that describes the household or the visit, such as income, changes for all alternatives at
+        once, so the table's rows are then all the same.
 
         Parameters
         ----------
@@ -94,6 +96,12 @@ class WhatIf(Draws):
         if not 0 <= cutoff <= 1:
             raise ValueError(f"`cutoff` must be a probability, not {cutoff!r}.")
         market = Market(self, data, segment)
+        market.column(column)
+        if market.describes_occasion(column):
+            raise ValueError(
+                f"Column '{column}' is the same for all alternatives, so none competes with it. "
+                "See `elasticities`."
+            )
         sets = market.predicted_sets(cutoff) if check_flag("local", local) else None
         tables = self._responses(market, column, change, sets)
         return _measures(elasticities.competition(tables.get("brand", tables["joint"])), draws)

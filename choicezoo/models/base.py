@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo import display
-from choicezoo.data import separation
+from choicezoo.data import codes, outside, separation
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.inventory import Inventory
@@ -33,7 +33,7 @@ from choicezoo.rules.distributions import observe_choice
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.hierarchy import Likelihood
 from choicezoo.samplers.labels import Labels
-from choicezoo.samplers.run import sample, sample_on
+from choicezoo.samplers.run import sample
 from choicezoo.samplers.tailored import TailoredMetropolis
 
 FitType = TypeVar("FitType", bound=Fit)
@@ -172,24 +172,32 @@ class ChoiceModel(Specification, Generic[FitType]):
             Chains to run at once. One seed gives the same draws on any number.
         executor
             A ``concurrent.futures`` executor or a Dask ``Client``, to run the chains in place of
-            ``cores``. If one fails, it warns, and the fit is marked incomplete.
+            ``cores``. Either way, if a chain fails, it warns, and the fit has the others.
         """
         self._check_choices()
         draws = self._default_draws[0] if draws is None else draws
         tune = self._default_draws[1] if tune is None else tune
         self._warn_before_sampling()
-        if executor is None:
-            settings = (draws, tune, chains, cores, random_seed, progressbar)
-            idata = sample(self.graph, self.steps, *settings)
-        else:
+        if executor is not None:
             self._check_unedited("Fit it without `executor`.")
-            idata = sample_on(executor, self, draws, tune, chains, random_seed, progressbar)
+        settings = (draws, tune, chains, cores, random_seed, progressbar)
+        idata = sample(self.graph, self.steps, *settings, executor, self)
         fit = self._fit_class(self, idata)
         fit._diagnose(fit._table())._warn()
         return fit
 
     def _warn_before_sampling(self) -> None:
         separation.warn_of_extremes(self._design, self._formulas)
+        self._warn_of_slips()
+
+    def _warn_of_slips(self) -> None:
+        columns = {name for each in self._terms.values() for name in each.variables}
+        outside.warn_of_ignored_values(self.data, columns)
+        if self._demographics:
+            columns |= self._demographics.variables
+        codes.warn_of_codes(self.data, columns)
+        for stage in [x for x in ("incidence", "utility") if x in self._formulas][:1]:
+            outside.warn_of_no_constant(self._design, stage)
 
     @property
     def _default_draws(self) -> tuple[int, int]:
@@ -203,7 +211,7 @@ class ChoiceModel(Specification, Generic[FitType]):
         at infinity.
         """
         self._check_choices()
-        separation.warn_of_zeros(self._design, self._formulas)
+        self._warn_of_slips()
         return maximize(self, starts, random_seed)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:

@@ -1,28 +1,36 @@
 """The reports of van Nierop et al. (2000)."""
 
+from typing import Any
+
 import pandas as pd
+import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit import Fit
+from choicezoo.prediction import Predictor
 
 
 class ConsiderationFit(Fit):
     """The fit of a :class:`ConsiderationProbit`."""
 
-    def consideration_shares(self, data: ChoiceData | None = None) -> pd.DataFrame:
+    def consideration_shares(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """How often each alternative is considered, is chosen, and is chosen once considered.
 
         The first two are means over the occasions of :meth:`consideration` and :meth:`predict`.
         The third is their ratio.
         """
-        considered, chosen = self.consideration(data).mean(), self.predict(data).mean()
-        return pd.DataFrame(
-            {
-                "considered": considered,
-                "chosen": chosen,
-                "chosen_if_considered": chosen / considered,
-            }
-        )
+        design = self._design(data)
+
+        def means(rule: Any) -> Any:
+            return pt.stack([rule.inclusion().mean(axis=0), rule.probabilities().mean(axis=0)], 1)
+
+        axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}
+        values = Predictor(self.model, design, means).labelled(self._draws(data, design), axes)
+        shares = (values if draws else values.mean(("chain", "draw"))).to_dataset("measure")
+        shares["chosen_if_considered"] = shares["chosen"] / shares["considered"]
+        if draws:
+            return shares.to_dataarray("measure").transpose(..., "measure")
+        return shares.to_dataframe()
 
     def consideration_correlation(
         self, data: ChoiceData | None = None, *, given_choice: bool = True

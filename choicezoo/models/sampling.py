@@ -19,6 +19,7 @@ from choicezoo.samplers.household_hmc import HouseholdHMC
 from choicezoo.samplers.latent_gibbs import LatentUtilityGibbs
 from choicezoo.samplers.population_gibbs import PopulationGibbs
 from choicezoo.samplers.population_hmc import PopulationHMC
+from choicezoo.samplers.starts import scatter_rest
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel
@@ -88,6 +89,11 @@ def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> C
         plain = HouseholdHMC(graph, normal, Likelihood.of(graph, built.design.household))
         opening = 100 * [plain, *sweep[1:]] + 20 * more
 
+    # ``HouseholdHMC`` scatters the households, and their population follows. Cutoffs start lenient.
+    settled = [name for name, each in model._parameters.items() if each.level == "household"]
+    settled += ["cutoff_value", *(normal.population if normal else ())]
+    opening = [*scatter_rest(graph, settled), *opening]
+
     taken = {name for step in (*sweep, *more) for name in step.names} | likelihood.covers
     shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
     shared += [*likelihood.parameters, *(normal.population if normal else ())]
@@ -106,4 +112,4 @@ def latent_utility_step(model: "ChoiceModel", built: Built, cov: Tensor, base: i
     sweep: list[Step] = [LatentUtilityGibbs(graph, design, cov, base, normal, wishart, sweeps)]
     if normal:
         sweep += population_steps(built, model._parameters, normal)
-    return Cycle(graph, rounds * sweeps * sweep)
+    return Cycle(graph, rounds * sweeps * sweep, scatter_rest(graph))

@@ -14,7 +14,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import Cutoff
 from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.fit import Fit
-from choicezoo.messages import unknown, warn
+from choicezoo.messages import quoted, unknown, warn
 from choicezoo.prediction import Predictor, like
 from choicezoo.tables import intervals
 
@@ -153,6 +153,8 @@ class ScreeningFit(Fit):
         ]
         if name in known or len(found) == 1:
             return known[name] if name in known else found[0]
+        if name is None:
+            raise ValueError(f"Several cutoffs are continuous. Name one of {quoted(known)}.")
         raise unknown("continuous screen", name, known)
 
     def _fails(self, cutoff: Cutoff, signed: float) -> xr.DataArray:

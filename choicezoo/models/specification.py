@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from choicezoo import former
 from choicezoo.data import keys
 from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
@@ -57,6 +58,7 @@ class Specification(ABC):
                 "a row for each that was passed over, or join purchases to a table of shelf prices "
                 "with `ChoiceData.from_transactions`."
             )
+        self._has_former_columns = former.rules_apply()
         self.data, self.base, self._options = data, _find_base(data, base), dict(options)
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
@@ -153,6 +155,13 @@ class Specification(ABC):
             return design
         table = self._demographics.table(data, design.households)
         return replace(design, demographics=table.to_numpy())
+
+    @property
+    def _columns(self) -> set[str]:
+        """The data columns that it reads."""
+        readers: list[Any] = [*self._terms.values(), *filter(None, [self._demographics])]
+        names = {name for each in readers for name in each.variables}
+        return names | {x for each in self._calls for x in getattr(each, "columns", {}).values()}
 
     @property
     def _calls(self) -> list[Call]:

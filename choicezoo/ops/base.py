@@ -12,6 +12,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 
 from choicezoo.compat import DifferentiableOp
+from choicezoo.interrupts import plain_interrupts
 
 Tensor = Any  # a PyTensor variable, or an array that can become one
 
@@ -75,7 +76,8 @@ class KernelOp(DifferentiableOp):
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
         _lengths(self.name, self.inputs, tuple(array.shape for array in inputs))
         # One memory layout means one compiled version of the kernel.
-        results = self.kernel(*(a if a.flags.carray else a.copy() for a in inputs))
+        with plain_interrupts:
+            results = self.kernel(*(a if a.flags.carray else a.copy() for a in inputs))
         for cell, result in zip(storage, results, strict=True):
             cell[0] = result
 

@@ -12,11 +12,11 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.data.formula import Formula
-from choicezoo.data.identification import deviations
 from choicezoo.data.labels import text
 from choicezoo.messages import unknown
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters import scaling
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
 
@@ -44,6 +44,17 @@ class Parameter(ABC):
         """The priors in use, by what they describe."""
         return {}
 
+    def defaults(self) -> Mapping[str, Prior]:
+        """The priors of single entries that the user left as they were, by row of the summary."""
+        return {}
+
+    def record(self) -> Any:
+        """Its prior in full, for a saved fit, so that no later default can take its place."""
+        return None
+
+    def restore(self, record: Any) -> None:  # noqa: B027
+        """Take the prior of a ``record``."""
+
     @abstractmethod
     def declare(self, theta: Theta, design: Design) -> Tensor:
         """Add the parameter to the graph, given the earlier ones, and return its ``theta``."""
@@ -67,6 +78,10 @@ class Parameter(ABC):
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What a summary shows: the entries that are shared, and neither fixed nor repeated."""
         return {} if self.level == "household" else {self.name: posterior[self.name]}
+
+    def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        """What users can report, and so must converge, though a summary leaves it out."""
+        return {}
 
 
 class Vector(Parameter):
@@ -104,12 +119,29 @@ class Vector(Parameter):
             return {self.name: self._priors}
         return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
 
+    def default_entries(self) -> dict[str, Prior]:
+        """By label, the priors that the user left as they were."""
+        if isinstance(self._priors, Prior):
+            return {}
+        return {k: prior for k, prior in self._priors.items() if prior is self._defaults[k]}
+
+    def defaults(self) -> dict[str, Prior]:
+        return {f"{self.name}[{label}]": prior for label, prior in self.default_entries().items()}
+
+    def record(self) -> Any:
+        return self._priors
+
+    def restore(self, record: Any) -> None:
+        if not isinstance(record, Prior):
+            self._defaults = self._defaults | {k: record[k] for k in self.default_entries()}
+        self._priors = record
+
     def count_default(self, group: str) -> int:
         """How many entries of a group the user gave no prior."""
-        if isinstance(priors := self._priors, Prior):
-            return 0
-        labels = (x for x, own in zip(self.labels, self.groups, strict=True) if own == group)
-        return sum(priors[label] is self._defaults[label] for label in labels)
+        defaults = self.default_entries()
+        return sum(
+            x in defaults for x, own in zip(self.labels, self.groups, strict=True) if own == group
+        )
 
     def entry_priors(self) -> list[Prior]:
         """The prior of each entry on its own."""
@@ -136,35 +168,11 @@ class Vector(Parameter):
         return declare_vector(name, priors, len(self.labels), self.dim)
 
 
-def spread(values: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """Each column's range if it has two values, and else two standard deviations."""
-    low, high = values.min(axis=0), values.max(axis=0)
-    two_valued = ((values == low) | (values == high)).all(axis=0)
-    width = np.where(two_valued, high - low, 2 * np.sqrt((deviations**2).mean(axis=0)))
-    return np.where(high > low, width, abs(high))
-
-
 class Coefficients(Vector):
-    """A stage's coefficients.
-
-    The default prior is normal, with standard deviation ``sigma`` for a dummy. For another column
-    that is the prior of the effect of two standard deviations, so units do not matter. Where their
-    level matters, the constants must be able to offset the other terms', and a further ``offset``.
-    """
+    """A stage's coefficients, with normal default priors: see ``scaling.of_stage``."""
 
     def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        terms, mask = design.terms_at(formula.stage, {}), design.available & ~design.is_outside
-        cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
-        varying = deviations(terms, mask) if formula.differences else cells - cells.mean(axis=0)
-        #: The coefficient at which each column has an effect of 1.
-        self.units = 1 / spread(cells, varying)
-        sigmas = sigma * self.units
-        is_dummy = ((cells == 0) | (cells == cells.max(axis=0))).all(axis=0)
-        constant = np.isin([c.term for c in formula.columns], ["alternative", "Intercept"])
-        #: The prior standard deviation of the level that the other terms add.
-        self.offset = float(np.linalg.norm((sigmas * cells.mean(axis=0))[~is_dummy & ~constant]))
-        if not formula.differences:
-            sigmas[constant] = np.linalg.norm([sigma, self.offset, offset])
+        self.units, sigmas, self.offset = scaling.of_stage(formula, design, sigma, offset)
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)
             for label, sd in zip(formula.labels, sigmas, strict=True)
@@ -200,6 +208,12 @@ class Correlation(Parameter):
 
     def priors(self) -> dict[str, Prior]:
         return {self.name: Prior("LKJCorr", eta=self.eta)}
+
+    def record(self) -> float:
+        return self.eta
+
+    def restore(self, record: float) -> None:
+        self.eta = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph, J = pm.modelcontext(None), len(self._labels)

@@ -14,7 +14,7 @@ from choicezoo.messages import quoted
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
-from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector
+from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import is_covariance, read_matrix
 from choicezoo.samplers.population_gibbs import COVARIANCE
@@ -106,6 +106,19 @@ class Covariance(Parameter):
             return {self.name: f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"}
         return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
 
+    def record(self) -> dict[str, Any]:
+        wishart = self.wishart and (self.wishart.nu, self.wishart.scale, self.wishart.adapts)
+        sds = {name: each.record() for name, each in self._sds.items()}
+        return {"wishart": wishart, "eta": self._eta, "deviations": sds}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.wishart, self._eta = None, record["eta"]
+        if record["wishart"]:
+            nu, scale, adapts = record["wishart"]
+            self.wishart = InverseWishart(nu, scale, self._block, adapts)
+        for name, each in self._sds.items():
+            each.restore(record["deviations"][name])
+
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph, dims = pm.modelcontext(None), ("household_term", "other_household_term")
         graph.add_coords(dict.fromkeys(dims, self.labels))
@@ -161,6 +174,17 @@ class Covariance(Parameter):
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         return {name: posterior[name] for name in self._sds}
+
+    def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))
+        corr = correlations(posterior[self.name]).rename("household_corr")
+        return {"household_corr": entries(corr, *pairs)} if len(pairs[0]) else {}
+
+
+def correlations(covariance: xr.DataArray) -> xr.DataArray:
+    """Draws (chain, draw, K, K), from those of a covariance."""
+    sd = np.sqrt(np.diagonal(covariance.to_numpy(), axis1=2, axis2=3))
+    return covariance / (sd[..., None] * sd[..., None, :])
 
 
 def _deviations(stage: Coefficients) -> Vector:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
+from choicezoo.data.outliers import tamed
 from choicezoo.data.screens import Cutoff
 from choicezoo.messages import unknown
 from choicezoo.ops.base import Tensor
@@ -34,7 +35,9 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
             center, scale, lenient = 0.0, 2.0, -_FAR
             if "screen" in design.terms:
                 x = design.terms["screen"][design.available & ~design.is_outside, m]
-                center, scale, lenient = each.sign * x.mean(), x.std(), x.min() - x.std()
+                usual = tamed(x)
+                center, scale = each.sign * usual.mean(), usual.std()
+                lenient = x.min() - scale
             means[each.label] = Prior("Normal", mu=center, sigma=3 * scale)
             sds[each.label] = Prior("LogNormal", mu=np.log(scale), sigma=0.75)
             starts.append(each.sign * lenient)
@@ -91,6 +94,12 @@ class Shares(Parameter):
 
     def priors(self) -> dict[str, Prior]:
         return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
+
+    def record(self) -> dict[str, Prior]:
+        return self._priors
+
+    def restore(self, record: dict[str, Prior]) -> None:
+        self._priors = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         pm.modelcontext(None).add_coord("cutoff", self._labels)
@@ -197,7 +206,9 @@ class HouseholdCutoffs(Parameter):
             shares = pt.zeros((len(grids), sizes.max()))[rows, columns].set(theta["cutoff_share"])
             start = np.zeros((H, len(grids)), np.int8)
             level = _starting_at(start, LEVEL, pm.Categorical.dist, [shares], "grid_screen")
-            chosen = pt.as_tensor(np.concatenate(grids, dtype=float))[first + level]
+            # PyMC's own steps propose levels beyond the grid, which the prior then refuses.
+            place = first + pt.clip(level, 0, sizes - 1)
+            chosen = pt.as_tensor(np.concatenate(grids, dtype=float))[place]
             values = values[:, np.flatnonzero(on_grid)].set(chosen)
         if not on_grid.all():
             graph.add_coord("continuous_screen", labels[~on_grid].tolist())

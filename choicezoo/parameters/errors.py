@@ -55,6 +55,9 @@ class ErrorScales(Vector):
     def priors(self) -> dict[str, Prior]:
         return {k.replace(self.name, self._prior_of, 1): v for k, v in super().priors().items()}
 
+    def defaults(self) -> dict[str, Prior]:
+        return super().defaults() if self._prior_of == self.name else {}
+
     def from_prior(self, values: Tensor) -> Tensor:
         """Standard deviations, from values of what the prior describes."""
         return values if self._prior_of == self.name else pt.sqrt(values)
@@ -112,6 +115,16 @@ class IncidenceCovariance(Vector):
         if self._eta is not None:
             return {self.name: Prior("LKJCorr", eta=self._eta)}
         return {k: f"{v}, where Ω† is positive definite" for k, v in super().priors().items()}
+
+    def defaults(self) -> dict[str, Prior]:
+        return {}  # ρ is bounded
+
+    def record(self) -> dict[str, Any]:
+        return {"eta": self._eta, "entries": super().record()}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self._eta = record["eta"]
+        super().restore(record["entries"])
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph, M = pm.modelcontext(None), len(self.labels)

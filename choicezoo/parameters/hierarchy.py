@@ -16,12 +16,14 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
+from choicezoo.data.outliers import tamed
 from choicezoo.messages import unknown
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries, spread
+from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
 from choicezoo.parameters.covariance import Covariance
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.reading import read_table
+from choicezoo.parameters.scaling import spread
 
 
 def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:
@@ -113,6 +115,9 @@ class TiedMean(Vector):
     def priors(self) -> dict[str, Any]:
         return {self.name: f"MvNormal(mu=0, cov={1 / self.tie:g} * household_cov)"}
 
+    def defaults(self) -> dict[str, Prior]:
+        return {}
+
     def declare(self, theta: Theta, design: Design) -> Tensor:
         pm.modelcontext(None).add_coord(self.dim, self.labels)
         K, chol = len(self.labels), theta["household_cov"] / np.sqrt(self.tie)
@@ -132,15 +137,32 @@ class Effects(Parameter):
         self.name, self._stage, self._rows = f"{stage.name}_demographics", stage, list(table)
         values = table.to_numpy()[:, 1:]
         self._center = values.mean(axis=0)
-        sigmas = np.outer(2 / spread(values, values - self._center), stage.units)
-        self._prior = Prior("Normal", mu=0, sigma=sigmas)
+        usual = np.apply_along_axis(tamed, 0, values)
+        sigmas = np.outer(2 / spread(usual, usual - usual.mean(axis=0)), stage.units)
+        self._prior, self._is_default = Prior("Normal", mu=0, sigma=sigmas), True
 
     def set_prior(self, name: str, prior: Any) -> None:
         shape = (len(self._center), len(self._stage.labels))
         self._prior = check_prior(prior, f"the slopes of {name}", shape, positive=False)
+        self._is_default = False
 
     def priors(self) -> dict[str, Prior]:
         return {self.name: self._prior}
+
+    def defaults(self) -> dict[str, Prior]:
+        if not self._is_default:
+            return {}
+        return {
+            f"{self.name}[{row}, {label}]": Prior("Normal", mu=0, sigma=sigma)
+            for row, sigmas in zip(self._rows[1:], self._prior.parameters["sigma"], strict=True)
+            for label, sigma in zip(self._stage.labels, sigmas, strict=True)
+        }
+
+    def record(self) -> Prior:
+        return self._prior
+
+    def restore(self, record: Prior) -> None:
+        self._prior = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph, stage = pm.modelcontext(None), self._stage

@@ -51,8 +51,8 @@ def by_size(draws: xr.Dataset) -> xr.Dataset:
     if "segment_share" not in draws:
         return draws
     order = np.argsort(-draws["segment_share"].to_numpy())
-    plain = draws.drop_vars("segment")
-    return plain.isel(segment=xr.DataArray(order, dims=("chain", "draw", "segment")))
+    places = xr.DataArray(order, dims=("chain", "draw", "segment"))
+    return draws.drop_vars("segment").isel(segment=places).assign_coords(segment=draws["segment"])
 
 
 def read(parameters: Mapping[str, Parameter], params: Any, design: Design) -> Values:

@@ -19,12 +19,23 @@ class Scalar(Parameter):
 
     def __init__(self, name: str, prior: Prior, level: str = "pooled") -> None:
         self.name, self.prior, self.level = name, prior, level
+        self._is_default = True
 
     def set_prior(self, name: str, prior: Any) -> None:
         self.prior = check_prior(prior, name, (), positive=False)
+        self._is_default = False
 
     def priors(self) -> dict[str, Prior]:
         return {self.name: self.prior}
+
+    def defaults(self) -> dict[str, Prior]:
+        return self.priors() if self._is_default else {}
+
+    def record(self) -> Prior:
+        return self.prior
+
+    def restore(self, record: Prior) -> None:
+        self.prior = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         return pm.modelcontext(None).register_rv(self.prior._dist(), self.name)
@@ -40,6 +51,7 @@ class Proportion(Scalar):
 
     def set_prior(self, name: str, prior: Any) -> None:
         self.prior = check_prior(prior, name, (), positive=True)
+        self._is_default = False
         if np.isfinite(Compiled([], pm.logp(self.prior._dist(), 1 + 1e-9))()):
             raise ValueError(f"{name} is at most 1, and {prior} is not. Use one such as Beta.")
 

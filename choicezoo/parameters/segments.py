@@ -43,6 +43,23 @@ class BySegment(Parameter):
     def priors(self) -> Mapping[str, Any]:
         return self._inner.priors()
 
+    def defaults(self) -> dict[str, Prior]:
+        given = self._inner.defaults()
+        if not (self._is_vector or self.varies.any()):
+            return given
+        keys = [f"{self.name}[{term}]" if self._is_vector else term for term in self._terms]
+        return {
+            f"{self.name}[{label}]": given[keys[k]]
+            for label, (_, k) in zip(self._entry_labels(), self._entries, strict=True)
+            if keys[k] in given
+        }
+
+    def record(self) -> Any:
+        return self._inner.record()
+
+    def restore(self, record: Any) -> None:
+        self._inner.restore(record)
+
     def _entry_priors(self) -> list[Prior]:
         try:
             return self._inner.entry_priors() if self._is_vector else [self._inner.prior]
@@ -113,6 +130,12 @@ class SegmentShares(Parameter):
 
     def priors(self) -> dict[str, Prior]:
         return {self.name: Prior("Dirichlet", a=self._concentration)}
+
+    def record(self) -> float:
+        return self._concentration
+
+    def restore(self, record: float) -> None:
+        self._concentration = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         pm.modelcontext(None).add_coord("segment", range(1, self._count + 1))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from choicezoo.interrupts import plain_interrupts
 from choicezoo.samplers.base import Point, Step
 
 
@@ -46,6 +47,7 @@ class Cycle(Step):
         stats: dict[str, Any] = {}
         for step in self.steps:
             step.tune = self.tune
-            point, (own,) = step.step(point)
+            with plain_interrupts:
+                point, (own,) = step.step(point)
             stats |= own
         return {name: point[name] for name in names}, [stats]

@@ -17,6 +17,7 @@ from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.hierarchy import Hierarchy
 from choicezoo.samplers.regression import regressions, set_population
 from choicezoo.samplers.set_decays import Decays
+from choicezoo.samplers.starts import scatter_rest
 
 # The graph's free variables. Only the first two are required.
 ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
@@ -66,6 +67,7 @@ class ConsiderationSetGibbs(Step):
         collapse: bool = True,
     ) -> None:
         self._design, self._eta, self._collapse = design, eta, collapse and eta is None
+        self._scatter = scatter_rest(graph, but=guide.names)
         self._natural, self._guide, self._households = NaturalValues(graph), guide, households
         if self._collapse:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | guide.stats_dtypes_shapes
@@ -85,7 +87,8 @@ class ConsiderationSetGibbs(Step):
 
     def reset(self) -> None:
         self._last: Point | None = None
-        self._guide.start_chain(self.rng)
+        for step in (self._guide, *self._scatter):
+            step.start_chain(self.rng)
         if self._households:
             self._households[1].start_chain(self.rng)
 
@@ -93,6 +96,8 @@ class ConsiderationSetGibbs(Step):
         stats: dict[str, Any] = {"rival_weight": getattr(self._guide, "rival_weight", 0.0)}
         if self.tune and self._last is None:
             point = self._guide.starting_point(point)
+            for step in self._scatter:
+                point = step.step(point)[0]
         if self._collapse:
             self._guide.tune = self.tune
             point, (own,) = self._guide.step(point)

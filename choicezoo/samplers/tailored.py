@@ -18,6 +18,8 @@ _TARGET_ACCEPTANCE = 0.8
 _MOST_LEAPFROGS = 12
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
+# Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
+_START_WEIGHT, _START_SPREAD = 0.001, 3
 _SHRINK, _SHRINK_SHARES = (1.0, 0.55, 0.2), np.array([0.75, 0.22, 0.03])
 
 
@@ -71,12 +73,17 @@ class TailoredMetropolis(Step):
 
     def starting_point(self, point: Point) -> Point:
         """A draw from the modes' normal approximations."""
-        mode = self._modes[pick(weights(self._modes), self.rng)]
-        x = mode.center + mode.chol @ self.rng.standard_normal(len(mode.center))
-        return point | self._density.point(x if self._density(x)[0] > -np.inf else mode.center)
+        return point | self._density.point(self._near_a_mode(weights(self._modes), 1))
+
+    def _near_a_mode(self, odds: np.ndarray, spread: float) -> np.ndarray:
+        mode = self._modes[pick(odds / odds.sum(), self.rng)]
+        x = mode.center + spread * mode.chol @ self.rng.standard_normal(len(mode.center))
+        return x if self._density(x)[0] > -np.inf else mode.center
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         x, state = self._density.vector(point), self._state
+        if state is None and np.array_equal(x, self._density.initial):
+            x = self._near_a_mode(weights(self._modes) > _START_WEIGHT, _START_SPREAD)
         if state is None or not np.array_equal(x, state.x):
             if self._labels:
                 x = self._labels.relabel(x)

@@ -1,11 +1,14 @@
-"""Keeping the draws of very many households in half the memory."""
+"""A chain's draws as arrays, and several chains' in ArviZ's container."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.backends.ndarray import NDArray
+from pymc.backends import arviz as backend
+
+from choicezoo import compat, limits
 
 _MOST_EXACT = 100_000  # bytes in one draw: 0.4 GB in a default fit
 
@@ -21,7 +24,7 @@ def draw_size(graph: pm.Model, kinds: dict[str, np.dtype]) -> int:
 
 
 def narrow_types(graph: pm.Model) -> dict[str, np.dtype]:
-    """Those of households' variables, if a draw is large.
+    """Those of households' variables, if a draw is large. The sampler's own values stay exact.
 
     Continuous cutoffs stay exact, lest rounding move one past a chosen alternative.
     """
@@ -35,13 +38,56 @@ def narrow_types(graph: pm.Model) -> dict[str, np.dtype]:
     return kinds
 
 
-class NarrowTrace(NDArray):
-    """PyMC's trace, with other types for some variables. The sampler's own stay exact."""
+def check_size(graph: pm.Model, draws: int, chains: int) -> None:
+    limits.check_memory(
+        2
+        * chains
+        * draws
+        * draw_size(graph, narrow_types(graph)),  # joining the chains copies them
+        f"{chains} chains of {draws:,} draws",
+        "Ask for fewer `draws` or `chains`, or fit fewer households.",
+    )
 
-    def narrowed(self, kinds: dict[str, np.dtype]) -> "NarrowTrace":
-        self.var_dtypes |= kinds
-        return self
 
-    def setup(self, *arguments: Any, **keywords: Any) -> None:
-        self.samples: dict[str, np.ndarray] = {}  # each chain has a shallow copy of this trace
-        super().setup(*arguments, **keywords)
+class Trace:
+    """Room for a chain's draws. Some variables may be kept in narrower ``types``."""
+
+    def __init__(self, draws: int, types: Mapping[str, np.dtype]) -> None:
+        self._draws, self._types, self.length = draws, types, 0
+        self.groups: dict[str, dict[str, np.ndarray]] = {"posterior": {}, "sample_stats": {}}
+
+    def add(self, values: Mapping[str, Any], stats: Mapping[str, Any]) -> None:
+        for arrays, given in zip(self.groups.values(), (values, stats), strict=True):
+            for name, value in given.items():
+                if name not in arrays:
+                    dtype = self._types.get(name, np.asarray(value).dtype)
+                    arrays[name] = np.empty((self._draws, *np.shape(value)), dtype)
+                arrays[name][self.length] = value
+        self.length += 1
+
+
+def of_one_length(traces: Iterable[Trace]) -> tuple[list[Trace], int]:
+    """The chains, and the length to cut them to, that keep the most draws."""
+    traces = list(traces)
+    lengths = np.array([each.length for each in traces])
+    best = max(sorted(lengths), key=lambda x: x * (lengths >= x).sum(), default=0)
+    return [each for each in traces if each.length >= best], int(best)
+
+
+def to_arviz(graph: pm.Model, traces: list[Trace], length: int, attrs: Mapping[str, Any]) -> Any:
+    """The groups that ``pm.sample`` would give. The traces are emptied on the way."""
+    coords, dims = backend.coords_and_dims_for_inferencedata(graph)
+    groups = {}
+    for group, first in traces[0].groups.items():
+        arrays = {
+            name: np.stack([each.groups[group].pop(name)[:length] for each in traces])
+            for name in list(first)
+        }
+        groups[group] = compat.dataset(arrays, coords, dims, attrs)
+    for group, find in (
+        ("observed_data", backend.find_observations),
+        ("constant_data", backend.find_constants),
+    ):
+        if arrays := find(graph):
+            groups[group] = compat.dataset(arrays, coords, dims)
+    return compat.container(groups)

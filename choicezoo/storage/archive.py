@@ -2,9 +2,11 @@
 
 import hashlib
 import inspect
+import io
 import json
 import numbers
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Mapping
@@ -15,11 +17,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo import compat, display
+from choicezoo import compat, display, limits
 from choicezoo.draws import Draws
-from choicezoo.storage.values import decode_column, encode, encode_column
+from choicezoo.messages import warn
+from choicezoo.storage.values import decode, decode_column, encode, encode_column
 
-FORMAT, VERSION, GROUP = "choicezoo_format", 1, "choicezoo"
+FORMAT, VERSION, GROUP = "choicezoo_format", 2, "choicezoo"
 _SIGNATURE = b"\x89HDF"
 
 
@@ -42,10 +45,15 @@ def save(fit: Draws, path: str | os.PathLike, overwrite: bool) -> None:
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     packed = {f"/{GROUP}": {k: {"zlib": True} for k, (_, x) in arrays.items() if x.size > 1000}}
 
+    # HDF5 crashes the process if a write fails, so it writes to memory, and Python to the disk.
+    limits.check_memory(2 * tree.nbytes, "Saving this fit", "Thin its draws first.")
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=packed)
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=packed)
-        with draft.open("rb+") as file:
+        with draft.open("wb") as file:
+            file.write(content.getbuffer())
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
@@ -64,7 +72,7 @@ def _is_a_fit(path: Path) -> bool:
     import h5py
 
     try:
-        with h5py.File(path) as file:
+        with path.open("rb") as stream, h5py.File(stream) as file:
             return FORMAT in file.attrs
     except OSError:
         return False
@@ -78,11 +86,14 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
             labels[dim] = encode_column(index.astype(object))[1]
             dataset = dataset.assign_coords({dim: np.array([str(each) for each in index], object)})
     odd = {name: x.astype(str) for name, x in dataset.items() if x.dtype.kind == "O"}
-    attrs = {
-        k: v if isinstance(v, numbers.Real) and type(v) is not bool else str(v)
-        for k, v in dataset.attrs.items()
-    }
+    attrs = {name: _attribute(value) for name, value in dataset.attrs.items()}
     return dataset.assign(odd).drop_attrs().assign_attrs(attrs), labels
+
+
+def _attribute(value: Any) -> Any:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_names = isinstance(value, list) and all(isinstance(each, str) for each in value)
+    return value if is_number or is_names else str(value)
 
 
 def _describe(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,22 +104,37 @@ def _describe(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     )
     call.apply_defaults()
     arrays, columns = {"use": ("occasion", data._use.astype(np.int8))}, []
+    used = {*data._roles, *map(data._column, model._columns)}
     for k, (name, column) in enumerate(data._table.items()):
-        try:
-            array, about = encode_column(column)
-        except TypeError as error:
-            raise TypeError(f"In column '{name}', {error}. Make it text, or drop it.") from None
+        array, about = _encode_or_spell(column, is_used=name in used)
         arrays[f"column_{k}"] = "row", array
         columns.append({"name": encode(name), **about})
+    arguments = encode([call.args[2:], call.kwargs])
+    decode(arguments)  # now, while the fit can still be saved another way
     return arrays, {
         "model": kind.__name__,
         "is_builtin": kind.__module__.startswith("choicezoo."),
-        "arguments": encode([call.args[2:], call.kwargs]),
+        "arguments": arguments,
         "priors": priors_of(model),
+        "resolved_priors": encode({k: each.record() for k, each in model._parameters.items()}),
+        "former_columns": model._has_former_columns,
         "columns": columns,
         "roles": encode(data._roles),
         "outside": encode(data.outside),
     }
+
+
+def _encode_or_spell(column: pd.Series, is_used: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    """A fit is worth more than the type of a column that its model does not read."""
+    try:
+        array, about = encode_column(column)
+        decode_column(array[:0], json.loads(json.dumps(about)))
+    except (TypeError, ValueError, NotImplementedError) as error:
+        if is_used:
+            raise TypeError(f"In column '{column.name}', {error}. Make it text.") from None
+        warn(f"Column '{column.name}', which the model does not use, is saved as text: {error}.")
+        return encode_column(pd.Series([str(each) for each in column], dtype=object))
+    return array, about
 
 
 def priors_of(model: Any) -> dict[str, str]:
@@ -133,25 +159,31 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], xr.Dataset, dict[str, Any]]
     """ArviZ's groups, our own, and the specification."""
     foreign = f"{path} is not a fit saved by choicezoo."
     damaged = f"{path} is damaged or was changed, and cannot be trusted. Restore it, or fit again."
+    # Through a Python file, HDF5 takes no lock. The digest shows a file that is half written.
     with path.open("rb") as file:
         if file.read(4) != _SIGNATURE:
             raise ValueError(f"{foreign} Pass a file that `fit.save` wrote.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
-            attrs = dict(tree.attrs)
-            is_ours = np.array_equal(attrs.get(FORMAT, 0), VERSION)
-            groups = compat.groups(tree.load()) if is_ours else {}
-    except Exception as error:  # HDF5 has errors of many kinds
-        raise ValueError(damaged) from error
+        file.seek(0)
+        try:
+            with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+                attrs = dict(tree.attrs)
+                is_ours = any(np.array_equal(attrs.get(FORMAT, 0), k + 1) for k in range(VERSION))
+                groups = compat.groups(tree.load()) if is_ours else {}
+        except MemoryError:
+            raise
+        except Exception as error:  # HDF5 has errors of many kinds
+            _check_unlocked(path)
+            raise ValueError(damaged) from error
     if FORMAT not in attrs:
         raise ValueError(f"{foreign} If it holds draws, open it with `arviz.from_netcdf`.")
     if not is_ours:
         raise ValueError(
             f"{path} has format version {attrs[FORMAT]}, from choicezoo "
-            f"{attrs.get('choicezoo_version')}, and this release reads version {VERSION}. Upgrade "
+            f"{attrs.get('choicezoo_version')}, and this release reads up to {VERSION}. Upgrade "
             "to a newer choicezoo."
         )
     if _digest(groups) != attrs.get("sha256"):
+        _check_unlocked(path)
         raise ValueError(damaged)
     own = groups.pop(GROUP)
     about = json.loads(own["specification"].to_numpy().tobytes())
@@ -159,4 +191,19 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], xr.Dataset, dict[str, Any]]
         for dim, each in dims.items():
             labels = decode_column(np.arange(len(each["labels"])), each)
             groups[name] = groups[name].assign_coords({dim: pd.Index(labels.infer_objects())})
+    for dataset in groups.values():
+        if "sample_dims" in dataset.attrs:  # format 1 has the list as text, and HDF5 as an array
+            dataset.attrs["sample_dims"] = re.findall(r"\w+", str(dataset.attrs["sample_dims"]))
     return groups, own, about
+
+
+def _check_unlocked(path: Path) -> None:
+    import h5py
+
+    try:
+        h5py.File(path).close()
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "already open" in str(error):
+            raise OSError(
+                f"{path} is locked by another program, which may be writing it. Close it there."
+            ) from None

@@ -10,7 +10,6 @@ import pandas as pd
 from choicezoo import compat
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit import Fit
-from choicezoo.messages import quoted, warn
 from choicezoo.models.consideration_probit import ConsiderationProbit
 from choicezoo.models.experiential_probit import ExperientialProbit
 from choicezoo.models.multinomial_logit import MultinomialLogit
@@ -19,7 +18,7 @@ from choicezoo.models.nested_logit import NestedLogit
 from choicezoo.models.no_purchase_probit import NoPurchaseProbit
 from choicezoo.models.salience_logit import SalienceLogit
 from choicezoo.models.screening_probit import ScreeningProbit
-from choicezoo.storage import archive
+from choicezoo.storage import archive, migration
 from choicezoo.storage.values import decode, decode_column
 
 _CLASSES = (
@@ -53,11 +52,5 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
         roles, outside = decode(about["roles"]), decode(about["outside"])
         data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
-        built = kind(data, *arguments, **keywords)
-    then, now = about["priors"], archive.priors_of(built)
-    if changed := [name for name in {**then, **now} if then.get(name) != now.get(name)]:
-        warn(
-            f"The draws in {path} were made under another prior for {quoted(changed)} than "
-            f"{about['model']} has now. Results that use the priors will be wrong. Fit again."
-        )
+    built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
     return built._fit_class(built, compat.container(groups))

@@ -3,6 +3,8 @@
 import dataclasses
 import datetime
 import decimal
+import functools
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +16,24 @@ from choicezoo.parameters.priors import Prior
 
 
 def _moment(value: Any) -> list[Any]:
-    return [value.isoformat(), value.tzinfo and str(value.tzinfo)]
+    return [value.isoformat(), value.tzinfo and _zone(str(value.tzinfo))]
+
+
+@functools.cache
+def _zone(name: str) -> str | None:
+    """A time zone's name that pandas can read, if it has one. dateutil's own hold a file's path."""
+    name = re.sub(r"^tzfile\('(?:.*zoneinfo[/\\])?(.*)'\)$", r"\1", name)
+    try:
+        pd.Timestamp(0, tz=name)
+    except (LookupError, OSError, TypeError, ValueError):
+        return None
+    return name
+
+
+def _timestamp(time: str, zone: str | None) -> pd.Timestamp:
+    """The text has its offset from UTC, so a zone without a name loses no moment."""
+    name = zone and _zone(zone)
+    return pd.Timestamp(time, tz=name) if name else pd.Timestamp(time)
 
 
 # By tag: the type, its parts, and how to put those together. The first that fits is taken.
@@ -28,13 +47,14 @@ _TYPES: dict[str, tuple[Any, Callable[..., Any], Callable[..., Any]]] = {
         lambda x: [x.to_numpy(), x.index.tolist(), x.columns.tolist()],
         pd.DataFrame,
     ),
-    "timestamp": (datetime.datetime, _moment, lambda time, zone: pd.Timestamp(time, tz=zone)),
+    "timestamp": (datetime.datetime, _moment, _timestamp),
     "date": (datetime.date, lambda x: [x.isoformat()], datetime.date.fromisoformat),
     "time": (datetime.time, lambda x: [x.isoformat()], datetime.time.fromisoformat),
     "timedelta": (datetime.timedelta, lambda x: [str(pd.Timedelta(x))], pd.Timedelta),
     "period": (pd.Period, lambda x: [x.start_time, x.freqstr], pd.Period),
     "interval": (pd.Interval, lambda x: [x.left, x.right, x.closed], pd.Interval),
     "decimal": (decimal.Decimal, lambda x: [str(x)], decimal.Decimal),
+    "bytes": (bytes, lambda x: [x.hex()], bytes.fromhex),
     "prior": (
         Prior,
         lambda x: [x.distribution, x.parameters],
@@ -47,6 +67,8 @@ _TYPES: dict[str, tuple[Any, Callable[..., Any], Callable[..., Any]]] = {
 
 
 def encode(value: Any) -> Any:
+    if isinstance(value, np.floating):
+        value = float(value)
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
     if value is None or isinstance(value, str | int | float):
@@ -71,7 +93,8 @@ def decode(value: Any) -> Any:
 def encode_column(column: pd.Series | pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
     """Numbers as they are. Anything else as places in a list of ``labels``, and −1 if missing."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return column.to_numpy(), {"dtype": str(column.dtype)}
+        is_unusual = column.dtype.kind == "f" and column.dtype.itemsize not in (4, 8)
+        return column.to_numpy(float if is_unusual else None), {"dtype": str(column.dtype)}
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = pd.Categorical(column)
         about = {"dtype": "category", "ordered": values.ordered}
@@ -86,6 +109,19 @@ def decode_column(array: np.ndarray, about: Mapping[str, Any]) -> pd.Series:
     labels = decode(about["labels"])
     if about["dtype"] == "category":
         return pd.Series(pd.Categorical.from_codes(array, labels, about["ordered"]))
-    distinct = pd.Series([*labels, np.nan], dtype=object).iloc[array].reset_index(drop=True)
-    # pandas 2 would take "str" to mean that what is missing becomes the text "nan".
-    return distinct.infer_objects() if about["dtype"] == "str" else distinct.astype(about["dtype"])
+    distinct = pd.Series([*labels, np.nan] if (array < 0).any() else labels, dtype=object)
+    return _typed(distinct, about["dtype"]).iloc[array].reset_index(drop=True)
+
+
+def _typed(values: pd.Series, dtype: Any) -> pd.Series:
+    """pandas cannot read the name of every type. The values then keep their own."""
+    try:
+        if match := re.fullmatch(r"(decimal\d+)\((\d+), (-?\d+)\)\[pyarrow\]", dtype):
+            import pyarrow
+
+            kind = getattr(pyarrow, match[1])(int(match[2]), int(match[3]))
+            return values.where(values.notna(), None).astype(pd.ArrowDtype(kind))
+        # pandas 2 would take "str" to mean that what is missing becomes the text "nan".
+        return values.infer_objects() if dtype == "str" else values.astype(dtype)
+    except (AttributeError, ImportError, LookupError, NotImplementedError, TypeError, ValueError):
+        return values.astype(float) if "decimal" in dtype else values.infer_objects()

@@ -7,7 +7,7 @@ import pytest
 
 import choicezoo as cz
 from choicezoo.data.cells import Cells
-from choicezoo.data.factors import Factor
+from choicezoo.data.formula import parse_factor
 from choicezoo.data.history import Purchases, fade
 
 build = cz.ChoiceData.from_transactions
@@ -56,7 +56,7 @@ def test_each_brand_bought_is_an_occasion_at_the_shelfs_prices(data):
 )
 def test_the_occasions_of_a_visit_share_their_history(data, term, expected):
     again = cz.ChoiceData.from_long(data.to_frame()[::-1], outside="none", visit="visit")
-    values = Factor(term, False).values(Cells(again.assign(use=1), again._scored))
+    values = parse_factor("utility", term, again).values(Cells(again.assign(use=1), again._scored))
     np.testing.assert_allclose(values[:15].to_numpy().reshape(5, 3), expected)
 
 

@@ -2,14 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from panels import panel
+from panels import panel, prior_fit, quick_fit
 
 import choicezoo as cz
 from choicezoo.diagnostics.convergence import diagnose
 
 
-def verdict(r_hat=1.0, ess=1000, chains=4, **stats):
+def verdict(r_hat=1.0, ess=1000, tail=1000, chains=4, **stats):
     table = pd.DataFrame({"r_hat": [1.0, r_hat], "ess_bulk": [900, ess]}, index=["a", "price"])
+    table["ess_tail"] = [900, tail]
     variables = {
         k: (("chain", "draw"), np.full((chains, 9), v)) for k, v in {"lp": 0, **stats}.items()
     }
@@ -25,6 +26,7 @@ def test_a_good_fit_passes():
     [
         ({"r_hat": 1.02}, "R-hat is above 1.01 for price (1.020)"),
         ({"ess": 399}, "below 400 for price (399)"),
+        ({"tail": 399}, "tail ESS is below 400 for price (399)"),
         ({"r_hat": np.nan}, "too few distinct draws to judge price"),
         ({"chains": 1}, "One chain"),
         ({"rival_weight": 0.3, "mode": 0, "jumped": False}, "more than one mode"),
@@ -45,3 +47,39 @@ def test_an_unconverged_fit_says_so_in_fit_and_in_summary():
     with pytest.warns(cz.ConvergenceWarning, match="Fit again with more draws"):
         fit.summary()
     assert "have not converged" in repr(fit)
+
+
+def test_the_households_correlations_are_judged():
+    model = cz.MultinomialLogit(panel(), utility="price + display", heterogeneity="full")
+    idata = prior_fit(model, 4000).idata
+    for name, each in idata.items():
+        chains = [
+            each.isel(draw=slice(k, None, 4)).drop_vars("draw", errors="ignore") for k in range(4)
+        ]
+        idata[name] = xr.concat(chains, "chain").assign_coords(chain=range(4), draw=range(1000))
+    assert cz.Fit(model, idata).diagnose().converged
+    covariance = idata["posterior"]["household_cov"].values
+    covariance[0] = abs(covariance[0])  # the deviations stay as they were
+    assert "R-hat is above 1.01 for household_corr[price, display]" in repr(cz.Fit(model, idata))
+
+
+def test_pooled_chains_start_further_apart_than_the_posterior_is_wide(monkeypatch):
+    from choicezoo.samplers.tailored import TailoredMetropolis
+
+    model = cz.MultinomialLogit(panel(30), utility="price")
+    error = model.maximize().standard_errors["utility"].iloc[0]
+    monkeypatch.setattr(TailoredMetropolis, "_jump", lambda self, state, _: (state, False))
+    monkeypatch.setattr(TailoredMetropolis, "_move", lambda self, state: (state, {}))
+    starts = quick_fit(model, draws=1, tune=0, chains=40).idata["posterior"]["utility"]
+    assert starts.std() > 2 * error
+
+
+def test_shared_parameters_of_a_hierarchy_start_apart():
+    model = cz.MultinomialProbit(
+        panel(), utility="price", heterogeneity="full", heteroskedastic=True
+    )
+    (step,), starts = model.steps(), []
+    for seed in range(20):
+        step.start_chain(np.random.default_rng(seed))
+        starts.append(step._opening[0].step(model.graph.initial_point())[0]["error_sd_free_log__"])
+    assert (np.std(starts, axis=0) > 0.1).all()

@@ -1,24 +1,23 @@
 import datetime
 import decimal
-import multiprocessing
-import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import arviz as az
 import h5py
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 import zoo
-from panels import long_table, normal, panel, prior_fit, quick_fit, short_chains
+from dateutil import tz
+from panels import long_table, normal, panel, prior_fit, quick_fit
 
 import choicezoo as cz
 from choicezoo import compat
-from choicezoo.samplers import run
 
 OLD = Path(__file__).with_name("version_1")
 
@@ -92,6 +91,16 @@ def test_a_file_cannot_run_code(fit, tmp_path, monkeypatch):
     assert not (tmp_path / "proof").exists()
 
 
+def test_a_call_hidden_in_strings_is_not_run(fit, path, monkeypatch, capsys):
+    """Counting quotes with a regular expression would find other strings here than Python does."""
+    formula = r"""I(price + ('\x5c' != '\x60\x22' == '\x60\x27 == print\x287\x29\x29\x29 #'))"""
+    monkeypatch.setattr(fit.model, "_arguments", ((), {"utility": formula}))
+    fit.save(path)
+    with pytest.raises(ValueError, match="compares a text with a text"):
+        cz.load(path)
+    assert not capsys.readouterr().out
+
+
 def test_a_class_of_ones_own_must_be_passed(tmp_path):
     class Mine(cz.CustomModel):
         def log_weights(self, available, utility):
@@ -113,8 +122,8 @@ def test_bad_files_are_told_apart(fit, path):
             cz.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["choicezoo_format"] = 2
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        file.attrs["choicezoo_format"] = 99
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         cz.load(path)
     fit._posterior.to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="not a fit saved by choicezoo"):
@@ -124,18 +133,76 @@ def test_bad_files_are_told_apart(fit, path):
     fit.save(path, overwrite=True)
 
 
-def test_a_failure_leaves_the_old_file_whole(fit, path, monkeypatch):
-    def fail(tree, draft, **_):
-        Path(draft).write_bytes(b"half")
-        assert path.read_bytes() == old  # as a kill would find it
-        raise OSError("disk full")
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no limit on a file's size.")
+def test_a_full_disk_leaves_the_old_file_and_the_fit_whole(fit, path):
+    import resource
 
-    old = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        fit.save(path)
+    old, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert list(path.parent.iterdir()) == [path]
     assert path.read_bytes() == old
+    fit.save(path)
+    assert cz.load(path).predict().equals(fit.predict())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no flock.")
+def test_a_locked_file_opens_if_it_is_whole_and_is_never_called_damaged(fit, path):
+    import fcntl
+
+    with path.open("rb+") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert cz.load(path).predict().equals(fit.predict())
+        file.truncate(3000)
+        with pytest.raises(OSError, match="locked by another program"):
+            cz.load(path)
+
+
+@pytest.mark.parametrize("role", ["price", "occasion", "household", "unused"])
+def test_whatever_is_saved_opens(role, tmp_path):
+    table = long_table()
+    days = pd.Timestamp("2024-03-27") + pd.to_timedelta(table.occasion, "D")  # the clocks change
+    money = pd.ArrowDtype(pa.decimal128(6, 2))
+    cents = table.price.map(lambda x: decimal.Decimal(f"{x:.2f}")).astype(money)
+    coded = pa.array("h" + table.household.astype(str)).dictionary_encode()
+    zones = [tz.gettz("Europe/Paris"), tz.tzutc(), tz.tzoffset("odd", 5400), tz.tzlocal()]
+    columns = {
+        "price": [cents, table.price.astype("float16"), table.price.astype("Sparse[float]")],
+        "occasion": [days.dt.tz_localize(zone) for zone in zones],
+        "household": [pd.arrays.ArrowExtensionArray(coded)],
+        "unused": [cents.mask(table.display > 0), table.price.map(lambda x: str(x).encode())],
+    }
+    for column in columns[role]:
+        data = cz.ChoiceData.from_long(table.assign(**{role: column}))
+        saved = prior_fit(cz.MultinomialLogit(data, utility="price", heterogeneity="full"), 2)
+        saved.save(tmp_path / "fit.nc")
+        loaded = cz.load(tmp_path / "fit.nc")
+        np.testing.assert_array_equal(loaded.predict(), saved.predict())
+        before, after = (each.model.data.to_frame()[role].dropna() for each in (saved, loaded))
+        assert after.tolist() == before.tolist()
+
+
+def test_an_unused_column_of_a_strange_type_is_saved_as_text(tmp_path):
+    data = panel().assign(basket=lambda t: [[1, 2]] * len(t))
+    with pytest.warns(UserWarning, match="'basket'.*saved as text"):
+        prior_fit(cz.MultinomialLogit(data, utility="price"), 2).save(tmp_path / "fit.nc")
+    assert cz.load(tmp_path / "fit.nc").model.data.to_frame().basket[0] == "[1, 2]"
+
+
+def test_arviz_plots_a_loaded_fit(path):
+    old = cz.load(OLD / "ConsiderationProbit.nc").idata
+    for idata in (cz.load(path).idata, az.from_netcdf(path), old):
+        assert list(idata["posterior"].attrs.get("sample_dims", "cd")) in (
+            [*"cd"],
+            ["chain", "draw"],
+        )
+        az.plot_forest(idata, var_names="utility")
+        az.plot_rank(idata, var_names="utility")
+        plt.close("all")
 
 
 @pytest.mark.slow
@@ -143,44 +210,3 @@ def test_a_fresh_process_predicts_the_same(fit, path):
     code = "import sys, choicezoo; print(choicezoo.load(sys.argv[1]).predict().to_csv(), end='')"
     printed = subprocess.check_output([sys.executable, "-c", code, path], text=True)
     assert printed == fit.predict().to_csv(lineterminator="\n")
-
-
-def press_after(count, monkeypatch):
-    watch, seen = run._Interruption.__call__, iter(range(1, 10**6))
-
-    def callback(self, **draw):
-        if next(seen) == count:
-            os.kill(os.getpid(), signal.SIGINT)
-        watch(self, **draw)
-
-    monkeypatch.setattr(run._Interruption, "__call__", callback)
-
-
-@pytest.fixture
-def listening():
-    """A process in the background starts with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-@pytest.mark.parametrize("cores", [1, 2])
-def test_ctrl_c_returns_the_draws_so_far(fit, cores, monkeypatch, tmp_path, listening):
-    press_after(100, monkeypatch)
-    with pytest.warns(cz.ConvergenceWarning, match="incomplete.*4 chains of 5,000 draws"):
-        short = fit.model.fit(draws=5000, tune=10, cores=cores, progressbar=False)
-    assert not multiprocessing.active_children()
-    assert 40 <= short._posterior["utility"].size <= 90
-    short.save(tmp_path / "fit.nc")
-    assert cz.load(tmp_path / "fit.nc").incomplete
-    assert not fit.incomplete
-
-
-def test_ctrl_c_with_nothing_to_return_stops_the_program(fit, monkeypatch, listening):
-    press_after(5, monkeypatch)
-    with pytest.raises(KeyboardInterrupt, match="no draws yet"):
-        quick_fit(fit.model)
-    monkeypatch.undo()
-    press_after(50, monkeypatch)
-    with pytest.raises(KeyboardInterrupt), short_chains():
-        cz.cross_validate(fit.model, tune=10, cores=1)

@@ -1,36 +1,24 @@
-"""Writes a fit of each class in the current format, with its predictions.
+"""Writes fits in the installed release's format, with what they report.
 
-    PYTHONPATH=tests python tests/storage/write_files.py [class ...]
+    PYTHONPATH=tests python tests/storage/write_files.py FOLDER [case ...]
 
-Run it once for each new format version. The files of a released version never change.
+Run it for each new format version. The files of a released version never change.
 """
 
+import json
 import sys
+import warnings
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import zoo
-from panels import long_table, quick_fit
-
-import choicezoo as cz
-from choicezoo.storage.archive import VERSION
-
-LABELS = ["$5 $off", "<b>", "=1+1 [é.茶]", "none"]
-
-
-def data():
-    table = long_table(5, 5, LABELS).rename(columns={"price": "prix [€]"})
-    table["occasion"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(7 * table.occasion, "D")
-    table["household"] = "h " + table.household.astype(str)
-    table["price"] = table["prix [€]"]
-    return cz.ChoiceData.from_long(table, outside="none").initialize(first=1)
-
+import stored
+from panels import quick_fit
 
 if __name__ == "__main__":
-    folder = Path(__file__).with_name(f"version_{VERSION}")
-    for kind in [getattr(cz, name) for name in sys.argv[1:]] or zoo.CLASSES:
-        model = zoo.build(kind, data(), utility="alternative + `prix [€]`")
-        fit = quick_fit(model, draws=4, tune=4)
-        fit.save(folder / f"{kind.__name__}.nc")
-        np.savetxt(folder / f"{kind.__name__}.txt", fit.predict(), "%.8f")
+    warnings.simplefilter("ignore")
+    folder = Path(sys.argv[1])
+    for name in sys.argv[2:] or stored.CASES:
+        fit = quick_fit(
+            stored.CASES[name](stored.data()), draws=100 if name in stored.POOLED else 30
+        )
+        fit.save(folder / f"{name}.nc")
+        (folder / f"{name}.json").write_text(json.dumps(stored.reports(fit)) + "\n")

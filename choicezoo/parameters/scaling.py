@@ -1,0 +1,87 @@
+"""How wide a default prior must be for the data to decide, whatever their units and origin."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from choicezoo import former
+from choicezoo.data.design import Design
+from choicezoo.data.formula import Formula
+from choicezoo.data.identification import deviations
+from choicezoo.data.outliers import is_dummy, tamed
+
+_NEARLY_DUMMY = 10  # how many times wider a column is than what dummies leave of it
+
+
+class Scales(NamedTuple):
+    units: np.ndarray  # (K,): the coefficient at which each column has an effect of 1
+    sigmas: np.ndarray  # (K,): the standard deviations of the coefficients' priors
+    level: float  # the prior standard deviation of the level that the columns add
+
+
+def spread(values: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Each column's range if it has two values, and else two standard deviations."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    two_valued = ((values == low) | (values == high)).all(axis=0)
+    width = np.where(two_valued, high - low, 2 * np.sqrt((deviations**2).mean(axis=0)))
+    return np.where(high > low, width, abs(high))
+
+
+def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) -> Scales:
+    """``sigma`` is the prior standard deviation of a column's effect over its ``spread``.
+
+    A column far from 0, such as a year, also adds a large level. The terms that can offset that
+    level get priors wide enough to do so, and the constants also cover a further ``offset``.
+    """
+    cells, varying = _cells(formula, design)
+    units = 1 / spread(cells, varying)
+    sigmas, means, dummies = sigma * units, cells.mean(axis=0), is_dummy(cells)
+    constant = np.isin([column.term for column in formula.columns], ["alternative", "Intercept"])
+
+    to_offset = np.zeros((len(units), len(units)))  # by each row's column, of each column's effect
+    for k, others, weights, narrowing in _explained(formula, varying, dummies):
+        sigmas[k] *= narrowing
+        to_offset[others, k] = weights
+        means[k] -= cells[:, others].mean(axis=0) @ weights
+    level = float(np.linalg.norm((sigmas * means)[~dummies & ~constant]))
+    if not formula.differences:
+        sigmas[constant] = np.linalg.norm([sigma, level, offset])
+    return Scales(units, np.hypot(sigmas, np.linalg.norm(to_offset * sigmas, axis=1)), level)
+
+
+def _cells(formula: Formula, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """(M, K) each: the columns without outliers, and the part of them that can affect a choice."""
+    terms, mask = design.terms_at(formula.stage, {}), design.available & ~design.is_outside
+    cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
+    for column in cells.T:
+        column[:] = tamed(column)
+    if not formula.differences:
+        return cells, cells - cells.mean(axis=0)
+    terms = np.zeros_like(terms)
+    terms[mask] = cells
+    return cells, deviations(terms, mask)
+
+
+def _explained(
+    formula: Formula, varying: np.ndarray, dummies: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
+    """Each column that is largely a sum of simpler ones, as ``alternative:year`` is of constants.
+
+    With it come those, their weights, and how many times wider it is than what they leave of it.
+    The simpler ones are an interaction's lower terms, or else the dummies.
+    """
+    if former.rules_apply():
+        return
+    factors = [{name for name, _ in column.parts} for column in formula.columns]
+    gram = varying.T @ varying
+    size = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    correlation = gram / np.outer(size, size)
+    for k in np.flatnonzero(~dummies):
+        is_lower = np.array([set() < each < factors[k] for each in factors])
+        others = np.flatnonzero(is_lower if is_lower.any() else dummies)
+        among = correlation[np.ix_(others, others)]
+        weights = np.linalg.lstsq(among, correlation[others, k], 1e-10)[0] * size[k] / size[others]
+        left = np.linalg.norm(varying[:, k] - varying[:, others] @ weights) / size[k]
+        if left > 1e-9 and (is_lower.any() or left < 1 / _NEARLY_DUMMY):
+            yield int(k), others, weights, 1 / left

@@ -1,0 +1,60 @@
+"""Files that each format's own release wrote, and the reports that it gave from them."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stored
+from panels import normal, panel, prior_fit
+
+import choicezoo as cz
+from choicezoo.parameters import scaling
+
+FOLDERS = {1: "version_1_reports", 2: "version_2"}
+FILES = [
+    (version, path)
+    for version, name in FOLDERS.items()
+    for path in sorted(Path(__file__).with_name(name).glob("*.nc"))
+]
+WARNINGS = dict.fromkeys(stored.FAULTS, "columns that it was fitted on")
+WARNINGS |= dict.fromkeys(["outlier", "interaction"], "earlier default prior")
+
+
+@pytest.mark.parametrize(("version", "path"), FILES, ids=[f"{v}-{p.stem}" for v, p in FILES])
+def test_a_stored_fit_reports_as_it_did(version, path, tmp_path):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        old = cz.load(path)
+    said = [str(each.message) for each in said if each.category is UserWarning]
+    if version == 1 and path.stem in WARNINGS:
+        assert WARNINGS[path.stem] in said.pop()
+    assert not said
+
+    old.save(tmp_path / "again.nc")
+    with warnings.catch_warnings(action="ignore"):
+        found = stored.reports(cz.load(tmp_path / "again.nc"))
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert found.pop("model") == expected.pop("model")
+    (new, error), (then, its_error) = found.pop("new"), expected.pop("new")
+    assert (abs(np.subtract(new, then)) <= 4 * np.hypot(error, its_error)).all()
+    for name, values in expected.items():  # the two ArviZ versions smooth LOO's weights differently
+        np.testing.assert_allclose(found[name], values, atol=0.05 if name == "loo" else 1e-4)
+
+
+def test_a_later_default_does_not_reach_a_saved_fit(tmp_path, monkeypatch):
+    class Mine(cz.CustomModel):
+        scalars = {"shift": normal(2)}  # noqa: RUF012
+
+        def log_weights(self, available, utility, shift):
+            return utility + shift
+
+    data = panel().assign(size=lambda t: t.household)
+    model = Mine(data, utility="price + display", heterogeneity="full", demographics="size")
+    prior_fit(model, 2).save(tmp_path / "fit.nc")
+    printed, spread = repr(model), scaling.spread
+    monkeypatch.setattr(scaling, "spread", lambda *arrays: 3 * spread(*arrays))
+    Mine.scalars = {"shift": normal(9)}
+    assert repr(Mine(data, utility="price")).count("sigma=9") == 1
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert repr(cz.load(tmp_path / "fit.nc", model=Mine).model) == printed
