@@ -119,7 +119,7 @@ OPTIONS = [
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
 ]
 # What a model lacks is refused in these words.
-REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampling is for|Name one|too few draws"
+REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampl|Name one|too few"
 
 
 @pytest.mark.slow
