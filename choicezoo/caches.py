@@ -47,7 +47,8 @@ def lend_folders() -> None:
     """PyTensor and ArviZ cannot be imported without a folder to write to, which is at home."""
     if os.access(Path("~").expanduser(), os.W_OK):
         return
-    folder, owner = tempfile.mkdtemp(prefix="choicezoo-"), os.getpid()
+    folder = tempfile.mkdtemp(prefix="choicezoo-")
+    owner = os.getpid()
     atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     if "compiledir" not in flags and "pytensor" not in sys.modules:

@@ -116,7 +116,8 @@ def arviz_compare(results: Mapping[str, Elpd]) -> pd.DataFrame:
     """ArviZ's comparison table, unrounded."""
     import arviz as az
 
-    is_old, filled = az.__version__.startswith("0."), {}
+    is_old = az.__version__.startswith("0.")
+    filled = {}
     noise = np.random.default_rng(0).normal(0, 0.1, (2, 200, 3))
     groups = {"posterior": {"x": noise}, "log_likelihood": {"y": noise}}
     for name, (values, parameters, pareto_k, good_k) in results.items():

@@ -35,7 +35,8 @@ def model_html(model: "ChoiceModel") -> str:
 
 
 def fit_html(fit: "Draws", summary: pd.DataFrame, diagnosis: Diagnosis) -> str:
-    sizes, (verdict, *findings) = fit._posterior.sizes, str(diagnosis).split("\n- ")
+    sizes = fit._posterior.sizes
+    (verdict, *findings) = str(diagnosis).split("\n- ")
     title = f"Fit of {_title(fit.model)}: {sizes['chain']} chains of {sizes['draw']:,} draws"
     table = summary.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]).to_html(
         float_format="{:.3f}".format, formatters={"ess_bulk": "{:,.0f}".format}, border=0

@@ -20,7 +20,8 @@ class Draws:
     """What all the reports of a :class:`Fit` stand on."""
 
     def __init__(self, model: "ChoiceModel", idata: Any) -> None:
-        self.model, self.idata = model, idata
+        self.model = model
+        self.idata = idata
 
     @property
     def _posterior(self) -> xr.Dataset:

@@ -193,7 +193,9 @@ class Fit(WhatIf):
         ``mad_category`` of buying at all, and ``mad[<brand>]`` of that brand given a purchase.
         """
         design = self._design(data, "`score`")
-        model, rows, new = self.model, self._new_households(data, design), None
+        model = self.model
+        rows = self._new_households(data, design)
+        new = None
         if data is not None and rows.any() and not model._is_simulated:
             new = rows, sequences.log_probabilities(model, self._posterior, data, design, rows)
         return scores.score(
@@ -274,7 +276,8 @@ class Fit(WhatIf):
         return compat.arviz_summary(xr.Dataset(self.model._estimated(self._posterior)), 0.95)
 
     def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
-        parameters, posterior = self.model._parameters.values(), self._posterior
+        parameters = self.model._parameters.values()
+        posterior = self._posterior
         if more := {k: v for each in parameters for k, v in each.also_judged(posterior).items()}:
             table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), 0.95)])
         diagnosis = convergence.diagnose(table, compat.group(self.idata, "sample_stats"))

@@ -26,7 +26,9 @@ class _Ufunc(Op):
     __props__ = ("name", "output")
 
     def __init__(self, name: str, output: Any) -> None:
-        self.name, self.output, self._ufunc = name, output, getattr(np, name)
+        self.name = name
+        self.output = output
+        self._ufunc = getattr(np, name)
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [self.output()])
@@ -103,7 +105,8 @@ class Gradient:
     def __init__(self, terms: Sequence[Any], moving: Sequence[Any], inputs: Sequence[Any]) -> None:
         others = [each for each in inputs if each not in moving]
         terms = [rewrite_pregrad(term) for term in terms]
-        moves, is_fixed = set(moving), set(others)
+        moves = set(moving)
+        is_fixed = set(others)
         parts: dict[Any, Any] = {}
         for node in toposort(terms):
             if not moves.isdisjoint(node.inputs):
@@ -115,7 +118,8 @@ class Gradient:
         others = [x for x in others if any(depends_on(part, [x]) for part in parts)]
         terms = clone_replace(terms, parts)
         gradients = pytensor.grad(sum(x.sum() for x in terms), moving, disconnected_inputs="ignore")
-        self._names, self._count = [each.name for each in others], len(terms)
+        self._names = [each.name for each in others]
+        self._count = len(terms)
         self._fixed: list[np.ndarray] | None = None
         self._fix = Compiled(others, list(parts))
         self._function = Compiled([*moving, *parts.values()], [*terms, *gradients])

@@ -26,7 +26,8 @@ def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
     """Some household variables, side by side on the dimension ``parameter``."""
     parts = []
     for name in names:
-        draws, short = posterior[name], name.removesuffix("_household")
+        draws = posterior[name]
+        short = name.removesuffix("_household")
         if draws.ndim == 3:
             parts.append(draws.expand_dims(parameter=[short], axis=3))
         else:
@@ -62,7 +63,8 @@ def extend(
         warn("With so many correlated sets, new households are not updated by earlier occasions.")
         earlier[:] = False
 
-    rng, has_earlier = np.random.default_rng(0), design.households.isin(owner[earlier])
+    rng = np.random.default_rng(0)
+    has_earlier = design.households.isin(owner[earlier])
     for rows, method in ((is_new & ~has_earlier, _from_population), (has_earlier, _updated)):
         if rows.any():
             labels = design.households[rows]
@@ -116,7 +118,8 @@ def _updated(
     The new households do not change the population.
     """
     built = model._integrated(design)
-    graph, cycle = built.graph, sampling.hierarchical_step(model, built, population=False)
+    graph = built.graph
+    cycle = sampling.hierarchical_step(model, built, population=False)
     names = [rv.name for rv in graph.free_RVs if rv.name not in cycle.names]
     cycle.start_chain(rng)
     natural = NaturalValues(graph)

@@ -43,7 +43,8 @@ def run(jobs: workers.Jobs, kind: Kind, executor: Any, cores: int | None, show: 
         first.add_note(f"Every {kind.name.lower()} failed. This is the first one's error.")
         raise first
     if failures:
-        names, reason = listing(failures, len(failures)), next(iter(failures.values()))
+        names = listing(failures, len(failures))
+        reason = next(iter(failures.values()))
         warn(f"{kind.name} {names} failed, the first with {reason.rstrip('.')}. {kind.risk}")
     for message, category in dict.fromkeys(x for each in replies.values() for x in each.warnings):
         warn(message, category)

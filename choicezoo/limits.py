@@ -11,7 +11,8 @@ import psutil
 
 from choicezoo.messages import check_count
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
 
 

@@ -165,7 +165,8 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
     model = copy.copy(model)  # a user's priors could bound the parameters
     model._parameters = model._default_parameters()
     built = model._integrated()
-    graph, density = built.graph, Density(built.graph, built.graph.observedlogp)
+    graph = built.graph
+    density = Density(built.graph, built.graph.observedlogp)
     rng = np.random.default_rng(random_seed)
     with threadpool_limits(1):
         summit = find_summit(graph, density, model._labels(built), starts, rng)
@@ -175,7 +176,9 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
     def at(points: Any) -> xr.Dataset:
         return as_draws(graph, [natural.from_point(density.point(x)) for x in points])
 
-    estimates, probes, shifts = at([summit.x]), at(summit.probes), _STEP * summit.root.T
+    estimates = at([summit.x])
+    probes = at(summit.probes)
+    shifts = _STEP * summit.root.T
     shifts = np.vstack([shifts, 0 * summit.x])  # lest there be none
     slopes = (at(summit.x + shifts) - at(summit.x - shifts)) / (2 * _STEP)
     is_firm = probes.isel(draw=0) == probes.isel(draw=1)
@@ -184,7 +187,8 @@ def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
     columns = {"estimate": estimates, "standard_error": errors}
     table = pd.DataFrame({k: as_rows(model._estimated(v)).iloc[0] for k, v in columns.items()})
     names = [x for each in model._parameters.values() for x in (each.name, *each.aliases)]
-    has_sets, outcomes = "considered" in graph.named_vars, model._fitted_outcomes(built.design)
+    has_sets = "considered" in graph.named_vars
+    outcomes = model._fitted_outcomes(built.design)
     result = Maximum(
         params={name: _labelled(estimates[name][0, 0]) for name in names},
         standard_errors={name: _labelled(errors[name][0, 0]) for name in names},

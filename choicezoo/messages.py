@@ -43,8 +43,10 @@ def check_flag(name: str, value: Any) -> bool:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package we are."""
-    package, level = Path(__file__).parent, 1
+    package = Path(__file__).parent
+    level = 1
     frame: Any = sys._getframe()
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

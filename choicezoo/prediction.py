@@ -31,7 +31,9 @@ class Predictor:
         quantity: Callable[..., Any],
         rule: Callable[..., Any] | None = None,
     ) -> None:
-        self._model, self._design, self._quantity = model, design, quantity
+        self._model = model
+        self._design = design
+        self._quantity = quantity
         self._rule = rule or model._rule
         self.names = model._names("pooled", "household")
         self._function: Compiled | None = None

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
-_PATIENCE, _REFRESH, _WIDTH = 2.0, 0.25, 30  # seconds, seconds and characters
+# seconds, seconds and characters
+_PATIENCE = 2.0
+_REFRESH = 0.25
+_WIDTH = 30
 _running: list["Bar"] = []
 
 
@@ -17,7 +20,9 @@ class Bar:
     """
 
     def __init__(self, total: int, label: str, is_wanted: bool = True) -> None:
-        self._total, self._label, self._line = total, label, ""
+        self._total = total
+        self._label = label
+        self._line = ""
         is_watched = "ipykernel" in sys.modules or sys.stdout.isatty()
         self._is_shown = is_wanted and is_watched and not _running
         self._due = time.monotonic() + _PATIENCE

@@ -41,9 +41,11 @@ def log_probabilities(
     The first's mean estimates the probability of all their choices, and the second's that of the
     choices that are not scored.
     """
-    labels, rng = design.households[rows], np.random.default_rng(0)
+    labels = design.households[rows]
+    rng = np.random.default_rng(0)
     owner = data._panel.occasions.get_level_values("household")
-    earlier, posterior = earlier_occasions(model, data, labels), thin(posterior, _POPULATIONS)
+    earlier = earlier_occasions(model, data, labels)
+    posterior = thin(posterior, _POPULATIONS)
     names = model._names("pooled", "population")
     draws = list(each_draw(posterior, names))
     draws = [each for each in draws for _ in range(max(_POPULATIONS // len(draws), 1))]
@@ -82,7 +84,10 @@ class _Integral:
         draws: list[params.Values],
         rng: np.random.Generator,
     ) -> None:
-        self._model, self._design, self._draws, self._rng = model, design, draws, rng
+        self._model = model
+        self._design = design
+        self._draws = draws
+        self._rng = rng
         self._seeds = itertools.count(1)  # so that a simulator's error averages out
         columns = getattr(model._parameters.get("household_cov"), "columns", {})
         self._columns = {f"{stage}_household": each for stage, each in columns.items()}
@@ -154,7 +159,8 @@ class _Integral:
         theta = self._with_likely_cutoffs({k: np.asarray(v) for k, v in center.items()})
         self._gradient.fix(theta)
         mean, chol = self._population(theta)
-        precision, scale = np.linalg.inv(chol @ chol.T), np.linalg.norm(chol, axis=1)
+        precision = np.linalg.inv(chol @ chol.T)
+        scale = np.linalg.norm(chol, axis=1)
 
         def likelihood(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (terms,), gradients = self._gradient(*self._split(x).values())
@@ -163,7 +169,8 @@ class _Integral:
         def log_posterior(x: np.ndarray) -> np.ndarray:
             return likelihood(x)[0] - ((x - mean) @ precision * (x - mean)).sum(axis=1) / 2
 
-        x, households = mean, np.arange(len(mean))
+        x = mean
+        households = np.arange(len(mean))
         for _ in range(40):
             curvature = measure_curvature(likelihood, x, scale, 1e-4)
             slope = likelihood(x)[1] - (x - mean) @ precision

@@ -50,7 +50,8 @@ def run_here(jobs: Jobs, replies: dict[int, Reply], report: Report) -> None:
 
 def run_in_processes(jobs: Jobs, replies: dict[int, Reply], report: Report, cores: int) -> None:
     """Each job has a process of its own, so that one that dies takes no other with it."""
-    stop, waiting = StopSignal(), list(jobs.items())
+    stop = StopSignal()
+    waiting = list(jobs.items())
     steps = multiprocessing.RawArray("q", len(jobs))
     running: dict[Any, tuple[int, multiprocessing.Process]] = {}
 
@@ -92,7 +93,8 @@ def run_in_processes(jobs: Jobs, replies: dict[int, Reply], report: Report, core
 
 def run_on(jobs: Jobs, replies: dict[int, Reply], report: Report, executor: Any) -> None:
     """The executor does the scheduling."""
-    stop, futures = StopSignal(), {}
+    stop = StopSignal()
+    futures = {}
     try:
         for key, job in jobs.items():
             # cloudpickle also carries a model class that was defined in a notebook.

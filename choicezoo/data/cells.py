@@ -25,7 +25,9 @@ class Cells:
         mask: np.ndarray | None = None,
         cure: str = "Correct the value, or mark the alternative unavailable on that occasion.",
     ) -> None:
-        self.data, self.occasions, self._cure = data, occasions, cure
+        self.data = data
+        self.occasions = occasions
+        self._cure = cure
         self.mask = (data._panel.available if mask is None else mask)[occasions]
         self.mask[:, len(data._panel.inside) :] = False
         self.rows = data._table.iloc[data._panel.row[occasions][self.mask]].reset_index(drop=True)

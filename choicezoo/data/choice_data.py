@@ -14,7 +14,9 @@ from choicezoo.data.panel import NO_CHOICE, Panel
 from choicezoo.messages import check_count, listing, unknown
 
 # What an occasion is for. The first two only feed history terms.
-INITIALIZATION, HISTORY, SCORED = 0, 1, 2
+INITIALIZATION = 0
+HISTORY = 1
+SCORED = 2
 
 
 class ChoiceData:
@@ -332,7 +334,8 @@ class ChoiceData:
         ``share`` is the share of all choices, ``available`` that of the occasions, and
         ``considered`` that of the stated sets. Variables are averaged where it was available.
         """
-        panel, scored = self._panel, self._scored
+        panel = self._panel
+        scored = self._scored
         available = panel.available[scored]
         result = pd.DataFrame(index=pd.Index(self.alternatives, name="alternative"))
         if self._has_choices:

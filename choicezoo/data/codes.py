@@ -20,7 +20,8 @@ _SURPRISING = 5  # choices expected of some rows, at equal shares, that got none
 
 def warn_of_codes(data: ChoiceData, columns: Iterable[str]) -> None:
     """``columns`` are those that a model reads, through whatever term."""
-    cells, panel = Cells(data, data._scored), data._panel
+    cells = Cells(data, data._scored)
+    panel = data._panel
     is_chosen = cells.pick(np.arange(len(panel.alternatives)) == panel.choice[:, None]).to_numpy()
     chance = cells.pick(1 / panel.available.sum(axis=1, keepdims=True)).to_numpy()
     for name in sorted(set(map(data._column, columns)) - set(data._roles)):
@@ -60,7 +61,8 @@ def _codes(values: np.ndarray, is_chosen: np.ndarray, chance: np.ndarray) -> Ite
     rest = np.setdiff1d(distinct, far)
     if len(rest) < 3:
         return
-    lowest, highest = rest[0], rest[-1]
+    lowest = rest[0]
+    highest = rest[-1]
     stands_apart = highest - rest[-2] > rest[-2] - lowest
     is_unchosen = not is_chosen[values == highest].any()
     if _NINES.fullmatch(text(highest)) and is_measure and stands_apart and is_unchosen:

@@ -65,7 +65,8 @@ def read(
 
 def find_header(rows: Iterable[Sequence[Any]], wanted: Collection[str]) -> tuple[int, int, int]:
     """The first row with the most ``wanted`` names, or else cells: those counts, and its place."""
-    names, best = {fold(name) for name in wanted}, (0, 0, 0)
+    names = {fold(name) for name in wanted}
+    best = (0, 0, 0)
     for place, row in enumerate(rows):
         cells = [fold(cell) for cell in row if fold(cell)]
         counts = len(names.intersection(cells)), len(cells)
@@ -104,7 +105,8 @@ def _types(
     header: list[str], body: list[list[str]], labels: Collection[str], has_points: bool
 ) -> dict[int, str]:
     """Text, but for plain numbers, of which there may be millions that differ."""
-    types, names = {}, {fold(name) for name in labels}
+    types = {}
+    names = {fold(name) for name in labels}
     for k, (name, *cells) in enumerate(itertools.zip_longest(header, *body, fillvalue="")):
         types[k] = "object"
         is_safe = has_points if name else k == 0  # elsewhere, a later 1.000 may be a thousand

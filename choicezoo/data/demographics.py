@@ -14,7 +14,8 @@ class Demographics:
     def __init__(self, source: str, data: ChoiceData) -> None:
         self.source = source
         self._formula = Formula("demographics", source, data, data.alternatives[0], False, True)
-        self.labels, self.variables = self._formula.labels, self._formula.variables
+        self.labels = self._formula.labels
+        self.variables = self._formula.variables
         if self.labels[0] != "Intercept" or len(self.labels) == 1 or self._formula.decaying:
             raise ValueError(
                 "`demographics` needs one or more household columns, and keeps its intercept, as "

@@ -130,7 +130,8 @@ class Design:
 
     def with_own_evidence(self) -> "Design":
         """With these occasions' own choices as the evidence."""
-        rows, places = np.arange(len(self.choice)), np.arange(len(self.households))
+        rows = np.arange(len(self.choice))
+        places = np.arange(len(self.households))
         start, end = (np.searchsorted(self.household, places, side) for side in ("left", "right"))
         return replace(self, evidence=Evidence([self], rows, start, end, rows))
 

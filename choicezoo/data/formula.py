@@ -61,7 +61,9 @@ class Formula:
         differences: bool,
         intercept: bool = False,
     ) -> None:
-        self.stage, self.source, self.differences = stage, source, differences
+        self.stage = stage
+        self.source = source
+        self.differences = differences
         self._factors: dict[str, Factor] = {}
         terms = [tuple(map(self._add_factor, term)) for term in parse(stage, source, intercept)]
         cells = Cells(data, data._scored)
@@ -187,7 +189,8 @@ class AgainstThreshold(Formula):
     """A formula whose value is compared with a free threshold, which acts as its intercept."""
 
     def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
-        array, labels = np.insert(array, 0, 1, axis=2), ["threshold", *self.labels]
+        array = np.insert(array, 0, 1, axis=2)
+        labels = ["threshold", *self.labels]
         keep = identification.select(
             self.stage, array, cells.mask, labels, [0, *expendability], False
         )

@@ -47,7 +47,8 @@ def bought_last(panel: Panel) -> np.ndarray:
 class Previous(Call):
     """1 for the alternative bought last."""
 
-    name, needs_a_past = "previous", True
+    name = "previous"
+    needs_a_past = True
 
     def values(self, cells: Cells) -> pd.Series:
         return cells.pick(1.0 * bought_last(cells.data._panel))
@@ -119,13 +120,15 @@ def fade(
 class Fading(Call):
     """A memory of purchases that shrinks by the factor ``decay`` with each new one."""
 
-    parameters, needs_a_past = ("decay",), True
+    parameters = ("decay",)
+    needs_a_past = True
     usage = "Its one argument is the decay, a number. Leave it out to have it estimated."
     _is_share: ClassVar[bool]
 
     def __init__(self, call: ast.Call) -> None:
         super().__init__(call)
-        self.decay, self.parameter = self.arguments.get("decay"), f"{self.name}_decay"
+        self.decay = self.arguments.get("decay")
+        self.parameter = f"{self.name}_decay"
         if not isinstance(self.decay, int | float | None):
             raise self._misuse()
         if self.decay is not None and not 0 < self.decay < 1:
@@ -152,13 +155,15 @@ class Fading(Call):
 class Recency(Fading):
     """decay ^ (purchases since this one was last bought), and 0 if it never was."""
 
-    name, _is_share = "recency", False
+    name = "recency"
+    _is_share = False
 
 
 class Loyalty(Fading):
     """L ← decay·L + (1 − decay)·bought, from equal shares: Guadagni and Little (1983)."""
 
-    name, _is_share = "loyalty", True
+    name = "loyalty"
+    _is_share = True
 
 
 class Decaying(NamedTuple):
@@ -200,7 +205,8 @@ class Preference(Call):
 
     def _counts(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
         """(T, J), and then a column for each known alternative that these data lack."""
-        panel, is_early = data._panel, data._use == INITIALIZATION
+        panel = data._panel
+        is_early = data._use == INITIALIZATION
         owner = pd.Index(texts(pd.Series(panel.occasions.get_level_values("household"))))
         counts = pd.DataFrame(
             counts_before(panel, is_early), owner, [*map(text, panel.alternatives)]

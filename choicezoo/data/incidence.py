@@ -24,7 +24,8 @@ class Incidence(Formula):
 
     def __init__(self, source: str, data: ChoiceData) -> None:
         self._alternatives = [text(label) for label in data._panel.inside]
-        self._data, self._each = data, set[str]()
+        self._data = data
+        self._each = set[str]()
         super().__init__("incidence", source, data, None, differences=False, intercept=True)
 
     def _factor(self, written: Written) -> tuple[str, Factor]:
@@ -51,7 +52,8 @@ class Incidence(Formula):
 
     def _of_each(self, name: str, cells: Cells) -> pd.Series:
         """A value for every alternative, available or not, on each visit that offers any."""
-        panel, visits = cells.data._panel, cells.occasions.copy()
+        panel = cells.data._panel
+        visits = cells.occasions.copy()
         visits[cells.occasions] = cells.mask.any(axis=1)
         place = pd.Index(map(text, panel.inside)).get_indexer(pd.Index(self._alternatives))
         cure = (

@@ -20,7 +20,8 @@ class Inventory(Call):
     weekly rate, and stops at 0. Default rates are learnt from the first data seen, and stay fixed.
     """
 
-    name, parameters = "inventory", ("quantity", "rate")
+    name = "inventory"
+    parameters = ("quantity", "rate")
     usage = (
         "Its arguments are names of columns, and both are optional: "
         "inventory(quantity, rate=weekly_use)."
@@ -57,7 +58,8 @@ class Inventory(Call):
     def _stock(self, data: ChoiceData) -> np.ndarray:
         """(T,): on every occasion of ``data``."""
         panel = data._panel
-        week, bought = weeks(panel.times), self._bought(data)
+        week = weeks(panel.times)
+        bought = self._bought(data)
         gap = np.diff(week, prepend=0)
         if (backward := (gap < 0) & (panel.rank > 0)).any():
             raise ValueError(
@@ -79,7 +81,8 @@ class Inventory(Call):
         The models do not explain how much is bought. A row without a quantity of its own takes the
         mean of the household's purchases, or else of everyone's.
         """
-        panel, cells = data._panel, self._column(data, "quantity")
+        panel = data._panel
+        cells = self._column(data, "quantity")
         bought = pd.Series(self._bought(data)).where(lambda each: each > 0)
         usual = bought.groupby(panel.household).transform("mean").fillna(bought.mean()).fillna(1)
         is_chosen = np.arange(cells.shape[1]) == panel.choice[:, None]
@@ -115,7 +118,8 @@ class Inventory(Call):
         return known.reindex(owner).fillna(self._rates.mean()).to_numpy()
 
     def _given_rates(self, data: ChoiceData) -> np.ndarray:
-        panel, cells = data._panel, pd.DataFrame(self._column(data, "rate"))
+        panel = data._panel
+        cells = pd.DataFrame(self._column(data, "rate"))
         low = cells.min(axis=1).groupby(panel.household).transform("min").to_numpy()
         high = cells.max(axis=1).groupby(panel.household).transform("max").to_numpy()
         if (unclear := ~(np.isfinite(low) & (low == high))).any():
@@ -131,7 +135,8 @@ class Inventory(Call):
         """(T, J): NaN where there is no row."""
         if (name := data._column(self.columns[role])) not in data._variables:
             raise unknown("column in inventory(),", name, data._variables)
-        column, row = data._table[name], data._panel.row
+        column = data._table[name]
+        row = data._panel.row
         numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         is_text = np.isnan(numbers) & column.notna().to_numpy()
         for fault, where in (("not a number", is_text), ("negative", numbers < 0)):

@@ -57,7 +57,8 @@ def is_case_meant(table: pd.DataFrame) -> bool:
 
 def warn_of_doubts(table: pd.DataFrame, roles: Mapping[str, str], panel: Panel) -> None:
     """Of what is a valid panel, and probably not the one that was meant."""
-    (households, times), count = panel.occasions.levels, len(panel.alternatives)
+    (households, times) = panel.occasions.levels
+    count = len(panel.alternatives)
     runs = (pd.Series(panel.occasions.codes[1]).diff() != 0).sum()
     if len(households) == len(panel.choice) and 1 < len(times) == runs <= len(households) / 2:
         warn(

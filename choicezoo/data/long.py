@@ -125,7 +125,8 @@ def _visits(
     if getattr(column.dtype, "ordered", False):
         order = pd.CategoricalIndex(order, categories=order, ordered=True)
     codes = pd.Series(order.get_indexer(pd.Index(column))).where(lambda x: x >= 0).groupby(occasion)
-    time, owner = codes.min(), np.asarray(occasions.codes[0])
+    time = codes.min()
+    owner = np.asarray(occasions.codes[0])
     if (odd := (time != codes.max()) | (time.groupby(owner).diff() < 0)).any():
         raise ValueError(
             f"Column '{roles['visit']}' is missing, differs between rows, or runs backward at "
@@ -154,7 +155,8 @@ def _alternatives(column: pd.Series, outside: Any) -> list[Any]:
 
 def _occasions(table: pd.DataFrame, roles: Mapping[str, str]) -> tuple[pd.MultiIndex, np.ndarray]:
     """The sorted (household, occasion) pairs, and each row's place among them."""
-    levels, codes = [], []
+    levels = []
+    codes = []
     for key, order in (("household", sorted_labels), ("occasion", sorted_times)):
         column = table[key].rename(roles[key])
         if key == "household" and isinstance(column.dtype, pd.CategoricalDtype):

@@ -90,7 +90,9 @@ class Standardize:
     """
 
     def __init__(self, center: Any = True, scale: Any = True, ddof: float = 1) -> None:
-        self._center, self._scale, self._ddof = center, scale, ddof
+        self._center = center
+        self._scale = scale
+        self._ddof = ddof
 
     def __call__(self, values: Any) -> Any:
         values = number(values)

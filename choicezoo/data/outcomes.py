@@ -85,7 +85,8 @@ class Outcomes:
         """Which occasions state a set, and the sets."""
         if "considered" not in self.roles:
             return np.zeros(len(self.row), dtype=bool), np.zeros_like(available)
-        name, flags = self.roles["considered"], self._flags("considered")
+        name = self.roles["considered"]
+        flags = self._flags("considered")
         asked = available & self._inside
         stated = (asked & ~np.isnan(flags)).any(axis=1)
         self._refuse_cells(

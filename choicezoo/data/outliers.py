@@ -5,7 +5,9 @@ import numpy as np
 from choicezoo import former
 
 _GAP = 10  # an outlier is this many times as far from the median as any ordinary value
-_TAIL, _TAIL_WEIGHT = 0.02, 0.9  # or it is in so small a tail, with so much of the variance
+# or it is in so small a tail, with so much of the variance
+_TAIL = 0.02
+_TAIL_WEIGHT = 0.9
 
 
 def beyond_a_gap(values: np.ndarray) -> np.ndarray:

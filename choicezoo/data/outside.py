@@ -14,7 +14,8 @@ def warn_of_no_constant(design: Design, stage: str) -> None:
     """``stage`` is the one that decides between buying and not."""
     if not design.has_outside:
         return
-    terms, offered = design.terms_at(stage, {}), design.available & ~design.is_outside
+    terms = design.terms_at(stage, {})
+    offered = design.available & ~design.is_outside
     cells = terms[offered if terms.ndim == 3 else offered.any(axis=1)]
     cells = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
     weights = np.linalg.lstsq(cells, np.ones(len(cells)))[0]
@@ -34,7 +35,8 @@ def warn_of_ignored_values(data: ChoiceData, columns: Iterable[str]) -> None:
     ignored = []
     for name in sorted(set(map(data._column, columns)) - set(data._roles)):
         codes = np.where(rows >= 0, pd.factorize(data._table[name])[0][rows], -1)
-        own, others = codes[:, -1], codes[:, :-1]
+        own = codes[:, -1]
+        others = codes[:, :-1]
         # A household's column is in the outside option's rows too, and means nothing there.
         is_own = (own >= 0) & ((others >= 0) & (others != own[:, None])).any(axis=1)
         if len(np.unique(own[is_own])) > 1:

@@ -90,7 +90,8 @@ class Screens:
             if a.name == b.name and a.sign * b.sign != -1:
                 raise ValueError(f"`screen` lists '{a.name}' twice. Drop one.")
         names = [each.name for each in self._attributes]
-        self._rules, self.cutoffs = rules, []
+        self._rules = rules
+        self.cutoffs = []
         for rule, attribute in itertools.product(rules, self._attributes):
             prefix = f"{rule}: " if len(rules) > 1 else ""
             cutoffs = attribute.cutoffs(rule, prefix, names.count(attribute.name) > 1)
@@ -129,7 +130,8 @@ class _Attribute:
                 f"A screen needs values that stay fixed, so the decay of {screen.column} cannot "
                 "be estimated there. Give it, as in 'loyalty(0.8)'."
             )
-        self.name, values = self.factor.source, self.factor.values(cells)
+        self.name = self.factor.source
+        values = self.factor.values(cells)
         self.sign = screen._sign if isinstance(screen, _Bound) else 0
         self._continuous = check_flag("continuous", getattr(screen, "continuous", False))
         self._is_number = pd.api.types.is_float_dtype(values) and self.sign != 0

@@ -126,7 +126,8 @@ def _flags(values: list[Any]) -> list[Any] | None:
 
 def _readings(values: list[Any]) -> dict[str, list[Any]]:
     """The cells as numbers, under each decimal mark that makes numbers of them all."""
-    bare, signs = [], set()
+    bare = []
+    signs = set()
     for cell in values:
         if isinstance(cell, str) and not cell.replace(".", "").isdigit():
             signs.update(_CURRENCY.findall(cell))

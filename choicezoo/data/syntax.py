@@ -124,7 +124,8 @@ def _count_terms(node: Any) -> float:
     """At most how many terms formulaic would go through, to expand its tree."""
     if not hasattr(node, "operator"):
         return 1
-    counts, symbol = [_count_terms(each) for each in node.args], node.operator.symbol
+    counts = [_count_terms(each) for each in node.args]
+    symbol = node.operator.symbol
     if symbol in ("**", "^"):
         return max(counts[0], 2) ** min(float(node.args[1].token), 20)
     if symbol == "*":

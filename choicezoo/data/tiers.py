@@ -17,12 +17,15 @@ class Tiers(Call):
     new alternative joins the tier of the one whose mean is nearest to its own.
     """
 
-    name, parameters, is_history = "tier", ("column", "count"), False
+    name = "tier"
+    parameters = ("column", "count")
+    is_history = False
     usage = "Give a column of numbers, and how many tiers, 2 or more: tier(price, 3)."
 
     def __init__(self, call: ast.Call) -> None:
         super().__init__(call)
-        self.column, self.count = self.arguments.get("column", 0), self.arguments.get("count", 3)
+        self.column = self.arguments.get("column", 0)
+        self.count = self.arguments.get("count", 3)
         if not (isinstance(self.column, str) and isinstance(self.count, int) and self.count > 1):
             raise self._misuse()
         self.table = pd.DataFrame()
@@ -32,7 +35,8 @@ class Tiers(Call):
         return {self.column}
 
     def values(self, cells: Cells) -> pd.Series:
-        values, labels = cells.column(self.column), texts(cells.rows["alternative"])
+        values = cells.column(self.column)
+        labels = texts(cells.rows["alternative"])
         if not pd.api.types.is_numeric_dtype(values):
             raise self._misuse()
         means = values.astype(float).groupby(labels).mean()

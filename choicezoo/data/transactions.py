@@ -36,7 +36,8 @@ def to_long(
         if source is not None
     }
     _match_labels(tables, {role for each in keys.values() for role in each}, reader.dayfirst)
-    lines, shelf = tables["purchases"], tables["shelf"].drop_duplicates()
+    lines = tables["purchases"]
+    shelf = tables["shelf"].drop_duplicates()
     twice = shelf[shelf.duplicated(keys["shelf"])]
     _refuse(twice, keys["shelf"], "`shelf` has rows that disagree", "Keep one row for each.")
     visits = tables.get("visits", lines[trip]).drop_duplicates()
@@ -144,7 +145,8 @@ def _with_households(
 ) -> pd.DataFrame:
     """Of the purchase lines' other columns, those that describe the household carry over."""
     lines = lines.drop(columns=[*visits.columns.drop("household"), _AMOUNT], errors="ignore")
-    groups, listed = lines.groupby("household", observed=True), {fold(name) for name in shelf}
+    groups = lines.groupby("household", observed=True)
+    listed = {fold(name) for name in shelf}
     names = list(lines.columns.drop("household"))
     kept = [
         x for x in names if fold(x) not in listed and groups[x].nunique(dropna=False).max() == 1

@@ -20,7 +20,8 @@ SEARCH = "search"
 class Tried(Call):
     """1 for what has been bought, on any earlier occasion. It is its own ``Terms``."""
 
-    name, source = "tried", "bought before"
+    name = "tried"
+    source = "bought before"
 
     def __init__(self, data: ChoiceData) -> None:
         if not (data._use == INITIALIZATION).any():

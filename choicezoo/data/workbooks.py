@@ -27,7 +27,8 @@ def read_excel(path: Path, wanted: Collection[str], sheet: str | None) -> pd.Dat
     if len(fitting := [name for name in found if found[name][0] == len(set(wanted))]) > 1:
         raise ValueError(f"Sheets {quoted(fitting)} of {path} all fit. Name one with `sheet=`.")
     best = max(found, key=found.__getitem__)
-    cells, (_, count, place) = sheets[best], found[best]
+    cells = sheets[best]
+    (_, count, place) = found[best]
     if not count:
         raise ValueError(f"{path} holds no table.")
     return cells.iloc[place + 1 :].set_axis([str(name) for name in cells.iloc[place]], axis=1)

@@ -8,16 +8,18 @@ import pandas as pd
 from choicezoo.data.choice_data import ChoiceData
 
 BRANDS = ["private", "pepsi", "coke", "rc"]
-HOUSEHOLDS, WEEKS, VISITS, PURCHASE_SHARE = 312, 104, 20_236, 0.225
+HOUSEHOLDS = 312
+WEEKS = 104
+VISITS = 20_236
+PURCHASE_SHARE = 0.225
 MARKETING = {  # Table 1
     "price": [0.56, 0.77, 0.84, 0.80],
     "display": [0.08, 0.18, 0.11, 0.08],
     "feature": [0.06, 0.27, 0.19, 0.09],
 }
-ERROR_VARIANCE, INCIDENCE_COV = (
-    np.array([0.21, 0.29, 0.14]),
-    np.array([0.22, 0.42, 0.29]),
-)  # Table 2
+# Table 2
+ERROR_VARIANCE = np.array([0.21, 0.29, 0.14])
+INCIDENCE_COV = np.array([0.22, 0.42, 0.29])
 
 # The mean of each coefficient is from Tables 3 and 4. Its variance is assumed, but for the two
 # that Table 5 gives: those of the intercept and of Pepsi's price.
@@ -114,7 +116,8 @@ def household_covariance() -> np.ndarray:
     pairs = {tuple(map(list(COEFFICIENTS.index).index, k)): v for k, v in COVARIANCES.items()}
     for _ in range(50):
         for (i, j), value in pairs.items():
-            block, precision = np.ix_([i, j], [i, j]), np.linalg.inv(cov)
+            block = np.ix_([i, j], [i, j])
+            precision = np.linalg.inv(cov)
             wanted = np.array([[variance[i], value], [value, variance[j]]])
             precision[block] += np.linalg.inv(wanted) - np.linalg.inv(cov[block])
             cov = np.linalg.inv(precision)
@@ -137,7 +140,8 @@ def _choose(
     shelf: np.ndarray, visits: np.ndarray, rate: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(household, week): the brand bought, or −1. shelf: (household, week, variable, brand)."""
-    mean, cov = COEFFICIENTS["mean"].to_numpy(), household_covariance()
+    mean = COEFFICIENTS["mean"].to_numpy()
+    cov = household_covariance()
     own = rng.multivariate_normal(mean, cov, HOUSEHOLDS, method="cholesky")
     intercept, by_brand, on_stock, constants, slopes = np.split(own, [1, 13, 14, 17], axis=1)
     omega = np.block(
@@ -148,7 +152,8 @@ def _choose(
     z = intercept + np.einsum("htk,hk->ht", shelf.reshape(*visits.shape, -1), by_brand)
     u = np.einsum("htkj,hk->htj", shelf, slopes)
     u[..., 1:] += constants[:, None] + errors[..., 1:]
-    buys, stock = np.zeros_like(visits), rate
+    buys = np.zeros_like(visits)
+    stock = rate
     for t in range(WEEKS):
         buys[:, t] = visits[:, t] & (z[:, t] + on_stock[:, 0] * stock + errors[:, t, 0] > 0)
         stock = np.maximum(stock + buys[:, t] - rate, 0)

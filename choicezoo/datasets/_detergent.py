@@ -48,7 +48,9 @@ _PARAMS = {
     "segment_share": [0.645, 0.355],
     "recency_decay": 0.79,
 }
-_FIRST, _LATER = 6, 12  # purchases by each household
+# purchases by each household
+_FIRST = 6
+_LATER = 12
 
 
 def simulated_detergent(households: int = 169, *, random_seed: Any = None) -> ChoiceData:
@@ -61,7 +63,8 @@ def simulated_detergent(households: int = 169, *, random_seed: Any = None) -> Ch
     that follow the model.
     """
     check_count("households", households, 20)
-    rng, shape = np.random.default_rng(random_seed), (households, _FIRST + _LATER, len(_BRANDS))
+    rng = np.random.default_rng(random_seed)
+    shape = (households, _FIRST + _LATER, len(_BRANDS))
     usual = {name: column.to_numpy() for name, column in _BRANDS.items()}
     favourites = rng.choice(shape[2], (households, 2), p=usual["share"] / usual["share"].sum())
     early = np.take_along_axis(favourites, 1 * (rng.random(shape[:2]) < 0.25), axis=1)

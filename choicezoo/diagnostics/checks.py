@@ -17,7 +17,8 @@ def statistics(data: ChoiceData) -> pd.Series:
     """Of the scored occasions. Earlier ones only say what was bought last."""
     panel = data._panel
     rows = np.flatnonzero(data._scored & (panel.bought != NO_CHOICE))
-    bought, last = panel.bought[rows], bought_last(panel)[rows]
+    bought = panel.bought[rows]
+    last = bought_last(panel)[rows]
     shares = np.bincount(bought, minlength=len(panel.inside)) / max(len(rows), 1)
     result = {f"share[{label}]": share for label, share in zip(panel.inside, shares, strict=True)}
     if panel.rank.any():
@@ -31,7 +32,9 @@ def statistics(data: ChoiceData) -> pd.Series:
 
 def replicate(fit: Draws, count: int) -> xr.DataArray:
     """The statistics of a whole panel, simulated at each of about ``count`` draws."""
-    model, posterior, rng = fit.model, thin(fit._posterior, count), np.random.default_rng(0)
+    model = fit.model
+    posterior = thin(fit._posterior, count)
+    rng = np.random.default_rng(0)
     draws = each_draw(posterior, model._names("pooled", "household"))
     rows = [
         statistics(model._simulate(values, model._design, rng, model._replicate))

@@ -89,7 +89,8 @@ def compare(
             "hold_out='last'."
         )
         warn(notes[-1])
-    results, order = {}, next(iter(outcomes.values()))
+    results = {}
+    order = next(iter(outcomes.values()))
     for name, fit in fits.items():
         if (result := loo.leave_one_out(fit)) is None:
             return by_refits(name, loo.OUT_OF_REACH, "occasions")

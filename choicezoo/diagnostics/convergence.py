@@ -44,7 +44,9 @@ class Diagnosis:
 
 def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
     """Judge ArviZ's summary ``table``, with the step methods' statistics."""
-    r_hat, ess, tail = table["r_hat"], table["ess_bulk"], table["ess_tail"]
+    r_hat = table["r_hat"]
+    ess = table["ess_bulk"]
+    tail = table["ess_tail"]
     faults = []
     if stats.sizes["chain"] < 2:
         faults.append("One chain cannot show convergence. Fit again with `chains=4`.")

@@ -23,7 +23,9 @@ OUT_OF_REACH = (
     "There are too many sets or cutoffs to sum out of an occasion's term, and LOO given the drawn "
     "ones would flatter the model."
 )
-_DRAWS, _CELLS = (1000, 4000), 50_000_000  # many occasions get fewer draws
+# many occasions get fewer draws
+_DRAWS = (1000, 4000)
+_CELLS = 50_000_000
 _CHUNK = 256  # occasions
 _LEAST_DRAWS = 30
 
@@ -34,7 +36,8 @@ def sees_ahead(model: "ChoiceModel") -> bool:
 
 def leave_one_out(fit: Draws) -> Elpd | None:
     """The weights undo the term that was fitted, and the score is of the alternative chosen."""
-    model, N = fit.model, len(fit.model._design.choice)
+    model = fit.model
+    N = len(fit.model._design.choice)
     if sees_ahead(model):
         raise ValueError(f"{SEES_AHEAD} See `cz.cross_validate`.")
     most = min(int(np.clip(_CELLS // N, *_DRAWS)), 10 * (model._prediction_draws or _CELLS))
@@ -62,7 +65,8 @@ def _weights(fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fitted = np.maximum(fitted, -700)
     size = int(min(fitted.shape[1] / 5, 3 * np.sqrt(fitted.shape[1]))) - 1
     has_tail = np.partition(fitted, size, axis=1)[:, size] > fitted.min(axis=1) + 1e-3
-    log_weights, pareto_k = special.log_softmax(-fitted, axis=1), np.zeros(len(fitted))
+    log_weights = special.log_softmax(-fitted, axis=1)
+    pareto_k = np.zeros(len(fitted))
     if has_tail.any():
         with np.errstate(all="ignore"):
             log_weights[has_tail], pareto_k[has_tail] = compat.smooth_weights(fitted[has_tail])

@@ -61,7 +61,8 @@ def estimate(fit: Draws, method: str) -> Estimate:
 
 
 def _points(graph: pm.Model, posterior: xr.Dataset) -> Iterator[Point]:
-    natural, types = NaturalValues(graph), {rv.name: rv.dtype for rv in graph.free_RVs}
+    natural = NaturalValues(graph)
+    types = {rv.name: rv.dtype for rv in graph.free_RVs}
     for values in each_draw(posterior, list(types)):
         yield natural.to_point({name: x.astype(types[name]) for name, x in values.items()})
 
@@ -78,16 +79,19 @@ def _bridge(graph: pm.Model, posterior: xr.Dataset, labels: Any) -> tuple[float,
 
     With ``labels``, this is the mass under one labelling of the segments.
     """
-    density, posterior = Density(graph), thin(posterior, 8000)
+    density = Density(graph)
+    posterior = thin(posterior, 8000)
     x = np.array([density.vector(point) for point in _points(graph, posterior)])
     if labels:
         labels.refer_to(x[0])
         x = np.array([labels.relabel(each) for each in x])
-    chains, size = x.reshape(posterior.sizes["chain"], -1, x.shape[1]), x.shape[1]
+    chains = x.reshape(posterior.sizes["chain"], -1, x.shape[1])
+    size = x.shape[1]
     first, second = (half.reshape(-1, size) for half in np.array_split(chains, 2, axis=1))
     if len(np.unique(first, axis=0)) < max(3 * size, 25):
         raise ValueError("There are too few draws for bridge sampling. Fit again with more.")
-    center, chol = first.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(first.T)))
+    center = first.mean(axis=0)
+    chol = np.linalg.cholesky(np.atleast_2d(np.cov(first.T)))
     proposed = center + np.random.default_rng(0).standard_normal(second.shape) @ chol.T
 
     points = np.vstack([second, proposed])

@@ -133,7 +133,8 @@ def cross_validate(
 
 def validate(fit: Fit, test: ChoiceData) -> CrossValidation:
     """As one fold: the score of a fit on data that its user held out."""
-    design, fitted = fit._design(test, "`compare`"), fit.model._design.outcomes()
+    design = fit._design(test, "`compare`")
+    fitted = fit.model._design.outcomes()
     if seen := [key for key in design.outcomes() if key in fitted]:
         raise ValueError(
             f"`data` is not held out: {name_occasions(pd.Index(seen))} also went into a fit. Pass "
@@ -164,8 +165,10 @@ def _fold(
 def _split(
     data: ChoiceData, folds: int, hold_out: str, rng: np.random.Generator
 ) -> Iterator[tuple[ChoiceData, ChoiceData]]:
-    scored, owner = data._scored, data._panel.household
-    fold, everything = np.full(len(scored), -1), np.ones_like(scored)
+    scored = data._scored
+    owner = data._panel.household
+    fold = np.full(len(scored), -1)
+    everything = np.ones_like(scored)
     if hold_out == "households":
         present = np.unique(owner[scored])
         fold[scored] = (
@@ -182,7 +185,8 @@ def _split(
             test = np.isin(owner, owner[held])
             train = ~test
         elif hold_out == "last":
-            train, test = (fold < 0) | (fold > k), (fold < 0) | (fold >= k)
+            train = (fold < 0) | (fold > k)
+            test = (fold < 0) | (fold >= k)
         yield (
             data._select(train, np.where(held, HISTORY, data._use), _EMPTY),
             data._select(test, np.where(held, SCORED, np.minimum(data._use, HISTORY)), _EMPTY),
@@ -191,13 +195,15 @@ def _split(
 
 def _score(fit: Fit, test: ChoiceData, design: Design, jointly: bool) -> np.ndarray:
     """(H,): of each household's whole sequence if ``jointly``, and else of its occasions apart."""
-    model, rows = fit.model, fit._new_households(test, design)
+    model = fit.model
+    rows = fit._new_households(test, design)
     if jointly and rows.all() and not model._is_simulated:
         logs = sequences.log_probabilities(model, fit._posterior, test, design, rows)
         whole, earlier = special.logsumexp(logs, axis=1)
         return whole - earlier
     predictor = Predictor(model, design, lambda rule: rule.log_probability(design.choice))
-    total, count = np.array(-np.inf), 0
+    total = np.array(-np.inf)
+    count = 0
     for terms in predictor.each(fit._draws(test, design)):
         total = np.logaddexp(total, np.bincount(design.household, terms) if jointly else terms)
         count += 1

@@ -41,7 +41,9 @@ def score(
     ``new`` marks some households, and gives their ``sequences.log_probabilities``.
     """
     chosen = (np.arange(len(design.choice)), design.choice)
-    total, sequences, hits = np.zeros(design.available.shape), [], 0.0
+    total = np.zeros(design.available.shape)
+    sequences = []
+    hits = 0.0
     log_total = np.full(len(design.choice), -np.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
         for probabilities, log_chosen in draws:
@@ -49,7 +51,8 @@ def score(
             total += probabilities
             hits += _hits(probabilities, design.choice)
             sequences.append(np.bincount(design.household, log_chosen))
-        mean, parts = total / len(sequences), [(1, np.array(sequences))]
+        mean = total / len(sequences)
+        parts = [(1, np.array(sequences))]
         if new:
             rows, (whole, earlier) = new
             parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
@@ -72,7 +75,8 @@ def score(
 
 def null_log_likelihood(design: Design, with_sets: bool = False) -> float:
     """That of equal chances for the available alternatives, and ``with_sets`` for stated sets."""
-    stated, count = design.stated & with_sets, design.available.sum(axis=1)
+    stated = design.stated & with_sets
+    count = design.available.sum(axis=1)
     sets = 2.0 ** (count - 1) if design.has_outside else 2.0**count - 1
     return float(-np.log(np.where(stated, sets * design.considered.sum(axis=1), count)).sum())
 
@@ -84,7 +88,8 @@ def sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]
     batches of draws, of the whole sum made linear.
     """
     count = min(_BATCHES, *(len(values) for _, values in parts))
-    total, batches = 0.0, np.zeros(count)
+    total = 0.0
+    batches = np.zeros(count)
     for sign, values in parts:
         log_mean = special.logsumexp(values, axis=0) - np.log(len(values))
         linear = np.exp(values - log_mean).sum(axis=1)
@@ -96,7 +101,8 @@ def sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]
 def _deviations(mean: np.ndarray, design: Design) -> dict[str, float]:
     """Mean absolute deviations: of buying over all occasions, and of each brand over purchases."""
     outcomes = np.eye(mean.shape[1])[design.choice]
-    is_bought, brands = outcomes[:, -1] == 0, mean[:, :-1]
+    is_bought = outcomes[:, -1] == 0
+    brands = mean[:, :-1]
     shares = (brands / brands.sum(axis=1, keepdims=True))[is_bought]
     by_brand = abs(outcomes[is_bought, :-1] - shares).sum(axis=0) / is_bought.sum()
     labels = (f"mad[{label}]" for label in design.inside)

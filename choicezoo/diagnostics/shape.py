@@ -12,7 +12,8 @@ from choicezoo.messages import listing
 from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.prediction import count_draws
 
-_PRIOR_DRAWS, _LEAST_DRAWS = 4000, 400
+_PRIOR_DRAWS = 4000
+_LEAST_DRAWS = 400
 _KNOTS = np.linspace(-2.5, 2.5, 11)  # normal scores at which the prior's quantiles are taken
 _BINS = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # quantiles of the posterior
 _WIDE = 0.7  # a posterior's spread over its prior's
@@ -26,7 +27,9 @@ def modes(fit: Draws) -> Iterator[str]:
         return
     groups = as_rows(fit.model._estimated(fit._posterior)).groupby(stats["mode"].values.ravel())
     shares = groups.size().sort_values(ascending=False) / stats["mode"].size
-    means, variances, main = groups.mean(), groups.var().fillna(0), shares.index[0]
+    means = groups.mean()
+    variances = groups.var().fillna(0)
+    main = shares.index[0]
     gaps = abs(means - means.loc[main]) / np.sqrt(variances + variances.loc[main])
     rivals = [k for k in shares.index[1:] if gaps.loc[k].max() > 3 and groups.size()[k] > 2]
     if not rivals:
@@ -46,7 +49,8 @@ def modes(fit: Draws) -> Iterator[str]:
 
 def from_prior(fit: Draws) -> Iterator[str]:
     """Compares each parameter's posterior with its prior, on a scale where that is N(0, 1)."""
-    model, rng = fit.model, np.random.default_rng(0)
+    model = fit.model
+    rng = np.random.default_rng(0)
     if count_draws(fit._posterior) < _LEAST_DRAWS:
         return
     try:

@@ -21,8 +21,11 @@ _POINTS = 9
 def response_curves(
     market: Market, column: str, label: Any, at: Any, merchandising: Sequence[str]
 ) -> xr.Dataset:
-    data, design, j = market.data, market.design, market.find(label)
-    values, offered = market.column(column), design.available[:, j]
+    data = market.data
+    design = market.design
+    j = market.find(label)
+    values = market.column(column)
+    offered = design.available[:, j]
     own = list(map(text, data.alternatives)).index(text(label))
     if not offered.any():
         raise ValueError(f"'{label}' is never available in these data, so it has no curve.")

@@ -26,7 +26,9 @@ class Market:
     def __init__(
         self, fit: Draws, data: ChoiceData | None, segment: int | None = None, most: int = 500
     ) -> None:
-        self.model, self.design, self.segment = fit.model, fit._design(data), segment
+        self.model = fit.model
+        self.design = fit._design(data)
+        self.segment = segment
         self.data = fit.model.data if data is None else data
         self.segments = range(1, fit._posterior.sizes.get("segment", 1) + 1)
         if segment not in (None, *self.segments):
@@ -36,7 +38,8 @@ class Market:
     def enlarge(self, data: ChoiceData) -> None:
         """Add alternatives. Past choices were not made against them, and say what they said."""
         design = self.model._design_of(data, quiet=True)
-        self.data, self.design = data, replace(design, evidence=self.design.evidence)
+        self.data = data
+        self.design = replace(design, evidence=self.design.evidence)
 
     def find(self, label: Any) -> int:
         """The design's column of an alternative that these data hold."""
@@ -59,7 +62,8 @@ class Market:
     def describes_occasion(self, name: str) -> bool:
         """Whether all alternatives had the same value in the estimation data, as of income."""
         data = self.model.data
-        panel, codes = data._panel, pd.factorize(data._table[data._column(name)])[0]
+        panel = data._panel
+        codes = pd.factorize(data._table[data._column(name)])[0]
         offered = panel.available[:, : len(panel.inside)]
         cells = pd.DataFrame(codes[panel.row[:, : len(panel.inside)]]).where(offered)
         is_shared = not (cells.max(axis=1) > cells.min(axis=1)).any()
@@ -83,7 +87,8 @@ class Market:
         is_own = texts(table["alternative"]) == text(label)
         new = {}
         for name, values in columns.items():
-            rows, name = is_own | self.describes_occasion(name), self.data._column(name)
+            rows = is_own | self.describes_occasion(name)
+            name = self.data._column(name)
             new[name] = np.where(rows, values, table[name])
         changed = self.model._design_of(self.data.assign(**new), quiet=True)
         return self.design.with_terms(changed.terms)

@@ -14,7 +14,8 @@ from choicezoo.messages import warn
 from choicezoo.prediction import like
 from choicezoo.progress import track
 
-SMALL, SWITCH = 0.01, "switch"
+SMALL = 0.01
+SWITCH = "switch"
 
 
 def read_change(market: Market, column: str, change: Any) -> float | str:
@@ -39,7 +40,8 @@ def elasticities(
     market: Market, column: str, change: float | str, sets: Sequence[np.ndarray] | None = None
 ) -> dict[str, xr.DataArray]:
     """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``."""
-    design, labels = market.design, list(market.data._panel.inside)
+    design = market.design
+    labels = list(market.data._panel.inside)
 
     def demand(label: Any, values: Any) -> np.ndarray:
         return market.demand(market.changed(label, **{column: values}), sets)
@@ -48,12 +50,14 @@ def elasticities(
     distinct = labels[:1] if market.describes_occasion(column) else labels
     steps = track(distinct, len(distinct), "Alternatives")
     if isinstance(change, str):
-        ends, size = [market.switched(column, on) for on in (False, True)], 1.0
+        ends = [market.switched(column, on) for on in (False, True)]
+        size = 1.0
         before, after = np.array([[demand(k, x) for x in ends] for k in steps]).transpose(
             1, 2, 0, 3
         )
     else:
-        values, size = market.column(column) * (1 + change), change
+        values = market.column(column) * (1 + change)
+        size = change
         after = np.stack([demand(label, values) for label in steps], axis=1)
         before = market.demand(design, sets)[:, None]
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 def withdraw(market: Market, labels: Any) -> Design:
     """Past purchases of them stay in the history."""
-    design, available = market.design, market.design.available.copy()
+    design = market.design
+    available = market.design.available.copy()
     for label in labels if pd.api.types.is_list_like(labels) else [labels]:
         available[:, market.find(label)] = False
     if (empty := ~available.any(axis=1)).any():
@@ -42,7 +43,8 @@ def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
             f"This model has {fixed[0] if fixed else 'a term'} for each alternative, and none for "
             f"{quoted(new)}. Fit one that describes alternatives by their attributes alone."
         )
-    table, keys = data._table, ["household", "occasion"]
+    table = data._table
+    keys = ["household", "occasion"]
     brands = table[texts(table["alternative"]) != text(data.outside)].groupby(keys, observed=True)
     # What all the alternatives of an occasion share, such as a household's income, carries over.
     is_shared = brands[data._variables].nunique().max() <= 1
@@ -68,12 +70,14 @@ def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
 
 def warn_if_idle(market: Market) -> None:
     """Of a scenario whose changes the model cannot see, as after a slip in a column's name."""
-    own, design = market.model._design, market.design
+    own = market.model._design
+    design = market.design
     if market.data is market.model.data or not design.occasions.equals(own.occasions):
         return
     pairs = [(design.available, own.available), (design.choice, own.choice)]
     pairs += [(design.terms[stage], terms) for stage, terms in own.terms.items()]
-    table, before = market.data._table, market.model.data._table
+    table = market.data._table
+    before = market.model.data._table
     changed = [name for name in table if name not in before or not table[name].equals(before[name])]
     if changed and len(table) == len(before) and all(np.array_equal(*pair) for pair in pairs):
         warn(

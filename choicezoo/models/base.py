@@ -238,7 +238,8 @@ class ChoiceModel(Specification, Generic[FitType]):
         values that it leaves out are drawn from their population. Occasions that are not scored
         keep their choices, if they have any.
         """
-        rng, design = np.random.default_rng(random_seed), self._design
+        rng = np.random.default_rng(random_seed)
+        design = self._design
         if not self.data._has_choices and not self.data._scored.all():
             design = self._with_demographics(
                 replace(design, households=self.data.households), self.data

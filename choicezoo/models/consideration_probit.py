@@ -171,7 +171,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             if rows.any():
                 dim = "observation" if rows.all() else f"{name}_observation"
                 pm.modelcontext(None).add_coord(dim, np.flatnonzero(rows).tolist())
-                index, chol = self._index(design, theta, rows), theta.get("consideration_corr")
+                index = self._index(design, theta, rows)
+                chol = theta.get("consideration_corr")
                 value = consideration_set(
                     name, index, chol, observed=observed, dims=(dim, "alternative")
                 )
@@ -187,8 +188,10 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
         if not (stated := design.stated).any():
             return super()._log_terms(design, theta)
-        rule, choice = self._rule(design, theta), pt.as_tensor(design.choice)
-        index, chol = self._index(design, theta, stated), theta.get("consideration_corr")
+        rule = self._rule(design, theta)
+        choice = pt.as_tensor(design.choice)
+        index = self._index(design, theta, stated)
+        chol = theta.get("consideration_corr")
         sets = log_set_probability(
             pt.as_tensor(design.considered[stated].astype("int8")), index, chol
         )

@@ -113,7 +113,8 @@ class CustomModel(SegmentedModel[SegmentedFit]):
     def _rule_within(self, design: Design, theta: Theta) -> Weighted:
         values = {stage: linear(stage, design, theta) for stage in self.stages}
         values |= {name: pt.as_tensor(theta[name]) for name in self.scalars}
-        available, zeros = pt.as_tensor(design.available), np.zeros(design.available.shape)
+        available = pt.as_tensor(design.available)
+        zeros = np.zeros(design.available.shape)
         log_weight, considered = (
             zeros + method(available=available, **values)
             for method in (self.log_weights, self.inclusion)

@@ -95,21 +95,26 @@ class _Compensatory:
     """The states lie between a household's sorted utilities, and an occasion's sets are nested."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._offered = design, design.available & ~design.is_outside
-        (N, J), H = design.available.shape, len(design.households)
+        self._design = design
+        self._offered = design.available & ~design.is_outside
+        (N, J) = design.available.shape
+        H = len(design.households)
         self._owner = np.r_[design.household[np.nonzero(self._offered)[0]], range(H)]
         self.pairs = _Pairs.of(np.sort(self._owner), design)
         self.rows = np.repeat(np.arange(N), J + 1)  # with the best 0, 1, ... J passing
 
     def at(self, utility: np.ndarray, population: Values) -> tuple[np.ndarray, ...]:
         """The states' log prior, the set of each of ``rows``, and each pair's row."""
-        design, (owner, state, occasion), J = self._design, self.pairs, utility.shape[1]
+        design = self._design
+        (owner, state, occasion) = self.pairs
+        J = utility.shape[1]
         tops = np.r_[utility[self._offered], np.full(len(design.households), np.inf)]
         tops = tops[np.lexsort([tops, self._owner])]
         edges = np.array([np.where(np.diff(owner, prepend=-1), -np.inf, np.roll(tops, 1)), tops])
         mass = _normal_mass(edges, population["cutoff_mean"], population["cutoff_sd"])
 
-        ranked, cutoff = np.where(self._offered, utility, -np.inf), tops[state]
+        ranked = np.where(self._offered, utility, -np.inf)
+        cutoff = tops[state]
         passing = sum(column[occasion] >= cutoff for column in ranked.T.copy())
         rank = np.argsort(np.argsort(-ranked, axis=1), axis=1)
         passed = (rank[:, None] < np.arange(J + 1)[:, None]).reshape(-1, J)
@@ -125,13 +130,15 @@ class _Screens:
     """
 
     def __init__(self, design: Design, cutoffs: Sequence[Cutoff]) -> None:
-        self._design, self._cutoffs = design, cutoffs
+        self._design = design
+        self._cutoffs = cutoffs
         self._rules = list(dict.fromkeys(each.rule for each in cutoffs))
         self._links: list[list[Any]] = [[] for _ in cutoffs]
         self._edges: list[list[Any]] = [[] for _ in cutoffs]
         self._sizes = [0] * len(cutoffs)  # of the states after each cutoff
         self._count = 0  # of pairs
-        owners, sets = [], []
+        owners = []
+        sets = []
         starts = np.searchsorted(design.household, range(len(design.households) + 1))
         for rule in self._rules:
             for h, rows in enumerate(map(slice, starts[:-1], starts[1:])):
@@ -143,7 +150,8 @@ class _Screens:
         members = np.concatenate([sets[k] for k in self._kept])
         key = np.column_stack([self.pairs.occasion, np.packbits(members, axis=1)])
         _, first, self._row = np.unique(key, axis=0, return_index=True, return_inverse=True)
-        self.rows, self._members = self.pairs.occasion[first], members[first]
+        self.rows = self.pairs.occasion[first]
+        self._members = members[first]
         self._link_arrays = [np.array(each).T for each in self._links]
         self._edge_arrays = [np.array(each).T for each in self._edges]
 
@@ -151,7 +159,8 @@ class _Screens:
         """As ``_Compensatory.at``."""
         shares = iter(population.get("cutoff_share", ()))
         normals = zip(*(population.get(k, ()) for k in ("cutoff_mean", "cutoff_sd")), strict=True)
-        phi, H = population.get("conjunctive_share"), len(self._design.households)
+        phi = population.get("conjunctive_share")
+        H = len(self._design.households)
         priors = [1.0] if phi is None else [phi, 1 - phi]
         mass = {rule: np.full(H, each) for rule, each in zip(self._rules, priors, strict=True)}
         for m, cutoff in enumerate(self._cutoffs):
@@ -166,7 +175,8 @@ class _Screens:
 
     def _list_states(self, rule: str, h: int, rows: slice) -> Iterator[np.ndarray]:
         """What passes (T, J) in each state of one household. Here a state's cells are bits."""
-        design, is_conjunctive = self._design, rule == "conjunctive"
+        design = self._design
+        is_conjunctive = rule == "conjunctive"
         offered = design.available[rows] & ~design.is_outside
         chosen = _bits(np.eye(offered.shape[1], dtype=bool)[design.choice[rows]] & offered)
         can_prune = is_conjunctive and design.has_outside  # what is out then stays out
@@ -182,7 +192,8 @@ class _Screens:
                         self._links[m].append((source, piece, target))
                 if len(self._links[m]) > _MOST_PAIRS // 3:
                     raise _OutOfReach
-            states, self._sizes[m] = following, self._sizes[m] + len(following)
+            states = following
+            self._sizes[m] = self._sizes[m] + len(following)
         self._count += len(states) * len(offered)
         if self._count > _MOST_PAIRS:
             raise _OutOfReach
@@ -192,7 +203,8 @@ class _Screens:
 
     def _pieces(self, m: int, values: np.ndarray, offered: np.ndarray) -> list[tuple[int, int]]:
         """Each piece's number, and the cells that pass it."""
-        cutoff, first = self._cutoffs[m], len(self._edges[m])
+        cutoff = self._cutoffs[m]
+        first = len(self._edges[m])
         tops = cutoff.sign * np.array(cutoff.grid)
         if not cutoff.grid:
             tops = np.r_[np.unique(values[offered]), np.inf]

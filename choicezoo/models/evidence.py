@@ -25,7 +25,8 @@ def with_evidence(model: "ChoiceModel", design: Design, data: ChoiceData | None)
     """
     if data is None:
         return design.with_own_evidence()
-    fitted, occasions = model._design, data._panel.occasions
+    fitted = model._design
+    occasions = data._panel.occasions
     is_new = households.places(model, design) < 0
     is_wanted = occasions.get_level_values("household").isin(design.households)
     is_own = households.earlier_occasions(model, data, design.households[is_new])
@@ -43,17 +44,20 @@ def with_evidence(model: "ChoiceModel", design: Design, data: ChoiceData | None)
     owner = pd.Index(map(text, design.households)).get_indexer(labels.get_level_values(0))
     order = np.lexsort([_ranks(labels.get_level_values(1), [model.data, data]), owner])
     order = order[owner[order] >= 0]
-    is_evidence, N = order >= len(design.choice), len(design.choice)
+    is_evidence = order >= len(design.choice)
+    N = len(design.choice)
     stop = np.empty(N, int)
     stop[order[~is_evidence]] = np.cumsum(is_evidence)[~is_evidence]
-    rows, places = order[is_evidence], np.arange(len(design.households))
+    rows = order[is_evidence]
+    places = np.arange(len(design.households))
     start, end = (np.searchsorted(owner[rows], places, side) for side in ("left", "right"))
     return replace(design, evidence=Evidence(designs, rows - N, start, end, stop))
 
 
 def with_all_fitted(model: "ChoiceModel", design: Design) -> Design:
     """The design, with all its households' fitted choices as the evidence, later ones too."""
-    fitted, place = model._design, households.places(model, design)
+    fitted = model._design
+    place = households.places(model, design)
     start, end = (np.searchsorted(fitted.household, place, side) for side in ("left", "right"))
     rows = np.arange(len(fitted.choice))
     return replace(design, evidence=Evidence([fitted], rows, start, end, end[design.household]))

@@ -41,7 +41,8 @@ class ExperientialFit(Fit):
         if kind != "joint":
             raise ValueError("search='separate' gives the joint probabilities. Leave out `kind`.")
         design = self._design(data)
-        predictor, posterior = self._first_stage(design), self._draws(data, design)
+        predictor = self._first_stage(design)
+        posterior = self._draws(data, design)
         outcomes = with_search(design)
         if draws:
             return predictor.draws(posterior, outcomes)
@@ -62,7 +63,8 @@ class ExperientialFit(Fit):
         posterior mean probability. A cell is the mean over a row's households, and a row sums to 1.
         """
         draws, members = self._last_occasions(data)
-        mean, sizes = draws.mean(("chain", "draw")).to_numpy(), members.sum(axis=1)
+        mean = draws.mean(("chain", "draw")).to_numpy()
+        sizes = members.sum(axis=1)
         ranked = np.pad(-np.sort(-mean[:, :-1], axis=1), [(0, 0), (0, len(_RANKS))])
         cells = np.add.reduceat(ranked, range(len(_RANKS)), axis=1)
         cells[np.arange(len(_RANKS)) >= sizes[:, None]] = np.nan
@@ -115,7 +117,8 @@ class ExperientialFit(Fit):
     def _last_occasions(self, data: ChoiceData | None) -> tuple[xr.DataArray, np.ndarray]:
         """Draws (chain, draw, H, J + 1) of method 1, and the members (H, J)."""
         design = self._design(data)
-        source, rows = self.model.data if data is None else data, _last_rows(design)
+        source = self.model.data if data is None else data
+        rows = _last_rows(design)
         occasions = source._panel.occasions.isin(design.occasions[rows])
         last = Design.build(source, self.model._terms, design.alternatives, occasions)
         outcomes = with_search(last)

@@ -137,12 +137,14 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         return TriedSet(members, untried.any(axis=1), utility, self._errors(design, theta))
 
     def _rule(self, design: Design, theta: Theta) -> Experiential:
-        tried, (_, untried) = self._tried_set(design, theta), members_of(design)
+        tried = self._tried_set(design, theta)
+        (_, untried) = members_of(design)
         untried[~tried.can_search, 0] = True  # a stand-in, where there is nothing to find
         if "error_corr" not in theta:
             utility = linear("utility", design, theta)
             return Experiential(tried, Probit.independent(utility, tried.errors, certain(untried)))
-        utility, seed = linear_at("utility", design, theta, untried), theta.get("seed", [0])[0]
+        utility = linear_at("utility", design, theta, untried)
+        seed = theta.get("seed", [0])[0]
         rest = TriedSet(untried, np.zeros(len(untried), bool), utility, tried.errors)
         return Experiential(tried.shifted(seed), rest.shifted(seed))
 
@@ -198,7 +200,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
 
     def _likelihood(self, built: Built) -> Likelihood:
         graph, design, theta = built
-        rule, likelihood = self._tried_set(design, theta), super()._likelihood(built)
+        rule = self._tried_set(design, theta)
+        likelihood = super()._likelihood(built)
         informed = np.zeros((len(design.households), design.terms["utility"].shape[2]), bool)
         is_used = (design.terms["utility"] != 0) & rule.members[..., None]
         np.logical_or.at(informed, design.household, is_used.any(axis=1))

@@ -25,7 +25,8 @@ class IncidenceModel(ChoiceModel[Fit]):
     """A model in which the stage ``incidence`` takes the place of the outside option's utility."""
 
     def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
-        name, panel = type(self).__name__, self.data._panel
+        name = type(self).__name__
+        panel = self.data._panel
         if data.outside is None:
             raise ValueError(
                 f"{name} needs a no-purchase option, and these data have none. {_DECLARE}"

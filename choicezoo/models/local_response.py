@@ -70,7 +70,8 @@ def _fit(
 
     scale = terms.std(axis=(0, 1))
     scale[scale <= 1e-12 * abs(terms).max()] = np.inf
-    x, chosen = terms / scale, (np.arange(len(weights)), design.choice)
+    x = terms / scale
+    chosen = (np.arange(len(weights)), design.choice)
 
     def at(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_p = special.log_softmax(offset + x @ z, axis=1)

@@ -99,7 +99,8 @@ class NoPurchaseProbit(IncidenceModel):
         return pt.specify_shape(theta.get("error_sd", np.ones(J)), J), pt.specify_shape(rho, J)
 
     def _rule(self, design: Design, theta: Theta) -> CorrelatedStages | IndependentStages:
-        index, brands = linear("incidence", design, theta), self._brands(design, theta)
+        index = linear("incidence", design, theta)
+        brands = self._brands(design, theta)
         error_sd, rho = self._errors(design, theta)
         if self._options["correlated"]:
             return CorrelatedStages(index, *brands, error_sd, rho)

@@ -38,7 +38,8 @@ class SalienceFit(SegmentedFit):
         empty. An outside option is always in the set and is not counted, so sizes then start at 0.
         """
         design = self._design(data)
-        count, first = len(design.inside), int(not design.has_outside)
+        count = len(design.inside)
+        first = int(not design.has_outside)
 
         def sizes(rule: Any) -> Any:
             log_pi = rule.log_inclusion()
@@ -69,7 +70,8 @@ class SalienceFit(SegmentedFit):
         ``inside`` and ``outside`` have standard errors, which take π as known. ``excluded`` is the
         mean number of available brands outside, and ``log_likelihood`` that of the new fit.
         """
-        design, labels = self._design(data, "`local_price_response`"), self._segment_labels
+        design = self._design(data, "`local_price_response`")
+        labels = self._segment_labels
         if segment not in (None, *labels):
             raise unknown("segment", segment, labels)
         if not (np.size(cutoffs) and all(0 <= each <= 1 for each in np.ravel(cutoffs))):

@@ -75,9 +75,11 @@ class Schedule(NamedTuple):
 
 def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
     """One draw of the households and, if ``population``, of everything else."""
-    graph, likelihood = built.graph, model._likelihood(built)
+    graph = built.graph
+    likelihood = model._likelihood(built)
     normal = read_hierarchy(built, model._parameters, likelihood.informed)
-    more, refresh = model._more_steps(built, population), [*filter(None, [likelihood.refresh])]
+    more = model._more_steps(built, population)
+    refresh = [*filter(None, [likelihood.refresh])]
     sweep: list[Step] = [*refresh, HouseholdHMC(graph, normal, likelihood)] if normal else []
     if not population:
         return Cycle(graph, 2 * [*sweep, *more])
@@ -108,7 +110,8 @@ def latent_utility_step(model: "ChoiceModel", built: Built, cov: Tensor, base: i
     graph, design, _ = built
     normal = read_hierarchy(built, model._parameters)
     wishart = getattr(model._parameters.get("household_cov"), "wishart", None)
-    rounds, sweeps = model._schedule.rounds, model._schedule.sweeps if normal else 1
+    rounds = model._schedule.rounds
+    sweeps = model._schedule.sweeps if normal else 1
     sweep: list[Step] = [LatentUtilityGibbs(graph, design, cov, base, normal, wishart, sweeps)]
     if normal:
         sweep += population_steps(built, model._parameters, normal)

@@ -65,11 +65,15 @@ class ScreeningFit(Fit):
             they span the estimation data.
         """
         m, cutoff = self._continuous(screen)
-        name, seen, transform = cutoff.screen, self._values(m) * cutoff.sign, np.asarray
+        name = cutoff.screen
+        seen = self._values(m) * cutoff.sign
+        transform = np.asarray
         if cutoff.rule != "compensatory":
             factor = self.model._terms["screen"].factor(cutoff)
             if len(factor.columns) == 1 and not factor.calls:
-                (name,), transform, data = factor.columns, factor.at, self.model.data
+                (name,) = factor.columns
+                transform = factor.at
+                data = self.model.data
                 seen = Cells(data, data._scored).column(name).to_numpy(float)
         points = np.linspace(seen.min(), seen.max(), 51) if at is None else np.ravel(at)
         failing = [self._fails(cutoff, cutoff.sign * x) for x in transform(points.astype(float))]
@@ -87,7 +91,8 @@ class ScreeningFit(Fit):
     def attributes_screened(self, *, draws: bool = False) -> Any:
         """The ``share`` of the fitted households that screen on 0, 1, 2 ... attributes."""
         flags = self._flags("attribute")
-        count, numbers = flags.sum("attribute"), range(flags.sizes["attribute"] + 1)
+        count = flags.sum("attribute")
+        numbers = range(flags.sizes["attribute"] + 1)
         values = _along("attributes", numbers, [(count == n).mean("household") for n in numbers])
         return values if draws else intervals(values, "share")
 
@@ -100,7 +105,8 @@ class ScreeningFit(Fit):
         return sizes if draws else float(sizes.mean())
 
     def _diagnose(self, table: pd.DataFrame) -> Diagnosis:
-        diagnosis, share = super()._diagnose(table), table["mean"].get("conjunctive_share", 0.5)
+        diagnosis = super()._diagnose(table)
+        share = table["mean"].get("conjunctive_share", 0.5)
         if 0.05 < share < 0.95:
             return diagnosis
         rule = "conjunctive" if share < 0.5 else "disjunctive"
@@ -178,7 +184,8 @@ class ScreeningFit(Fit):
 
     def _flag(self, m: int, cutoff: Cutoff) -> xr.DataArray:
         """(chain, draw, household): whether the household screens with this cutoff."""
-        posterior, design = self._posterior, self.model._design
+        posterior = self._posterior
+        design = self.model._design
         signed = cutoff.sign * posterior["cutoff_household"].isel(screen=m, drop=True)
         if cutoff.rule == "compensatory":
             starts = np.flatnonzero(np.diff(design.household, prepend=-1))

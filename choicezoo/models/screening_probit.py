@@ -90,7 +90,8 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
             raise unknown("rule", rule, _RULES)
         if rule == "compensatory" and screen:
             raise ValueError("The compensatory rule screens on utility itself. Leave out `screen`.")
-        self._screen, self._schedule = screen, _SCHEDULES[rule]
+        self._screen = screen
+        self._schedule = _SCHEDULES[rule]
         options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
         super().__init__(data, {"utility": utility}, options, base, priors)
 
@@ -117,7 +118,8 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         return pt.ge(np.moveaxis(design.terms["screen"], 2, 0).copy(), gamma)
 
     def _rule(self, design: Design, theta: Theta) -> PlainProbit:
-        passes, rule = self._passes(design, theta), self._options["rule"]
+        passes = self._passes(design, theta)
+        rule = self._options["rule"]
         if rule == "mixed":  # the conjunctive rule's cutoffs come first
             M = len(self._cutoffs) // 2
             is_conjunctive = pt.as_tensor(theta["conjunctive_household"])[design.household, None]
@@ -146,7 +148,8 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         utility, mean, sd = graph.replace_rvs_by_values(
             [linear("utility", design, theta), theta["cutoff_mean"], theta["cutoff_sd"]]
         )
-        status, choice = design.available * (1 + design.is_outside), graph["choice"]
+        status = design.available * (1 + design.is_outside)
+        choice = graph["choice"]
         term = log_compensatory(
             utility, mean[0], sd[0], status, graph.rvs_to_values[choice], design.household
         )

@@ -70,7 +70,8 @@ class SegmentedFit(Fit):
     @functools.cached_property
     def _spare_segment(self) -> str | None:
         """A finding, if merging two segments loses less than BIC charges for one."""
-        design, posterior = self.model._design, thin(self._posterior, 100)
+        design = self.model._design
+        posterior = thin(self._posterior, 100)
         starts = np.searchsorted(design.household, range(len(design.households)))
         predictor = Predictor(
             self.model, design, lambda x: log_probabilities(x.rules, design.choice)
@@ -102,7 +103,8 @@ def segment_means(design: Design, quantity: Callable[[Any], Any], mixture: Mixtu
 def _least_loss(sequences: np.ndarray, share: np.ndarray) -> float:
     """In log-likelihood, if one segment's share goes to another. ``sequences`` is (H, S)."""
     odds = np.exp(sequences - sequences.max(axis=1, keepdims=True))
-    whole, losses = odds @ share, []
+    whole = odds @ share
+    losses = []
     for source, target in itertools.permutations(range(len(share)), 2):
         merged = whole + share[source] * (odds[:, target] - odds[:, source])
         losses.append(np.log(whole / np.maximum(merged, 1e-300)).sum())

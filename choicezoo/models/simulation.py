@@ -69,12 +69,11 @@ def _record(data: ChoiceData, occasions: np.ndarray, outcomes: Outcomes) -> Choi
     for name, values in outcomes.items():
         columns[name] = np.zeros(len(data._table)) + np.asarray(data._table.get(name, 0), float)
         columns[name][rows[rows >= 0]] = values[rows >= 0]
-    result, choice = copy.copy(data), data._panel.choice.copy()
+    result = copy.copy(data)
+    choice = data._panel.choice.copy()
     choice[occasions] = outcomes["choice"].argmax(axis=1)
-    result._table, result._panel = (
-        data._table.assign(**columns),
-        replace(data._panel, choice=choice),
-    )
+    result._table = data._table.assign(**columns)
+    result._panel = replace(data._panel, choice=choice)
     return result
 
 

@@ -59,7 +59,9 @@ class Specification(ABC):
                 "with `ChoiceData.from_transactions`."
             )
         self._has_former_columns = former.rules_apply()
-        self.data, self.base, self._options = data, _find_base(data, base), dict(options)
+        self.data = data
+        self.base = _find_base(data, base)
+        self._options = dict(options)
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = data if data._has_choices else simulation.with_arbitrary_choices(data)
         self._formulas = self._read_formulas(formulas, example)

@@ -40,8 +40,10 @@ class KernelOp(DifferentiableOp):
         self, kernel: Any, inputs: str, outputs: str, derivatives: tuple[int, ...] = ()
     ) -> None:
         # By name, as a pickled kernel would be compiled anew in every process.
-        self.module, self.name = kernel.__module__, kernel.__name__
-        self.inputs, self.outputs = tuple(inputs.split()), tuple(outputs.split())
+        self.module = kernel.__module__
+        self.name = kernel.__name__
+        self.inputs = tuple(inputs.split())
+        self.outputs = tuple(outputs.split())
         self.derivatives = derivatives
 
     def __str__(self) -> str:

@@ -163,6 +163,8 @@ def log_compensatory(
     turn = np.arange(len(owner)) - np.searchsorted(owner, owner)
     rows = np.full((owner.max() + 1, turn.max() + 1), -1)
     rows[owner, turn] = np.arange(len(owner))
-    status, rows = status[rows] * (rows >= 0)[..., None], np.maximum(rows, 0)
-    padded, ones = take_rows(utility, rows.ravel()).reshape(status.shape), np.ones(len(rows))
+    status = status[rows] * (rows >= 0)[..., None]
+    rows = np.maximum(rows, 0)
+    padded = take_rows(utility, rows.ravel()).reshape(status.shape)
+    ones = np.ones(len(rows))
     return _op(padded, mean * ones, sd * ones, status, pt.as_tensor(choice)[rows])

@@ -11,7 +11,9 @@ from choicezoo.ops.normal import cdf
 from choicezoo.ops.plain_probit import FIRST, NODES, SPACING, cdf_at_nodes
 from choicezoo.ops.quadrature import TINY
 
-_MOST_BEHIND, _MOST_AHEAD = 25.0, 14.0  # the chosen alternative's utility, against a rival's
+# the chosen alternative's utility, against a rival's
+_MOST_BEHIND = 25.0
+_MOST_AHEAD = 14.0
 _SMALL = 0.01  # an integral below this needs nodes beyond the first sixteen
 
 

@@ -204,7 +204,8 @@ def log_orthant(mean: Tensor, chol: Tensor, positive: Tensor) -> Tensor:
     mean: (N, J), with ±inf for a coordinate whose sign is certain. chol: (J, J), with a static
     shape. positive: (N, S, J), S patterns for each row. Returns (N, S).
     """
-    chol, positive = pt.as_tensor(chol), pt.as_tensor(positive)
+    chol = pt.as_tensor(chol)
+    positive = pt.as_tensor(positive)
     J = chol.type.shape[0]
     rows = pt.broadcast_to(pt.as_tensor(mean)[:, None, :], positive.shape).reshape((-1, J))
     sign = 2 * positive.astype("int64").reshape((-1, J)) - 1

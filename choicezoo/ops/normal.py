@@ -23,7 +23,8 @@ def _knots(low: float, high: float) -> np.ndarray:
 def _spline(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """The four coefficients of the Hermite cubic on each interval between knots."""
     rise = np.diff(value)
-    left, right = slope[:-1] / _KNOTS_PER_UNIT, slope[1:] / _KNOTS_PER_UNIT
+    left = slope[:-1] / _KNOTS_PER_UNIT
+    right = slope[1:] / _KNOTS_PER_UNIT
     return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 

@@ -8,7 +8,8 @@ from choicezoo.ops.jit import kernel
 from choicezoo.ops.normal import draw_below
 from choicezoo.ops.triangular import factor_each, invert_lower
 
-_TRIES, _SCANS = 3000, 100
+_TRIES = 3000
+_SCANS = 100
 
 
 @kernel

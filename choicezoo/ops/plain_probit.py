@@ -16,9 +16,16 @@ from choicezoo.ops import lanes, tail
 from choicezoo.ops.base import KernelOp
 from choicezoo.ops.jit import helper, inline, is_finite, kernel
 
-NODES, SPACING, FIRST = lanes.WIDTH, 0.7, -7  # the nodes run from −4.9 to 5.6, before any shift
-_PHASES, _REACH = 16, 48  # the table's points within a spacing, and its spacings on either side
-_MOST_BEHIND, _MOST_AHEAD = 10.0, 14.0  # the chosen alternative's utility, against a rival's
+# the nodes run from −4.9 to 5.6, before any shift
+NODES = lanes.WIDTH
+SPACING = 0.7
+FIRST = -7
+# the table's points within a spacing, and its spacings on either side
+_PHASES = 16
+_REACH = 48
+# the chosen alternative's utility, against a rival's
+_MOST_BEHIND = 10.0
+_MOST_AHEAD = 14.0
 _CROWD = 14.0  # below which one pass errs by less than 1e-5: a rival that ties counts 5
 
 

@@ -14,7 +14,9 @@ from choicezoo.ops.jit import inline, is_finite, kernel
 from choicezoo.ops.plain_probit import FIRST, NODES, SPACING, cdf_at_nodes, log_chosen
 
 # How far a member may trail the best: for the upper nodes alone, for all of them, and in the table.
-_NEAR, _FAR, _MOST = 3.0, 22.0, 26.0
+_NEAR = 3.0
+_FAR = 22.0
+_MOST = 26.0
 
 
 @kernel

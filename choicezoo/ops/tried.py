@@ -22,8 +22,11 @@ from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
 from choicezoo.ops.quadrature import spacing
 from choicezoo.ops.sparse import SparseOp
 
-SEARCH, IMPOSSIBLE = -1, -2
-_DEPTH, _STRIDE, _LONGEST = 15.0, 4, 64
+SEARCH = -1
+IMPOSSIBLE = -2
+_DEPTH = 15.0
+_STRIDE = 4
+_LONGEST = 64
 
 
 def _rules() -> np.ndarray:

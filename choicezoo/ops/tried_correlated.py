@@ -150,12 +150,11 @@ def fixed_points(most: int) -> tuple[np.ndarray, np.ndarray]:
         : ghk.LATTICE + 1
     ]
     count = max(len(weights) for _, weights in rules)
-    log_points, weights = (
-        np.zeros((len(rules), max(most - 1, 1), count)),
-        np.zeros((len(rules), count)),
-    )
+    log_points = np.zeros((len(rules), max(most - 1, 1), count))
+    weights = np.zeros((len(rules), count))
     for g, (points, shares) in enumerate(rules):
-        log_points[g, : len(points), : len(shares)], weights[g, : len(shares)] = points, shares
+        log_points[g, : len(points), : len(shares)] = points
+        weights[g, : len(shares)] = shares
     return log_points, weights
 
 

@@ -56,13 +56,17 @@ class InverseWishart(NamedTuple):
         return (np.tril(chol, -1) + np.diag(np.log(np.diag(chol))))[self._entries]
 
     def unpack(self, packed: Tensor) -> Tensor:
-        K, (rows, columns) = len(self.block), self._entries
+        K = len(self.block)
+        (rows, columns) = self._entries
         entries = pt.where(rows == columns, pt.exp(packed * (rows == columns)), packed)
         return pt.specify_shape(pt.zeros((K, K))[rows, columns].set(entries), (K, K))
 
     def logp(self, packed: Tensor) -> Tensor:
-        (rows, columns), root, freedom = self._entries, self._root, self._freedom
-        earlier, nu = np.tril(self.together, -1).sum(axis=1), self.block_nu
+        (rows, columns) = self._entries
+        root = self._root
+        freedom = self._freedom
+        earlier = np.tril(self.together, -1).sum(axis=1)
+        nu = self.block_nu
         constant = ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
         constant += nu @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
         whitened = pt.linalg.solve_triangular(
@@ -87,11 +91,13 @@ class InverseWishart(NamedTuple):
 
         With ``keep=0`` it is an independent draw.
         """
-        root, shape = self._root, self._freedom / 2
+        root = self._root
+        shape = self._freedom / 2
         scores = blas.dtrsm(1.0, chol, root, lower=True)
         np.fill_diagonal(scores, special.ndtri(special.gammainc(shape, np.diag(scores) ** 2 / 2)))
         if not abs(scores).max() < _FAR:  # only before the chain has arrived
-            keep, scores = 0.0, np.zeros_like(scores)
+            keep = 0.0
+            scores = np.zeros_like(scores)
         scores = keep * scores + np.sqrt(1 - keep**2) * rng.standard_normal(scores.shape)
         bartlett = np.tril(scores, -1) * self.together
         bartlett += np.diag(np.sqrt(2 * special.gammaincinv(shape, special.ndtr(np.diag(scores)))))
@@ -110,7 +116,8 @@ class InverseWishart(NamedTuple):
 
     def _random(self) -> Tensor:
         """A packed draw, by Bartlett's decomposition."""
-        K, (rows, columns) = len(self.block), self._entries
+        K = len(self.block)
+        (rows, columns) = self._entries
         bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
         bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))
         root = self._root * (pt.sqrt(pm.Exponential.dist(np.ones(K))) if self.adapts else 1)

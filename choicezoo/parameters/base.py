@@ -95,9 +95,13 @@ class Vector(Parameter):
         groups: Sequence[str] | None = None,
         positive: bool = False,
     ) -> None:
-        self.name, self.dim, self.labels, self._positive = name, dim, list(defaults), positive
+        self.name = name
+        self.dim = dim
+        self.labels = list(defaults)
+        self._positive = positive
         self._priors: dict[str, Prior] | Prior = defaults
-        self._defaults, self.groups = defaults, groups or self.labels
+        self._defaults = defaults
+        self.groups = groups or self.labels
 
     def set_prior(self, name: str, prior: Any) -> None:
         if not isinstance(prior, Mapping):
@@ -190,8 +194,10 @@ class Correlation(Parameter):
     by_alternative = True
 
     def __init__(self, name: str, design: Design) -> None:
-        self.name, self.eta = name, 2.0
-        self._labels, self._size = [text(x) for x in design.alternatives], len(design.inside)
+        self.name = name
+        self.eta = 2.0
+        self._labels = [text(x) for x in design.alternatives]
+        self._size = len(design.inside)
         if self._size < 2:
             raise ValueError(
                 "There is only one brand, so nothing to correlate. Pass correlated=False."
@@ -216,7 +222,8 @@ class Correlation(Parameter):
         self.eta = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, J = pm.modelcontext(None), len(self._labels)
+        graph = pm.modelcontext(None)
+        J = len(self._labels)
         graph.add_coord("other_alternative", graph.coords["alternative"])
         shapes = correlation.lkj_shapes(self._size, self.eta)
         partial = pm.Beta(f"{self.name}_partial", shapes, shapes)
@@ -226,7 +233,8 @@ class Correlation(Parameter):
         return pt.specify_shape(chol, (J, J))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        value, inside = params[self.name], self._labels[: self._size]
+        value = params[self.name]
+        inside = self._labels[: self._size]
         block = read_matrix(self.name, value, inside, ignore=self._labels[self._size :])
         if np.ndim(value) == 0 and not isinstance(value, Mapping):
             np.fill_diagonal(block, 1)

@@ -27,7 +27,8 @@ class Covariance(Parameter):
     itself estimated. With many coefficients, any fixed scale pulls their deviations far toward it.
     """
 
-    name, level = "household_cov", "population"
+    name = "household_cov"
+    level = "population"
 
     def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
         self.heterogeneity = heterogeneity
@@ -38,7 +39,8 @@ class Covariance(Parameter):
             for each in stages
             for label in each.labels
         ]
-        K, sizes = len(self.labels), [len(each.labels) for each in stages]
+        K = len(self.labels)
+        sizes = [len(each.labels) for each in stages]
         self.columns = {
             each.name: slice(end - size, end)
             for each, size, end in zip(stages, sizes, itertools.accumulate(sizes), strict=True)
@@ -48,10 +50,12 @@ class Covariance(Parameter):
         scale = 8 * np.diag(np.concatenate([each.units for each in stages]) ** 2)
         #: None under separate priors on the deviations and the correlations.
         self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block, True)
-        self._eta, self._chosen = 2.0, set[str]()
+        self._eta = 2.0
+        self._chosen = set[str]()
 
     def set_prior(self, name: str, prior: Any) -> None:
-        family, given = getattr(prior, "distribution", None), getattr(prior, "parameters", {})
+        family = getattr(prior, "distribution", None)
+        given = getattr(prior, "parameters", {})
         if name in self._sds:
             self._sds[name].set_prior(name, prior)
         elif family == "InverseWishart":
@@ -76,11 +80,13 @@ class Covariance(Parameter):
             self.wishart = None
 
     def _is_lkj(self, given: Mapping[str, Any]) -> bool:
-        eta, K = given.get("eta", 0), len(self.labels)
+        eta = given.get("eta", 0)
+        K = len(self.labels)
         return np.ndim(eta) == 0 and 0 < eta < np.inf and given.get("n", K) == K
 
     def _read_wishart(self, prior: Prior) -> InverseWishart:
-        K, nu = len(self.labels), prior.parameters.get("nu", 0)
+        K = len(self.labels)
+        nu = prior.parameters.get("nu", 0)
         scale = np.asarray(prior.parameters.get("scale", 0), float)
         if scale.shape in ((), (K,)):
             scale = scale * np.eye(K)
@@ -112,7 +118,8 @@ class Covariance(Parameter):
         return {"wishart": wishart, "eta": self._eta, "deviations": sds}
 
     def restore(self, record: dict[str, Any]) -> None:
-        self.wishart, self._eta = None, record["eta"]
+        self.wishart = None
+        self._eta = record["eta"]
         if record["wishart"]:
             nu, scale, adapts = record["wishart"]
             self.wishart = InverseWishart(nu, scale, self._block, adapts)
@@ -120,7 +127,8 @@ class Covariance(Parameter):
             each.restore(record["deviations"][name])
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, dims = pm.modelcontext(None), ("household_term", "other_household_term")
+        graph = pm.modelcontext(None)
+        dims = ("household_term", "other_household_term")
         graph.add_coords(dict.fromkeys(dims, self.labels))
         if self.wishart is None:
             sds = pt.concatenate([each.declare(theta, design) for each in self._sds.values()])
@@ -135,7 +143,8 @@ class Covariance(Parameter):
 
     def _declare_correlation(self) -> Tensor:
         """The Cholesky factor of a correlation matrix that is LKJ within each block."""
-        K, (rows, columns) = len(self.labels), np.tril_indices(len(self.labels), -1)
+        K = len(self.labels)
+        (rows, columns) = np.tril_indices(len(self.labels), -1)
         free = np.flatnonzero(self._block[rows] == self._block[columns])
         if not len(free):
             return np.eye(K)

@@ -29,14 +29,19 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
     parameters: list[Parameter] = []
     if on_grid := [each for each in cutoffs if each.grid]:
         parameters.append(Shares(on_grid))
-    means, sds, starts = {}, {}, []
+    means = {}
+    sds = {}
+    starts = []
     for m, each in enumerate(cutoffs):
         if not each.grid:
-            center, scale, lenient = 0.0, 2.0, -_FAR
+            center = 0.0
+            scale = 2.0
+            lenient = -_FAR
             if "screen" in design.terms:
                 x = design.terms["screen"][design.available & ~design.is_outside, m]
                 usual = tamed(x)
-                center, scale = each.sign * usual.mean(), usual.std()
+                center = each.sign * usual.mean()
+                scale = usual.std()
                 lenient = x.min() - scale
             means[each.label] = Prior("Normal", mu=center, sigma=3 * scale)
             sds[each.label] = Prior("LogNormal", mu=np.log(scale), sigma=0.75)
@@ -66,7 +71,8 @@ def _by_label(value: Any, labels: Sequence[str], screens: Sequence[str]) -> Any:
 class Shares(Parameter):
     """``cutoff_share``: θ of every grid in turn, each under a Dirichlet prior."""
 
-    name, level = "cutoff_share", "population"
+    name = "cutoff_share"
+    level = "population"
 
     def __init__(self, cutoffs: Sequence[Cutoff]) -> None:
         self._cutoffs = cutoffs
@@ -133,7 +139,9 @@ class Shares(Parameter):
 class Means(Vector):
     """``cutoff_mean``, of each continuous cutoff."""
 
-    level, _name, _is_positive = "population", "cutoff_mean", False
+    level = "population"
+    _name = "cutoff_mean"
+    _is_positive = False
 
     def __init__(self, defaults: dict[str, Prior], screens: Sequence[str]) -> None:
         super().__init__(self._name, "continuous_screen", defaults, screens, self._is_positive)
@@ -146,7 +154,9 @@ class Means(Vector):
 class Deviations(Means):
     """``cutoff_sd``. Its prior may be given as that of ``cutoff_variance``."""
 
-    _name, _is_positive, _free = "cutoff_sd", True, "cutoff_sd"
+    _name = "cutoff_sd"
+    _is_positive = True
+    _free = "cutoff_sd"
     prior_names = ("cutoff_variance",)
 
     def set_prior(self, name: str, prior: Any) -> None:
@@ -168,7 +178,8 @@ class Deviations(Means):
 class HouseholdRules(Parameter):
     """``conjunctive_household``: 1 for the conjunctive rule, and 0 for the disjunctive."""
 
-    name, level = RULE, "household"
+    name = RULE
+    level = "household"
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         return pm.Bernoulli(self.name, theta[SHARE], dims="household")
@@ -186,17 +197,21 @@ class HouseholdCutoffs(Parameter):
     They start where they pass everything, which no choice can contradict under any rule.
     """
 
-    name, level = "cutoff_household", "household"
+    name = "cutoff_household"
+    level = "household"
 
     def __init__(self, cutoffs: Sequence[Cutoff], starts: np.ndarray) -> None:
-        self._cutoffs, self._starts = cutoffs, starts
+        self._cutoffs = cutoffs
+        self._starts = starts
         self._labels = [each.label for each in cutoffs]
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, H = pm.modelcontext(None), len(design.households)
+        graph = pm.modelcontext(None)
+        H = len(design.households)
         graph.add_coord("screen", self._labels)
         on_grid = np.array([bool(each.grid) for each in self._cutoffs])
-        labels, values = np.array(self._labels), pt.zeros((H, len(on_grid)))
+        labels = np.array(self._labels)
+        values = pt.zeros((H, len(on_grid)))
         if on_grid.any():
             graph.add_coord("grid_screen", labels[on_grid].tolist())
             grids = [each.grid for each in self._cutoffs if each.grid]
@@ -212,10 +227,8 @@ class HouseholdCutoffs(Parameter):
             values = values[:, np.flatnonzero(on_grid)].set(chosen)
         if not on_grid.all():
             graph.add_coord("continuous_screen", labels[~on_grid].tolist())
-            normal, start = (
-                [theta["cutoff_mean"], theta["cutoff_sd"]],
-                np.tile(self._starts, (H, 1)),
-            )
+            normal = [theta["cutoff_mean"], theta["cutoff_sd"]]
+            start = np.tile(self._starts, (H, 1))
             drawn = _starting_at(start, VALUE, pm.Normal.dist, normal, "continuous_screen")
             values = values[:, np.flatnonzero(~on_grid)].set(drawn)
         return pm.Deterministic(self.name, values, dims=("household", "screen"))

@@ -40,7 +40,9 @@ class ErrorScales(Vector):
                 f"With two {'alternatives' if outside else 'brands'}, unequal error scales cannot "
                 "be told from the size of the coefficients. Pass heteroskedastic=False."
             )
-        self._base, self._outside, self._prior_of = text(base), outside, "error_sd"
+        self._base = text(base)
+        self._outside = outside
+        self._prior_of = "error_sd"
         self._free = [j for j, label in enumerate(self._labels) if label != self._base]
         self.prior_names = () if outside else ("error_variance",)
         defaults = {self._labels[j]: Prior("LogNormal", mu=0, sigma=0.5) for j in self._free}
@@ -95,7 +97,8 @@ class IncidenceCovariance(Vector):
     def __init__(self, design: Design, base: Any, scales: ErrorScales | None) -> None:
         labels = [text(label) for label in design.inside]
         self._free = [j for j, label in enumerate(labels) if label != text(base)]
-        self._scales, self._base = scales, text(base)
+        self._scales = scales
+        self._base = text(base)
         self._eta: float | None = 2.0
         defaults = {labels[j]: Prior("Normal", mu=0, sigma=1) for j in self._free}
         super().__init__("incidence_cov", "free_alternative", defaults)
@@ -127,7 +130,8 @@ class IncidenceCovariance(Vector):
         super().restore(record["entries"])
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, M = pm.modelcontext(None), len(self.labels)
+        graph = pm.modelcontext(None)
+        M = len(self.labels)
         graph.add_coord(self.dim, self.labels)
         if self._eta is None:
             free = graph["errors_free"] if self._scales else self.declare_restricted()
@@ -151,12 +155,15 @@ class IncidenceCovariance(Vector):
         return [prior._dist(size) for each in owners for prior in each.entry_priors()]
 
     def _is_definite(self, x: Tensor) -> Tensor:
-        M, scales = len(self.labels), self._scales
+        M = len(self.labels)
+        scales = self._scales
         return _explained(scales.from_prior(x[..., :M]) if scales else 1.0, x[..., -M:]) < 1
 
     def declare_restricted(self) -> Tensor:
         """One free variable: the logs of what the scales' prior describes, if free, and then ρ."""
-        M, parts, is_definite = len(self.labels), self._parts, self._is_definite
+        M = len(self.labels)
+        parts = self._parts
+        is_definite = self._is_definite
 
         def pack(x: Tensor) -> Tensor:
             return pt.specify_shape(x[:-M].set(pt.log(x[:-M])), 2 * M if self._scales else M)
@@ -189,7 +196,8 @@ class IncidenceCovariance(Vector):
         )
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        labels, M = [*self.labels, self._base], len(self.labels)
+        labels = [*self.labels, self._base]
+        M = len(self.labels)
         rho = read_labelled(self.name, params[self.name], labels, {self._base: 0})
         if rho[M]:
             raise ValueError(

@@ -63,11 +63,15 @@ class HouseholdCoefficients(Parameter):
     level = "household"
 
     def __init__(self, stage: Coefficients, columns: Mapping[str, slice]) -> None:
-        self.name, self._stage, self._columns = f"{stage.name}_household", stage, columns
+        self.name = f"{stage.name}_household"
+        self._stage = stage
+        self._columns = columns
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        stage, chol = self._stage, pt.as_tensor(theta["household_cov"])
-        own, mean = self._columns[stage.name], population_mean(stage.name, theta, design)
+        stage = self._stage
+        chol = pt.as_tensor(theta["household_cov"])
+        own = self._columns[stage.name]
+        mean = population_mean(stage.name, theta, design)
         if earlier := [name for name, each in self._columns.items() if each.stop <= own.start]:
             gaps = [theta[f"{s}_household"] - population_mean(s, theta, design) for s in earlier]
             whitened = pt.linalg.solve_triangular(
@@ -107,7 +111,8 @@ def _normal_rows(
 class TiedMean(Vector):
     """A stage's mean under the prior N(0, Σ / tie), as in bayesm."""
 
-    level, tie = "population", 0.01
+    level = "population"
+    tie = 0.01
 
     def __init__(self, stage: Coefficients) -> None:
         super().__init__(stage.name, stage.dim, dict.fromkeys(stage.labels, Prior("Normal")))
@@ -120,7 +125,8 @@ class TiedMean(Vector):
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         pm.modelcontext(None).add_coord(self.dim, self.labels)
-        K, chol = len(self.labels), theta["household_cov"] / np.sqrt(self.tie)
+        K = len(self.labels)
+        chol = theta["household_cov"] / np.sqrt(self.tie)
         return _normal_rows(self.name, pt.zeros(K), chol, (K,), (self.dim,))
 
 
@@ -134,12 +140,15 @@ class Effects(Parameter):
     level = "population"
 
     def __init__(self, stage: Coefficients, table: pd.DataFrame) -> None:
-        self.name, self._stage, self._rows = f"{stage.name}_demographics", stage, list(table)
+        self.name = f"{stage.name}_demographics"
+        self._stage = stage
+        self._rows = list(table)
         values = table.to_numpy()[:, 1:]
         self._center = values.mean(axis=0)
         usual = np.apply_along_axis(tamed, 0, values)
         sigmas = np.outer(2 / spread(usual, usual - usual.mean(axis=0)), stage.units)
-        self._prior, self._is_default = Prior("Normal", mu=0, sigma=sigmas), True
+        self._prior = Prior("Normal", mu=0, sigma=sigmas)
+        self._is_default = True
 
     def set_prior(self, name: str, prior: Any) -> None:
         shape = (len(self._center), len(self._stage.labels))
@@ -165,7 +174,8 @@ class Effects(Parameter):
         self._prior = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, stage = pm.modelcontext(None), self._stage
+        graph = pm.modelcontext(None)
+        stage = self._stage
         graph.add_coords({"demographic": self._rows, "slope": self._rows[1:]})
         rv = self._prior._dist((len(self._center), len(stage.labels)))
         slopes = graph.register_rv(rv, f"{stage.name}_slopes", dims=("slope", stage.dim))
@@ -174,7 +184,8 @@ class Effects(Parameter):
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Δ. Its intercept may be left out, if ``params`` has the stage's mean."""
-        value, stage = params[self.name], self._stage
+        value = params[self.name]
+        stage = self._stage
         table = value.to_pandas() if isinstance(value, xr.DataArray) else value
         if isinstance(table, Mapping) and all(isinstance(x, Mapping) for x in table.values()):
             table = pd.DataFrame(table)

@@ -29,12 +29,14 @@ class WithInclusiveValue(Coefficients):
         # The intercept must be able to offset the level of the utilities too.
         super().__init__(formula, design, sigma=5, offset=utility.offset)
         self._defaults[NAME] = Prior("Normal", mu=0.5, sigma=1)
-        self.labels, self.groups = [*self.labels, NAME], [*self.groups, NAME]
+        self.labels = [*self.labels, NAME]
+        self.groups = [*self.groups, NAME]
         self.units = np.append(self.units, 0.25)
 
     def set_prior(self, name: str, prior: Any) -> None:
         if name == NAME:
-            self._defaults[NAME], prior = prior, {NAME: prior}
+            self._defaults[NAME] = prior
+            prior = {NAME: prior}
             if isinstance(self._priors, dict):
                 prior = self._priors | prior
             else:

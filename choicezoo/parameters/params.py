@@ -84,7 +84,8 @@ class Drawer:
         design: Design,
         rng: np.random.Generator,
     ) -> None:
-        self._given, self._names = {name: parameters[name] for name in example}, names
+        self._given = {name: parameters[name] for name in example}
+        self._names = names
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
         theta = _Theta(inputs)
         with new_graph(design) as graph:

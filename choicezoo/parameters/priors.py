@@ -45,7 +45,8 @@ class Prior:
                 raise ValueError("`sd_dist` must be like cz.Prior('Exponential', lam=1).")
             if name != "sd_dist" and np.asarray(value).dtype.kind not in "iuf":
                 raise ValueError(f"`{name}` of {distribution} must be a number, not {value!r}.")
-        self.distribution, self.parameters = distribution, parameters
+        self.distribution = distribution
+        self.parameters = parameters
 
     def __repr__(self) -> str:
         shown = (f"{name}={_show(value)}" for name, value in self.parameters.items())

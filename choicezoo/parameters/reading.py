@@ -12,7 +12,8 @@ from choicezoo.messages import quoted, unknown
 
 
 def check_labels(name: str, given: Sequence[str], labels: Sequence[str]) -> None:
-    known, seen = set(labels), set()
+    known = set(labels)
+    seen = set()
     for label in given:
         if label not in known:
             raise unknown(f"{name} label", label, labels)

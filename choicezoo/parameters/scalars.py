@@ -18,7 +18,9 @@ class Scalar(Parameter):
     """Any real number."""
 
     def __init__(self, name: str, prior: Prior, level: str = "pooled") -> None:
-        self.name, self.prior, self.level = name, prior, level
+        self.name = name
+        self.prior = prior
+        self.level = level
         self._is_default = True
 
     def set_prior(self, name: str, prior: Any) -> None:

@@ -36,7 +36,9 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     """
     cells, varying = _cells(formula, design)
     units = 1 / spread(cells, varying)
-    sigmas, means, dummies = sigma * units, cells.mean(axis=0), is_dummy(cells)
+    sigmas = sigma * units
+    means = cells.mean(axis=0)
+    dummies = is_dummy(cells)
     constant = np.isin([column.term for column in formula.columns], ["alternative", "Intercept"])
 
     to_offset = np.zeros((len(units), len(units)))  # by each row's column, of each column's effect
@@ -52,7 +54,8 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
 
 def _cells(formula: Formula, design: Design) -> tuple[np.ndarray, np.ndarray]:
     """(M, K) each: the columns without outliers, and the part of them that can affect a choice."""
-    terms, mask = design.terms_at(formula.stage, {}), design.available & ~design.is_outside
+    terms = design.terms_at(formula.stage, {})
+    mask = design.available & ~design.is_outside
     cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
     for column in cells.T:
         column[:] = tamed(column)

@@ -24,7 +24,9 @@ class BySegment(Parameter):
     """
 
     def __init__(self, inner: Any, count: int, shared: Collection[str]) -> None:
-        self.name, self.free_name, self._inner = inner.name, f"{inner.name}_free", inner
+        self.name = inner.name
+        self.free_name = f"{inner.name}_free"
+        self._inner = inner
         self._is_vector = isinstance(inner, Vector)
         self._terms = inner.labels if self._is_vector else [inner.name]
         groups = inner.groups if self._is_vector else [inner.name]
@@ -74,7 +76,9 @@ class BySegment(Parameter):
         return [label(*entry) for entry in self._entries]
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph, dim, priors = pm.modelcontext(None), f"{self.name}_entry", self._entry_priors()
+        graph = pm.modelcontext(None)
+        dim = f"{self.name}_entry"
+        priors = self._entry_priors()
         graph.add_coords({"segment": range(1, len(self.places) + 1), dim: self._entry_labels()})
         priors = [priors[k] for _, k in self._entries]
         free = declare_vector(self.free_name, priors, len(priors), dim)
@@ -84,7 +88,8 @@ class BySegment(Parameter):
         return pm.Deterministic(self.name, free[self.places], dims=("segment", self._inner.dim))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        value, count = params[self.name], len(self.places)
+        value = params[self.name]
+        count = len(self.places)
         value = value.to_pandas() if isinstance(value, xr.DataArray) else value
         if isinstance(value, pd.DataFrame) and not _are_segments(value.columns, count):
             value = value.T
@@ -100,7 +105,8 @@ class BySegment(Parameter):
         return values
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        draws, dim = posterior[self.name], f"{self.name}_entry"
+        draws = posterior[self.name]
+        dim = f"{self.name}_entry"
         if not (self._is_vector or self.varies.any()):
             return {self.name: draws.isel(segment=0, drop=True)}
         segments, terms = (
@@ -116,7 +122,8 @@ class SegmentShares(Parameter):
     name = SHARE
 
     def __init__(self, count: int) -> None:
-        self._count, self._concentration = count, 2.0
+        self._count = count
+        self._concentration = 2.0
 
     def set_prior(self, name: str, prior: Any) -> None:
         is_dirichlet = getattr(prior, "distribution", None) == "Dirichlet"

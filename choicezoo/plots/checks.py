@@ -14,7 +14,9 @@ def comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """Each model's distance from the best, ± 2 standard errors, from the table of ``compare``."""
     if not (isinstance(table, pd.DataFrame) and {"elpd_diff", "dse"} <= set(table)):
         raise TypeError("Pass the table of `cz.compare`.")
-    ax, gap, error = marks.axes(ax, len(table)), -table["elpd_diff"].abs(), 2 * table["dse"]
+    ax = marks.axes(ax, len(table))
+    gap = -table["elpd_diff"].abs()
+    error = 2 * table["dse"]
     doubts = table.attrs.get("unreliable", ())
     labels = [f"{name}{' (unreliable)' * (name in doubts)}" for name in table.index]
     ax.axvline(0, color=marks.GREY, linewidth=1)
@@ -30,7 +32,8 @@ def predictive_checks(fit: Any, *, ax: Any = None) -> Any:
     A label gives the observed value. A cross marks a statistic whose interval misses it.
     """
     table = marks.table_of(fit, "predictive_checks", "observed")
-    ax, observed = marks.axes(ax, len(table)), table["observed"]
+    ax = marks.axes(ax, len(table))
+    observed = table["observed"]
     middle, lower, upper = marks.ends(table, "predicted") - observed.to_numpy()
     ax.axvline(0, color=marks.GREY, linewidth=1)
     marks.rows(ax, [f"{k} = {v:.3g}" for k, v in observed.items()], middle, lower, upper)
@@ -50,7 +53,9 @@ def calibration(result: Calibration, quantity: str | None = None, *, ax: Any = N
         raise TypeError("Pass the result of `cz.calibrate`.")
     if quantity not in (None, *result.ranks):
         raise unknown("quantity", quantity, result.ranks)
-    ax, ranks, size = marks.axes(ax), np.arange(KEPT + 1), len(result.ranks)
+    ax = marks.axes(ax)
+    ranks = np.arange(KEPT + 1)
+    size = len(result.ranks)
     counts = {k: np.bincount(v, minlength=KEPT + 1) for k, v in result.ranks.items()}
     uniform = np.random.default_rng(0).multinomial(size, np.full(KEPT + 1, 1 / (KEPT + 1)), 100_000)
     grey = {"color": marks.GREY, "alpha": 0.25, "linewidth": 0}

@@ -35,7 +35,8 @@ def response_curves(
     if (name := text(changed if responding is None else responding)) not in labels:
         raise unknown("alternative", responding, labels)
 
-    ax, curves = marks.axes(ax), table.xs(labels[name], level="alternative")
+    ax = marks.axes(ax)
+    curves = table.xs(labels[name], level="alternative")
     measure = "given_consideration" if given_consideration else "overall"
     for (previous, is_on), curve in curves.groupby(["previous", "merchandising"]):
         words = f"{changed} {'bought' if previous else 'not bought'} last"
@@ -67,7 +68,9 @@ def competition(fit: Any, column: str | None = None, *, ax: Any = None, **option
     tables = [
         marks.table_of(x, "competition", "clout", column, **options) for x in sources.values()
     ]
-    ax, first, points = marks.axes(ax), tables[0][["vulnerability", "clout"]], []
+    ax = marks.axes(ax)
+    first = tables[0][["vulnerability", "clout"]]
+    points = []
     for n, table in enumerate(tables):
         x, y = (marks.ends(table, name) for name in first)
         points.append(marks.crosses(ax, x, y, n))

@@ -10,7 +10,8 @@ import pandas as pd
 from choicezoo.fit import Fit
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.")
+_MARKERS = "os^Dv"
+_DASHES = ("-", "--", ":", "-.")
 GREY = "#767676"
 
 
@@ -84,9 +85,11 @@ def rows(ax: Any, labels: Sequence[Any], middle: Any, lower: Any, upper: Any) ->
 
 
 def band(ax: Any, x: Any, values: Sequence[np.ndarray], n: int = 0, label: str = "") -> None:
-    colour, (middle, lower, upper) = look(n)["color"], values
+    colour = look(n)["color"]
+    (middle, lower, upper) = values
     ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    dashes, marker = _DASHES[n % len(_DASHES)], "o" * (len(x) == 1)
+    dashes = _DASHES[n % len(_DASHES)]
+    marker = "o" * (len(x) == 1)
     ax.plot(x, middle, color=colour, linestyle=dashes, marker=marker, label=label)
 
 
@@ -104,7 +107,8 @@ def name_points(ax: Any, labels: Iterable[Any], x: np.ndarray, y: np.ndarray) ->
 
     ax.margins(0.12)
     ax.figure.draw_without_rendering()
-    points, pixels = np.column_stack([x, y]), ax.figure.dpi / 72
+    points = np.column_stack([x, y])
+    pixels = ax.figure.dpi / 72
     places = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
     taken = [Bbox([at - 4 * pixels, at + 4 * pixels]) for at in places if np.isfinite(at).all()]
     turns = np.radians([45, -45, 135, -135, 0, 180, 90, -90])

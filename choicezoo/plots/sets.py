@@ -40,7 +40,9 @@ def set_sizes(fit: Any, data: Any = None, *, ax: Any = None) -> Any:
     if not isinstance(fit, SalienceFit):
         raise TypeError("Pass a fit of SalienceLogit.")
     draws = fit.set_sizes(data, draws=True)
-    ax, sizes, count = marks.axes(ax), draws["size"].to_numpy(), draws.sizes["segment"]
+    ax = marks.axes(ax)
+    sizes = draws["size"].to_numpy()
+    count = draws.sizes["segment"]
     for n, segment in enumerate(draws["segment"].to_numpy()):
         middle, *ends = marks.ends(intervals(draws.sel(segment=segment), "share"), "share")
         x = sizes + 0.8 * ((n + 0.5) / count - 0.5)
@@ -62,11 +64,13 @@ def brand_intercepts(fit: Any, *, ax: Any = None) -> Any:
     """
     if not isinstance(fit, ExperientialFit):
         raise TypeError("Pass a fit of ExperientialProbit.")
-    draws, design = fit.households(draws=True), fit.model._design
+    draws = fit.households(draws=True)
+    design = fit.model._design
     names = [f"utility[alternative[{text(label)}]]" for label in design.inside]
     if not set(names) <= set(draws["parameter"].to_numpy()):
         raise ValueError("This model has no brand constants. Add `alternative` to `utility`.")
-    ax, tried = marks.axes(ax, len(names) + 3), fit._tried_at_last(design)
+    ax = marks.axes(ax, len(names) + 3)
+    tried = fit._tried_at_last(design)
     for j, name in enumerate(names):
         if (values := draws.sel(parameter=name).to_numpy()[..., tried[:, j]]).size:
             ax.hlines(j + 0.35, *np.quantile(values, [0.025, 0.975]), marks.look(0)["color"], lw=1)
@@ -93,7 +97,9 @@ def brand_rates(fit: Any, rate: str = "rejected", *, ax: Any = None, **options: 
     if rate not in words:
         raise unknown("rate", rate, words)
     table = marks.table_of(fit, "brand_rates", "experienced", **options)
-    ax, x, y = marks.axes(ax), marks.ends(table, "experienced"), marks.ends(table, rate)
+    ax = marks.axes(ax)
+    x = marks.ends(table, "experienced")
+    y = marks.ends(table, rate)
     marks.crosses(ax, x, y)
     ax.set(xlabel="Households that have tried it", ylabel=f"Of those, the share that {words[rate]}")
     marks.percent(ax.xaxis, ax.yaxis)

@@ -31,7 +31,8 @@ class TriedSet:
 
     def probabilities(self) -> Tensor:
         """(N, J + 1)."""
-        N, sizes = len(self.members), self.members.sum(axis=1)
+        N = len(self.members)
+        sizes = self.members.sum(axis=1)
         places = [*range(sizes.max()), tried.SEARCH]
         logs = [self._log_probability(np.full(N, place)) for place in places]
         # They sum to 1 but for the integrals' error, which this removes.
@@ -84,14 +85,16 @@ class Experiential(NamedTuple):
     untried: TriedSet | Probit
 
     def log_probability(self, choice: Tensor) -> Tensor:
-        (N, J), choice = self.tried.members.shape, pt.as_tensor(choice)
+        (N, J) = self.tried.members.shape
+        choice = pt.as_tensor(choice)
         is_member = pt.as_tensor(self.tried.members)[np.arange(N), choice]
         found = self.untried.log_probability(pt.where(is_member, J, choice))
         stage = self.tried.log_probability(pt.where(is_member, choice, J))
         return stage + pt.where(is_member, 0.0, found)
 
     def probabilities(self) -> Tensor:
-        J, first = self.tried.members.shape[1], self.tried.probabilities()
+        J = self.tried.members.shape[1]
+        first = self.tried.probabilities()
         return first[:, :J] + first[:, J:] * self.untried.probabilities()[:, :J]
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:

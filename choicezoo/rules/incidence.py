@@ -57,7 +57,8 @@ class CorrelatedStages(NamedTuple):
         return result
 
     def probabilities(self) -> Tensor:
-        rule, rows = self._replace(available=_some(self.available)), pt.arange(self.index.shape[0])
+        rule = self._replace(available=_some(self.available))
+        rows = pt.arange(self.index.shape[0])
         brands = [rule._log_purchase(j, rows) for j in range(self.error_sd.type.shape[0])]
         # They sum to P(purchase) but for the simulator's error, which this removes.
         shares = pt.special.softmax(pt.stack(brands, axis=1), axis=-1)
@@ -68,7 +69,8 @@ class CorrelatedStages(NamedTuple):
 
     def _log_purchase(self, brand: int, rows: Tensor) -> Tensor:
         """P(z > 0, and the brand's utility exceeds each rival's): equations A3 to A8."""
-        utility, available = take_rows(self.utility, rows), self.available[rows]
+        utility = take_rows(self.utility, rows)
+        available = self.available[rows]
         is_own = np.arange(self.error_sd.type.shape[0]) == brand
         leads = pt.where(available, utility[:, brand, None] - utility, np.inf)
         index = pt.where(available[:, brand], take_rows(self.index[:, 0], rows), -np.inf)
@@ -81,7 +83,8 @@ def error_covariance(error_sd: Tensor, incidence_cov: Tensor, base: int, sign: i
 
     The other errors are each brand's less the base's, times ``sign``.
     """
-    error_sd, incidence_cov = pt.as_tensor(error_sd), pt.as_tensor(incidence_cov)
+    error_sd = pt.as_tensor(error_sd)
+    incidence_cov = pt.as_tensor(incidence_cov)
     own = np.eye(error_sd.type.shape[0])[base]
     brands = (pt.diag(error_sd**2) + error_sd[base] ** 2) * np.outer(1 - own, 1 - own)
     between = own[:, None] * sign * (incidence_cov - incidence_cov[base])

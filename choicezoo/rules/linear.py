@@ -47,8 +47,10 @@ def _product(matrix: np.ndarray, vector: Tensor) -> Tensor:
 
 def linear_at(stage: str, design: Design, theta: Theta, cells: np.ndarray) -> Tensor:
     """``linear(...)[cells]``, at a cost that follows the terms that are not 0 in those cells."""
-    terms, own = design.terms[stage][cells], theta.get(f"{stage}_household")
-    (M, K), (rows, columns) = terms.shape, np.nonzero(cells)
+    terms = design.terms[stage][cells]
+    own = theta.get(f"{stage}_household")
+    (M, K) = terms.shape
+    (rows, columns) = np.nonzero(cells)
     coefficients = pt.as_tensor(theta[stage] if own is None else own).ravel()
     first = K * design.household[rows] * (own is not None)
 

@@ -66,7 +66,8 @@ def mix(rules: Callable[[Design], Sequence[Rule]], prior: Tensor, design: Design
 def observe_sequences(rules: Sequence[Rule], share: Tensor, design: Design) -> Tensor:
     """Add ``choice`` to the graph. Each occasion's term is conditional on the earlier choices."""
     kind: Any = type(rules[0])
-    size, household = len(kind._fields), design.household
+    size = len(kind._fields)
+    household = design.household
     first = np.searchsorted(household, household)
 
     def unpack(inputs: Sequence[Tensor]) -> list[Rule]:

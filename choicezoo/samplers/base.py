@@ -37,7 +37,8 @@ class Step(ChainStep):
         self.start_chain(np.random.default_rng())
 
     def start_chain(self, rng: np.random.Generator) -> None:
-        self.rng, self.tune = rng, True
+        self.rng = rng
+        self.tune = True
         self.reset()
 
     def reset(self) -> None:

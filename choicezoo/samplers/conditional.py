@@ -59,7 +59,8 @@ class Conditional:
             draw = Compiled([], pt.log(rv) if logs else rv, random_seed=0)
             low, mean, high = np.quantile([draw() for _ in range(200)], [0.16, 0.5, 0.84], axis=0)
             sd = (high - low) / 2
-        self._mean, self._precision = np.array(mean, float), np.array(sd, float) ** -2
+        self._mean = np.array(mean, float)
+        self._precision = np.array(sd, float) ** -2
 
     @property
     def prior_precision(self) -> np.ndarray:

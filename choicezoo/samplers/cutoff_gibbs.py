@@ -18,8 +18,11 @@ from choicezoo.samplers.conditional import prior_parameters
 from choicezoo.samplers.slice import Slice
 
 # The graph's free variables, of households and then of the population. Each is optional.
-LEVEL, VALUE, RULE = "cutoff_level", "cutoff_value", "conjunctive_household"
-WEIGHT, SHARE = "cutoff_weight", "conjunctive_share"
+LEVEL = "cutoff_level"
+VALUE = "cutoff_value"
+RULE = "conjunctive_household"
+WEIGHT = "cutoff_weight"
+SHARE = "conjunctive_share"
 NORMAL = ("cutoff_mean", "cutoff_sd", "cutoff_variance")
 
 
@@ -52,7 +55,8 @@ class CutoffGibbs(Step):
         utility: Tensor,
         population: bool = True,
     ) -> None:
-        self._design, self._cutoffs = design, cutoffs
+        self._design = design
+        self._cutoffs = cutoffs
         self._population = population
         self._screened = design.available & ~design.is_outside
         self._cells = np.bincount(design.household) * len(design.alternatives)
@@ -91,7 +95,8 @@ class CutoffGibbs(Step):
         design = self._design
         utility, choice = self._read(*(point[name] for name in self._inputs))
         if "screen" not in design.terms:
-            self._values, self._pieces = utility[None], {}
+            self._values = utility[None]
+            self._pieces = {}
         J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), design.available, design.household)
         self._choices = kernels.Choices(*data, np.empty((J, NODES)), np.empty((7, J)))
@@ -129,7 +134,8 @@ class CutoffGibbs(Step):
         return self._design.available & (passes | ~self._screened)
 
     def _draw_cutoff(self, m: int, point: Point) -> None:
-        cutoff, design = self._cutoffs[m], self._design
+        cutoff = self._cutoffs[m]
+        design = self._design
         if m not in self._pieces:
             self._pieces[m] = _pieces(cutoff, self._values[m], self._screened, design)
         edges, leaves = self._pieces[m]
@@ -150,7 +156,8 @@ class CutoffGibbs(Step):
 
     def _draw_on_grid(self, m: int, likelihood: np.ndarray, point: Point) -> None:
         first = sum(len(each.grid) for each in self._cutoffs[:m])
-        own, log_weights = slice(first, first + likelihood.shape[1]), point[f"{WEIGHT}_log__"]
+        own = slice(first, first + likelihood.shape[1])
+        log_weights = point[f"{WEIGHT}_log__"]
         shares = np.exp(log_weights[own])
         if self._population:
             shares = kernels.draw_shares(likelihood, shares, self._alpha[own].copy(), self.rng)
@@ -161,13 +168,15 @@ class CutoffGibbs(Step):
     def _draw_continuous(
         self, m: int, normal: "_Population", likelihood: np.ndarray, edges: np.ndarray, point: Point
     ) -> None:
-        cutoff, c = self._cutoffs[m], self._column(m)
+        cutoff = self._cutoffs[m]
+        c = self._column(m)
 
         def evaluate(x: np.ndarray) -> tuple[float, float, float, np.ndarray]:
             for name, value in zip(normal.names, x, strict=True):
                 point[name][c] = value
             log_prior, means, sds = normal(point)
-            mean, sd = cutoff.sign * means[c], sds[c]
+            mean = cutoff.sign * means[c]
+            sd = sds[c]
             weights, log_likelihood = kernels.normal_weights(likelihood, edges, mean, sd)
             return log_prior + log_likelihood, mean, sd, weights
 
@@ -184,7 +193,8 @@ class CutoffGibbs(Step):
         point[VALUE][:, c] = cutoff.sign * drawn.clip(np.nextafter(low, np.inf), high)
 
     def _draw_rules(self, mixture: "_Population", point: Point) -> None:
-        (name,), H = mixture.names, len(self._design.households)
+        (name,) = mixture.names
+        H = len(self._design.households)
         rules = (np.False_, np.True_)
         logs = np.column_stack(
             [kernels.log_likelihood(self._choices, self._sets(rule), H) for rule in rules]
@@ -233,7 +243,8 @@ def _pieces(
     A grid has a piece per point, and no use for edges. A continuous cutoff's are the distinct
     values that the household saw, between −inf and as many +inf as fill the row.
     """
-    H, (N, J) = len(design.households), values.shape
+    H = len(design.households)
+    (N, J) = values.shape
     if cutoff.grid:
         grid = cutoff.sign * np.array(cutoff.grid)
         return np.zeros((H, len(grid) + 1)), np.searchsorted(grid, values, "right").astype(np.int32)
@@ -241,11 +252,13 @@ def _pieces(
     seen = np.full((H, turn.max() + 1, J), np.inf)
     seen[design.household, turn] = np.where(screened, values, np.inf)
     order = seen.reshape(H, -1).argsort(axis=1)
-    rising, rows = np.take_along_axis(seen.reshape(H, -1), order, axis=1), np.arange(H)[:, None]
+    rising = np.take_along_axis(seen.reshape(H, -1), order, axis=1)
+    rows = np.arange(H)[:, None]
     rank = np.ones(rising.shape, np.int64)
     rank[:, 1:] += np.cumsum(rising[:, 1:] > rising[:, :-1], axis=1)
     edges = np.full((H, rank.max() + 2), np.inf)
-    edges[:, 0], edges[rows, rank] = -np.inf, rising
+    edges[:, 0] = -np.inf
+    edges[rows, rank] = rising
     leaves = np.empty(rank.shape, np.int32)
     leaves[rows, order] = rank
     return edges, leaves.reshape(seen.shape)[design.household, turn]

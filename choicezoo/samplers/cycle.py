@@ -22,7 +22,8 @@ class Cycle(Step):
     def __init__(
         self, graph: pm.Model, steps: Sequence[Step], opening: Sequence[Step] = ()
     ) -> None:
-        self.steps, self._opening = list(steps), list(opening)
+        self.steps = list(steps)
+        self._opening = list(opening)
         self.stats_dtypes_shapes = {
             name: kind for step in steps for name, kind in step.stats_dtypes_shapes.items()
         }

@@ -29,7 +29,9 @@ def move(
     """
     with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
         first = rng.standard_normal(start.x.shape)
-        state, momentum, root = start, first.copy(), np.ascontiguousarray(root)
+        state = start
+        momentum = first.copy()
+        root = np.ascontiguousarray(root)
         for k in range(leapfrogs):
             _kick(momentum, state.gradient, root, size if k else size / 2)
             state = target(_drift(state.x, momentum, root, size))

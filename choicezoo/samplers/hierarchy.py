@@ -32,7 +32,8 @@ class Hierarchy:
         chol: Tensor,
         informed: np.ndarray | None = None,
     ) -> None:
-        self.stages, self.informed = list(stages), informed
+        self.stages = list(stages)
+        self.informed = informed
         self.names = [f"{stage}_household" for stage in stages]
         edges = np.cumsum([0, *(len(graph.coords[f"{stage}_term"]) for stage in stages)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
@@ -44,7 +45,8 @@ class Hierarchy:
             if depends_on(self.mean, [value]) or depends_on(self.chol, [value])
         }
         #: The free variables behind ``mean`` and ``chol``.
-        self.population, self._inputs = list(inputs), [each.name for each in inputs.values()]
+        self.population = list(inputs)
+        self._inputs = [each.name for each in inputs.values()]
         self._key: list[bytes] = []
         self._moments = Compiled(list(inputs.values()), [self.mean, self.chol])
 

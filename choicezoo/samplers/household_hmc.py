@@ -34,7 +34,8 @@ class HouseholdHMC(Step):
     }
 
     def __init__(self, graph: pm.Model, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
-        self._hierarchy, self._owners = hierarchy, likelihood.owners
+        self._hierarchy = hierarchy
+        self._owners = likelihood.owners
         moving = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
         # An integrated likelihood has sharp bends, so its curvature is measured over a distance.
         self._reach = 0.2 if likelihood.parameters else 1e-5
@@ -51,7 +52,8 @@ class HouseholdHMC(Step):
 
     def reset(self) -> None:
         H, K = np.empty(self._hierarchy.shape)[self._places].shape
-        self._curvature, self._size = np.zeros((H, K, K)), np.full(H, 0.4)
+        self._curvature = np.zeros((H, K, K))
+        self._size = np.full(H, 0.4)
         self._sweeps = self._measurements = 0
         self._last: hamiltonian.State | None = None  # of the likelihood alone
 
@@ -62,12 +64,14 @@ class HouseholdHMC(Step):
         if self.tune and self._sweeps == 0 and (self._hierarchy.coefficients(point) == mean).all():
             point = point | self._hierarchy.point(self._scatter(mean, chol))
         whole = self._hierarchy.coefficients(self._hierarchy.redraw(point, self.rng))
-        x, scale = whole[self._places].copy(), np.linalg.norm(chol, axis=1)
+        x = whole[self._places].copy()
+        scale = np.linalg.norm(chol, axis=1)
         if self._hierarchy.informed is None:
             whiten = np.linalg.inv(chol)
             precision = (whiten.T @ whiten)[None]
         else:
-            mean, scale = mean[self._places], scale[self._places[1]]
+            mean = mean[self._places]
+            scale = scale[self._places[1]]
             precision = np.eye(x.shape[1]) / scale[..., None] ** 2
         if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
             curvature = measure_curvature(self._likelihood, x, scale, self._reach)

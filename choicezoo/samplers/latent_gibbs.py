@@ -57,11 +57,14 @@ class LatentUtilityGibbs(Step):
         wishart: InverseWishart | None,
         period: int,
     ) -> None:
-        self._design, self._hierarchy, self._period = design, hierarchy, period
+        self._design = design
+        self._hierarchy = hierarchy
+        self._period = period
         self._wishart = wishart if wishart and wishart.adapts else None
         self._centre_terms()
         # Ranks hold the parameters least if the strongest rivals come first.
-        J, self._choice = len(design.inside), np.zeros(0)
+        J = len(design.inside)
+        self._choice = np.zeros(0)
         order = np.argsort(-(design.choice[:, None] == np.arange(J)).sum(axis=0), kind="stable")
         self._rivals = np.array([order[order != j] for j in range(J)])
         brands = np.diag(1.0 * (np.arange(J) != base))
@@ -87,7 +90,8 @@ class LatentUtilityGibbs(Step):
         super().__init__(graph, self._move.names)
 
     def _centre_terms(self) -> None:
-        design, x = self._design, self._design.terms["incidence"]
+        design = self._design
+        x = self._design.terms["incidence"]
         A, K = x.shape[1], x.shape[1] + design.terms["utility"].shape[2]
         self._center = np.zeros(K)
         if np.array_equal(x[:, 0], design.available[:, :-1].any(axis=1)):  # it has an intercept
@@ -103,7 +107,8 @@ class LatentUtilityGibbs(Step):
 
     def reset(self) -> None:
         self._move.start_chain(self.rng)
-        self._calls, self._stats = 0, [dict.fromkeys(self.stats_dtypes_shapes, np.nan)]
+        self._calls = 0
+        self._stats = [dict.fromkeys(self.stats_dtypes_shapes, np.nan)]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         values = self._read(*(point[name] for name in self._inputs))
@@ -114,7 +119,8 @@ class LatentUtilityGibbs(Step):
 
         if self._hierarchy:
             mean, chol = self._hierarchy.moments(point)
-            mean, root = mean @ self._centring.T, self._centring @ chol
+            mean = mean @ self._centring.T
+            root = self._centring @ chol
             precision = (whiten := np.linalg.inv(root)).T @ whiten
             coefficients, slope, curvature = kernels.draw_coefficients(
                 coefficients, *data, covs, *latent, self._xx, mean, precision, _KEEP, self.rng
@@ -144,11 +150,14 @@ class LatentUtilityGibbs(Step):
     def _purchases(self, choice: np.ndarray) -> tuple[np.ndarray, ...]:
         """The kernels' ``purchases``, ``brand``, ``w`` and ``offered``."""
         if not np.array_equal(choice, self._choice):
-            rows, terms = np.flatnonzero(choice < len(self._rivals)), self._design.terms["utility"]
+            rows = np.flatnonzero(choice < len(self._rivals))
+            terms = self._design.terms["utility"]
             brand = choice[rows].astype(np.int64)
             rivals = (rows[:, None], self._rivals[brand])
-            w, offered = terms[rows, brand, None] - terms[rivals], self._design.available[rivals]
-            self._choice, self._bought = choice.copy(), (rows, brand, w, offered.astype(np.int64))
+            w = terms[rows, brand, None] - terms[rivals]
+            offered = self._design.available[rivals]
+            self._choice = choice.copy()
+            self._bought = (rows, brand, w, offered.astype(np.int64))
         return self._bought
 
 

@@ -38,7 +38,8 @@ class LenientGibbs(Step):
         signs = np.array([each.sign for each in cutoffs])
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
-        self._signs, self._least = signs[~on_grid], np.where(conjunctive, least, np.inf)[~on_grid]
+        self._signs = signs[~on_grid]
+        self._least = np.where(conjunctive, least, np.inf)[~on_grid]
         self._most = np.where(conjunctive, -np.inf, values.max(axis=0))[~on_grid]
 
         sizes = np.array([len(each.grid) for each in cutoffs if each.grid])
@@ -62,9 +63,13 @@ class LenientGibbs(Step):
         return table
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        level, conjunctive, opens = point[LEVEL].copy(), self._conjunctive, self._opens
-        H, weights = len(level), self._padded(np.exp(point[f"{WEIGHT}_log__"]))
-        totals, others = weights.sum(axis=1), weights[:, 1:].sum(axis=1)
+        level = point[LEVEL].copy()
+        conjunctive = self._conjunctive
+        opens = self._opens
+        H = len(level)
+        weights = self._padded(np.exp(point[f"{WEIGHT}_log__"]))
+        totals = weights.sum(axis=1)
+        others = weights[:, 1:].sum(axis=1)
         rule = point[RULE] == 1 if self._is_mixed else np.zeros(H, bool)
         phi = float(self._share(point[self._share_name])) if self._is_mixed else 0.0
         # Continuous cutoffs stay as they are, so they may bar a lenient household from conjunction.
@@ -95,7 +100,8 @@ class LenientGibbs(Step):
         # Each lenient household's kind: its first disjunctive cutoff to pass all, or G for none.
         odds = np.tile(_odds(first, conjunctive, opens, phi), (lenient.sum(), 1))
         odds[:, -1] *= may_switch[lenient]
-        kind, G = np.full(H, -1), len(first)
+        kind = np.full(H, -1)
+        G = len(first)
         kind[lenient] = pick(odds, self.rng)
         for g in np.flatnonzero(conjunctive | opens):
             odds = np.tile(shares[g], (H, 1))
@@ -129,7 +135,8 @@ class LenientGibbs(Step):
         both = np.hstack([np.where(active, own, 0), np.where(active, own, none)])[rows]
         masses = shares[np.arange(2 * G), both]
         odds = [(1 - phi) * masses[:, G:].prod(axis=1), phi * masses[:, :G].prod(axis=1)]
-        rule[rows], level[rows] = pick(np.column_stack(odds), self.rng), both
+        rule[rows] = pick(np.column_stack(odds), self.rng)
+        level[rows] = both
 
 
 @kernel

@@ -45,11 +45,15 @@ class PopulationGibbs(Step):
         wishart: InverseWishart | None,
         tie: float = 0.0,
     ) -> None:
-        self._hierarchy, self._regressors = hierarchy, regressors
-        self._wishart, self._tie = wishart, tie
+        self._hierarchy = hierarchy
+        self._regressors = regressors
+        self._wishart = wishart
+        self._tie = tie
         shape = (regressors.shape[1], hierarchy.shape[1])
-        self._is_free, self._places = np.zeros(shape, bool), {}
-        self._mean, self._precision = np.zeros(shape), np.zeros(shape)
+        self._is_free = np.zeros(shape, bool)
+        self._places = {}
+        self._mean = np.zeros(shape)
+        self._precision = np.zeros(shape)
         for stage, columns in zip(hierarchy.stages, hierarchy.columns, strict=True):
             for name, rows in ((stage, 0), (f"{stage}_slopes", slice(1, None))):
                 if name not in graph.named_vars:
@@ -58,7 +62,8 @@ class PopulationGibbs(Step):
                 if prior is not None:
                     place = self._places[name] = (rows, columns)
                     self._is_free[place] = True
-                    self._mean[place], self._precision[place] = prior[0], prior[1] ** -2
+                    self._mean[place] = prior[0]
+                    self._precision[place] = prior[1] ** -2
         self._counted = np.ones(hierarchy.shape) * (
             1 if hierarchy.informed is None else hierarchy.informed
         )
@@ -71,13 +76,16 @@ class PopulationGibbs(Step):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         mean, chol = self._hierarchy.moments(point)
-        w, weights = self._regressors, np.zeros(self._mean.shape)
+        w = self._regressors
+        weights = np.zeros(self._mean.shape)
         for name, place in self._places.items():
             weights[place] = point[name]
         residual = self._hierarchy.coefficients(point) - mean + w @ weights
 
         if self._places:
-            whiten, free, size = np.linalg.inv(chol), self._is_free.ravel(), weights.size
+            whiten = np.linalg.inv(chol)
+            free = self._is_free.ravel()
+            size = weights.size
             precision = (self._gram[..., None] * (whiten.T @ whiten)).swapaxes(1, 2)
             precision = precision.reshape(size, size) + np.diag(self._precision.ravel())
             shift = w.T @ (self._counted * residual) @ whiten.T @ whiten

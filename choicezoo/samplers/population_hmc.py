@@ -48,12 +48,15 @@ class PopulationHMC(Step):
         carried: Hierarchy | None = None,
         measures: bool = False,
     ) -> None:
-        self._carried, self._leapfrogs, self._measures = carried, leapfrogs, measures
+        self._carried = carried
+        self._leapfrogs = leapfrogs
+        self._measures = measures
         self._stat = "noncentred_acceptance" if carried else "population_acceptance"
         self.stats_dtypes_shapes: dict[str, Any] = {self._stat: (np.float64, [])}
         likelihood = likelihood or Likelihood([], [], set())
         moving = [graph.rvs_to_values[graph[name]] for name in names]
-        self._moving, households = [each.name for each in moving], carried.names if carried else []
+        self._moving = [each.name for each in moving]
+        households = carried.names if carried else []
 
         rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *likelihood.covers)]
         terms = [*likelihood.terms, *graph.logp(rest, sum=False)]
@@ -69,7 +72,9 @@ class PopulationHMC(Step):
         super().__init__(graph, [*names, *households])
 
     def reset(self) -> None:
-        self._size, self._moves, self._next_refit = np.array([0.2]), 0, 1
+        self._size = np.array([0.2])
+        self._moves = 0
+        self._next_refit = 1
         self._gradients: list[np.ndarray] = []
         self._curvatures: list[np.ndarray] = []
 

@@ -24,7 +24,8 @@ class RankGibbs(Step):
     name = "rank_gibbs"
 
     def __init__(self, graph: pm.Model, key: str, inputs: Sequence[Tensor]) -> None:
-        self._key, self._given = key, [each.name for each in graph.value_vars]
+        self._key = key
+        self._given = [each.name for each in graph.value_vars]
         self._inputs = Compiled(graph.value_vars, [pt.as_tensor(each) for each in inputs])
         super().__init__(graph, [])
 

@@ -16,12 +16,14 @@ class Pooled:
     value: np.ndarray
 
     def __init__(self, graph: pm.Model, name: str, terms: np.ndarray) -> None:
-        self.name, self._prior = name, Conditional(graph, name)
+        self.name = name
+        self._prior = Conditional(graph, name)
         self.prior_precision = self._prior.prior_precision
         self.set_terms(terms)
 
     def set_terms(self, terms: np.ndarray) -> None:
-        self._terms, self._flat = terms, terms.reshape(-1, terms.shape[2])
+        self._terms = terms
+        self._flat = terms.reshape(-1, terms.shape[2])
         self.__dict__.pop("_products", None)
 
     def linear(self, value: np.ndarray) -> np.ndarray:
@@ -69,7 +71,9 @@ class ByHousehold:
     cross_precision: np.ndarray
 
     def __init__(self, name: str, terms: np.ndarray, household: np.ndarray) -> None:
-        self.name, self._terms, self._household = name, terms, household
+        self.name = name
+        self._terms = terms
+        self._household = household
         self._starts = np.flatnonzero(np.diff(household, prepend=-1))
 
     def set_terms(self, terms: np.ndarray) -> None:
@@ -116,8 +120,11 @@ def regressions(
 
 def set_population(stages: Sequence, mean: np.ndarray, chol: np.ndarray) -> None:
     """Give two stages, side by side, the prior N(mean, chol chol')."""
-    whiten, size = np.linalg.inv(chol), stages[0].value.shape[1]
-    precision, columns = whiten.T @ whiten, (slice(size), slice(size, None))
+    whiten = np.linalg.inv(chol)
+    size = stages[0].value.shape[1]
+    precision = whiten.T @ whiten
+    columns = (slice(size), slice(size, None))
     for stage, own, other in zip(stages, columns, columns[::-1], strict=True):
-        stage.mean, stage.prior_precision = mean[:, own], precision[own, own]
+        stage.mean = mean[:, own]
+        stage.prior_precision = precision[own, own]
         stage.cross_precision = precision[other, own]

@@ -85,7 +85,8 @@ def _slice(density: Density, x: np.ndarray, basis: np.ndarray) -> tuple[Mode, np
     values, vectors = np.linalg.eigh(curvature[1:, 1:])
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     tilt = -root @ root.T @ curvature[1:, 0]
-    along, bend = basis[:, 0] + across @ tilt, curvature[0, 0] + curvature[0, 1:] @ tilt
+    along = basis[:, 0] + across @ tilt
+    bend = curvature[0, 0] + curvature[0, 1:] @ tilt
     stretch = np.clip(max(abs(bend), (gradient @ along) ** 2 / 4, 1e-9) ** -0.5, 0.7, 1.5)
     basis = np.column_stack([stretch * along, across @ root])
     log_mass = logp + np.linalg.slogdet(basis)[1] + np.log(_SPACING / np.sqrt(2 * np.pi))

@@ -27,11 +27,14 @@ class _Chain:
         # Our matrices are too small to gain from threads, which would also change their rounding.
         with threadpool_limits(1):
             (self._step,) = steps()
-        self._start, self._natural = graph.initial_point(0), NaturalValues(graph)
+        self._start = graph.initial_point(0)
+        self._natural = NaturalValues(graph)
         self._types = trace.narrow_types(graph)
 
     def run(self, draws: int, tune: int, rng: np.random.Generator) -> trace.Trace:
-        step, point, kept = self._step, self._start, trace.Trace(draws, self._types)
+        step = self._step
+        point = self._start
+        kept = trace.Trace(draws, self._types)
         rng.integers(2**30)  # PyMC spends this on the starting point
         step.start_chain(rng)
         try:
@@ -71,7 +74,8 @@ def sample(
     run = _Chain(graph, steps).run if executor is None else partial(_run_copy, model)
     generators = get_random_generator(random_seed).spawn(chains)
     work = {k: partial(run, draws, tune, rng) for k, rng in enumerate(generators)}
-    kind, began = jobs.Kind("Chain", "The fit has the others.", tune + draws), time.monotonic()
+    kind = jobs.Kind("Chain", "The fit has the others.", tune + draws)
+    began = time.monotonic()
     outcome = jobs.run(work, kind, executor, cores, progressbar)
 
     traces, length = trace.of_one_length(outcome.results.values())

@@ -19,7 +19,9 @@ class Decays:
     def __init__(
         self, graph: pm.Model, design: Design, regressions: Mapping[str, Pooled | ByHousehold]
     ) -> None:
-        self._design, self._regressions, self._names = design, regressions, design.decays
+        self._design = design
+        self._regressions = regressions
+        self._names = design.decays
         x = pt.vector("decays")
         logp = sum(pm.logp(graph[name], x[k]) for k, name in enumerate(self._names))
         self._log_prior = Compiled([x], logp + pt.log(x * (1 - x)).sum())  # of their logits

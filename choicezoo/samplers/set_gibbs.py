@@ -20,8 +20,11 @@ from choicezoo.samplers.set_decays import Decays
 from choicezoo.samplers.starts import scatter_rest
 
 # The graph's free variables. Only the first two are required.
-ALPHA, BETA, OMEGA = "consideration", "utility", "error_sd_free"
-SIGMA, SETS = "consideration_corr_partial", "consideration_set"
+ALPHA = "consideration"
+BETA = "utility"
+OMEGA = "error_sd_free"
+SIGMA = "consideration_corr_partial"
+SETS = "consideration_set"
 
 _SWEEPS = 20  # per draw, where they are all that moves the parameters
 _WARM_UP = 30  # sweeps that fit the latent variables to a new starting point
@@ -66,9 +69,13 @@ class ConsiderationSetGibbs(Step):
         households: tuple[Hierarchy, Step] | None = None,
         collapse: bool = True,
     ) -> None:
-        self._design, self._eta, self._collapse = design, eta, collapse and eta is None
+        self._design = design
+        self._eta = eta
+        self._collapse = collapse and eta is None
         self._scatter = scatter_rest(graph, but=guide.names)
-        self._natural, self._guide, self._households = NaturalValues(graph), guide, households
+        self._natural = NaturalValues(graph)
+        self._guide = guide
+        self._households = households
         if self._collapse:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | guide.stats_dtypes_shapes
         self._alpha, self._beta = regressions(graph, design, (ALPHA, BETA), bool(households))
@@ -127,9 +134,11 @@ class ConsiderationSetGibbs(Step):
 
     def _load(self, point: Point) -> None:
         """Take the parameters from ``point``, and forget the latent variables."""
-        values, design = self._natural.from_point(point), self._design
+        values = self._natural.from_point(point)
+        design = self._design
         J = len(design.alternatives)
-        self._alpha.value, self._beta.value = values[self._alpha.name], values[self._beta.name]
+        self._alpha.value = values[self._alpha.name]
+        self._beta.value = values[self._beta.name]
         if self._decays:
             self._decays.set(values)
         self._error_sd = np.ones(J)
@@ -138,24 +147,28 @@ class ConsiderationSetGibbs(Step):
         self._factorize()
 
         self._sets = np.isin(self._status, [kernels.ALWAYS_IN, kernels.KNOWN_IN]).astype(np.int8)
-        self._latent, self._utility = self._sets - 0.5, np.full(self._sets.shape, -np.inf)
+        self._latent = self._sets - 0.5
+        self._utility = np.full(self._sets.shape, -np.inf)
 
     def _draw_population(self, point: Point) -> Point:
         if self._households:
             hierarchy, step = self._households
-            step.tune, stages = self.tune, (self._alpha, self._beta)
+            step.tune = self.tune
+            stages = (self._alpha, self._beta)
             point = step.step(point | {each.name: each.value for each in stages})[0]
             set_population(stages, *hierarchy.moments(point))
         return point
 
     def _factorize(self) -> None:
-        self._chol, self._precision = np.linalg.cholesky(self._corr), np.linalg.inv(self._corr)
+        self._chol = np.linalg.cholesky(self._corr)
+        self._precision = np.linalg.inv(self._corr)
 
     def _draw_latent(self) -> np.ndarray:
         """C*, C and U. Returns x'α."""
         index = self._alpha.linear(self._alpha.value)
         mean_utility = self._beta.linear(self._beta.value)
-        stage, choice = (mean_utility, self._error_sd), self._design.choice
+        stage = (mean_utility, self._error_sd)
+        choice = self._design.choice
         if self._collapse:
             kernels.draw_winner_afresh(index, *stage, self._status, choice, self._utility, self.rng)
         else:
@@ -166,7 +179,8 @@ class ConsiderationSetGibbs(Step):
 
     def _draw_consideration(self, index: np.ndarray) -> bool:
         """The rejected empty sets, then Σ, α and any decays. Returns whether they were too many."""
-        N, own = len(index), self._latent - index
+        N = len(index)
+        own = self._latent - index
         most = 10_000 + 50 * N
         count, errors, scatter = kernels.draw_empty_sets(
             index, self._chol, self._status, most, self.rng
@@ -194,7 +208,8 @@ class ConsiderationSetGibbs(Step):
         contested = self._contested()
 
         def log_likelihood(means: Sequence[np.ndarray]) -> float:
-            shift, residuals = means[0] - index, (self._utility - means[1]) / self._error_sd
+            shift = means[0] - index
+            residuals = (self._utility - means[1]) / self._error_sd
             gain = (shift @ self._precision * (errors - copies * shift / 2)).sum()
             return gain - (residuals[contested] ** 2).sum() / 2
 
@@ -209,7 +224,8 @@ class ConsiderationSetGibbs(Step):
         In this exchange move (Murray, Ghahramani and MacKay, 2006), one new set per occasion
         cancels the factor 1 / (1 − P(empty)), however large that is.
         """
-        alpha, offered = self._alpha, self._status != kernels.UNAVAILABLE
+        alpha = self._alpha
+        offered = self._status != kernels.UNAVAILABLE
 
         def is_sparse(index: np.ndarray) -> np.ndarray:
             return alpha.total(np.where(offered, index, -np.inf).max(axis=1) + 0.5) < 0
@@ -220,9 +236,11 @@ class ConsiderationSetGibbs(Step):
         gram = alpha.gram(self._precision, np.zeros(len(index), int)) + alpha.prior_precision
         noise = self.rng.standard_normal((*alpha.value.shape, 1)) * 1.5 / np.sqrt(gram.shape[-1])
         new = alpha.value + np.linalg.solve(np.linalg.cholesky(gram).mT, noise)[..., 0]
-        moved, seed = alpha.linear(new), self.rng.integers(2**31, size=1)
+        moved = alpha.linear(new)
+        seed = self.rng.integers(2**31, size=1)
         errors = draw_sets.kernel(np.where(offered, moved, -np.inf), self._chol, seed)[1]
-        shift, gap = moved - index, self._latent - moved - errors @ self._chol.T
+        shift = moved - index
+        gap = self._latent - moved - errors @ self._chol.T
         gain = alpha.total((shift @ self._precision * gap).sum(axis=1))
         gain = gain + alpha.log_prior(new) - alpha.log_prior(alpha.value)
         accepted = allowed & is_sparse(moved) & (gain > -self.rng.exponential(size=gain.shape))
@@ -234,7 +252,8 @@ class ConsiderationSetGibbs(Step):
         A lone member's utility decides nothing, and is drawn afresh before it is next used. Leaving
         it out of the regression lets β move further.
         """
-        beta, contested = self._beta, self._contested()
+        beta = self._beta
+        contested = self._contested()
 
         def residuals() -> np.ndarray:
             return np.where(contested, self._utility - beta.linear(beta.value), 0)

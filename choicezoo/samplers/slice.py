@@ -23,12 +23,14 @@ class Slice:
     ) -> np.ndarray:
         value = logp(x)
         for axis in self._axes:
-            level, low = value - rng.standard_exponential(), -_WIDTH * rng.random()
+            level = value - rng.standard_exponential()
+            low = -_WIDTH * rng.random()
             high = low + _WIDTH
             while high - low > 1e-12:
                 t = rng.uniform(low, high)
                 if (trial := logp(x + t * axis)) > level:
-                    x, value = x + t * axis, trial
+                    x = x + t * axis
+                    value = trial
                     break
                 low, high = (t, high) if t < 0 else (low, t)
         if tune:

@@ -24,7 +24,8 @@ class Scatter(Step):
     name = "scatter"
 
     def __init__(self, graph: pm.Model, names: Sequence[str]) -> None:
-        self._start, self._inputs = graph.initial_point(0), [x.name for x in graph.value_vars]
+        self._start = graph.initial_point(0)
+        self._inputs = [x.name for x in graph.value_vars]
         priors = pt.add(
             0.0, 0.0, *(x.sum() for x in graph.logp([graph[x] for x in names], sum=False))
         )
@@ -41,7 +42,8 @@ class Scatter(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         if not all(np.array_equal(point[name], self._start[name]) for name in self.var_names):
             return point, [{}]
-        shifts, level = self._shifts(), self._at(point)[1]
+        shifts = self._shifts()
+        level = self._at(point)[1]
         for share in 0.5 ** np.arange(1, 20):
             moved = point | {k: np.asarray(point[k] + share * x) for k, x in shifts.items()}
             prior, likelihood = self._at(moved)

@@ -24,7 +24,8 @@ def find_summit(
     graph: pm.Model, density: Density, labels: Labels | None, count: int, rng: np.random.Generator
 ) -> Summit:
     """Climb from ``count`` starts, and from the posterior's modes, which are on no plateau."""
-    posterior, seed = Density(graph), int(rng.integers(2**30))
+    posterior = Density(graph)
+    seed = int(rng.integers(2**30))
     starts, scale = spread_starts(graph, posterior, count, seed)
     centers = [mode.center for mode in find_modes(graph, posterior, count, seed)]
     ends = [climb(density, start, scale, []) for start in (*centers, *starts)]
@@ -48,7 +49,8 @@ def find_summit(
         elif not is_first:
             break
     is_flat = values < _FLAT
-    flat, height = vectors[:, is_flat], density(x)[0]
+    flat = vectors[:, is_flat]
+    height = density(x)[0]
     for _ in range(_NEWTON_STEPS):  # a climb can run far along a plateau, so come back to its edge
         nearer = x - scale * (flat @ ((x - density.initial) / scale @ flat)) / 4
         x = nearer if density(nearer)[0] > height - 1e-7 else x

@@ -19,8 +19,10 @@ _MOST_LEAPFROGS = 12
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
 # Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
-_START_WEIGHT, _START_SPREAD = 0.001, 3
-_SHRINK, _SHRINK_SHARES = (1.0, 0.55, 0.2), np.array([0.75, 0.22, 0.03])
+_START_WEIGHT = 0.001
+_START_SPREAD = 3
+_SHRINK = (1.0, 0.55, 0.2)
+_SHRINK_SHARES = np.array([0.75, 0.22, 0.03])
 
 
 class _State(NamedTuple):
@@ -53,7 +55,8 @@ class TailoredMetropolis(Step):
     }
 
     def __init__(self, graph: pm.Model, starts: int = 40, labels: Labels | None = None) -> None:
-        self._density, self._labels = Density(graph), labels
+        self._density = Density(graph)
+        self._labels = labels
         self._modes = find_modes(graph, self._density, starts)
         if labels:
             self._modes = labels.adopt(self._modes)
@@ -81,7 +84,8 @@ class TailoredMetropolis(Step):
         return x if self._density(x)[0] > -np.inf else mode.center
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        x, state = self._density.vector(point), self._state
+        x = self._density.vector(point)
+        state = self._state
         if state is None and np.array_equal(x, self._density.initial):
             x = self._near_a_mode(weights(self._modes) > _START_WEIGHT, _START_SPREAD)
         if state is None or not np.array_equal(x, state.x):
@@ -127,7 +131,9 @@ class TailoredMetropolis(Step):
         shrink = _SHRINK[pick(_SHRINK_SHARES, self.rng)]
         size = shrink * min(self._step_size[k], duration / leapfrogs)
 
-        x, logp, gradient = state.x, state.logp, state.gradient
+        x = state.x
+        logp = state.logp
+        gradient = state.gradient
         momentum = self.rng.standard_normal(len(x))
         energy = momentum @ momentum / 2 - logp
         for _ in range(leapfrogs):

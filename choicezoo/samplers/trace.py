@@ -53,7 +53,9 @@ class Trace:
     """Room for a chain's draws. Some variables may be kept in narrower ``types``."""
 
     def __init__(self, draws: int, types: Mapping[str, np.dtype]) -> None:
-        self._draws, self._types, self.length = draws, types, 0
+        self._draws = draws
+        self._types = types
+        self.length = 0
         self.groups: dict[str, dict[str, np.ndarray]] = {"posterior": {}, "sample_stats": {}}
 
     def add(self, values: Mapping[str, Any], stats: Mapping[str, Any]) -> None:

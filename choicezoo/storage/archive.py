@@ -22,7 +22,9 @@ from choicezoo.draws import Draws
 from choicezoo.messages import warn
 from choicezoo.storage.values import decode, decode_column, encode, encode_column
 
-FORMAT, VERSION, GROUP = "choicezoo_format", 2, "choicezoo"
+FORMAT = "choicezoo_format"
+VERSION = 2
+GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
 
 
@@ -34,7 +36,8 @@ def save(fit: Draws, path: str | os.PathLike, overwrite: bool) -> None:
         raise FileExistsError(
             f"{target} exists, and is not a saved fit. Choose another name, or pass overwrite=True."
         )
-    groups, labels = {}, {}
+    groups = {}
+    labels = {}
     for name, dataset in compat.groups(fit.idata).items():
         groups[name], labels[name] = _storable(dataset)
     arrays, about = _describe(fit.model)
@@ -80,7 +83,8 @@ def _is_a_fit(path: Path) -> bool:
 
 def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
     """Labels that are not numbers become text. Also what gives them their types back."""
-    dataset, labels = dataset.drop_encoding(), {}
+    dataset = dataset.drop_encoding()
+    labels = {}
     for dim, index in dataset.indexes.items():
         if not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"):
             labels[dim] = encode_column(index.astype(object))[1]
@@ -98,12 +102,14 @@ def _attribute(value: Any) -> Any:
 
 def _describe(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Every argument is written out, so that a later release's defaults cannot change the model."""
-    data, kind = model.data, type(model)
+    data = model.data
+    kind = type(model)
     call = inspect.signature(kind.__init__).bind(
         model, data, *model._arguments[0], **model._arguments[1]
     )
     call.apply_defaults()
-    arrays, columns = {"use": ("occasion", data._use.astype(np.int8))}, []
+    arrays = {"use": ("occasion", data._use.astype(np.int8))}
+    columns = []
     used = {*data._roles, *map(data._column, model._columns)}
     for k, (name, column) in enumerate(data._table.items()):
         array, about = _encode_or_spell(column, is_used=name in used)

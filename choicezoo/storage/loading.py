@@ -50,7 +50,8 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
     }
     arguments, keywords = decode(about["arguments"])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
-        roles, outside = decode(about["roles"]), decode(about["outside"])
+        roles = decode(about["roles"])
+        outside = decode(about["outside"])
         data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
     built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
     return built._fit_class(built, compat.container(groups))
