@@ -8,8 +8,8 @@ Each case has indexes from N(−0.5, 1), equal correlations, and a set drawn fro
 import numpy as np
 from scipy import stats
 
-from choicezoo.graphs import Compiled
-from choicezoo.ops.ghk import log_orthant
+from choicezoo.ops.probit.ghk import log_orthant
+from choicezoo.support.graphs import Compiled
 
 CASES = 50
 

@@ -1,28 +1,28 @@
 """Bayesian choice models in which people do not weigh every option."""
 
-from choicezoo.caches import lend_folders
+from choicezoo.support.caches import lend_folders
 
 lend_folders()  # before PyMC is imported
 
 from choicezoo import datasets, plots
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.screens import AtLeast, AtMost, Levels
-from choicezoo.diagnostics.calibration import calibrate
-from choicezoo.diagnostics.comparison import compare
 from choicezoo.diagnostics.convergence import ConvergenceWarning
-from choicezoo.diagnostics.refits import cross_validate
-from choicezoo.fit import Fit
-from choicezoo.models.consideration_probit import ConsiderationProbit
-from choicezoo.models.custom_model import CustomModel
-from choicezoo.models.experiential_probit import ExperientialProbit
-from choicezoo.models.multinomial_logit import MultinomialLogit
-from choicezoo.models.multinomial_probit import MultinomialProbit
-from choicezoo.models.nested_logit import NestedLogit
-from choicezoo.models.no_purchase_probit import NoPurchaseProbit
-from choicezoo.models.salience_logit import SalienceLogit
-from choicezoo.models.screening_probit import ScreeningProbit
+from choicezoo.fit.fit import Fit
+from choicezoo.models.benchmarks.logit import MultinomialLogit
+from choicezoo.models.benchmarks.nested_logit import NestedLogit
+from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.models.consideration.model import ConsiderationProbit
+from choicezoo.models.custom import CustomModel
+from choicezoo.models.experiential.model import ExperientialProbit
+from choicezoo.models.loading import load
+from choicezoo.models.no_purchase.model import NoPurchaseProbit
+from choicezoo.models.salience.model import SalienceLogit
+from choicezoo.models.screening.model import ScreeningProbit
 from choicezoo.parameters.priors import Prior
-from choicezoo.storage.loading import load
+from choicezoo.studies.calibration import calibrate
+from choicezoo.studies.comparison import compare
+from choicezoo.studies.cross_validation import cross_validate
 
 __version__ = "0.1.0"
 

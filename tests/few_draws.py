@@ -5,7 +5,7 @@ from functools import partial
 
 import choicezoo as cz
 from choicezoo.models.base import ChoiceModel
-from choicezoo.samplers import tailored
+from choicezoo.samplers.pooled import tailored
 
 
 def _first_households(load, **options):

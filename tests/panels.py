@@ -11,7 +11,7 @@ from pymc.pytensorf import join_nonshared_inputs
 from scipy import optimize
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
+from choicezoo.support.graphs import Compiled
 
 
 def long_table(households=6, occasions=5, alternatives="abc", seed=0):

@@ -11,8 +11,8 @@ import pytest
 from panels import panel, quick_fit, short_chains
 
 import choicezoo as cz
-from choicezoo.interrupts import plain_interrupts
-from choicezoo.samplers.tailored import TailoredMetropolis
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
+from choicezoo.support.interrupts import plain_interrupts
 
 pytestmark = pytest.mark.skipif(
     multiprocessing.get_start_method() != "fork", reason="Workers must inherit a patched step."

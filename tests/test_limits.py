@@ -10,7 +10,7 @@ import pytest
 from panels import panel, prior_fit
 
 import choicezoo as cz
-from choicezoo import limits
+from choicezoo.support import limits
 
 
 def control_groups(monkeypatch, folder, own, files):

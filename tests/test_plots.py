@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from panels import normal, panel, prior_fit
 
 import choicezoo as cz
-from choicezoo.diagnostics.calibration import Calibration
+from choicezoo.studies.calibration import Calibration
 
 # The first would be a syntax error if it were typeset.
 BRANDS = [r"$\frac$", "_house", *(f"brand {k}" for k in "abcdefghijk")]

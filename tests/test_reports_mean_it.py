@@ -14,7 +14,7 @@ from panels import arrays, long_table, normal, panel, prior_fit, quick_fit
 from scipy import special, stats
 
 import choicezoo as cz
-from choicezoo import compat
+from choicezoo.support import compat
 
 
 def held_at(model, **values):

@@ -15,8 +15,8 @@ import pymc as pm
 from exchange import write_draws
 
 import choicezoo as cz
-from choicezoo.compat import group
 from choicezoo.parameters.params import as_rows
+from choicezoo.support.compat import group
 
 sys.path.append(str(Path(__file__).parents[1]))
 from fits import CASES

@@ -1,1 +1,1 @@
-"""Choice panels: reading, checking, formulas and purchase-history terms."""
+"""``ChoiceData``, and the arrays behind it."""

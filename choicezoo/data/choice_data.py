@@ -7,11 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from choicezoo.data import dates, keys, long, spelling, transactions, wide
-from choicezoo.data.files import Reader, Reading, Source, find_column
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE, Panel
-from choicezoo.messages import check_count, listing, unknown
+from choicezoo.data.reading import dates, keys, long, spelling, transactions, wide
+from choicezoo.data.reading.files import Reader, Reading, Source, find_column
+from choicezoo.support.messages import check_count, listing, unknown
 
 # What an occasion is for. The first two only feed history terms.
 INITIALIZATION = 0

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.calls import Call
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.history import Decaying, Purchases
+from choicezoo.data.formulas.history import Decaying, Purchases
+from choicezoo.data.formulas.panel_terms import Call
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE
-from choicezoo.messages import unknown
+from choicezoo.support.messages import unknown
 
 
 class Terms(Protocol):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.messages import quoted
+from choicezoo.support.messages import quoted
 
 _YES_NO = dict.fromkeys(["1", "1.0", "true", "wahr", "vrai", "yes", "y", "t"], 1.0) | dict.fromkeys(
     ["0", "0.0", "false", "falsch", "faux", "no", "n", "f"], 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.messages import listing
+from choicezoo.support.messages import listing
 
 NO_CHOICE = -1
 

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.calls import Call
-from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.factors import Factor
-from choicezoo.data.formula import level_codes, parse_factor
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.factors import Factor
+from choicezoo.data.formulas.formula import level_codes, parse_factor
+from choicezoo.data.formulas.panel_terms import Call
 from choicezoo.data.labels import sorted_labels, text
-from choicezoo.messages import check_flag
+from choicezoo.support.messages import check_flag
 
 _MOST_LEVELS = 30
 

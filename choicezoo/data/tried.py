@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.calls import Call
-from choicezoo.data.cells import Cells
 from choicezoo.data.choice_data import INITIALIZATION, ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.data.history import counts_before
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.history import counts_before
+from choicezoo.data.formulas.panel_terms import Call
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
-from choicezoo.messages import listing, warn
+from choicezoo.support.messages import listing, warn
 
 SEARCH = "search"
 

@@ -5,7 +5,7 @@ from importlib import resources
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.messages import check_flag
+from choicezoo.support.messages import check_flag
 
 
 def camera(*, by_brand: bool = False) -> ChoiceData:

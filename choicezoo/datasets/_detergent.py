@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.messages import check_count
-from choicezoo.models.salience_logit import SalienceLogit
+from choicezoo.models.salience.model import SalienceLogit
+from choicezoo.support.messages import check_count
 
 # The paper's Table 1, and the brand constants of the HCSM in its Table 2.
 _BRANDS = pd.DataFrame(

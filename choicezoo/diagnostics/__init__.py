@@ -1,1 +1,1 @@
-"""Convergence and predictive scores."""
+"""Convergence, the priors' influence, and predictive scores."""

@@ -5,12 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.history import bought_last
+from choicezoo.data.formulas.history import bought_last
 from choicezoo.data.panel import NO_CHOICE
-from choicezoo.draws import Draws
-from choicezoo.prediction import count_draws, each_draw, like, thin
-from choicezoo.progress import track
-from choicezoo.tables import intervals
+from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.prediction import count_draws, each_draw, like, thin
+from choicezoo.posterior.tables import intervals
+from choicezoo.support.progress import track
 
 
 def statistics(data: ChoiceData) -> pd.Series:

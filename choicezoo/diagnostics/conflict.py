@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from choicezoo.messages import listing
 from choicezoo.parameters.priors import Prior
+from choicezoo.support.messages import listing
 
 _SURPRISE = 3  # standard deviations
 _LEAST_VARIANCE = 0.1  # of I − S, which is known only to within Monte Carlo error

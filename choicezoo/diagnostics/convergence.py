@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.messages import listing, warn
+from choicezoo.support.messages import listing, warn
 
 # The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
 MAX_R_HAT = 1.01

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from choicezoo import compat
-from choicezoo.compat import Elpd
-from choicezoo.draws import Draws
-from choicezoo.messages import warn
-from choicezoo.prediction import count_draws, thin
+from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.prediction import count_draws, thin
+from choicezoo.support import compat
+from choicezoo.support.compat import Elpd
+from choicezoo.support.messages import warn
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel

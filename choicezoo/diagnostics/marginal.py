@@ -10,13 +10,13 @@ import xarray as xr
 from scipy import special
 
 from choicezoo.diagnostics.scores import sum_of_log_means
-from choicezoo.draws import Draws
-from choicezoo.graphs import Compiled
-from choicezoo.messages import unknown, warn
-from choicezoo.prediction import count_draws, each_draw, thin
-from choicezoo.progress import track
+from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.prediction import count_draws, each_draw, thin
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.density import Density, NaturalValues
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import unknown, warn
+from choicezoo.support.progress import track
 
 
 class Estimate(float):

@@ -10,7 +10,7 @@ from scipy import special
 
 from choicezoo.data.design import Design
 from choicezoo.diagnostics.classification import most_probable
-from choicezoo.prediction import Predictor, each_draw
+from choicezoo.posterior.prediction import Predictor, each_draw
 
 _BATCHES = 25
 _UNDERFLOW = 1e-280

@@ -8,12 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
-from choicezoo.data.history import bought_last
+from choicezoo.data.formulas.history import bought_last
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market
-from choicezoo.prediction import like
-from choicezoo.progress import track
+from choicezoo.posterior.prediction import like
 from choicezoo.rules.mixture import Mixture
+from choicezoo.support.progress import track
 
 _POINTS = 9
 

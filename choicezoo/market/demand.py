@@ -11,10 +11,10 @@ import pytensor.tensor as pt
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
-from choicezoo.draws import Draws
-from choicezoo.messages import unknown
-from choicezoo.prediction import Predictor, thin
+from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.prediction import Predictor, thin
 from choicezoo.rules.mixture import Mixture
+from choicezoo.support.messages import unknown
 
 
 class Market:

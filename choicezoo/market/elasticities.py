@@ -10,9 +10,9 @@ import xarray as xr
 
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market, is_dummy
-from choicezoo.messages import warn
-from choicezoo.prediction import like
-from choicezoo.progress import track
+from choicezoo.posterior.prediction import like
+from choicezoo.support.messages import warn
+from choicezoo.support.progress import track
 
 SMALL = 0.01
 SWITCH = "switch"

@@ -12,7 +12,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import name_occasions
 from choicezoo.market.demand import Market
-from choicezoo.messages import quoted, unknown, warn
+from choicezoo.support.messages import quoted, unknown, warn
 
 if TYPE_CHECKING:
     from choicezoo.models.base import ChoiceModel

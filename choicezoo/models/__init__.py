@@ -1,1 +1,1 @@
-"""One file per model, beside what they share: formulas in, PyMC graph out."""
+"""A folder for each paper, the benchmarks, and loading a saved fit."""

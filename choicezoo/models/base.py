@@ -12,29 +12,29 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from choicezoo import display
-from choicezoo.data import codes, outside, separation
+from choicezoo.core import display, simulation
+from choicezoo.core import plan as sampling
+from choicezoo.core.plan import Built
+from choicezoo.core.specification import Specification
+from choicezoo.data.checks import codes, outside, separation
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.data.inventory import Inventory
-from choicezoo.fit import Fit
-from choicezoo.graphs import Compiled
-from choicezoo.maximum import Maximum, maximize
-from choicezoo.messages import quoted
-from choicezoo.models import sampling, simulation
-from choicezoo.models.sampling import Built
-from choicezoo.models.specification import Specification
+from choicezoo.data.formulas.inventory import Inventory
+from choicezoo.fit.fit import Fit
+from choicezoo.fit.maximum import Maximum, maximize
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters import params as user_params
 from choicezoo.parameters.base import Theta
-from choicezoo.prediction import Predictor
+from choicezoo.posterior.prediction import Predictor
 from choicezoo.rules.choice import Rule
 from choicezoo.rules.distributions import observe_choice
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.hierarchy import Likelihood
-from choicezoo.samplers.labels import Labels
+from choicezoo.samplers.households.hierarchy import Likelihood
+from choicezoo.samplers.pooled.labels import Labels
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.run import sample
-from choicezoo.samplers.tailored import TailoredMetropolis
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import quoted
 
 FitType = TypeVar("FitType", bound=Fit)
 

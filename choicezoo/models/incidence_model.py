@@ -7,13 +7,13 @@ import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
-from choicezoo.data.formula import Formula
-from choicezoo.data.incidence import Incidence
-from choicezoo.fit import Fit
+from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.formulas.incidence import Incidence
+from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Theta
-from choicezoo.rules.linear import linear
+from choicezoo.parameters.stage import linear
 
 _DECLARE = (
     "Declare it when you read the data, as in `ChoiceData.from_long(..., outside='none')`. A visit "

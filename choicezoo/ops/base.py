@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 
-from choicezoo.compat import DifferentiableOp
-from choicezoo.interrupts import plain_interrupts
+from choicezoo.support.compat import DifferentiableOp
+from choicezoo.support.interrupts import plain_interrupts
 
 Tensor = Any  # a PyTensor variable, or an array that can become one
 

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.jit import helper, is_finite, kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_mass
-from choicezoo.ops.plain_probit import NODES, log_chosen
+from choicezoo.ops.probit.plain import NODES, log_chosen
 from choicezoo.ops.rows import take_rows
 
 UNAVAILABLE, SCREENED, OUTSIDE = range(3)

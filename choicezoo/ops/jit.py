@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from choicezoo.caches import keep_on_disk
+from choicezoo.support.caches import keep_on_disk
 
 # Arithmetic may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}

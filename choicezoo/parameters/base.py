@@ -11,14 +11,14 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.design import Design
-from choicezoo.data.formula import Formula
+from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.labels import text
-from choicezoo.messages import unknown
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters import scaling
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
+from choicezoo.support.messages import unknown
 
 Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
 

@@ -10,14 +10,14 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.design import Design
-from choicezoo.messages import quoted
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
 from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import is_covariance, read_matrix
-from choicezoo.samplers.population_gibbs import COVARIANCE
+from choicezoo.samplers.households.population_gibbs import COVARIANCE
+from choicezoo.support.messages import quoted
 
 
 class Covariance(Parameter):

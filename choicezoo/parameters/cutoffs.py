@@ -9,17 +9,17 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo.data.checks.outliers import tamed
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.data.outliers import tamed
 from choicezoo.data.screens import Cutoff
-from choicezoo.messages import unknown
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Theta, Vector
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import read_labelled, read_table
 from choicezoo.parameters.scalars import Proportion
-from choicezoo.samplers.cutoff_gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+from choicezoo.samplers.cutoffs.gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+from choicezoo.support.messages import unknown
 
 _FAR = 1e6  # below any utility: where a compensatory cutoff starts
 

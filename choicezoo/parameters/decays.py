@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.data import history
 from choicezoo.data.design import Design
+from choicezoo.data.formulas import history
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.parameters.base import Theta
 from choicezoo.parameters.priors import Prior

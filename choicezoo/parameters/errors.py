@@ -12,11 +12,11 @@ from pytensor.raise_op import CheckAndRaise
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.graphs import Compiled
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Theta, Vector
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import read_labelled
+from choicezoo.support.graphs import Compiled
 
 _CANDIDATES = 5000  # for one draw from a restricted prior
 

@@ -14,16 +14,16 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo.data.checks.outliers import tamed
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
-from choicezoo.data.outliers import tamed
-from choicezoo.messages import unknown
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
 from choicezoo.parameters.covariance import Covariance
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.reading import read_table
 from choicezoo.parameters.scaling import spread
+from choicezoo.support.messages import unknown
 
 
 def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:

@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from choicezoo.data.design import Design
-from choicezoo.data.formula import Formula
+from choicezoo.data.formulas.formula import Formula
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Coefficients, Theta
 from choicezoo.parameters.priors import Prior

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.design import Design
-from choicezoo.graphs import Compiled
-from choicezoo.messages import quoted, unknown
 from choicezoo.parameters.base import Parameter
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import quoted, unknown
 
 Values = dict[str, np.ndarray]  # by posterior variable, each like one draw
 

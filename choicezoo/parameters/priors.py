@@ -11,9 +11,9 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 
-from choicezoo.graphs import Compiled
-from choicezoo.messages import unknown
 from choicezoo.ops.base import Tensor
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import unknown
 
 
 class Prior:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.labels import text
-from choicezoo.messages import quoted, unknown
+from choicezoo.support.messages import quoted, unknown
 
 
 def check_labels(name: str, given: Sequence[str], labels: Sequence[str]) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.data.design import Design
-from choicezoo.graphs import Compiled
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Theta
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.reading import read_labelled
+from choicezoo.support.graphs import Compiled
 
 
 class Scalar(Parameter):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo import former
+from choicezoo.data.checks.outliers import is_dummy, tamed
 from choicezoo.data.design import Design
-from choicezoo.data.formula import Formula
-from choicezoo.data.identification import deviations
-from choicezoo.data.outliers import is_dummy, tamed
+from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.formulas.identification import deviations
+from choicezoo.support import former
 
 _NEARLY_DUMMY = 10  # how many times wider a column is than what dummies leave of it
 

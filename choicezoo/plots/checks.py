@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.diagnostics.calibration import KEPT, Calibration
-from choicezoo.messages import unknown
 from choicezoo.plots import marks
+from choicezoo.studies.calibration import KEPT, Calibration
+from choicezoo.support.messages import unknown
 
 
 def comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:

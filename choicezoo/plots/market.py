@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.labels import text
-from choicezoo.messages import unknown
 from choicezoo.plots import marks
+from choicezoo.support.messages import unknown
 
 
 def response_curves(

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.labels import text
-from choicezoo.messages import unknown
-from choicezoo.models.experiential_fit import ExperientialFit
-from choicezoo.models.salience_fit import SalienceFit
+from choicezoo.models.experiential.reports import ExperientialFit
+from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.plots import marks
-from choicezoo.tables import intervals
+from choicezoo.posterior.tables import intervals
+from choicezoo.support.messages import unknown
 
 
 def screening(fit: Any, *, ax: Any = None) -> Any:

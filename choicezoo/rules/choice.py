@@ -11,11 +11,11 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.logit import log_logit
-from choicezoo.ops.plain_probit import log_plain_probit
-from choicezoo.ops.plain_shares import plain_shares
-from choicezoo.ops.probit import inclusion, log_probit, probit
+from choicezoo.ops.probit.equal import log_equal_probit
+from choicezoo.ops.probit.general import inclusion, log_probit, probit
+from choicezoo.ops.probit.plain import log_plain_probit
+from choicezoo.ops.probit.plain_shares import plain_shares
 
 
 class Rule(Protocol):

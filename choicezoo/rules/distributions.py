@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.data.panel import NO_CHOICE
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.probit.set_draws import draw_sets
+from choicezoo.ops.probit.sets import log_set_probability
 from choicezoo.ops.rows import take_rows
-from choicezoo.ops.set_draws import draw_sets
-from choicezoo.ops.sets import log_set_probability
 from choicezoo.rules.choice import Rule
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.ops import tried, tried_correlated
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.probit import tried, tried_correlated
 from choicezoo.ops.rows import take_rows
 from choicezoo.rules.choice import Probit
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.ghk import log_positive
 from choicezoo.ops.incidence import log_nested_logit, log_normal_cdf
+from choicezoo.ops.probit.ghk import log_positive
 from choicezoo.ops.rows import take_rows
 from choicezoo.rules.choice import Logit, Probit, certain
 

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import StepMethodState, infer_warn_stats_info
 
-from choicezoo.compat import ChainStep
+from choicezoo.support.compat import ChainStep
 
 Point = dict[str, np.ndarray]  # PyMC's: each value variable, unconstrained
 

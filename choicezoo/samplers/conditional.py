@@ -7,8 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import lapack
 
-from choicezoo.graphs import Compiled
 from choicezoo.ops.base import Tensor
+from choicezoo.support.graphs import Compiled
 
 
 def prior_parameters(rv: Tensor) -> list[np.ndarray]:

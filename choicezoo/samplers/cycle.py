@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from choicezoo.interrupts import plain_interrupts
 from choicezoo.samplers.base import Point, Step
+from choicezoo.support.interrupts import plain_interrupts
 
 
 class Cycle(Step):

@@ -9,8 +9,8 @@ from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
-from choicezoo.graphs import Compiled
 from choicezoo.samplers.base import Point
+from choicezoo.support.graphs import Compiled
 
 
 class Density:

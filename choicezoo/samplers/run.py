@@ -13,11 +13,11 @@ import pymc as pm
 from pymc.util import get_random_generator
 from threadpoolctl import threadpool_limits
 
-from choicezoo import jobs
-from choicezoo.interrupts import Interrupted, checkpoint, plain_interrupts
-from choicezoo.messages import check_count
 from choicezoo.samplers import trace
 from choicezoo.samplers.density import NaturalValues
+from choicezoo.support import jobs
+from choicezoo.support.interrupts import Interrupted, checkpoint, plain_interrupts
+from choicezoo.support.messages import check_count
 
 
 class _Chain:

@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
-from choicezoo.graphs import Compiled
 from choicezoo.samplers.base import Point, Step
+from choicezoo.support.graphs import Compiled
 
 _LEAST_LOSS = 50  # in log-likelihood, that a start may always cost
 

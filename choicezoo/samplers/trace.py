@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 from pymc.backends import arviz as backend
 
-from choicezoo import compat, limits
+from choicezoo.support import compat, limits
 
 _MOST_EXACT = 100_000  # bytes in one draw: 0.4 GB in a default fit
 

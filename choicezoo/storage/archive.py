@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo import compat, display, limits
-from choicezoo.draws import Draws
-from choicezoo.messages import warn
+from choicezoo.core import display
+from choicezoo.posterior.draws import Draws
 from choicezoo.storage.values import decode, decode_column, encode, encode_column
+from choicezoo.support import compat, limits
+from choicezoo.support.messages import warn
 
 FORMAT = "choicezoo_format"
 VERSION = 2

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from choicezoo import former
-from choicezoo.messages import quoted, warn
 from choicezoo.storage.archive import priors_of
 from choicezoo.storage.values import decode
+from choicezoo.support import former
+from choicezoo.support.messages import quoted, warn
 
 
 def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> Any:

@@ -10,8 +10,8 @@ import pytest
 from panels import long_table, panel
 
 import choicezoo as cz
-from choicezoo.data.cells import Cells
-from choicezoo.data.formula import parse_factor
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.formula import parse_factor
 
 TABLE = long_table().assign(
     shown=lambda t: t.display == 1,

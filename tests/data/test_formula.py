@@ -4,7 +4,7 @@ import pytest
 from panels import long_table, panel
 
 import choicezoo as cz
-from choicezoo.data.formula import Formula
+from choicezoo.data.formulas.formula import Formula
 
 
 def columns(source, data, base="a", differences=True):

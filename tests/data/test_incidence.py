@@ -4,7 +4,7 @@ import pytest
 from panels import long_table
 
 import choicezoo as cz
-from choicezoo.data.incidence import Incidence
+from choicezoo.data.formulas.incidence import Incidence
 
 WEEKS, BOUGHT = [3, 4, 6, 7, 12, 13], [2, 0, 0, 5, 0, 1]
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import choicezoo as cz
-from choicezoo.data.cells import Cells
-from choicezoo.data.formula import parse_factor
-from choicezoo.data.history import Purchases, fade
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.formula import parse_factor
+from choicezoo.data.formulas.history import Purchases, fade
 
 build = cz.ChoiceData.from_transactions
 SHELF = pd.DataFrame(

@@ -6,8 +6,8 @@ import pytest
 from panels import long_table, normal, panel, prior_fit, quick_fit, scenario, short_chains
 
 import choicezoo as cz
-from choicezoo.diagnostics.refits import _split
-from choicezoo.models import cutoff_sums
+from choicezoo.models.screening import cutoff_sums
+from choicezoo.studies.cross_validation import _split
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pareto k", "ignore:The chains of")
 BRIEF = {"draws": 100, "tune": 30, "chains": 1, "progressbar": False}

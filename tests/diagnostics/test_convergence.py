@@ -64,7 +64,7 @@ def test_the_households_correlations_are_judged():
 
 
 def test_pooled_chains_start_further_apart_than_the_posterior_is_wide(monkeypatch):
-    from choicezoo.samplers.tailored import TailoredMetropolis
+    from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 
     model = cz.MultinomialLogit(panel(30), utility="price")
     error = model.maximize().standard_errors["utility"].iloc[0]

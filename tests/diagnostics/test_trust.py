@@ -8,9 +8,9 @@ import xarray as xr
 from panels import arrays, long_table, normal, panel, prior_fit, quick_fit, scenario
 
 import choicezoo as cz
-from choicezoo.diagnostics.calibration import Calibration
 from choicezoo.diagnostics.convergence import stuck_households
 from choicezoo.samplers.density import Density
+from choicezoo.studies.calibration import Calibration
 
 
 def test_predictive_checks_count_what_was_bought():

@@ -8,7 +8,7 @@ import pytest
 from panels import long_table, normal, quick_fit
 
 import choicezoo as cz
-from choicezoo import former
+from choicezoo.support import former
 
 TRUTH = {"alternative[b]": 0.5, "alternative[c]": -0.3, "price": -1.5}
 

@@ -6,8 +6,8 @@ import pytest
 from panels import labelled, long_table, quick_fit
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
-from choicezoo.prediction import Predictor
+from choicezoo.posterior.prediction import Predictor
+from choicezoo.support.graphs import Compiled
 
 CORR = np.array(
     [[1, 0.5, -0.3, 0.1], [0.5, 1, 0.2, -0.4], [-0.3, 0.2, 1, 0.3], [0.1, -0.4, 0.3, 1]]

@@ -7,7 +7,7 @@ from panels import assert_recovers, labelled, long_table, panel, quick_fit, scen
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
+from choicezoo.support.graphs import Compiled
 
 
 def logit(data, **options):

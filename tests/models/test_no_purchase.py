@@ -9,8 +9,8 @@ from panels import long_table, maximize_likelihood, one_occasion
 from scipy import special, stats
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
 from choicezoo.samplers.density import Density
+from choicezoo.support.graphs import Compiled
 
 V, SD = np.array([0, 0.5, -0.2, 0.3]), np.sqrt([1, 0.21, 0.29, 0.14])
 RHO = {"b": 0.22, "c": 0.42, "d": 0.29}

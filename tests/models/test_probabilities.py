@@ -9,8 +9,8 @@ from panels import labelled, long_table, one_occasion, panel, scenario
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
 from choicezoo.samplers.density import Density
+from choicezoo.support.graphs import Compiled
 
 INDEX, UTILITY, ERROR_SD = np.array([[-0.4, 0.3, -1, 0.1], [0.2, -0.5, 1, 0], [1.4, 0.7, 1.1, 1]])
 CORR = np.array([[1, 0.5, 0, -0.3], [0.5, 1, 0.2, 0], [0, 0.2, 1, 0.4], [-0.3, 0, 0.4, 1]])

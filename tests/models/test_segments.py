@@ -7,8 +7,8 @@ from panels import long_table, panel, quick_fit
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
 from choicezoo.samplers.density import Density
+from choicezoo.support.graphs import Compiled
 
 PRICE, SHARE = np.array([-2.5, 1.0]), np.array([0.65, 0.35])
 PARAMS = {"utility": {"price": PRICE, "display": 0.7}, "segment_share": SHARE}

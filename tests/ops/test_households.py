@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 import pytest
 from scipy import linalg, special, stats
 
-from choicezoo.graphs import Compiled
 from choicezoo.ops.compensatory import log_compensatory
-from choicezoo.ops.equal_probit import log_equal_probit
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
-from choicezoo.ops.plain_probit import log_plain_probit
-from choicezoo.ops.plain_shares import plain_shares
+from choicezoo.ops.probit.equal import log_equal_probit
+from choicezoo.ops.probit.plain import log_plain_probit
+from choicezoo.ops.probit.plain_shares import plain_shares
 from choicezoo.ops.wishart import InverseWishart
 from choicezoo.rules.choice import Probit
+from choicezoo.support.graphs import Compiled
 
 
 def evaluate(function, x, tolerance=1e-5):

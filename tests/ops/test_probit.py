@@ -5,9 +5,9 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special
 
-from choicezoo.graphs import Compiled
-from choicezoo.ops.probit import inclusion, log_probit, probit
+from choicezoo.ops.probit.general import inclusion, log_probit, probit
 from choicezoo.ops.rows import take_rows
+from choicezoo.support.graphs import Compiled
 
 
 def inputs(spread, scale_spread, N=6, S=1, J=4):

@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from choicezoo.graphs import Compiled
 from choicezoo.ops import correlation
-from choicezoo.ops.ghk import log_orthant
-from choicezoo.ops.set_draws import draw_sets
-from choicezoo.ops.sets import log_set_probability
+from choicezoo.ops.probit.ghk import log_orthant
+from choicezoo.ops.probit.set_draws import draw_sets
+from choicezoo.ops.probit.sets import log_set_probability
+from choicezoo.support.graphs import Compiled
 
 
 def problem(J):

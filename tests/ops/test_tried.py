@@ -5,9 +5,9 @@ import pytensor.tensor as pt
 import pytest
 from scipy import integrate, special
 
-from choicezoo.graphs import Compiled
-from choicezoo.ops import tried, tried_correlated
+from choicezoo.ops.probit import tried, tried_correlated
 from choicezoo.rules.experiential import TriedSet
+from choicezoo.support.graphs import Compiled
 
 
 def by_adaptive_quadrature(utility, scale, can_search):

@@ -12,11 +12,12 @@ import pytest
 from panels import long_table
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
-from choicezoo.models.sampling import Schedule
+from choicezoo.core.plan import Schedule
 from choicezoo.ops.wishart import InverseWishart
-from choicezoo.samplers import cutoff_kernels, latent_kernels
+from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
 from choicezoo.samplers.density import NaturalValues
+from choicezoo.samplers.latent import kernels as latent_kernels
+from choicezoo.support.graphs import Compiled
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
 WISHART = cz.Prior("InverseWishart", nu=7, scale=[[3, 1], [1, 2]])

@@ -6,10 +6,10 @@ from panels import quick_fit, scenario
 from scipy import stats
 
 import choicezoo as cz
-from choicezoo.graphs import Compiled
-from choicezoo.ops.orthant_draws import draw_positive
-from choicezoo.samplers import latent_kernels as kernels
-from choicezoo.samplers.tailored import TailoredMetropolis
+from choicezoo.ops.probit.orthant_draws import draw_positive
+from choicezoo.samplers.latent import kernels
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
+from choicezoo.support.graphs import Compiled
 
 COV = np.array([[1, -0.5, 0.3], [-0.5, 1.4, 1], [0.3, 1, 1.8]])
 

@@ -7,9 +7,9 @@ from panels import quick_fit, scenario
 from scipy import integrate, stats
 
 import choicezoo as cz
-from choicezoo.models import consideration_probit
-from choicezoo.samplers import set_kernels
-from choicezoo.samplers.set_gibbs import ConsiderationSetGibbs
+from choicezoo.models.consideration import model as consideration_probit
+from choicezoo.samplers.sets import kernels as set_kernels
+from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs
 
 NORMAL = cz.Prior("Normal", mu=0, sigma=1)
 CASES = {

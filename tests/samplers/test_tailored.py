@@ -4,8 +4,8 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.run import sample
-from choicezoo.samplers.tailored import TailoredMetropolis
 
 
 def draws(graph):

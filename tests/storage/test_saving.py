@@ -17,7 +17,7 @@ from dateutil import tz
 from panels import long_table, normal, panel, prior_fit, quick_fit
 
 import choicezoo as cz
-from choicezoo import compat
+from choicezoo.support import compat
 
 OLD = Path(__file__).with_name("version_1")
 

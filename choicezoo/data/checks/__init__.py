@@ -1,0 +1,1 @@
+"""Warnings of data that are valid, and probably not what was meant."""

@@ -1,0 +1,49 @@
+"""Slips with the outside option, whose utility is 0 whatever its rows hold."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.support.messages import quoted, warn
+
+
+def warn_of_no_constant(design: Design, stage: str) -> None:
+    """``stage`` is the one that decides between buying and not."""
+    if not design.has_outside:
+        return
+    terms = design.terms_at(stage, {})
+    offered = design.available & ~design.is_outside
+    cells = terms[offered if terms.ndim == 3 else offered.any(axis=1)]
+    cells = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
+    weights = np.linalg.lstsq(cells, np.ones(len(cells)))[0]
+    if not np.allclose(cells @ weights, 1, atol=1e-5):
+        warn(
+            f"`{stage}` has no constant to compete with the outside option, "
+            f"'{design.alternatives[-1]}'. The other terms must then also explain how often people "
+            f"buy, which biases their coefficients. Start `{stage}` with `1 +`."
+        )
+
+
+def warn_of_ignored_values(data: ChoiceData, columns: Iterable[str]) -> None:
+    """Of an outside option that has attributes of its own, as a status quo has."""
+    if data.outside is None:
+        return
+    rows = data._panel.row[data._scored]
+    ignored = []
+    for name in sorted(set(map(data._column, columns)) - set(data._roles)):
+        codes = np.where(rows >= 0, pd.factorize(data._table[name])[0][rows], -1)
+        own = codes[:, -1]
+        others = codes[:, :-1]
+        # A household's column is in the outside option's rows too, and means nothing there.
+        is_own = (own >= 0) & ((others >= 0) & (others != own[:, None])).any(axis=1)
+        if len(np.unique(own[is_own])) > 1:
+            ignored.append(name)
+    if ignored:
+        warn(
+            f"Column {quoted(ignored)} varies in the rows of the outside option, '{data.outside}', "
+            "and is ignored there: that option's utility is always 0. If it is a real product, "
+            "such as the current one, leave out `outside=` to make it an ordinary alternative."
+        )

@@ -1,0 +1,65 @@
+"""The cells of a panel on which a formula is computed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.labels import fold
+from choicezoo.data.panel import name_rows
+from choicezoo.support.messages import unknown
+
+
+class Cells:
+    """The (occasion, alternative) cells that a formula describes.
+
+    They are those on ``occasions`` that are available, or else in ``mask`` (T, J), and never the
+    outside option's. ``cure`` says what to do about a missing value.
+    """
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        occasions: np.ndarray,
+        mask: np.ndarray | None = None,
+        cure: str = "Correct the value, or mark the alternative unavailable on that occasion.",
+    ) -> None:
+        self.data = data
+        self.occasions = occasions
+        self._cure = cure
+        self.mask = (data._panel.available if mask is None else mask)[occasions]
+        self.mask[:, len(data._panel.inside) :] = False
+        self.rows = data._table.iloc[data._panel.row[occasions][self.mask]].reset_index(drop=True)
+
+    def pick(self, values: np.ndarray) -> pd.Series:
+        """These cells of an array that broadcasts to all the data's, (T, J)."""
+        values = np.broadcast_to(values, self.data._panel.available.shape)
+        return pd.Series(values[self.occasions][self.mask])
+
+    def column(self, name: str, terms: Sequence[str] = ()) -> pd.Series:
+        """``terms`` are what else an unknown name may have meant."""
+        name = self.data._column(name)
+        for role, original in self.data._roles.items():
+            if name in (role, original) and role in ("choice", "considered"):
+                raise ValueError(
+                    f"Column '{name}' is an outcome, so a formula cannot use it. For the "
+                    "alternative bought last, write previous()."
+                )
+            if fold(name) == fold(original) and name not in self.rows.columns:
+                raise ValueError(f"Column '{name}' is called `{role}` in formulas. Write that.")
+        if name not in self.rows.columns:
+            raise unknown("column", name, ["alternative", *self.data._variables, *terms])
+        values = self.rows[name].infer_objects()
+        self.refuse_gaps(f"Column '{name}'", values)
+        return values
+
+    def refuse_gaps(self, what: str, values: pd.Series) -> None:
+        gaps = values.isna().to_numpy()
+        if pd.api.types.is_float_dtype(values):
+            gaps = ~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))
+        if gaps.any():
+            raise ValueError(
+                f"{what} has a missing or infinite value at {name_rows(self.rows[gaps])}. "
+                f"{self._cure}"
+            )

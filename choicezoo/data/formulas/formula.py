@@ -1,0 +1,249 @@
+"""A formula as labelled columns of a design array."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.formulas import identification
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.factors import Factor
+from choicezoo.data.formulas.history import Decaying
+from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.syntax import Written, parse
+from choicezoo.data.formulas.tiers import Tiers
+from choicezoo.data.labels import sorted_labels, text, texts
+from choicezoo.data.panel import name_rows
+from choicezoo.support import limits
+from choicezoo.support.messages import quoted, warn
+
+
+class Column(NamedTuple):
+    """A product of factors, each with its level if it is a category."""
+
+    parts: tuple[tuple[str, str | None], ...]
+
+    @property
+    def label(self) -> str:
+        names = (name if level is None else f"{name}[{level}]" for name, level in self.parts)
+        return ":".join(names) or "Intercept"
+
+    @property
+    def term(self) -> str:
+        return ":".join(name for name, _ in self.parts) or "Intercept"
+
+
+class Formula:
+    """One stage's terms, as learnt from the estimation data.
+
+    A category gives a column per level. That of its first level (for ``alternative``, of the
+    base) is left out if the other columns make it redundant.
+
+    Parameters
+    ----------
+    stage
+        The argument that gave the formula, for messages.
+    differences
+        Whether only differences between the alternatives of an occasion matter.
+    intercept
+        Whether it has an intercept without saying so.
+    """
+
+    def __init__(
+        self,
+        stage: str,
+        source: str,
+        data: ChoiceData,
+        base: Any,
+        differences: bool,
+        intercept: bool = False,
+    ) -> None:
+        self.stage = stage
+        self.source = source
+        self.differences = differences
+        self._factors: dict[str, Factor] = {}
+        terms = [tuple(map(self._add_factor, term)) for term in parse(stage, source, intercept)]
+        cells = Cells(data, data._scored)
+        values = self._values(cells)
+        reference = self._find_levels(data, values, base)
+        sizes = [[len(self._levels.get(name, [None])) for name in term] for term in terms]
+        _check_size(stage, cells, sum(map(math.prod, sizes)))
+        self.columns = [
+            Column(tuple(zip(term, levels, strict=True)))
+            for term in terms
+            for levels in itertools.product(*(self._levels.get(name, [None]) for name in term))
+        ]
+        tiers = [name for name, each in self._factors.items() if isinstance(each.whole, Tiers)]
+        lowest = [Column(((name, reference[name]),)) for name in tiers]
+        self.columns = [column for column in self.columns if column not in lowest]
+        expendability = [_expendability(column, reference) for column in self.columns]
+        keep = self._select(cells, self._array(cells, values), expendability)
+        self.columns = list(itertools.compress(self.columns, keep))
+        for term in terms:
+            if not any(tuple(name for name, _ in column.parts) == term for column in self.columns):
+                raise identification.redundant(stage, ":".join(term))
+
+    @property
+    def labels(self) -> list[str]:
+        return [column.label for column in self.columns]
+
+    @property
+    def variables(self) -> set[str]:
+        """The data columns that the formula reads."""
+        return {name for factor in self._factors.values() for name in factor.columns}
+
+    def reads(self, column: Column) -> set[str]:
+        """The data columns that one column follows. Tiers are fixed, and follow none."""
+        factors = [self._factors[name] for name, _ in column.parts]
+        return {x for each in factors if not isinstance(each.whole, Tiers) for x in each.columns}
+
+    @property
+    def calls(self) -> list[Call]:
+        return [call for factor in self._factors.values() for call in factor.calls]
+
+    @property
+    def decaying(self) -> list[Decaying]:
+        """The columns that depend on an estimated decay, in groups that do so alike."""
+        groups: dict[Any, list[int]] = {}
+        for k, column in enumerate(self.columns):
+            factors = [(self._factors[name], level) for name, level in column.parts]
+            if key := tuple((each.whole, level) for each, level in factors if each.estimates_decay):
+                groups.setdefault(key, []).append(k)
+        return [Decaying(columns, key) for key, columns in groups.items()]
+
+    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
+        """(occasion, alternative, column): 0 for the outside option, and where unavailable.
+
+        A term whose decay is estimated counts as 1 here: see ``decaying``.
+        """
+        cells = Cells(data, occasions)
+        values = self._values(cells)
+        ones = {k: 1 + 0 * values[k] for k, each in self._factors.items() if each.estimates_decay}
+        return self._array(cells, values | ones)
+
+    def warn_if_base_ignored(self, base: Any) -> None:
+        """``C(alternative)`` is a category like any other, whose first level is left out."""
+        used = {part for column in self.columns for part in column.parts}
+        name = "C(alternative)"
+        absent = [level for level in self._levels.get(name, []) if (name, level) not in used]
+        if absent and text(base) not in absent:
+            warn(
+                f"In `{self.stage}`, {name} is relative to '{absent[0]}', and ignores "
+                f"base='{base}'. Predictions are the same either way. For constants relative to "
+                "the base, write `alternative`."
+            )
+
+    def _add_factor(self, written: Written) -> str:
+        name, factor = self._factor(written)
+        self._factors[name] = factor
+        return name
+
+    def _factor(self, written: Written) -> tuple[str, Factor]:
+        """A factor, after its name in labels."""
+        return written.name, Factor(written)
+
+    def _values(self, cells: Cells) -> dict[str, pd.Series]:
+        return {name: factor.values(cells) for name, factor in self._factors.items()}
+
+    def _find_levels(
+        self, data: ChoiceData, values: dict[str, pd.Series], base: Any
+    ) -> dict[str, str | None]:
+        """Learn each category's levels. Returns the one of each that may be left out."""
+        self._levels = {
+            name: [text(level) for level in sorted_labels(column.rename(name))]
+            for name, column in values.items()
+            if name == "alternative" or not pd.api.types.is_float_dtype(column)
+        }
+        reference: dict[str, str | None] = {k: levels[0] for k, levels in self._levels.items()}
+        if "alternative" in self._levels:
+            offered = self._levels["alternative"]
+            self._levels["alternative"] = [x for x in map(text, data.alternatives) if x in offered]
+            reference["alternative"] = text(base)
+        return reference
+
+    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
+        return identification.select(
+            self.stage, array, cells.mask, self.labels, expendability, self.differences
+        )
+
+    def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:
+        arrays = {
+            name: level_codes(self.stage, name, column, self._levels.get(name), cells)
+            for name, column in values.items()
+        }
+        _check_size(self.stage, cells, len(self.columns))
+        products = np.ones((len(self.columns), len(cells.rows)))
+        for product, column in zip(products, self.columns, strict=True):
+            for name, level in column.parts:
+                code = None if level is None else self._levels[name].index(level)
+                product *= arrays[name] if code is None else arrays[name] == code
+        design = np.zeros((*cells.mask.shape, len(self.columns)))
+        design[cells.mask] = products.T
+        return design
+
+
+class AgainstThreshold(Formula):
+    """A formula whose value is compared with a free threshold, which acts as its intercept."""
+
+    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
+        array = np.insert(array, 0, 1, axis=2)
+        labels = ["threshold", *self.labels]
+        keep = identification.select(
+            self.stage, array, cells.mask, labels, [0, *expendability], False
+        )
+        return keep[1:]
+
+
+def level_codes(
+    stage: str, name: str, values: pd.Series, levels: list[str] | None, cells: Cells
+) -> np.ndarray:
+    """A category's places among its ``levels``. A number has none, and gives its values."""
+    if levels is None:
+        if not pd.api.types.is_float_dtype(values):
+            raise ValueError(f"`{name}` held numbers in the estimation data. Give numbers.")
+        return values.to_numpy()
+    codes = pd.Index(levels).get_indexer(pd.Index(texts(values)))
+    if (new := codes < 0).any():
+        raise ValueError(
+            f"`{name}` is {quoted(values[new].unique())} at {name_rows(cells.rows[new])}. The "
+            f"estimation data have only {quoted(levels)}, so `{stage}` has no parameter for it. "
+            "Correct the label, or drop those rows."
+        )
+    return codes
+
+
+def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
+    """One column, or one expression such as ``log(price)``."""
+    if not isinstance(source, str):
+        raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
+    if data._column(source) in data._table.columns:
+        return Factor(Written(source))
+    terms = parse(stage, source)
+    if [len(term) for term in terms] != [1]:
+        raise ValueError(
+            f"In `{stage}`, '{source}' is not one column or one expression. List each on its own, "
+            f"or write I({source}) for arithmetic."
+        )
+    return Factor(terms[0][0])
+
+
+def _check_size(stage: str, cells: Cells, count: int) -> None:
+    N, J = cells.mask.shape
+    limits.check_memory(
+        8 * count * (5 * N * J + 3 * count),  # the check for collinearity makes copies
+        f"{count:,} columns of `{stage}`, on {N:,} occasions of {J:,} alternatives,",
+        "Each level of a text column is a column of its own. Drop such a term, or use fewer data.",
+    )
+
+
+def _expendability(column: Column, reference: dict[str, str | None]) -> int:
+    """0 for a column that must stay. Of the others, those with higher values go first."""
+    at_reference = [name for name, level in column.parts if level and level == reference[name]]
+    if not at_reference:
+        return 0
+    if "alternative" not in at_reference:
+        return 1 if "alternative" in dict(column.parts) else 3
+    return len(column.parts) + len(at_reference)

@@ -1,0 +1,172 @@
+"""Checking a long table, and putting it in standard form.
+
+In standard form, rows are sorted and the columns that have a role are named after it: household,
+occasion, alternative, choice, available, considered and visit. ``roles`` maps each role in use to
+the name that the user knows it by.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.labels import sorted_labels, sorted_times, text, texts, yes_no
+from choicezoo.data.panel import Panel, name_occasions, name_rows
+from choicezoo.data.reading import keys
+from choicezoo.data.reading.outcomes import Outcomes
+from choicezoo.support import limits
+from choicezoo.support.messages import listing, quoted, warn
+
+KEYS = ("household", "occasion", "alternative")
+
+
+def name_by_role(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
+    """The table with the columns in ``roles`` first, under their standard names."""
+    for role, name in roles.items():
+        if (others := [each for each in roles if roles[each] == name]) != [role]:
+            raise ValueError(f"Column '{name}' cannot be both {' and '.join(others)}.")
+    rest = [name for name in table.columns if name not in roles.values()]
+    for name in rest:
+        if name in {*KEYS, "choice", *roles}:
+            raise ValueError(
+                f"The name '{name}' is kept for the {name} column, and the table has another "
+                f"column of that name. Pass {name}='{name}', or rename or drop that column."
+            )
+    if "available" in rest and (yes_no(table["available"]) == 0).any():
+        warn(
+            "Column 'available' is treated as an ordinary variable, so every row can be chosen. "
+            "Pass available='available' if it marks the choice sets."
+        )
+    return table[[*roles.values(), *rest]].set_axis([*roles, *rest], axis=1)
+
+
+def standardize(
+    table: pd.DataFrame, roles: Mapping[str, str], outside: Any
+) -> tuple[pd.DataFrame, Panel]:
+    """The table in standard form, and its arrays. Refuses what is not a panel of choices."""
+    for key in KEYS:
+        if (blank := table.index[table[key].isna()].unique()).size:
+            raise ValueError(
+                f"Column '{roles[key]}' is empty in row {listing(blank[:5], blank.size)} of the "
+                f"table (counting from 0). Every row needs its {key}: fill in or drop those rows."
+            )
+    table = table.reset_index(drop=True)
+    alternatives = _alternatives(table["alternative"].rename(roles["alternative"]), outside)
+    outside = None if outside is None else alternatives[-1]
+    occasions, occasion = _occasions(table, roles)
+    column = pd.Index(map(text, alternatives)).get_indexer(pd.Index(texts(table["alternative"])))
+
+    keys.check_alternatives(roles["alternative"], len(alternatives), len(occasions), len(table))
+    limits.check_memory(
+        30 * len(occasions) * len(alternatives),
+        f"{len(occasions):,} occasions of {len(alternatives):,} alternatives",
+        "Keep fewer households or alternatives.",
+    )
+
+    cell = occasion * len(alternatives) + column
+    if (repeated := pd.Index(cell).duplicated()).any():
+        raise ValueError(
+            f"The table has duplicate rows: {name_rows(table[repeated])}. Each alternative may "
+            f"appear once per occasion. Drop the copies, or check that columns "
+            f"'{roles['household']}' and '{roles['occasion']}' together identify an occasion."
+        )
+    row = np.full((len(occasions), len(alternatives)), -1)
+    row[occasion, column] = np.arange(len(table))
+
+    reader = Outcomes(table, roles, occasions, alternatives, outside, row)
+    available = reader.availability()
+    choice = reader.choices(available)
+    stated, considered = reader.stated_sets(available, choice)
+
+    times, lag = _visits(table, roles, occasions, occasion)
+
+    present = row >= 0
+    present[:, -1] |= outside is not None  # the outside option's rows may have been left out
+    t, j = np.nonzero(present)
+    table = table.reindex(row[t, j]).reset_index(drop=True)
+    row[t, j] = np.arange(len(table))
+    labels = pd.Series(alternatives)
+    if alternatives != sorted_labels(labels):  # only a categorical can carry this order
+        labels = pd.Series(pd.Categorical(labels, categories=alternatives))
+    standard = {
+        "household": occasions.get_level_values(0)[t],
+        "occasion": occasions.get_level_values(1)[t],
+        "alternative": labels.array.take(j),
+        "choice": choice[t] == j,
+        "available": available[t, j],
+        "considered": np.where(stated[t], considered[t, j], np.nan),
+        "visit": times[t],
+    }
+    table = table.assign(**{role: standard[role] for role in roles})
+    panel = Panel(
+        occasions,
+        tuple(alternatives),
+        outside,
+        row,
+        available,
+        choice,
+        stated,
+        considered,
+        times,
+        lag,
+    )
+    return table, panel
+
+
+def _visits(
+    table: pd.DataFrame, roles: Mapping[str, str], occasions: pd.MultiIndex, occasion: np.ndarray
+) -> tuple[pd.Index, np.ndarray]:
+    """Each occasion's time, and its place among its household's occasions at that time."""
+    if "visit" not in roles:
+        return occasions.get_level_values(1), np.zeros(len(occasions), np.int64)
+    column = table["visit"].rename(roles["visit"])
+    order = pd.Index(sorted_times(column))
+    if getattr(column.dtype, "ordered", False):
+        order = pd.CategoricalIndex(order, categories=order, ordered=True)
+    codes = pd.Series(order.get_indexer(pd.Index(column))).where(lambda x: x >= 0).groupby(occasion)
+    time = codes.min()
+    owner = np.asarray(occasions.codes[0])
+    if (odd := (time != codes.max()) | (time.groupby(owner).diff() < 0)).any():
+        raise ValueError(
+            f"Column '{roles['visit']}' is missing, differs between rows, or runs backward at "
+            f"{name_occasions(occasions[odd.to_numpy()])}. Give each occasion its visit's time."
+        )
+    return order[time.to_numpy(int)], time.groupby([owner, time]).cumcount().to_numpy(np.int64)
+
+
+def _alternatives(column: pd.Series, outside: Any) -> list[Any]:
+    labels = sorted_labels(column)
+    if outside is not None:
+        given = [label for label in labels if text(label) == text(outside)]
+        for label in [] if given else labels:
+            if text(label).strip().casefold() == text(outside).strip().casefold():
+                raise ValueError(f"The data spell outside='{outside}' as '{label}'. Pass that.")
+        labels = [label for label in labels if label not in given] + (given or [outside])
+    if any(isinstance(label, str) for label in labels):
+        labels = [text(label) for label in labels]
+    if len(labels) < 2:
+        raise ValueError(
+            f"Column '{column.name}' holds only {quoted(labels)}. A choice needs two alternatives: "
+            "check `alternative=`, or declare a no-purchase option with `outside=`."
+        )
+    return labels
+
+
+def _occasions(table: pd.DataFrame, roles: Mapping[str, str]) -> tuple[pd.MultiIndex, np.ndarray]:
+    """The sorted (household, occasion) pairs, and each row's place among them."""
+    levels = []
+    codes = []
+    for key, order in (("household", sorted_labels), ("occasion", sorted_times)):
+        column = table[key].rename(roles[key])
+        if key == "household" and isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object).infer_objects()  # copies must sort as the original did
+        level = pd.Index(order(column))
+        codes.append(level.get_indexer(pd.Index(column)))
+        if key == "occasion" and isinstance(column.dtype, pd.CategoricalDtype):
+            level = pd.CategoricalIndex(level, categories=level, ordered=True)
+        levels.append(level)
+    pairs, place = np.unique(codes[0] * len(levels[1]) + codes[1], return_inverse=True)
+    names = ["household", "occasion"]
+    pair_codes: Any = np.divmod(pairs, len(levels[1]))
+    return pd.MultiIndex(levels, pair_codes, names=names), place

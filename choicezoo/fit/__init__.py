@@ -1,0 +1,1 @@
+"""``Fit`` and ``Maximum``, which gather the reports."""

@@ -1,0 +1,210 @@
+"""Maximum likelihood, for the tables of papers that use it."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from choicezoo.diagnostics.scores import null_log_likelihood
+from choicezoo.parameters.params import as_draws, as_rows
+from choicezoo.samplers.density import Density, NaturalValues
+from choicezoo.samplers.pooled.maximum import find_summit
+from choicezoo.support.messages import check_count, listing, warn
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+_STEP = 1e-3  # in standard errors, for the delta method
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Maximum:
+    """The result of ``model.maximize()``.
+
+    Attributes
+    ----------
+    params, standard_errors
+        By posterior variable, as ``model.probabilities`` and ``model.simulate`` take them. The
+        errors come from the observed information.
+    null_log_likelihood
+        LL₀: that of equal shares among the available alternatives.
+    n_parameters
+        k, with any decay that is estimated.
+    n_occasions
+        n, which BIC takes as the size of the sample.
+    at_infinity
+        The rows of :meth:`summary` that have no best value inside their range. Their estimates
+        are where the climb stopped, and their standard errors are NaN.
+    """
+
+    params: dict[str, Any]
+    standard_errors: dict[str, Any]
+    log_likelihood: float
+    null_log_likelihood: float
+    n_parameters: int
+    n_occasions: int
+    at_infinity: tuple[str, ...]
+    _table: pd.DataFrame = field(repr=False)
+    _outcomes: tuple[Any, ...] = field(repr=False)
+    _model: tuple[str, int] = field(repr=False)  # its class, and its number of segments
+
+    @property
+    def aic(self) -> float:
+        """2k − 2 LL. The criterion in Bronnenberg and Vanhonacker's Table 2 is −½ of this."""
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """k log n − 2 LL."""
+        return float(self.n_parameters * np.log(self.n_occasions) - 2 * self.log_likelihood)
+
+    @property
+    def rho_squared(self) -> float:
+        """1 − LL / LL₀."""
+        return 1 - self.log_likelihood / self.null_log_likelihood
+
+    @property
+    def adjusted_rho_squared(self) -> float:
+        """1 − (LL − k) / LL₀."""
+        return 1 - (self.log_likelihood - self.n_parameters) / self.null_log_likelihood
+
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` and ``standard_error`` of each row of ``fit.summary()``."""
+        return self._table.copy()
+
+    def horowitz(self, other: "Maximum") -> pd.Series:
+        """Horowitz's (1983) test between two models that are not nested.
+
+        ``advantage`` is this one's LL − k/2 less the other's. ``p_value`` is Φ(−√|2 advantage|),
+        a bound on the chance that the wrong model would lead by so much. It is no bound if one
+        model is the other with terms left out: use :meth:`likelihood_ratio` there.
+        """
+        self._check_same_outcomes(other)
+        if self._contains(other) or other._contains(self):
+            warn(
+                "These models seem to be nested. Horowitz's p-value is then no bound, and can be "
+                "far too small. Use `likelihood_ratio`."
+            )
+        gain = self.log_likelihood - other.log_likelihood
+        advantage = gain - (self.n_parameters - other.n_parameters) / 2
+        p_value = special.ndtr(-np.sqrt(2 * abs(advantage)))
+        return pd.Series({"advantage": advantage, "p_value": p_value})
+
+    def likelihood_ratio(self, other: "Maximum") -> pd.Series:
+        """The likelihood-ratio test between two nested models, in either order.
+
+        ``statistic`` is twice the larger model's gain in LL, ``df`` its extra parameters, and
+        ``p_value`` the chi-square tail. That does not hold for a different number of segments.
+        """
+        self._check_same_outcomes(other)
+        small, large = sorted([self, other], key=lambda each: each.n_parameters)
+        df = large.n_parameters - small.n_parameters
+        statistic = 2 * (large.log_likelihood - small.log_likelihood)
+        if df == 0 or statistic < -1e-4:
+            raise ValueError(
+                "Of two nested models, one has more parameters and fits at least as well. If these "
+                "are nested, `maximize` the larger from more `starts`. If not, use `horowitz`."
+            )
+        if not large._contains(small):
+            warn(
+                "The larger model does not have all the terms of the smaller. The p-value holds "
+                "only if fixing some of its parameters, inside their range, gives the smaller. It "
+                "does not hold for a different number of segments."
+            )
+        p_value = special.chdtrc(df, max(statistic, 0))
+        return pd.Series({"statistic": max(statistic, 0), "df": df, "p_value": p_value})
+
+    def _contains(self, other: "Maximum") -> bool:
+        """Whether this is the other model with more terms, as far as their names tell."""
+        return self._model == other._model and set(other._table.index) < set(self._table.index)
+
+    def _check_same_outcomes(self, other: "Maximum") -> None:
+        if not isinstance(other, Maximum):
+            raise TypeError("Pass the result of another model's `maximize()`.")
+        if self._outcomes != other._outcomes:
+            raise ValueError(
+                f"The two models explain different outcomes, on {self.n_occasions:,} and "
+                f"{other.n_occasions:,} occasions. Give both the same data and initialization, "
+                "and stated sets to both or neither."
+            )
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Maximum likelihood of {self.n_occasions:,} occasions, {self.n_parameters} parameters",
+            f"LL {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
+            f"ρ² {self.rho_squared:.3f}, adjusted ρ² {self.adjusted_rho_squared:.3f}",
+            self._table.to_string(float_format="{:.4g}".format),
+        ]
+        return "\n".join(lines + [self._at_infinity()] * bool(self.at_infinity))
+
+    def _at_infinity(self) -> str:
+        return (
+            "The maximum lies at infinity, or at the end of a parameter's range: the likelihood is "
+            f"flat or still rising along {listing(self.at_infinity)}. Those estimates are only "
+            "where the climb stopped. Simplify the model, or use `fit()`, whose priors bound them."
+        )
+
+
+def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
+    check_count("starts", starts, 1)
+    if model._names("household"):
+        raise ValueError(
+            "`maximize` is for households that are pooled or in segments, and these have values of "
+            "their own. Use `fit()`, or a model with heterogeneity=None and no screening cutoffs."
+        )
+    if model._is_simulated:
+        raise ValueError(
+            "There are too many correlated sets to sum over, so the likelihood cannot be "
+            "maximized. Use `fit()`, or pass correlated=False."
+        )
+    model = copy.copy(model)  # a user's priors could bound the parameters
+    model._parameters = model._default_parameters()
+    built = model._integrated()
+    graph = built.graph
+    density = Density(built.graph, built.graph.observedlogp)
+    rng = np.random.default_rng(random_seed)
+    with threadpool_limits(1):
+        summit = find_summit(graph, density, model._labels(built), starts, rng)
+
+    natural = NaturalValues(graph)
+
+    def at(points: Any) -> xr.Dataset:
+        return as_draws(graph, [natural.from_point(density.point(x)) for x in points])
+
+    estimates = at([summit.x])
+    probes = at(summit.probes)
+    shifts = _STEP * summit.root.T
+    shifts = np.vstack([shifts, 0 * summit.x])  # lest there be none
+    slopes = (at(summit.x + shifts) - at(summit.x - shifts)) / (2 * _STEP)
+    is_firm = probes.isel(draw=0) == probes.isel(draw=1)
+    errors = ((slopes**2).sum("draw") ** 0.5).where(is_firm).expand_dims("draw", axis=1)
+
+    columns = {"estimate": estimates, "standard_error": errors}
+    table = pd.DataFrame({k: as_rows(model._estimated(v)).iloc[0] for k, v in columns.items()})
+    names = [x for each in model._parameters.values() for x in (each.name, *each.aliases)]
+    has_sets = "considered" in graph.named_vars
+    outcomes = model._fitted_outcomes(built.design)
+    result = Maximum(
+        params={name: _labelled(estimates[name][0, 0]) for name in names},
+        standard_errors={name: _labelled(errors[name][0, 0]) for name in names},
+        log_likelihood=summit.height,
+        null_log_likelihood=null_log_likelihood(outcomes, has_sets),
+        n_parameters=len(summit.x),
+        n_occasions=len(built.design.choice),
+        at_infinity=tuple(table.index[table["standard_error"].isna()]),
+        _table=table,
+        _outcomes=(has_sets, *outcomes.outcomes().items()),
+        _model=(type(model).__name__, model._options.get("segments", 1)),
+    )
+    if result.at_infinity:
+        warn(result._at_infinity())
+    return result
+
+
+def _labelled(values: xr.DataArray) -> Any:
+    return values.to_pandas() if values.ndim else float(values)

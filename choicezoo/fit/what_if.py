@@ -1,0 +1,185 @@
+"""The methods of a fit that ask what a change would do."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.market import curves, elasticities, scenarios
+from choicezoo.market.demand import Market
+from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.prediction import like
+from choicezoo.posterior.tables import intervals, side_by_side
+from choicezoo.support.messages import check_flag
+
+
+class WhatIf(Draws):
+    """Demand is summed over the scored occasions, with purchase history as observed."""
+
+    def elasticities(
+        self,
+        column: str,
+        data: ChoiceData | None = None,
+        *,
+        change: float | str | None = None,
+        kind: str = "joint",
+        segment: int | None = None,
+        draws: bool = False,
+    ) -> Any:
+        """The percent change in each column's demand, per percent change in the row's ``column``.
+
+        The change reaches every term that uses the column. Only tiers stay as they were. A column
+        that describes the household or the visit, such as income, changes for all alternatives at
+        once, so the table's rows are then all the same.
+
+        Parameters
+        ----------
+        change
+            A proportion, such as −0.2 for a cut of 20%. By default it is 0.01, and for a yes/no
+            column ``"switch"``: the result is then demand with it always on over demand with it
+            always off, less 1.
+        kind
+            With an outside option, ``"incidence"`` gives the response of the whole category, as a
+            Series, and ``"brand"`` that of each brand's share of the purchases.
+        segment
+            A latent segment, from 1, in place of the whole market.
+        """
+        market = Market(self, data, segment)
+        market.design.check_kind(kind)
+        return self._matrix(self._responses(market, column, change)[kind], draws)
+
+    def decomposition(
+        self,
+        column: str,
+        data: ChoiceData | None = None,
+        *,
+        change: float | str | None = None,
+        draws: bool = False,
+    ) -> Any:
+        """Each brand's own elasticity in two parts: Table 8 of Chib et al.
+
+        ``category`` is the response of buying at all, ``brand`` that of its share of the purchases,
+        and ``category_share`` the first mean over their sum. Each has a central 95% interval.
+        """
+        if not (market := Market(self, data)).design.has_outside:
+            raise ValueError("`decomposition` needs data with a no-purchase option, `outside=`.")
+        tables = self._responses(market, column, change)
+        result = _measures(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
+        if not draws:  # the ratio's own mean does not exist where a response could be 0
+            result["category_share"] = result["category"] / (result["category"] + result["brand"])
+        return result
+
+    def competition(
+        self,
+        column: str,
+        data: ChoiceData | None = None,
+        *,
+        change: float | str | None = None,
+        local: bool = False,
+        cutoff: float = 0.9,
+        segment: int | None = None,
+        draws: bool = False,
+    ) -> Any:
+        """Each brand's ``clout`` and ``vulnerability``, with central 95% intervals.
+
+        They are the sums of the squared cross :meth:`elasticities` in its row, and in its column.
+        With an outside option, those are of the shares of purchases.
+
+        Parameters
+        ----------
+        local, cutoff
+            Whether brands compete only inside the predicted set, as in Bronnenberg and
+            Vanhonacker's Figure 2. A brand is then unavailable where the posterior mean of its
+            probability of being outside the set exceeds ``cutoff``.
+        """
+        if not 0 <= cutoff <= 1:
+            raise ValueError(f"`cutoff` must be a probability, not {cutoff!r}.")
+        market = Market(self, data, segment)
+        market.column(column)
+        if market.describes_occasion(column):
+            raise ValueError(
+                f"Column '{column}' is the same for all alternatives, so none competes with it. "
+                "See `elasticities`."
+            )
+        sets = market.predicted_sets(cutoff) if check_flag("local", local) else None
+        tables = self._responses(market, column, change, sets)
+        return _measures(elasticities.competition(tables.get("brand", tables["joint"])), draws)
+
+    def response_curves(
+        self,
+        column: str,
+        alternative: Any,
+        data: ChoiceData | None = None,
+        *,
+        at: Sequence[float] | None = None,
+        merchandising: str | Sequence[str] = (),
+        draws: bool = False,
+    ) -> Any:
+        """Every alternative's mean choice probability, as one alternative's ``column`` varies.
+
+        ``overall`` is that probability, and ``given_consideration`` the same given that the
+        responding alternative is in the set. Each has a central 95% interval. The row's
+        ``previous`` is whether ``alternative`` was the last purchase: it splits the occasions that
+        offer it in two.
+
+        Parameters
+        ----------
+        at
+            The column's values. By default nine span the central 98% of those of ``alternative``.
+        merchandising
+            Yes/no columns, such as ``["display", "feature"]``. The row's ``merchandising`` says
+            whether ``alternative`` has all of them on, or all off.
+        """
+        names = [merchandising] if isinstance(merchandising, str) else list(merchandising)
+        values = curves.response_curves(
+            Market(self, data, most=200), column, alternative, at, names
+        )
+        table = _measures(values, draws)
+        table.attrs.update(column=column, alternative=alternative, merchandising=names)
+        return table
+
+    def shares(
+        self,
+        scenario: ChoiceData | None = None,
+        *,
+        without: Any = (),
+        new: Mapping[Any, Mapping[str, Any]] | None = None,
+        draws: bool = False,
+    ) -> Any:
+        """Each alternative's expected ``share`` of the choices, with a central 95% interval.
+
+        Parameters
+        ----------
+        scenario
+            Any data, such as ``data.assign(price=...)``. By default the estimation data.
+        without
+            An alternative to withdraw, or a list of them.
+        new
+            Alternatives to add to every occasion, as ``{label: {column: value}}``.
+        """
+        market = Market(self, scenario, most=1000)
+        scenarios.warn_if_idle(market)
+        if new:
+            market.enlarge(scenarios.introduce(self.model, market.data, new))
+        design = scenarios.withdraw(market, without)
+        shares = market.demand(design) / len(design.choice)
+        values = like(market.posterior, shares, alternative=design.alternatives)
+        return values if draws else intervals(values, "share")
+
+    def _responses(
+        self, market: Market, column: str, change: Any, sets: Any = None
+    ) -> dict[str, xr.DataArray]:
+        size = elasticities.read_change(market, column, change)
+        if change is None and size == elasticities.SMALL:
+            self._warn_of_small_change(column)
+        return elasticities.elasticities(market, column, size, sets)
+
+    def _warn_of_small_change(self, column: str) -> None:
+        """Say if some term would not notice a rise of 1%."""
+
+
+def _measures(values: xr.Dataset, draws: bool) -> Any:
+    return (
+        values.to_dataarray("measure").transpose(..., "measure") if draws else side_by_side(values)
+    )

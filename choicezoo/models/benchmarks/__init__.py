@@ -1,0 +1,1 @@
+"""The usual models, in which people weigh everything."""

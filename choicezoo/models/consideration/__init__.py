@@ -1,0 +1,1 @@
+"""Van Nierop, Paap, Bronnenberg, Franses and Wedel (2000)."""

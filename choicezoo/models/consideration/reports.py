@@ -1,0 +1,54 @@
+"""The reports of van Nierop et al. (2000)."""
+
+from typing import Any
+
+import pandas as pd
+import pytensor.tensor as pt
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit.fit import Fit
+from choicezoo.posterior.prediction import Predictor
+
+
+class ConsiderationFit(Fit):
+    """The fit of a :class:`ConsiderationProbit`."""
+
+    def consideration_shares(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
+        """How often each alternative is considered, is chosen, and is chosen once considered.
+
+        The first two are means over the occasions of :meth:`consideration` and :meth:`predict`.
+        The third is their ratio.
+        """
+        design = self._design(data)
+
+        def means(rule: Any) -> Any:
+            return pt.stack([rule.inclusion().mean(axis=0), rule.probabilities().mean(axis=0)], 1)
+
+        axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}
+        values = Predictor(self.model, design, means).labelled(self._draws(data, design), axes)
+        shares = (values if draws else values.mean(("chain", "draw"))).to_dataset("measure")
+        shares["chosen_if_considered"] = shares["chosen"] / shares["considered"]
+        if draws:
+            return shares.to_dataarray("measure").transpose(..., "measure")
+        return shares.to_dataframe()
+
+    def consideration_correlation(
+        self, data: ChoiceData | None = None, *, given_choice: bool = True
+    ) -> pd.Series:
+        """For each alternative, the correlation of inferred with stated membership of the set.
+
+        This is the check of the paper's section 4.3. It runs over the occasions of ``data`` that
+        state a set and offer the alternative, and is NaN if either side never varies there. For a
+        fair check, fit ``data.assign(considered=None)``, and pass ``data`` here.
+        """
+        design = self._design(data)
+        if not design.stated.any():
+            raise ValueError(
+                "These data state no consideration sets. Pass data read with `considered=`."
+            )
+        inferred = self.consideration(data, given_choice=given_choice)
+        asked = design.stated[:, None] & design.available
+        stated = design.table(design.considered.astype(float)).where(asked)
+        varies = (stated.nunique() > 1) & (inferred.where(asked).nunique() > 1)
+        result = inferred.loc[:, varies].corrwith(stated.loc[:, varies])
+        return result.reindex(inferred.columns[~design.is_outside]).rename("correlation")

@@ -1,0 +1,136 @@
+"""The base of a user's own model."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from choicezoo.core.segments import SegmentedModel
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.data.panel import name_occasions
+from choicezoo.fit.segmented import SegmentedFit
+from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.scalars import Scalar
+from choicezoo.parameters.stage import linear
+from choicezoo.rules.choice import Logit
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import quoted
+
+
+class Weighted(NamedTuple):
+    """An available alternative is chosen in proportion to its weight. Arrays are (N, J)."""
+
+    log_weight: Tensor
+    available: Tensor
+    considered: Tensor
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return Logit(self.log_weight, self.available).log_probability(choice)
+
+    def probabilities(self) -> Tensor:
+        return Logit(self.log_weight, self.available).probabilities()
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        if choice is not None:
+            raise ValueError("A CustomModel draws no set, so leave out `given_choice`.")
+        return pt.where(self.available, self.considered, 0.0)
+
+
+class CustomModel(SegmentedModel[SegmentedFit]):
+    """Subclass this, name the ``stages`` and any ``scalars``, and write :meth:`log_weights`.
+
+    The subclass's docstring is shown with the model in Jupyter, so put its equations there.
+
+    Parameters
+    ----------
+    **formulas
+        One for each stage. Only differences between alternatives count in ``utility``.
+    segments, shared, heterogeneity, demographics, base, priors
+        As in :class:`MultinomialLogit`. Segments have their own scalars, and households do not.
+    """
+
+    #: The names of the formulas, which are also those of their coefficients in the posterior.
+    stages: ClassVar[Sequence[str]] = ("utility",)
+    #: The default prior of each further parameter.
+    scalars: ClassVar[Mapping[str, Prior]] = {}
+    _fit_class = SegmentedFit
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        *,
+        segments: int = 1,
+        shared: str | None = None,
+        heterogeneity: str | None = None,
+        demographics: str | None = None,
+        base: Any = None,
+        priors: Mapping[str, Any] | None = None,
+        **formulas: str,
+    ) -> None:
+        if set(formulas) != set(self.stages):
+            raise TypeError(
+                f"{type(self).__name__} takes a formula for {quoted(self.stages)}, and got "
+                f"{quoted(formulas) or 'none'}."
+            )
+        if taken := {"available", "screen", *self.stages}.intersection(self.scalars):
+            raise ValueError(f"The name {quoted(taken)} in `scalars` is taken. Choose another.")
+        options = {
+            "segments": segments,
+            "shared": shared,
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+        }
+        super().__init__(data, {k: formulas[k] for k in self.stages}, options, base, priors)
+        self._check_weights()
+
+    @abstractmethod
+    def log_weights(self, available: Any, **values: Any) -> Any:
+        """The log of each alternative's choice probability, up to a constant for each occasion.
+
+        The arguments are PyTensor tensors: ``available`` and each stage's x'β, which have a row
+        per occasion and a column per alternative, and each scalar. x'β is 0 for an outside option,
+        the last column. A row of the result must depend on that row alone, and be finite in every
+        column. Unavailable alternatives are left out afterwards.
+        """
+
+    def inclusion(self, available: Any, **values: Any) -> Any:
+        """Each alternative's probability of being in the set. By default all are.
+
+        Reports take it that an alternative can be chosen only from within the set.
+        """
+        return available
+
+    def _list_parameters(self, design: Design) -> list[Parameter]:
+        coefficients = [Coefficients(each, design, sigma=5) for each in self._formulas.values()]
+        scalars = [Scalar(k, check_prior(v, k, (), False)) for k, v in self.scalars.items()]
+        return [*coefficients, *scalars]
+
+    def _rule_within(self, design: Design, theta: Theta) -> Weighted:
+        values = {stage: linear(stage, design, theta) for stage in self.stages}
+        values |= {name: pt.as_tensor(theta[name]) for name in self.scalars}
+        available = pt.as_tensor(design.available)
+        zeros = np.zeros(design.available.shape)
+        log_weight, considered = (
+            zeros + method(available=available, **values)
+            for method in (self.log_weights, self.inclusion)
+        )
+        return Weighted(log_weight, available, considered)
+
+    def _check_weights(self) -> None:
+        """A NaN would pass for a probability of 0, and the sampler would just avoid it."""
+        graph, design, theta = self._build(self._design, lambda *_: None)
+        rules: Any = self._rules(design, theta)
+        (weights,) = graph.replace_rvs_by_values([rules[0].log_weight])
+        point = graph.initial_point(0)
+        values = Compiled(graph.value_vars, weights)(*(point[x.name] for x in graph.value_vars))
+        if (rows := ~np.isfinite(values).all(axis=1)).any():
+            raise ValueError(
+                f"`log_weights` is not finite at {name_occasions(design.occasions[rows])}, with "
+                "the parameters in the middle of their priors. Return a number in every column, "
+                "also for alternatives that are unavailable."
+            )

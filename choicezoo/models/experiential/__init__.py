@@ -1,0 +1,1 @@
+"""Katsumata and Abe (2012)."""

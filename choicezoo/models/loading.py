@@ -1,0 +1,57 @@
+"""From a file to a fit. The model is built anew, by a class that the file can only name."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit.fit import Fit
+from choicezoo.models.benchmarks.logit import MultinomialLogit
+from choicezoo.models.benchmarks.nested_logit import NestedLogit
+from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.models.consideration.model import ConsiderationProbit
+from choicezoo.models.experiential.model import ExperientialProbit
+from choicezoo.models.no_purchase.model import NoPurchaseProbit
+from choicezoo.models.salience.model import SalienceLogit
+from choicezoo.models.screening.model import ScreeningProbit
+from choicezoo.storage import archive, migration
+from choicezoo.storage.values import decode, decode_column
+from choicezoo.support import compat
+
+_CLASSES = (
+    *(ConsiderationProbit, ExperientialProbit, NoPurchaseProbit, SalienceLogit, ScreeningProbit),
+    *(MultinomialLogit, MultinomialProbit, NestedLogit),
+)
+
+
+def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
+    """A fit that :meth:`Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    model
+        For a model of your own, its class, since the file holds only its name.
+    """
+    path = Path(path).expanduser()
+    groups, own, about = archive.read(path)
+    known = [model] if model else _CLASSES if about["is_builtin"] else []
+    kind: Any = {each.__name__: each for each in known}.get(about["model"])
+    if kind is None:
+        raise ValueError(
+            f"{path} holds a fit of {about['model']}. Define that class, and pass it: "
+            f"cz.load(path, model={about['model']})."
+        )
+    columns = {
+        decode(each["name"]): decode_column(own[f"column_{k}"].to_numpy(), each)
+        for k, each in enumerate(about["columns"])
+    }
+    arguments, keywords = decode(about["arguments"])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
+        roles = decode(about["roles"])
+        outside = decode(about["outside"])
+        data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
+    built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
+    return built._fit_class(built, compat.container(groups))

@@ -1,0 +1,1 @@
+"""Chib, Seetharaman and Strijnev (2004)."""

@@ -1,0 +1,1 @@
+"""Bronnenberg and Vanhonacker (1996)."""

@@ -1,0 +1,105 @@
+"""The results of Bronnenberg and Vanhonacker (1996) on choice sets."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit.segmented import SegmentedFit, segment_means
+from choicezoo.models.salience import local_response
+from choicezoo.ops.set_sizes import set_sizes
+from choicezoo.posterior.prediction import Predictor
+from choicezoo.rules.mixture import Mixture
+from choicezoo.support.messages import unknown
+
+
+class SalienceFit(SegmentedFit):
+    """The fit of a :class:`SalienceLogit`."""
+
+    def consideration(
+        self, data: ChoiceData | None = None, given_choice: bool = False, *, draws: bool = False
+    ) -> Any:
+        """π of equation 1: each alternative's probability of being in the set."""
+        if given_choice:
+            raise ValueError(
+                "Equation 3 weighs the alternatives by π and draws no set, so a choice says "
+                "nothing about one. Leave out `given_choice`."
+            )
+        return super().consideration(data, draws=draws)
+
+    def set_sizes(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
+        """Figure 1: the distribution of the number of brands in the set, in each segment.
+
+        As in equation 5, an occasion's π are first divided by their largest, so that no set is
+        empty. An outside option is always in the set and is not counted, so sizes then start at 0.
+        """
+        design = self._design(data)
+        count = len(design.inside)
+        first = int(not design.has_outside)
+
+        def sizes(rule: Any) -> Any:
+            log_pi = rule.log_inclusion()
+            return set_sizes(pt.exp(log_pi - log_pi.max(axis=1)[:, None])[:, :count])[:, first:]
+
+        axes = {"size": range(first, count + 1), "segment": self._segment_labels}
+        means = functools.partial(segment_means, design, sizes)
+        return self._tabulate(data, design, means, axes, draws)
+
+    def local_price_response(
+        self,
+        column: str,
+        data: ChoiceData | None = None,
+        *,
+        cutoffs: Sequence[float] = (1.0, 0.95, 0.94, 0.93, 0.92, 0.91, 0.90),
+        segment: int | None = None,
+    ) -> pd.DataFrame:
+        """Table 4: the coefficient of ``column`` inside and outside the predicted set.
+
+        A brand is outside where its 1 − π exceeds the cutoff, so 1 gives global price response.
+        For each cutoff, the utility stage is fitted again by maximum likelihood, with π held at
+        its posterior mean, and prices centred on each brand's mean. Occasions count toward a
+        segment as in :meth:`shares_by_segment`.
+
+        Returns
+        -------
+        A row per cutoff, and per segment if there are several and ``segment`` names none.
+        ``inside`` and ``outside`` have standard errors, which take π as known. ``excluded`` is the
+        mean number of available brands outside, and ``log_likelihood`` that of the new fit.
+        """
+        design = self._design(data, "`local_price_response`")
+        labels = self._segment_labels
+        if segment not in (None, *labels):
+            raise unknown("segment", segment, labels)
+        if not (np.size(cutoffs) and all(0 <= each <= 1 for each in np.ravel(cutoffs))):
+            raise ValueError(f"`cutoffs` must be a list of probabilities, not {cutoffs!r}.")
+        k = local_response.find_column(self.model._formulas["utility"], column)
+
+        def stages(rule: Any) -> Any:
+            rules: Any = Mixture.of(rule, design).rules
+            return pt.stack([pt.stack([each.inclusion(), each.utility]) for each in rules])
+
+        posterior = self._draws(data, design, 500)
+        inclusion, utility = Predictor(self.model, design, stages).average(posterior).swapaxes(0, 1)
+        means = self._posterior[["utility", *design.decays]].mean(("chain", "draw"))
+        terms = design.terms_at("utility", {name: float(means[name]) for name in design.decays})
+        weights = self.segments(data).to_numpy()[design.household].T
+        slopes = np.atleast_2d(means["utility"])[:, k]
+        tables = {
+            label: local_response.table(
+                design,
+                terms,
+                k,
+                inclusion[s],
+                utility[s] - slopes[s] * terms[..., k],
+                weights[s],
+                np.ravel(cutoffs),
+            )
+            for s, label in enumerate(labels)
+            if segment in (None, label)
+        }
+        table = pd.concat(tables, names=["segment"])
+        return table if len(tables) > 1 else table.droplevel("segment")

@@ -1,0 +1,1 @@
+"""Gilbride and Allenby (2004)."""

@@ -1,0 +1,215 @@
+"""The reports of Gilbride and Allenby (2004)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.screens import Cutoff
+from choicezoo.diagnostics.convergence import Diagnosis
+from choicezoo.fit.fit import Fit
+from choicezoo.posterior.prediction import Predictor, like
+from choicezoo.posterior.tables import intervals
+from choicezoo.support import compat
+from choicezoo.support.messages import quoted, unknown, warn
+
+
+class ScreeningFit(Fit):
+    """The fit of a :class:`ScreeningProbit`.
+
+    A cutoff *screens* if it excludes something in the estimation data or, under the disjunctive
+    rule, if it can admit something. ``lower`` and ``upper`` end a central 95% interval. In a mixed
+    model, a population's share is that among the households that follow the rule.
+    """
+
+    model: Any
+
+    def screening(self, *, draws: bool = False) -> Any:
+        """For each screen, the ``share`` of the population that screens on it (Figure 3).
+
+        A :class:`Levels` has a row per level. A compensatory cutoff screens if it excludes
+        something that its household was offered, and its share is that of the fitted households.
+        """
+        self._warn_of_empty_sets()
+        shares = [self._share(m, cutoff) for m, cutoff in enumerate(self.model._cutoffs)]
+        values = _along("screen", [each.label for each in self.model._cutoffs], shares)
+        return values if draws else intervals(values, "share")
+
+    def cutoff_shares(self, *, draws: bool = False) -> Any:
+        """The ``share`` of each cutoff on a grid, by the levels that it passes (Table 5)."""
+        if not (grids := [each for each in self.model._cutoffs if each.grid]):
+            raise ValueError("This model has no grid of cutoffs. See `cutoff_distribution`.")
+        if draws:
+            return self._posterior["cutoff_share"]
+        rows = [(each.label, words) for each in grids for words in each.passes]
+        table = intervals(self._posterior["cutoff_share"], "share")
+        table.insert(0, "cutoff", [point for each in grids for point in each.grid])
+        return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["screen", "passes"]))
+
+    def cutoff_distribution(
+        self, screen: str | None = None, at: Sequence[float] | None = None, *, draws: bool = False
+    ) -> Any:
+        """The ``share`` of the population whose continuous cutoff fails each value (Figure 2).
+
+        Parameters
+        ----------
+        screen
+            Its name, or that of its column. Needed only if several cutoffs are continuous.
+        at
+            Values in the column's own units, also for a screen such as ``log(price)``. By default
+            they span the estimation data.
+        """
+        m, cutoff = self._continuous(screen)
+        name = cutoff.screen
+        seen = self._values(m) * cutoff.sign
+        transform = np.asarray
+        if cutoff.rule != "compensatory":
+            factor = self.model._terms["screen"].factor(cutoff)
+            if len(factor.columns) == 1 and not factor.calls:
+                (name,) = factor.columns
+                transform = factor.at
+                data = self.model.data
+                seen = Cells(data, data._scored).column(name).to_numpy(float)
+        points = np.linspace(seen.min(), seen.max(), 51) if at is None else np.ravel(at)
+        failing = [self._fails(cutoff, cutoff.sign * x) for x in transform(points.astype(float))]
+        values = _along(name, points, failing)
+        return values if draws else intervals(values, "share")
+
+    def household_screening(self) -> pd.DataFrame:
+        """Each household's probability of screening on each screen, and on ``any``."""
+        flags = self._flags("screen")
+        table = pd.DataFrame(flags.mean(("chain", "draw")).to_pandas()).T
+        overall = flags.any("screen").mean(("chain", "draw")).to_numpy().tolist()
+        table.insert(table.shape[1], "any", overall, allow_duplicates=True)
+        return table.set_axis(self.model._design.households)
+
+    def attributes_screened(self, *, draws: bool = False) -> Any:
+        """The ``share`` of the fitted households that screen on 0, 1, 2 ... attributes."""
+        flags = self._flags("attribute")
+        count = flags.sum("attribute")
+        numbers = range(flags.sizes["attribute"] + 1)
+        values = _along("attributes", numbers, [(count == n).mean("household") for n in numbers])
+        return values if draws else intervals(values, "share")
+
+    def mean_set_size(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
+        """The mean number of alternatives in the set, the outside option among them."""
+        design = self._design(data)
+        posterior = self._draws(data, design)
+        predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
+        sizes = like(posterior, list(predictor.each(posterior))) / len(design.choice)
+        return sizes if draws else float(sizes.mean())
+
+    def _diagnose(self, table: pd.DataFrame) -> Diagnosis:
+        diagnosis = super()._diagnose(table)
+        share = table["mean"].get("conjunctive_share", 0.5)
+        if 0.05 < share < 0.95:
+            return diagnosis
+        rule = "conjunctive" if share < 0.5 else "disjunctive"
+        return diagnosis.adding(
+            f"Almost no household follows the {rule} rule. Its cutoffs then follow their prior, so "
+            "the chains may miss a mode in which it fits, and R-hat cannot tell. Before you reject "
+            f'it, fit `rule="{rule}"` alone, and use `cz.compare`.',
+            doubts=True,
+        )
+
+    def _warn_of_small_change(self, column: str) -> None:
+        grids = [each for each in self.model._cutoffs if each.grid]
+        if any(column in self.model._terms["screen"].factor(each).columns for each in grids):
+            warn(
+                f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
+                "leave out its screen. State a `change=` that does, or screen with "
+                "`continuous=True`."
+            )
+
+    def _warn_of_empty_sets(self) -> None:
+        share = float(compat.group(self.idata, "sample_stats")["nothing_passed"].mean())
+        if share > 0.2:
+            warn(
+                f"On {share:.0%} of occasions nothing passes the screens. Without an outside "
+                "option the household then weighs everything, so these cutoffs exclude less than "
+                "they seem to. See `fit.mean_set_size()`."
+            )
+
+    def _values(self, m: int) -> np.ndarray:
+        """The signed values in the estimation data. Utilities are at their posterior means."""
+        design = self.model._design
+        if "screen" in design.terms:
+            return design.terms["screen"][design.available & ~design.is_outside, m]
+        mean = self._posterior[self.model._names("pooled", "household")].mean(("chain", "draw"))
+        predictor = Predictor(self.model, design, lambda rule: rule.utility)
+        utility = predictor.at({str(name): mean[name].to_numpy() for name in mean})
+        return utility[design.available & ~design.is_outside]
+
+    def _continuous(self, name: str | None) -> tuple[int, Cutoff]:
+        known = {
+            each.label: (m, each) for m, each in enumerate(self.model._cutoffs) if not each.grid
+        }
+        if not known:
+            raise ValueError("This model has no continuous cutoff. See `cutoff_shares`.")
+        screens = self.model._terms.get("screen")
+        found = [
+            (m, each)
+            for m, each in known.values()
+            if name in (None, each.label, *(screens.factor(each).columns if screens else ()))
+        ]
+        if name in known or len(found) == 1:
+            return known[name] if name in known else found[0]
+        if name is None:
+            raise ValueError(f"Several cutoffs are continuous. Name one of {quoted(known)}.")
+        raise unknown("continuous screen", name, known)
+
+    def _fails(self, cutoff: Cutoff, signed: float) -> xr.DataArray:
+        own = self._posterior[["cutoff_mean", "cutoff_sd"]].sel(
+            continuous_screen=cutoff.label, drop=True
+        )
+        return xr.apply_ufunc(
+            special.ndtr, (cutoff.sign * own["cutoff_mean"] - signed) / own["cutoff_sd"]
+        )
+
+    def _share(self, m: int, cutoff: Cutoff) -> xr.DataArray:
+        if cutoff.rule == "compensatory":
+            return self._flag(m, cutoff).mean("household")
+        is_conjunctive = cutoff.rule == "conjunctive"
+        if cutoff.grid:
+            idle = f"{cutoff.label}: {'all' if is_conjunctive else 'none'}"
+            return 1 - self._posterior["cutoff_share"].sel(cutoff=idle, drop=True)
+        if is_conjunctive:
+            return self._fails(cutoff, self._values(m).min())
+        return 1 - self._fails(cutoff, self._values(m).max())
+
+    def _flag(self, m: int, cutoff: Cutoff) -> xr.DataArray:
+        """(chain, draw, household): whether the household screens with this cutoff."""
+        posterior = self._posterior
+        design = self.model._design
+        signed = cutoff.sign * posterior["cutoff_household"].isel(screen=m, drop=True)
+        if cutoff.rule == "compensatory":
+            starts = np.flatnonzero(np.diff(design.household, prepend=-1))
+            offered = design.available & ~design.is_outside
+            utilities = Predictor(self.model, design, lambda rule: rule.utility).each(posterior)
+            worst = [
+                np.minimum.reduceat(np.where(offered, each, np.inf).ravel(), starts * each.shape[1])
+                for each in utilities
+            ]
+            return signed > np.reshape(worst, signed.shape)
+        is_conjunctive = cutoff.rule == "conjunctive"
+        flag = signed > self._values(m).min() if is_conjunctive else signed <= self._values(m).max()
+        if "conjunctive_household" in posterior:
+            return flag & (posterior["conjunctive_household"] == is_conjunctive)
+        return flag
+
+    def _flags(self, by: str) -> xr.DataArray:
+        self._warn_of_empty_sets()
+        flags: dict[str, Any] = {}
+        for m, cutoff in enumerate(self.model._cutoffs):
+            key = getattr(cutoff, by)
+            flags[key] = flags.get(key, False) | self._flag(m, cutoff)
+        return _along(by, list(flags), list(flags.values()))
+
+
+def _along(dim: str, labels: Any, parts: Sequence[xr.DataArray]) -> xr.DataArray:
+    return xr.concat(parts, pd.Index(labels, name=dim)).transpose("chain", "draw", dim, ...)

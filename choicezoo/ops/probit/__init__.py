@@ -1,0 +1,1 @@
+"""The probit's integrals."""

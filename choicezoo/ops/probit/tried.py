@@ -1,0 +1,145 @@
+"""Probit choice among a few members, or of a search whose utility is exactly 0.
+
+The arrays are ragged, so an occasion's work depends on its own set alone. Occasion n has the cells
+``starts[n]`` to ``starts[n + 1]``, of M in all. ``place`` (N,) says what happened: which of those
+cells won, or ``SEARCH``. Any other value has probability 0. Where ``can_search`` (N,) is 0, the
+best member wins whatever its sign.
+
+This file has independent errors. Member d then wins with probability
+
+    ∫ φ(u) ∏_{k≠d} Φ((v_d + ω_d u − v_k) / ω_k) du,   over u > −v_d / ω_d.
+
+The lower limit spoils the trapezoid rule of ``quadrature``, so this is a Gauss–Legendre sum, in
+logs, over the range where the integrand is within exp(−_DEPTH) of its peak.
+"""
+
+import math
+
+import numpy as np
+
+from choicezoo.ops.jit import inline, is_finite, kernel
+from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
+from choicezoo.ops.probit.quadrature import spacing
+from choicezoo.ops.sparse import SparseOp
+
+SEARCH = -1
+IMPOSSIBLE = -2
+_DEPTH = 15.0
+_STRIDE = 4
+_LONGEST = 64
+
+
+def _rules() -> np.ndarray:
+    """(rule, 2, node): nodes on (0, 1), and log weights. Rule i has (i + 1) × _STRIDE."""
+    table = np.zeros((_LONGEST // _STRIDE, 2, _LONGEST))
+    for rule, count in zip(table, range(_STRIDE, _LONGEST + 1, _STRIDE), strict=True):
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        rule[:, :count] = (nodes + 1) / 2, np.log(weights / 2)
+    return table
+
+
+_RULES = _rules()
+
+
+@inline
+def _log_integrand(u: float, lines: np.ndarray, rivals: int) -> tuple[float, float, float]:
+    """With its slope and its downward curvature. ``lines`` has each rival's offset and ratio."""
+    value, slope, bend = -u * u / 2 - LOG_SQRT_2PI, -u, 1.0
+    for k in range(rivals):
+        lead = lines[0, k] + lines[1, k] * u
+        log_p, mills = log_cdf(lead)
+        value, slope = value + log_p, slope + lines[1, k] * mills
+        bend += lines[1, k] ** 2 * min(max(mills * (mills + lead), 0.0), 1.0)
+    return value, slope, bend
+
+
+@inline
+def _log_integral(low: float, lines: np.ndarray, rivals: int) -> tuple[float, float]:
+    """The log of the integral, and its derivative in ``low``.
+
+    Rows 2 and 3 of ``lines`` receive its derivatives in rows 0 and 1. Row 4 is for work.
+    """
+    peak = max(low, 0.0)
+    height, slope, bend = _log_integrand(peak, lines, rivals)
+    for _ in range(50):  # Newton's method, which cannot overshoot, as the slope is convex
+        if not slope > 0.2 * math.sqrt(bend):
+            break
+        peak += slope / bend
+        height, slope, bend = _log_integrand(peak, lines, rivals)
+    # The curvature is at least 1 to the right of the peak, and at least `bend` to its left.
+    left = max(low, peak - math.sqrt(2 * _DEPTH / bend))
+    width = peak + slope + math.sqrt(slope * slope + 2 * _DEPTH) - left
+    squares = largest = 0.0
+    for k in range(rivals):
+        squares, largest = squares + lines[1, k] ** 2, max(largest, lines[1, k] ** 2)
+        lines[2, k] = lines[3, k] = 0.0
+    if not (is_finite(height) and 0 < width < 100):
+        return -np.inf, 0.0
+    wanted = max(1.5 * width / spacing(squares, largest), 10.0)
+    panels = math.ceil(wanted / _LONGEST)
+    rule, total = math.ceil(wanted / panels / _STRIDE) - 1, 0.0
+    for panel in range(panels):
+        for q in range((rule + 1) * _STRIDE):
+            u = left + width * (panel + _RULES[rule, 0, q]) / panels
+            term = _RULES[rule, 1, q] - u * u / 2 - LOG_SQRT_2PI - height
+            for k in range(rivals):
+                log_p, lines[4, k] = log_cdf(lines[0, k] + lines[1, k] * u)
+                term += log_p
+            term = math.exp(term)
+            total += term
+            for k in range(rivals):
+                lines[2, k] += term * lines[4, k]
+                lines[3, k] += term * lines[4, k] * u
+    for k in range(rivals):
+        lines[2, k] /= total
+        lines[3, k] /= total
+    value = height + math.log(total * width / panels)
+    return value, -math.exp(_log_integrand(low, lines, rivals)[0] - value) if left == low else 0.0
+
+
+@kernel
+def _log_independent(
+    utility: np.ndarray,
+    scale: np.ndarray,
+    starts: np.ndarray,
+    place: np.ndarray,
+    can_search: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """log P(place), and its derivatives in utility and scale, which are both (M,)."""
+    N, M = len(place), len(utility)
+    value, owner = np.full(N, -np.inf), np.empty(M, np.int64)
+    d_utility, d_scale, lines = np.zeros(M), np.zeros(M), np.empty((5, np.diff(starts).max()))
+    for n in range(N):
+        first, size = starts[n], starts[n + 1] - starts[n]
+        for m in range(first, first + size):
+            owner[m] = n
+        if place[n] == SEARCH and can_search[n]:
+            value[n] = 0.0
+            for m in range(first, first + size):
+                log_p, mills = log_cdf(-utility[m] / scale[m])
+                value[n] += log_p
+                d_utility[m] = -mills / scale[m]
+                d_scale[m] = mills * utility[m] / scale[m] ** 2
+        elif 0 <= place[n] < size:
+            d = first + place[n]
+            low = -utility[d] / scale[d] if can_search[n] else -np.inf
+            for k in range(size - 1):
+                m = first + k + (k >= place[n])
+                lines[0, k], lines[1, k] = (utility[d] - utility[m]) / scale[m], scale[d] / scale[m]
+            if size == 1:
+                value[n], mills = log_cdf(-low)
+                d_low = -mills
+            else:
+                value[n], d_low = _log_integral(low, lines, size - 1)
+            d_utility[d], d_scale[d] = -d_low / scale[d], d_low * utility[d] / scale[d] ** 2
+            for k in range(size - 1):
+                m = first + k + (k >= place[n])
+                by_offset, by_ratio = lines[2, k] / scale[m], lines[3, k] / scale[m]
+                d_utility[d] += by_offset
+                d_scale[d] += by_ratio
+                d_utility[m] = -by_offset
+                d_scale[m] = -by_offset * lines[0, k] - by_ratio * lines[1, k]
+    return value, d_utility, owner, np.arange(M), d_scale, owner.copy(), np.arange(M)
+
+
+log_independent = SparseOp(_log_independent, "m m #s #n #n", "n m #m #m m #m #m", (0, 1))

@@ -1,0 +1,1 @@
+"""A model's draws, and predictions from them, for known and new households."""

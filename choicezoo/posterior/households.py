@@ -1,0 +1,133 @@
+"""Households' own draws: those of the fit, and those of households that it has not seen."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.core import plan as sampling
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.data.labels import text
+from choicezoo.parameters import params
+from choicezoo.posterior.prediction import each_draw
+from choicezoo.samplers.density import NaturalValues
+from choicezoo.support.messages import warn
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+_TUNE = 50  # draws of a new household's chain, before the first that is used
+
+
+def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    """Some household variables, side by side on the dimension ``parameter``."""
+    parts = []
+    for name in names:
+        draws = posterior[name]
+        short = name.removesuffix("_household")
+        if draws.ndim == 3:
+            parts.append(draws.expand_dims(parameter=[short], axis=3))
+        else:
+            labels = [f"{short}[{label}]" for label in draws[draws.dims[3]].to_numpy()]
+            parts.append(draws.rename({draws.dims[3]: "parameter"}).assign_coords(parameter=labels))
+    return xr.concat(parts, "parameter").rename("households")
+
+
+def extend(
+    model: "ChoiceModel", posterior: xr.Dataset, data: ChoiceData, design: Design
+) -> xr.Dataset:
+    """The parameters of the likelihood, with draws for just the households of ``design``."""
+    if not (names := model._names("household")):
+        return posterior
+    place = places(model, design)
+    if np.array_equal(place, np.arange(len(model._design.households))):
+        return posterior
+    result = posterior[[*model._names("pooled"), *names]].isel(household=place)
+    result = result.assign_coords(household=design.households.to_numpy())
+    if not (is_new := place < 0).any():
+        return result
+
+    def fill(rows: np.ndarray, draws: Iterator[params.Values]) -> None:
+        arrays = {name: result[name].to_numpy() for name in names}
+        slots = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
+        for at, values in zip(slots, draws, strict=True):
+            for name, array in arrays.items():
+                array[at][rows] = values[name]
+
+    owner = data._panel.occasions.get_level_values("household")
+    earlier = earlier_occasions(model, data, design.households[is_new])
+    if earlier.any() and model._is_simulated:
+        warn("With so many correlated sets, new households are not updated by earlier occasions.")
+        earlier[:] = False
+
+    rng = np.random.default_rng(0)
+    has_earlier = design.households.isin(owner[earlier])
+    for rows, method in ((is_new & ~has_earlier, _from_population), (has_earlier, _updated)):
+        if rows.any():
+            labels = design.households[rows]
+            occasions = (
+                earlier & owner.isin(labels)
+                if method is _updated
+                else owner.isin(labels) & data._scored
+            )
+            own = own_design(model, data, design, occasions, labels)
+            fill(rows, method(model, posterior, own, rng))
+    return result
+
+
+def places(model: "ChoiceModel", design: Design) -> np.ndarray:
+    """Each household's place among those that were fitted, or −1 if it is new."""
+    known = pd.Index(map(text, model._design.households))
+    return known.get_indexer(pd.Index(map(text, design.households)))
+
+
+def earlier_occasions(model: "ChoiceModel", data: ChoiceData, labels: pd.Index) -> np.ndarray:
+    """The occasions that update some new households."""
+    owner = data._panel.occasions.get_level_values("household")
+    earlier = ~data._scored & owner.isin(labels) & data._has_choices
+    for call in model._calls:
+        earlier &= call.describes(data)
+    return earlier
+
+
+def own_design(
+    model: "ChoiceModel", data: ChoiceData, whole: Design, occasions: np.ndarray, labels: pd.Index
+) -> Design:
+    """That of some occasions of some households, ready to draw them."""
+    own = Design.build(data, model._terms, whole.alternatives, occasions, labels)
+    return model._with_demographics(own, data)
+
+
+def _from_population(
+    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+) -> Iterator[params.Values]:
+    shared = model._names("population")
+    example = next(each_draw(posterior, shared))
+    drawer = params.Drawer(model._parameters, model._names("household"), example, design, rng)
+    return map(drawer, each_draw(posterior, shared))
+
+
+def _updated(
+    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+) -> Iterator[params.Values]:
+    """Runs the household steps on the design's choices, under each draw of the population in turn.
+
+    The new households do not change the population.
+    """
+    built = model._integrated(design)
+    graph = built.graph
+    cycle = sampling.hierarchical_step(model, built, population=False)
+    names = [rv.name for rv in graph.free_RVs if rv.name not in cycle.names]
+    cycle.start_chain(rng)
+    natural = NaturalValues(graph)
+    values = natural.from_point(graph.initial_point(0))
+    for shared in each_draw(posterior, names):
+        point = natural.to_point(values | shared)
+        for _ in range(_TUNE if cycle.tune else 0):
+            point = cycle.step(point)[0]
+        cycle.tune = False
+        values = natural.from_point(cycle.step(point)[0])
+        yield values

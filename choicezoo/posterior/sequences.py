@@ -1,0 +1,196 @@
+"""The probability of a new household's whole sequence of choices, by importance sampling.
+
+That is an integral over its coefficients: equation A9 of Chib, Seetharaman and Strijnev (2004). Few
+draws from the population come near a long sequence's likelihood, so the log of their mean is biased
+low. Here the draws come from the population times a normal approximation of that likelihood.
+"""
+
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+from scipy import special
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.parameters import params
+from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.posterior.households import earlier_occasions, own_design
+from choicezoo.posterior.prediction import each_draw, thin
+from choicezoo.samplers.households.household_hmc import measure_curvature
+from choicezoo.support.graphs import Compiled, Gradient
+from choicezoo.support.messages import listing, warn
+
+if TYPE_CHECKING:
+    from choicezoo.models.base import ChoiceModel
+
+_POPULATIONS = 500  # posterior draws, taken again if there are fewer
+# Each gives a sample under each of these powers of the approximation. The lower ones cover a
+# skewed likelihood's tail, and 0, the population itself, bounds the weights.
+_POWERS = np.array([1, 1, 0.8, 0.55, 0.25, 0])
+_LEAST_EFFECTIVE = 4  # draws, below which the error cannot be estimated either
+
+
+def log_probabilities(
+    model: "ChoiceModel", posterior: xr.Dataset, data: ChoiceData, design: Design, rows: np.ndarray
+) -> np.ndarray:
+    """Two arrays (draw, household) for the households in ``rows``, in logs.
+
+    The first's mean estimates the probability of all their choices, and the second's that of the
+    choices that are not scored.
+    """
+    labels = design.households[rows]
+    rng = np.random.default_rng(0)
+    owner = data._panel.occasions.get_level_values("household")
+    earlier = earlier_occasions(model, data, labels)
+    posterior = thin(posterior, _POPULATIONS)
+    names = model._names("pooled", "population")
+    draws = list(each_draw(posterior, names))
+    draws = [each for each in draws for _ in range(max(_POPULATIONS // len(draws), 1))]
+    result = np.zeros((2, len(draws), len(labels)))
+    for part, occasions in zip(
+        result, (earlier | (data._scored & owner.isin(labels)), earlier), strict=True
+    ):
+        if (has_some := labels.isin(owner[occasions])).any():
+            own = own_design(model, data, design, occasions, labels[has_some])
+            part[:, has_some] = _Integral(model, own, draws, rng).log_weights()
+    with np.errstate(invalid="ignore"):  # NaN where no draw allows the choices
+        effective = 1 / (special.softmax(result[0], axis=0) ** 2).sum(axis=0)
+    if (is_poor := ~(effective > _LEAST_EFFECTIVE)).any():
+        warn(
+            "household_log_likelihood rests on very few draws for household "
+            f"{listing(labels[is_poor], is_poor.sum())}, whose choices the population makes very "
+            "unlikely. It may be too low by more than its Monte Carlo error."
+        )
+    return result
+
+
+class _Approximation(NamedTuple):
+    """Each household's log-likelihood is about shift'β − β' curvature β / 2, plus a constant."""
+
+    shift: np.ndarray  # (H, K)
+    curvature: np.ndarray  # (H, K, K)
+
+
+class _Integral:
+    """Households' other values, such as cutoffs, are plain draws from their population."""
+
+    def __init__(
+        self,
+        model: "ChoiceModel",
+        design: Design,
+        draws: list[params.Values],
+        rng: np.random.Generator,
+    ) -> None:
+        self._model = model
+        self._design = design
+        self._draws = draws
+        self._rng = rng
+        self._seeds = itertools.count(1)  # so that a simulator's error averages out
+        columns = getattr(model._parameters.get("household_cov"), "columns", {})
+        self._columns = {f"{stage}_household": each for stage, each in columns.items()}
+        self._drawer = params.Drawer(
+            model._parameters, model._names("household"), draws[0], design, rng
+        )
+        example = self._theta(draws[0])
+        inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
+        self._inputs = list(inputs)
+        terms = model._rule(design, inputs).log_probability(pt.as_tensor(design.choice))
+        self._terms = Compiled(list(inputs.values()), terms)
+        if columns:
+            moving = [inputs[name] for name in self._columns]
+            self._gradient = Gradient([terms], moving, list(inputs.values()))
+            means = [population_mean(stage, inputs, design) for stage in columns]
+            self._mean = Compiled(list(inputs.values()), pt.concatenate(means, axis=1))
+
+    def log_weights(self) -> np.ndarray:
+        """(draw, household): the log of the mean weight under each posterior draw."""
+        approximation = self._approximate() if self._columns else None
+        result = []
+        for draw in self._draws:
+            thetas = [self._theta(draw) for _ in _POWERS]
+            log_ratios = np.zeros((len(_POWERS), 1))
+            if approximation:
+                samples, log_ratios = self._propose(thetas[0], approximation)
+                thetas = [each | self._split(x) for each, x in zip(thetas, samples, strict=True)]
+            weights = log_ratios + [self._log_likelihood(each) for each in thetas]
+            result.append(special.logsumexp(weights, axis=0) - np.log(len(_POWERS)))
+        return np.array(result)
+
+    def _theta(self, draw: params.Values) -> params.Values:
+        """A posterior draw and new households from it, as the likelihood takes them."""
+        values = draw | self._drawer(draw)
+        theta = {k: self._model._parameters[k].for_likelihood(v) for k, v in values.items()}
+        return theta | {"seed": np.array([next(self._seeds)])}
+
+    def _split(self, x: np.ndarray) -> params.Values:
+        return {name: x[:, columns].copy() for name, columns in self._columns.items()}
+
+    def _by_household(self, terms: np.ndarray) -> np.ndarray:
+        return np.bincount(self._design.household, terms)
+
+    def _log_likelihood(self, theta: params.Values) -> np.ndarray:
+        return self._by_household(self._terms(*(theta[name] for name in self._inputs)))
+
+    def _population(self, theta: params.Values) -> tuple[np.ndarray, np.ndarray]:
+        return self._mean(*(theta[name] for name in self._inputs)).copy(), theta["household_cov"]
+
+    def _propose(
+        self, theta: params.Values, approximation: _Approximation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Samples (power, H, K), and the log of the population's density over their mixture's."""
+        mean, chol = self._population(theta)
+        # Along these axes the population is standard normal, and the curvature diagonal.
+        curvature, axes = np.linalg.eigh(chol.T @ approximation.curvature @ chol)
+        axes = chol @ axes
+        slope = approximation.shift - np.einsum("hkm,hm->hk", approximation.curvature, mean)
+        precision = 1 + _POWERS[:, None, None] * np.maximum(curvature, 0)
+        center = _POWERS[:, None, None] * np.einsum("hk,hkm->hm", slope, axes) / precision
+        x = center + self._rng.standard_normal(center.shape) / np.sqrt(precision)
+        log_parts = (np.log(precision) - precision * (x[:, None] - center) ** 2).sum(axis=-1) / 2
+        log_mixture = special.logsumexp(log_parts, axis=1) - np.log(len(_POWERS))
+        return mean + np.einsum("hkm,phm->phk", axes, x), -(x**2).sum(axis=-1) / 2 - log_mixture
+
+    def _approximate(self) -> _Approximation:
+        """Newton's method toward each household's mode, under the mean posterior draw."""
+        center = {k: np.mean([each[k] for each in self._draws], axis=0) for k in self._draws[0]}
+        theta = self._with_likely_cutoffs({k: np.asarray(v) for k, v in center.items()})
+        self._gradient.fix(theta)
+        mean, chol = self._population(theta)
+        precision = np.linalg.inv(chol @ chol.T)
+        scale = np.linalg.norm(chol, axis=1)
+
+        def likelihood(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            (terms,), gradients = self._gradient(*self._split(x).values())
+            return self._by_household(terms), np.hstack(gradients)
+
+        def log_posterior(x: np.ndarray) -> np.ndarray:
+            return likelihood(x)[0] - ((x - mean) @ precision * (x - mean)).sum(axis=1) / 2
+
+        x = mean
+        households = np.arange(len(mean))
+        for _ in range(40):
+            curvature = measure_curvature(likelihood, x, scale, 1e-4)
+            slope = likelihood(x)[1] - (x - mean) @ precision
+            step = np.linalg.solve(curvature + precision, slope[..., None])[..., 0]
+            # Far from its mode a likelihood is nearly straight, and the full step far too long.
+            trials = x + np.array([0, 1, 0.4, 0.1, 0.02, 0.003])[:, None, None] * step
+            values = np.nan_to_num([log_posterior(each) for each in trials], nan=-np.inf)
+            x = trials[values.argmax(axis=0), households]
+            if (values.max(axis=0) < values[0] + 0.01).all():
+                break
+        shift = (x - mean) @ precision + np.einsum("hkm,hm->hk", curvature, x)
+        return _Approximation(shift, curvature)
+
+    def _with_likely_cutoffs(self, draw: params.Values) -> params.Values:
+        """A theta whose other household values allow each household's choices, if any drawn do."""
+        theta = self._theta(draw)
+        if others := [k for k in self._model._names("household") if k not in self._columns]:
+            central = self._split(self._population(theta)[0])
+            thetas = [self._theta(draw) | central for _ in range(50)]
+            best = np.argmax([self._log_likelihood(each) for each in thetas], axis=0)
+            for name in others:
+                theta[name] = np.array([thetas[k][name][h] for h, k in enumerate(best)])
+        return theta

@@ -1,0 +1,1 @@
+"""Steps for households' normal coefficients, and for their population."""

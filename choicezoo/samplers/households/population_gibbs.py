@@ -1,0 +1,108 @@
+"""Conjugate draws of the population of household coefficients."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import draw_normal, normal_prior
+from choicezoo.samplers.households.hierarchy import Hierarchy
+
+COVARIANCE = "household_cov_packed"
+_KEEP = -0.6
+
+
+class PopulationGibbs(Step):
+    """Given the households, the population is a multivariate regression.
+
+    Draws each ``<stage>`` and ``<stage>_slopes`` whose prior is normal, and then the covariance if
+    its prior is an inverse-Wishart. It leaves the rest to another step.
+
+    The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
+    which takes the slow directions of a hierarchy further than an independent draw would. It does
+    not condition on coefficients that no choice informs, which would only hold it back.
+
+    Parameters
+    ----------
+    regressors
+        (H, D): a column of ones, and then the centred demographics.
+    tie
+        If not 0, the mean's prior is N(0, Σ / tie): that of a household at 0, with this weight.
+    """
+
+    name = "population_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
+    }
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        hierarchy: Hierarchy,
+        regressors: np.ndarray,
+        wishart: InverseWishart | None,
+        tie: float = 0.0,
+    ) -> None:
+        self._hierarchy = hierarchy
+        self._regressors = regressors
+        self._wishart = wishart
+        self._tie = tie
+        shape = (regressors.shape[1], hierarchy.shape[1])
+        self._is_free = np.zeros(shape, bool)
+        self._places = {}
+        self._mean = np.zeros(shape)
+        self._precision = np.zeros(shape)
+        for stage, columns in zip(hierarchy.stages, hierarchy.columns, strict=True):
+            for name, rows in ((stage, 0), (f"{stage}_slopes", slice(1, None))):
+                if name not in graph.named_vars:
+                    continue
+                prior = (0.0, np.inf) if tie and name == stage else normal_prior(graph[name])
+                if prior is not None:
+                    place = self._places[name] = (rows, columns)
+                    self._is_free[place] = True
+                    self._mean[place] = prior[0]
+                    self._precision[place] = prior[1] ** -2
+        self._counted = np.ones(hierarchy.shape) * (
+            1 if hierarchy.informed is None else hierarchy.informed
+        )
+        self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, self._counted)
+        self._gram[0, 0] += tie
+        super().__init__(graph, [*self._places, *([COVARIANCE] if wishart else [])])
+
+    def reset(self) -> None:
+        """It has nothing to tune."""
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        mean, chol = self._hierarchy.moments(point)
+        w = self._regressors
+        weights = np.zeros(self._mean.shape)
+        for name, place in self._places.items():
+            weights[place] = point[name]
+        residual = self._hierarchy.coefficients(point) - mean + w @ weights
+
+        if self._places:
+            whiten = np.linalg.inv(chol)
+            free = self._is_free.ravel()
+            size = weights.size
+            precision = (self._gram[..., None] * (whiten.T @ whiten)).swapaxes(1, 2)
+            precision = precision.reshape(size, size) + np.diag(self._precision.ravel())
+            shift = w.T @ (self._counted * residual) @ whiten.T @ whiten
+            shift += self._precision * self._mean
+            center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
+            gap = weights[self._is_free] - center
+            weights[self._is_free] = center + _KEEP * gap + np.sqrt(1 - _KEEP**2) * noise
+            point = point | {name: weights[place].copy() for name, place in self._places.items()}
+
+        if self._wishart is not None:
+            prior = self._wishart.given(chol, self.rng)
+            residual = self._counted * (residual - w @ weights)
+            scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
+            count = self._counted.sum(axis=0) + (self._tie > 0)
+            posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
+            chol = posterior.move(chol, _KEEP, self.rng)
+            point = point | {COVARIANCE: prior.pack(chol)}
+        return self._hierarchy.redraw(point, self.rng), [
+            {"log_volume": np.log(np.diag(chol)).sum()}
+        ]

@@ -1,0 +1,143 @@
+"""Hamiltonian Monte Carlo for the parameters that all households share."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
+from choicezoo.support.graphs import Gradient, depends_on
+
+Target = Callable[[np.ndarray], hamiltonian.State]
+_FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
+
+
+class PopulationHMC(Step):
+    """Moves some continuous variables, under any prior, given all the others.
+
+    Its mass matrix is the mean outer product of the gradients seen during tuning, which estimates
+    the mean curvature.
+
+    Parameters
+    ----------
+    likelihood
+        In place of the graph's own densities of the variables that it covers.
+    carried
+        Households that keep their standardized places, and so move with the population. This
+        non-centred move is free just where the centred one is stuck: where each household's own
+        choices say little (Yu and Meng, 2011).
+    measures
+        Whether to measure the curvature by finite differences instead. That costs a gradient per
+        coordinate at each refit, and finds ridges among hundreds of them that outer products miss.
+    """
+
+    name = "population_hmc"
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        names: Sequence[str],
+        leapfrogs: int,
+        likelihood: Likelihood | None = None,
+        carried: Hierarchy | None = None,
+        measures: bool = False,
+    ) -> None:
+        self._carried = carried
+        self._leapfrogs = leapfrogs
+        self._measures = measures
+        self._stat = "noncentred_acceptance" if carried else "population_acceptance"
+        self.stats_dtypes_shapes: dict[str, Any] = {self._stat: (np.float64, [])}
+        likelihood = likelihood or Likelihood([], [], set())
+        moving = [graph.rvs_to_values[graph[name]] for name in names]
+        self._moving = [each.name for each in moving]
+        households = carried.names if carried else []
+
+        rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *likelihood.covers)]
+        terms = [*likelihood.terms, *graph.logp(rest, sum=False)]
+        inputs = [*graph.value_vars, *likelihood.latent]
+        if carried:
+            inputs.append(pt.matrix("places", shape=carried.shape))
+            coefficients = carried.mean + inputs[-1] @ carried.chol.T
+            values = [graph.rvs_to_values[graph[name]] for name in households]
+            parts = [coefficients[:, columns] for columns in carried.columns]
+            terms = graph_replace(terms, dict(zip(values, parts, strict=True)))
+        total = pt.add(*(term.sum() for term in terms if depends_on(term, moving)), 0.0)
+        self._gradient = Gradient([total], moving, inputs)
+        super().__init__(graph, [*names, *households])
+
+    def reset(self) -> None:
+        self._size = np.array([0.2])
+        self._moves = 0
+        self._next_refit = 1
+        self._gradients: list[np.ndarray] = []
+        self._curvatures: list[np.ndarray] = []
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        places = np.zeros(0)
+        if self._carried:
+            mean, chol = self._carried.moments(point)
+            places = (self._carried.coefficients(point) - mean) @ np.linalg.inv(chol).T
+        self._gradient.fix(point | {"places": places})
+        shapes = [point[name].shape for name in self._moving]
+        edges = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
+
+        def unravel(x: np.ndarray) -> list[np.ndarray]:
+            return [a.reshape(s) for a, s in zip(np.split(x[0], edges), shapes, strict=True)]
+
+        def target(x: np.ndarray) -> hamiltonian.State:
+            (logp,), gradients = self._gradient(*unravel(x))
+            return hamiltonian.State(x, np.array([logp]), _ravel(gradients))
+
+        start = target(_ravel([point[name] for name in self._moving]))
+        if self.tune or not self._gradients:
+            self._learn(target, start)
+        size = self._size * self.rng.uniform(0.6, 1.2)
+        state, acceptance = hamiltonian.move(
+            target, start, self._root, size, self._leapfrogs, self.rng
+        )
+        if self.tune:
+            self._moves += 1
+            self._size = hamiltonian.adapt(self._size, acceptance, self._moves, 1.0)
+
+        point = point | dict(zip(self._moving, unravel(state.x), strict=True))
+        if self._carried:
+            mean, chol = self._carried.moments(point)
+            point |= self._carried.point(mean + places @ chol.T)
+        return point, [{self._stat: acceptance[0]}]
+
+    def _learn(self, target: Target, start: hamiltonian.State) -> None:
+        self._gradients.append(start.gradient[0])
+        if len(self._gradients) < self._next_refit:
+            return
+        recent = np.nan_to_num(self._gradients[len(self._gradients) // 3 :])
+        scale = np.sqrt((recent**2).mean(axis=0))
+        scale[scale == 0] = 1
+        belief = len(scale) / 2  # a diagonal matrix counts as this many gradients
+        mass = (recent / scale).T @ (recent / scale) + belief * np.eye(len(scale))
+        root = np.linalg.inv(np.linalg.cholesky(mass / (len(recent) + belief))).T
+        self._root = (root / scale[:, None])[None]
+        self._next_refit = math.ceil(1.4 * self._next_refit)
+        if self._measures and len(self._gradients) > 20:
+            self._measure(target, start, scale)
+
+    def _measure(self, target: Target, start: hamiltonian.State, scale: np.ndarray) -> None:
+        """Take the mass matrix from finite differences, here and at the last few refits."""
+        slopes = [target(start.x + shift).gradient[0] for shift in np.diag(1e-3 / scale)]
+        curvature = (start.gradient - slopes) * scale[:, None] / 1e-3
+        if np.isfinite(curvature).all():
+            self._curvatures.append(curvature + curvature.T)
+        if not self._curvatures:
+            return
+        mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0) / 2
+        values, vectors = np.linalg.eigh(mean / np.outer(scale, scale))
+        self._root = (vectors / np.sqrt(np.maximum(abs(values), _FLATTEST)) / scale[:, None])[None]
+
+
+def _ravel(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([array.ravel() for array in arrays])[None]

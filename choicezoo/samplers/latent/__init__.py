@@ -1,0 +1,1 @@
+"""Steps that draw latent utilities, or a simulator's uniforms."""

@@ -1,0 +1,168 @@
+"""Gibbs sampling of latent utilities, for a probit of buying and a correlated probit of brand."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.data.design import Design
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
+from choicezoo.samplers.households.population_gibbs import COVARIANCE
+from choicezoo.samplers.households.population_hmc import PopulationHMC
+from choicezoo.samplers.latent import kernels, stretch
+from choicezoo.support.graphs import Compiled, depends_on
+
+_KEEP = -0.6  # overrelaxation, as in ``PopulationGibbs``
+_LEAPFROGS = 6
+
+
+class LatentUtilityGibbs(Step):
+    """Data augmentation (Albert and Chib, 1993), with moves along its slow directions.
+
+    1. The latent utilities are drawn afresh, so the step has no hidden state. A visit without a
+       purchase needs only the utility of buying.
+    2. Given them, each household's coefficients are those of a normal regression. Under the default
+       prior of their covariance, a move from ``stretch`` follows. Both work on centred terms, as
+       the intercept is nearly collinear with prices. The graph stays in the data's own units.
+    3. The utilities would pin Ω† and the scale of the coefficients. So they become their ranks
+       within their truncated distributions, and only those stay fixed while Hamiltonian Monte Carlo
+       moves all shared parameters, under any priors, and carries the households along.
+
+    Parameters
+    ----------
+    design
+        The data behind the graph.
+    cov
+        Ω†, as part of the graph: (J, J), with the error of buying in the place of brand ``base``.
+    hierarchy, wishart
+        None if the coefficients are pooled, and if their covariance has another kind of prior.
+    period
+        The third part, which costs most, comes once in so many calls.
+    """
+
+    name = "latent_utility_gibbs"
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        design: Design,
+        cov: Tensor,
+        base: int,
+        hierarchy: Hierarchy | None,
+        wishart: InverseWishart | None,
+        period: int,
+    ) -> None:
+        self._design = design
+        self._hierarchy = hierarchy
+        self._period = period
+        self._wishart = wishart if wishart and wishart.adapts else None
+        self._centre_terms()
+        # Ranks hold the parameters least if the strongest rivals come first.
+        J = len(design.inside)
+        self._choice = np.zeros(0)
+        order = np.argsort(-(design.choice[:, None] == np.arange(J)).sum(axis=0), kind="stable")
+        self._rivals = np.array([order[order != j] for j in range(J)])
+        brands = np.diag(1.0 * (np.arange(J) != base))
+        to_leads = np.insert(brands[:, None] - brands[self._rivals], 0, np.eye(J)[base], axis=1)
+
+        names = hierarchy.names if hierarchy else ["incidence", "utility"]
+        cov, *parts = graph.replace_rvs_by_values([cov, *(graph[name] for name in names)])
+        covs = pt.dot(to_leads.reshape(J * J, J), cov).reshape((J, J, J)) @ to_leads.mT
+        coefficients = pt.concatenate([pt.atleast_2d(x) for x in parts], axis=1) @ self._centring.T
+        inputs = [v for v in graph.value_vars if depends_on(covs.sum() + coefficients, [v])]
+        self._inputs = [each.name for each in inputs]
+        self._read = Compiled(inputs, [coefficients, covs])
+
+        latent = [pt.lvector("purchases"), pt.lvector("brand"), pt.tensor3("w")]
+        latent += [pt.lmatrix("offered"), pt.tensor3("ranks")]
+        self._latent = [each.name for each in latent]
+        weight = kernels.log_weight(coefficients, covs, *self._visits, *latent)
+        own = {"choice", *(hierarchy.names if hierarchy else ())}
+        shared = [rv.name for rv in graph.free_RVs if rv.name not in own]
+        likelihood = Likelihood([weight], [], {"choice"}, latent=latent)
+        self._move = PopulationHMC(graph, shared, _LEAPFROGS, likelihood, hierarchy, measures=True)
+        self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
+        super().__init__(graph, self._move.names)
+
+    def _centre_terms(self) -> None:
+        design = self._design
+        x = self._design.terms["incidence"]
+        A, K = x.shape[1], x.shape[1] + design.terms["utility"].shape[2]
+        self._center = np.zeros(K)
+        if np.array_equal(x[:, 0], design.available[:, :-1].any(axis=1)):  # it has an intercept
+            self._center[1:A] = x[:, 1:].sum(axis=0) / x[:, 0].sum()
+        if self._wishart:  # stretching must keep the covariance's zeros
+            self._center *= self._wishart.together[0]
+        self._centring = np.eye(K) + np.outer(np.eye(K)[0], self._center)
+        self._uncentring = np.linalg.inv(self._centring)
+        x = x - x[:, :1] * self._center[:A]
+        owner = design.household.astype(np.int64) * bool(self._hierarchy)
+        self._visits = x, owner
+        self._xx = np.array([x[owner == h].T @ x[owner == h] for h in range(owner.max() + 1)])
+
+    def reset(self) -> None:
+        self._move.start_chain(self.rng)
+        self._calls = 0
+        self._stats = [dict.fromkeys(self.stats_dtypes_shapes, np.nan)]
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        values = self._read(*(point[name] for name in self._inputs))
+        coefficients, covs = (np.array(each, order="C") for each in values)
+        *bought, offered = self._purchases(point.get("choice", self._design.choice))
+        data = (*self._visits, *bought)
+        latent = kernels.draw_utilities(coefficients, *data, offered, covs, self.rng)
+
+        if self._hierarchy:
+            mean, chol = self._hierarchy.moments(point)
+            mean = mean @ self._centring.T
+            root = self._centring @ chol
+            precision = (whiten := np.linalg.inv(root)).T @ whiten
+            coefficients, slope, curvature = kernels.draw_coefficients(
+                coefficients, *data, covs, *latent, self._xx, mean, precision, _KEEP, self.rng
+            )
+            if wishart := self._wishart:
+                prior = (
+                    precision,
+                    self._center,
+                    1.0 * wishart.block_nu,
+                    np.diag(wishart.scale).copy(),
+                )
+                factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
+                coefficients = mean + factors * (coefficients - mean)
+                root = self._uncentring * factors @ root
+                point = point | {COVARIANCE: wishart.pack(np.linalg.cholesky(root @ root.T))}
+            point = point | self._hierarchy.point(coefficients @ self._uncentring.T)
+
+        self._calls += 1
+        if self._calls % self._period == 0:
+            ranks = _with_mirrors(kernels.log_ranks(coefficients, *data, offered, covs, *latent))
+            fixed = dict(zip(self._latent, (*bought, offered, ranks), strict=True))
+            self._move.tune = self.tune
+            moved, self._stats = self._move.step(point | fixed)
+            point = {name: moved[name] for name in point}
+        return point, self._stats
+
+    def _purchases(self, choice: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The kernels' ``purchases``, ``brand``, ``w`` and ``offered``."""
+        if not np.array_equal(choice, self._choice):
+            rows = np.flatnonzero(choice < len(self._rivals))
+            terms = self._design.terms["utility"]
+            brand = choice[rows].astype(np.int64)
+            rivals = (rows[:, None], self._rivals[brand])
+            w = terms[rows, brand, None] - terms[rivals]
+            offered = self._design.available[rivals]
+            self._choice = choice.copy()
+            self._bought = (rows, brand, w, offered.astype(np.int64))
+        return self._bought
+
+
+def _with_mirrors(log_ranks: np.ndarray) -> np.ndarray:
+    """Each purchase's ranks ξ beside 1 − ξ.
+
+    Forgetting which are its own leaves the move nearly as free as the whole likelihood would.
+    """
+    return np.stack([log_ranks, np.minimum(np.log(-np.expm1(log_ranks)), -1e-300)], axis=1)

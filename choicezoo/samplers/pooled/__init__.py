@@ -1,0 +1,1 @@
+"""Steps for a smooth posterior of a few parameters, and the search for its modes."""

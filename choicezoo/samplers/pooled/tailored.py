@@ -1,0 +1,167 @@
+"""Tailored Metropolis–Hastings, for smooth posteriors that may have several modes."""
+
+import itertools
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.density import Density
+from choicezoo.samplers.pooled.labels import Labels
+from choicezoo.samplers.pooled.modes import find_modes, weights
+from choicezoo.samplers.pooled.proposal import StudentMixture, pick
+from choicezoo.samplers.pooled.ridges import follow_ridges
+
+_TARGET_ACCEPTANCE = 0.8
+_MOST_LEAPFROGS = 12
+_RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
+_FIRST_REFIT = 50
+# Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
+_START_WEIGHT = 0.001
+_START_SPREAD = 3
+_SHRINK = (1.0, 0.55, 0.2)
+_SHRINK_SHARES = np.array([0.75, 0.22, 0.03])
+
+
+class _State(NamedTuple):
+    x: np.ndarray
+    logp: float
+    gradient: np.ndarray
+    log_shares: np.ndarray  # of the proposal's components at x
+
+
+class TailoredMetropolis(Step):
+    """Alternates jumps that can cross between modes with Hamiltonian moves within one.
+
+    A jump is an independent proposal from a mixture with a Student t at each mode. The Hamiltonian
+    move follows the skew and the ridges that the t's miss, and takes its metric from the nearest.
+    Where a mode lies on a curved ridge, further jumps come from a chain of t's along it.
+    Tuning refits the mixture to the chain's draws, and sets a step size per mode.
+
+    With ``labels``, a chain's start is relabelled, and a move to other labels is rejected.
+    """
+
+    name = "tailored_metropolis"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "lp": (np.float64, []),
+        "mode": (np.int64, []),  # the nearest: 0 is the heaviest
+        "rival_weight": (np.float64, []),  # of all others, by Laplace's approximation
+        "jumped": (bool, []),
+        "acceptance_rate": (np.float64, []),  # of the Hamiltonian move
+        "step_size": (np.float64, []),
+        "n_steps": (np.int64, []),
+    }
+
+    def __init__(self, graph: pm.Model, starts: int = 40, labels: Labels | None = None) -> None:
+        self._density = Density(graph)
+        self._labels = labels
+        self._modes = find_modes(graph, self._density, starts)
+        if labels:
+            self._modes = labels.adopt(self._modes)
+        heavy = itertools.compress(self._modes, weights(self._modes) > _RIDGE_WEIGHT)
+        slices = [each for mode in heavy for each in follow_ridges(self._density, mode)]
+        self._ridges = StudentMixture(slices) if slices else None
+        self.rival_weight = weights(self._modes)[1:].sum()
+        super().__init__(graph)
+
+    def reset(self) -> None:
+        self._proposal = StudentMixture(self._modes)
+        self._step_size = np.full(len(self._modes), len(self._density.initial) ** -0.25)
+        self._moves = np.zeros(len(self._modes))
+        self._history: list[np.ndarray] = []
+        self._next_refit = _FIRST_REFIT
+        self._state: _State | None = None
+
+    def starting_point(self, point: Point) -> Point:
+        """A draw from the modes' normal approximations."""
+        return point | self._density.point(self._near_a_mode(weights(self._modes), 1))
+
+    def _near_a_mode(self, odds: np.ndarray, spread: float) -> np.ndarray:
+        mode = self._modes[pick(odds / odds.sum(), self.rng)]
+        x = mode.center + spread * mode.chol @ self.rng.standard_normal(len(mode.center))
+        return x if self._density(x)[0] > -np.inf else mode.center
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        x = self._density.vector(point)
+        state = self._state
+        if state is None and np.array_equal(x, self._density.initial):
+            x = self._near_a_mode(weights(self._modes) > _START_WEIGHT, _START_SPREAD)
+        if state is None or not np.array_equal(x, state.x):
+            if self._labels:
+                x = self._labels.relabel(x)
+            state = self._at(x, *self._density(x))
+        state, jumped = self._jump(state, self._proposal)
+        for proposal in 2 * [self._ridges] if self._ridges else []:
+            state, _ = self._jump(state, proposal)
+        state, stats = self._move(state)
+        self._state = state
+        stats |= {
+            "lp": state.logp,
+            "mode": state.log_shares.argmax(),
+            "rival_weight": self.rival_weight,
+            "jumped": jumped,
+        }
+        if self.tune:
+            self._learn(state.x)
+        return point | self._density.point(state.x), [stats]
+
+    def _at(self, x: np.ndarray, logp: float, gradient: np.ndarray) -> _State:
+        return _State(x, logp, gradient, self._proposal.evaluate(x)[1])
+
+    def _jump(self, state: _State, proposal: StudentMixture) -> tuple[_State, bool]:
+        x = proposal.draw(self.rng)
+        logp, gradient = self._density(x)
+        log_ratio = logp - state.logp - proposal.evaluate(x)[0] + proposal.evaluate(state.x)[0]
+        accepted = self._accepts(x, log_ratio)
+        return self._at(x, logp, gradient) if accepted else state, accepted
+
+    def _accepts(self, x: np.ndarray, log_ratio: float) -> bool:
+        is_likely = bool(log_ratio > -self.rng.standard_exponential())
+        return is_likely and (not self._labels or self._labels.keeps(x))
+
+    def _move(self, state: _State) -> tuple[_State, dict[str, Any]]:
+        k = pick(np.exp(state.log_shares), self.rng)
+        chol = self._proposal.chols[k]
+        # About a quarter turn of a normal posterior, which makes the end independent of the start.
+        duration = self.rng.uniform(1.3, 2.5)
+        leapfrogs = min(math.ceil(duration / self._step_size[k]), _MOST_LEAPFROGS)
+        # Now and then, smaller steps free the chain where the curvature is unusually high.
+        shrink = _SHRINK[pick(_SHRINK_SHARES, self.rng)]
+        size = shrink * min(self._step_size[k], duration / leapfrogs)
+
+        x = state.x
+        logp = state.logp
+        gradient = state.gradient
+        momentum = self.rng.standard_normal(len(x))
+        energy = momentum @ momentum / 2 - logp
+        for _ in range(leapfrogs):
+            momentum = momentum + size / 2 * (gradient @ chol)
+            x = x + size * (chol @ momentum)
+            logp, gradient = self._density(x)
+            momentum = momentum + size / 2 * (gradient @ chol)
+            if not (error := momentum @ momentum / 2 - logp - energy) < 1000:
+                acceptance = 0.0
+                break
+        else:
+            acceptance = math.exp(min(-error, 0))
+            new = self._at(x, logp, gradient)
+            # The reverse move must pick the same metric.
+            if self._accepts(x, new.log_shares[k] - state.log_shares[k] - error):
+                state = new
+
+        if self.tune and shrink == 1:
+            self._moves[k] += 1
+            gain = (self._moves[k] + 5) ** -0.6
+            adapted = self._step_size[k] * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+            self._step_size[k] = min(adapted, 1.5)
+        return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": leapfrogs}
+
+    def _learn(self, x: np.ndarray) -> None:
+        """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""
+        self._history.append(x)
+        if len(self._history) == self._next_refit:
+            self._proposal.refit(np.array(self._history[self._next_refit // 10 :]))
+            self._next_refit = math.ceil(1.5 * self._next_refit)
+            self._state = None

@@ -1,0 +1,1 @@
+"""Whatever fits a model again: comparison, cross-validation and calibration."""

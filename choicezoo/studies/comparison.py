@@ -1,0 +1,168 @@
+"""Which model predicts the choices best."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.labels import text
+from choicezoo.data.panel import name_occasions
+from choicezoo.diagnostics import loo
+from choicezoo.diagnostics.convergence import ConvergenceWarning
+from choicezoo.fit.fit import Fit
+from choicezoo.studies.cross_validation import CrossValidation, cross_validate, validate
+from choicezoo.support import compat
+from choicezoo.support.compat import Elpd
+from choicezoo.support.messages import check_count, listing, quoted, warn
+
+
+def compare(
+    fits: Mapping[str, Any],
+    data: ChoiceData | None = None,
+    *,
+    folds: int = 5,
+    random_seed: Any = 0,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """ArviZ's comparison table, best first, on the log probability of the alternatives chosen.
+
+    Fits are scored by PSIS-LOO. Segments, cutoffs, rules and sets are summed out of each occasion's
+    term. If there are too many for that in any fit, all are scored by refits instead, on the same
+    ``folds`` of occasions. The table's ``attrs`` hold the ``method``, any ``notes``, which are
+    also given as warnings, and the names of the models whose scores are ``unreliable``.
+
+    The column ``behind_best`` is the best model's score less this one's. Use it in place of
+    ``elpd_diff``, whose sign depends on ArviZ's version.
+
+    Parameters
+    ----------
+    fits
+        By name: fits of the same occasions, or else results of :func:`cross_validate`, whose
+        standard errors are over households.
+    data
+        Held-out choices, to score the fits on in place of LOO. Standard errors are over households.
+        If all of those are new, each one's whole sequence is scored, and else each occasion.
+    folds, random_seed, progressbar
+        For any refits.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise ValueError("Give two or more fits by name, as in {'logit': fit1, 'probit': fit2}.")
+    check_count("folds", folds, 2)
+    if data is None and all(isinstance(each, CrossValidation) for each in fits.values()):
+        return _held_out(fits, [])
+    if not all(isinstance(each, Fit) for each in fits.values()):
+        raise TypeError(
+            "Give only results of `model.fit()`, or only of `cz.cross_validate` and no `data`."
+        )
+    if data is not None:
+        return _held_out(
+            {name: validate(fit, data) for name, fit in fits.items()}, [], "held-out data"
+        )
+    outcomes = {name: fit.model._design.outcomes() for name, fit in fits.items()}
+    _check_aligned(
+        outcomes,
+        "Give every model the same data, `initialize` and `split`, also where one has no history "
+        "term to initialize.",
+    )
+
+    def by_refits(name: str, reason: str, hold_out: str) -> pd.DataFrame:
+        notes.append(
+            f"'{name}' cannot be scored by LOO. {reason} So every model is refitted {folds} times, "
+            f"with {hold_out} held out, and standard errors are over households."
+        )
+        warn(notes[-1])
+        seed = np.random.default_rng(random_seed).integers(2**31)
+        settings = {"random_seed": seed, "hold_out": hold_out, "progressbar": progressbar}
+        return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
+
+    notes: list[str] = []
+    for name, fit in fits.items():
+        if loo.sees_ahead(fit.model):
+            return by_refits(name, loo.SEES_AHEAD, "households")
+    if calls := {x.name for fit in fits.values() for x in fit.model._calls if x.is_history}:
+        terms = listing("the tried set" if x == "tried" else f"{x}()" for x in sorted(calls))
+        notes.append(
+            f"LOO is conditional on the history terms ({terms}): a choice that is left out still "
+            "enters those of later occasions. For forecasts, use `cz.cross_validate` with "
+            "hold_out='last'."
+        )
+        warn(notes[-1])
+    results = {}
+    order = next(iter(outcomes.values()))
+    for name, fit in fits.items():
+        if (result := loo.leave_one_out(fit)) is None:
+            return by_refits(name, loo.OUT_OF_REACH, "occasions")
+        place = {key: n for n, key in enumerate(outcomes[name])}
+        results[name] = result._replace(values=result.values[[place[key] for key in order]])
+    notes += loo.warn_of_weights({f"'{name}'": each for name, each in results.items()})
+    unconverged = [k for k, fit in fits.items() if not fit._diagnose(fit._table()).converged]
+    notes += _warn_of_chains(unconverged)
+    unreliable = [name for name, each in results.items() if each.doubtful or name in unconverged]
+    return _table(results, method="PSIS-LOO", notes=notes, unreliable=unreliable)
+
+
+def _refit(fit: Fit, folds: int, settings: Mapping[str, Any]) -> CrossValidation:
+    draws, chains = (fit._posterior.sizes[dim] for dim in ("draw", "chain"))
+    tune = fit._posterior.attrs.get("tuning_steps")
+    return cross_validate(fit.model, folds, draws=draws, tune=tune, chains=chains, **settings)
+
+
+def _held_out(
+    results: Mapping[str, CrossValidation], notes: list[str], method: str = ""
+) -> pd.DataFrame:
+    cure = "Cross-validate every model on the same data, with the same `hold_out` and `folds`."
+    if len(kinds := {each.hold_out for each in results.values()}) > 1:
+        raise ValueError(
+            f"These results held out different things: {quoted(sorted(kinds))}. {cure}"
+        )
+    _check_aligned({name: each._outcomes for name, each in results.items()}, cure)
+    table = pd.DataFrame({k: v.households.rename(index=text) for k, v in results.items()})
+    scores = {name: Elpd(table[name].to_numpy()) for name in results}
+    unreliable = [name for name, each in results.items() if each.unconverged]
+    notes = notes + _warn_of_chains(unreliable)
+    method = method or f"refits, hold_out='{kinds.pop()}'"
+    return _table(scores, method=method, notes=notes, unreliable=unreliable)
+
+
+def _warn_of_chains(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    note = f"The chains of {quoted(names)} had not converged. Fit again with more `draws`."
+    warn(note, ConvergenceWarning)
+    return [note]
+
+
+def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
+    if broken := [name for name, each in results.items() if not np.isfinite(each.values).all()]:
+        raise ValueError(
+            f"No draw of {quoted(broken)} allows one of the held-out choices, so its score is −∞ "
+            "or unknown. Use more `draws`."
+        )
+    table = compat.arviz_compare(results)
+    # Only the models' ratios matter to the weights, and ArviZ would let a small level underflow.
+    best = np.max([each.values for each in results.values()], axis=0)
+    relative = {name: each._replace(values=each.values - best) for name, each in results.items()}
+    table["weight"] = compat.arviz_compare(relative)["weight"]
+    totals = pd.Series({name: each.values.sum() for name, each in results.items()})
+    table["behind_best"] = totals.max() - totals
+    if "warning" in table:
+        table["warning"] = table.index.isin(attrs["unreliable"])
+    table.attrs.update(attrs)
+    return table
+
+
+def _check_aligned(outcomes: Mapping[str, Mapping[tuple[str, ...], str]], cure: str) -> None:
+    (first, ours), *others = outcomes.items()
+    for name, theirs in others:
+        if odd := [key for key in {**ours, **theirs} if (key in ours) != (key in theirs)]:
+            raise ValueError(
+                f"'{first}' and '{name}' scored different occasions, {len(ours):,} and "
+                f"{len(theirs):,}: only one has {name_occasions(pd.Index(odd))}. {cure}"
+            )
+        if odd := [key for key in ours if ours[key] != theirs[key]]:
+            raise ValueError(
+                f"'{first}' and '{name}' have different choices at "
+                f"{name_occasions(pd.Index(odd))}. {cure}"
+            )

@@ -1,0 +1,138 @@
+"""Turning PyTensor graphs into functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.link.vm import VMLinker
+from pytensor.tensor.elemwise import Elemwise
+
+from choicezoo.support.interrupts import plain_interrupts
+
+
+class _Ufunc(Op):
+    """A NumPy ufunc without the checks of ``Elemwise``, which take ten times as long."""
+
+    __props__ = ("name", "output")
+
+    def __init__(self, name: str, output: Any) -> None:
+        self.name = name
+        self.output = output
+        self._ufunc = getattr(np, name)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [self.output()])
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
+        result = self._ufunc(*inputs[:2])
+        for further in inputs[2:]:  # sums and products take any number
+            result = self._ufunc(result, further)
+        storage[0][0] = np.asarray(result)
+
+
+@node_rewriter([Elemwise])
+def _use_ufunc(graph: Any, node: Apply) -> list[Any] | None:
+    name = (getattr(node.op.scalar_op, "nfunc_spec", None) or [""])[0]
+    ufunc = getattr(np, name, None)
+    if not isinstance(ufunc, np.ufunc) or len(node.inputs) < ufunc.nin:
+        return None
+    kinds = {x.dtype for x in node.inputs}
+    is_logic = node.outputs[0].dtype == "bool" and kinds in ({"float64"}, {"bool"})
+    if not is_logic and kinds | {node.outputs[0].dtype} != {"float64"}:
+        return None
+    return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
+
+
+# PyTensor 2 compiles a graph to C and PyTensor 3 to numba, each for many seconds per model. Our
+# graphs spend their time in kernels that are compiled already, so we run the rest through NumPy.
+NUMPY_MODE = Mode(
+    VMLinker(use_cloop=False, c_thunks=False),
+    RewriteDatabaseQuery(
+        include=["fast_run"], exclude=["cxx_only", "fusion", "inplace", "BlasOpt", "numba"]
+    ).register((in2out(_use_ufunc), 200)),
+)
+_AS_WRITTEN = Mode(VMLinker(use_cloop=False, c_thunks=False), "None")
+
+
+class Compiled:
+    """A graph as a function of arrays, which must have their inputs' exact types.
+
+    NumPy stays quiet inside it: −inf is an ordinary log probability, and callers check for NaN.
+    """
+
+    def __init__(self, inputs: Sequence[Any], outputs: Any, random_seed: Any = None) -> None:
+        with np.errstate(all="ignore"):
+            self._function: Callable[..., Any] = compile_graph(
+                list(inputs),
+                outputs,
+                mode=NUMPY_MODE,
+                random_seed=random_seed,
+                on_unused_input="ignore",
+                trust_input=True,
+            )
+
+    def __call__(self, *arrays: np.ndarray) -> Any:
+        with np.errstate(all="ignore"), plain_interrupts:
+            return self._function(*arrays)
+
+
+def evaluate(outputs: Any) -> Any:
+    """A graph without inputs. Rewriting it would take longer than its one run."""
+    with np.errstate(all="ignore"), plain_interrupts:
+        return pytensor.function([], outputs, mode=_AS_WRITTEN)()
+
+
+def depends_on(output: Any, inputs: Sequence[Any]) -> bool:
+    return not set(inputs).isdisjoint(ancestors([output]))
+
+
+class Gradient:
+    """Some terms of a log density, and the gradient of their sum in the ``moving`` inputs.
+
+    What depends only on the other inputs is computed once, by ``fix``, for many calls.
+    """
+
+    def __init__(self, terms: Sequence[Any], moving: Sequence[Any], inputs: Sequence[Any]) -> None:
+        others = [each for each in inputs if each not in moving]
+        terms = [rewrite_pregrad(term) for term in terms]
+        moves = set(moving)
+        is_fixed = set(others)
+        parts: dict[Any, Any] = {}
+        for node in toposort(terms):
+            if not moves.isdisjoint(node.inputs):
+                moves.update(node.outputs)
+                parts |= {x: x.type() for x in node.inputs if x in is_fixed}
+            elif not is_fixed.isdisjoint(node.inputs):
+                is_fixed.update(node.outputs)
+        parts |= {term: term.type() for term in terms if term in is_fixed}
+        others = [x for x in others if any(depends_on(part, [x]) for part in parts)]
+        terms = clone_replace(terms, parts)
+        gradients = pytensor.grad(sum(x.sum() for x in terms), moving, disconnected_inputs="ignore")
+        self._names = [each.name for each in others]
+        self._count = len(terms)
+        self._fixed: list[np.ndarray] | None = None
+        self._fix = Compiled(others, list(parts))
+        self._function = Compiled([*moving, *parts.values()], [*terms, *gradients])
+
+    def fix(self, values: Mapping[str, np.ndarray]) -> bool:
+        """Set the other inputs. Returns whether any that matters has changed."""
+        arrays = [values[name] for name in self._names]
+        if self._fixed is not None and all(map(np.array_equal, arrays, self._fixed)):
+            return False
+        self._fixed = [array.copy() for array in arrays]
+        self._parts = self._fix(*self._fixed)
+        return True
+
+    def __call__(self, *arrays: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        outputs = self._function(*arrays, *self._parts)
+        return outputs[: self._count], outputs[self._count :]
