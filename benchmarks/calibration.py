@@ -6,6 +6,7 @@ It prints the table in docs/checking.md.
 """
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,10 @@ def screening(rule: str) -> Any:
     screen = None if rule == "compensatory" else SCREEN
     model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
     if rule == "disjunctive":  # the same steps, repeated less often within a draw
-        model._schedule = model._schedule._replace(rounds=1, sweeps=3, scans=1)
+        inner = model._specification
+        inner.plan = replace(
+            inner.plan, schedule=inner.plan.schedule._replace(rounds=1, sweeps=3, scans=1)
+        )
     return model
 
 

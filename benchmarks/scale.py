@@ -13,6 +13,7 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import fits
@@ -35,7 +36,7 @@ def copies(case: str, count: int) -> Any:
         for k in range(count)
     )
     data = cz.ChoiceData.from_long(table, **KEYS, outside=model.data.outside)
-    return model._anew(data.initialize(first=1) if case.startswith("cracker") else data)
+    return model._construction.on(data.initialize(first=1) if case.startswith("cracker") else data)
 
 
 def many(kind: Any, consideration: str, truth: dict) -> Any:
@@ -50,7 +51,7 @@ def many(kind: Any, consideration: str, truth: dict) -> Any:
     model = kind(data, consideration=consideration, utility="alternative + price")
     constants = {f"alternative[{name}]": rng.normal(0, 0.4) for name in names[1:]}
     truth = truth | {"utility": constants | {"price": -2}}
-    return model._anew(model.simulate(truth, random_seed=0))
+    return model._construction.on(model.simulate(truth, random_seed=0))
 
 
 MANY = {
@@ -101,7 +102,10 @@ def main() -> None:
         else:
             model = MANY[case]() if case in MANY else copies(case, 10)
             if arguments.what == "memory":
-                model._schedule = model._schedule._replace(rounds=1, sweeps=1)
+                inner = model._specification
+                inner.plan = replace(
+                    inner.plan, schedule=inner.plan.schedule._replace(rounds=1, sweeps=1)
+                )
             fits.run(case, model, 0, **{"draws": DRAWS[case], "tune": 100} if case in MANY else {})
 
 

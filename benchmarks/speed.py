@@ -47,13 +47,16 @@ class Run(NamedTuple):
 def write_cells(folder: Path) -> None:
     """The camera data, as the terms that our models see."""
     model = CASES["logit"]()
-    design, (N, J, K) = model._design, model._design.terms["utility"].shape
+    design, (N, J, K) = (
+        model._specification.design,
+        model._specification.design.terms["utility"].shape,
+    )
     keys = {
         "household": np.repeat(design.household, J),
         "alternative": np.tile(range(J), N),
         "chosen": np.eye(J, dtype=int)[design.choice].ravel(),
     }
-    labels = model._parameters["utility"].labels
+    labels = model._specification.parameters["utility"].labels
     terms = pd.DataFrame(design.terms["utility"].reshape(-1, K), columns=labels)
     pd.DataFrame(keys).join(terms).to_csv(folder / "cells.csv", index=False)
 

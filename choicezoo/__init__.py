@@ -23,8 +23,7 @@ from choicezoo.parameters.priors import Prior
 from choicezoo.studies.calibration import calibrate
 from choicezoo.studies.comparison import compare
 from choicezoo.studies.cross_validation import cross_validate
-
-__version__ = "0.1.0"
+from choicezoo.support.version import __version__ as __version__
 
 __all__ = [
     "AtLeast",

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-import choicezoo as cz
+from choicezoo import datasets
+from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.models.consideration.model import ConsiderationProbit
+from choicezoo.support.version import __version__
+
+_ABOUT = "Bayesian choice models in which people do not weigh every option."
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="choicezoo", description=cz.__doc__)
-    parser.add_argument("--version", action="version", version=f"choicezoo {cz.__version__}")
+    parser = argparse.ArgumentParser(prog="choicezoo", description=_ABOUT)
+    parser.add_argument("--version", action="version", version=f"choicezoo {__version__}")
     commands = parser.add_subparsers(dest="command")
     about = "fit the two-stage consideration probit to the cracker panel"
     options = commands.add_parser("demo", help=about, description=about)
@@ -29,9 +34,9 @@ def _seed(value: str) -> int:
 
 
 def demo(seed: int) -> None:
-    data = cz.datasets.cracker().initialize(first=1)
+    data = datasets.cracker().initialize(first=1)
     train, test = data.split(last=2)
-    model = cz.ConsiderationProbit(
+    model = ConsiderationProbit(
         train,
         consideration="alternative + display + feature + previous()",
         utility="alternative + price",
@@ -45,7 +50,7 @@ def demo(seed: int) -> None:
     _show("Price elasticities: the row's price, the column's demand", fit.elasticities("price"))
 
     print("\nFitting the one-stage probit, on the same terms.", flush=True)
-    benchmark = cz.MultinomialProbit(
+    benchmark = MultinomialProbit(
         train, utility="alternative + price + display + feature + previous()", base="private"
     ).fit(random_seed=seed)
     print(benchmark.diagnose())

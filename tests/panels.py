@@ -63,7 +63,7 @@ def quick_fit(model, **kwargs):
 
 def prior_fit(model, draws=40):
     """Draws from the prior in place of a posterior: enough to test what is computed from draws."""
-    prior = model._prior_draws(draws, np.random.default_rng(0))
+    prior = model._specification.prior_draws(draws, np.random.default_rng(0))
     stats = xr.Dataset({"nothing_passed": xr.zeros_like(prior["chain"] + prior["draw"])})
     return model._fit_class(model, {"posterior": prior, "sample_stats": stats})
 
@@ -97,3 +97,7 @@ def maximize_likelihood(model, start=None):
     start = np.zeros(sum(each.size for each in point.values())) if start is None else start
     result = optimize.minimize(lambda x: tuple(cost(x)), start, jac=True, method="BFGS")
     return -result.fun, result.x
+
+
+def design_of(model, data):
+    return model._specification.design_of(data._panel)

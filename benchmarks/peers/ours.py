@@ -46,11 +46,11 @@ def main(folder: str, seed: str, draws: str, case: str, variant: str | None = No
         posterior, aside = under_nuts(model, int(draws), int(seed))
     else:
         fit = model.fit(draws=int(draws), random_seed=int(seed), progressbar=False, **settings)
-        posterior, stats = fit._posterior, group(fit.idata, "sample_stats")
+        posterior, stats = fit._posterior.draws, group(fit.idata, "sample_stats")
         if "mode" in stats:  # NUTS stays in the main mode, so we are measured there too
             posterior = posterior.isel(draw=stats["mode"][0].to_numpy() == 0)
     seconds = time.perf_counter() - ready - aside
-    table = as_rows(model._estimated(posterior))
+    table = as_rows(model._specification.estimated(posterior))
     write_draws(Path(folder), table, seconds, ready - start + aside)
 
 

@@ -1,66 +1,24 @@
-"""Which step methods a hierarchical graph gets."""
+"""How a model is sampled. Most take the standard plan, and the others change a part of it."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
-from choicezoo.data.design import Design
-from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Parameter, Theta
-from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.core import steps
+from choicezoo.core.equations import Equations
+from choicezoo.core.graph import Built
+from choicezoo.core.segments import labels_of
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
-from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
 from choicezoo.samplers.households.household_hmc import HouseholdHMC
-from choicezoo.samplers.households.population_gibbs import PopulationGibbs
 from choicezoo.samplers.households.population_hmc import PopulationHMC
-from choicezoo.samplers.latent.gibbs import LatentUtilityGibbs
+from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.starts import scatter_rest
 
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
-
-
-class Built(NamedTuple):
-    """A graph, the data behind it, and its parameters."""
-
-    graph: pm.Model
-    design: Design
-    theta: Theta
-
-
-def read_hierarchy(
-    built: Built, parameters: Mapping[str, Parameter], informed: np.ndarray | None = None
-) -> Hierarchy | None:
-    """None if the coefficients are pooled."""
-    if not isinstance(covariance := parameters.get("household_cov"), Covariance):
-        return None
-    graph, design, theta = built
-    stages = list(covariance.columns)
-    mean = pt.concatenate([population_mean(stage, theta, design) for stage in stages], axis=1)
-    informed = informed if covariance.heterogeneity == "diagonal" else None
-    return Hierarchy(graph, stages, mean, theta["household_cov"], informed)
-
-
-def population_steps(
-    built: Built, parameters: Mapping[str, Any], hierarchy: Hierarchy
-) -> list[Step]:
-    """Steps for the population given the households: Gibbs, and HMC for what is not conjugate."""
-    graph, design, _ = built
-    regressors = np.ones((len(design.households), 1))
-    if design.demographics is not None:
-        slopes = design.demographics[:, 1:]
-        regressors = np.hstack([regressors, slopes - slopes.mean(axis=0)])
-    tie = getattr(parameters[hierarchy.stages[0]], "tie", 0.0)
-    gibbs = PopulationGibbs(graph, hierarchy, regressors, parameters["household_cov"].wishart, tie)
-    steps: list[Step] = [gibbs]
-    if rest := [name for name in hierarchy.population if name not in gibbs.names]:
-        steps.append(PopulationHMC(graph, rest, leapfrogs=5))
-    return steps
+_MANY_CELLS = 200_000  # from which each climb to a mode is costly
 
 
 class Schedule(NamedTuple):
@@ -70,49 +28,76 @@ class Schedule(NamedTuple):
     sweeps: int = 3  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
     leapfrogs: int = 2  # of the non-centred move
-    measures: bool = False  # whether that measures its curvature: see ``PopulationHMC``
+    measures_curvature: bool = False  # of that move: see ``PopulationHMC``
 
 
-def hierarchical_step(model: "ChoiceModel", built: Built, population: bool) -> Cycle:
-    """One draw of the households and, if ``population``, of everything else."""
-    graph = built.graph
-    likelihood = model._likelihood(built)
-    normal = read_hierarchy(built, model._parameters, likelihood.informed)
-    more = model._more_steps(built, population)
-    refresh = [*filter(None, [likelihood.refresh])]
-    sweep: list[Step] = [*refresh, HouseholdHMC(graph, normal, likelihood)] if normal else []
-    if not population:
-        return Cycle(graph, 2 * [*sweep, *more])
+@dataclass(frozen=True)
+class Plan:
+    """It hands each step what it needs, so no step knows a variable's name or a model's rule."""
 
-    if normal:
-        sweep += population_steps(built, model._parameters, normal)
-    opening = 20 * sweep
-    if normal and more:  # utilities settle first, lest cutoffs take their place for a long time
-        plain = HouseholdHMC(graph, normal, Likelihood.of(graph, built.design.household))
-        opening = 100 * [plain, *sweep[1:]] + 20 * more
+    #: A step method in place of the standard one. It gives None where it does not apply.
+    special_step: Callable[[Built, "Plan"], Step | None] | None = None
+    #: What gradient-based steps see of the data.
+    likelihood: Callable[[Built], Likelihood] = steps.whole_likelihood
+    #: Steps for the households' other values and, if the flag is true, for their populations.
+    further_steps: Callable[[Built, bool], list[Step]] | None = None
+    schedule: Schedule = Schedule()  # noqa: RUF009
+    #: From which a pooled model climbs to its modes, if not as many as the data's size allows.
+    starts: int | None = None
+    #: The most posterior draws that a prediction averages over. None is all.
+    prediction_draws: int | None = None
+    #: Whether the rule is a Monte Carlo estimate, which takes ``theta["seed"]``.
+    is_simulated: bool = False
+    #: The equations with the sets summed over, if the graph has them as variables.
+    summed: Equations | None = None
+    #: LOO's terms at each draw of a specification, if its households have discrete values.
+    left_out: Callable[[Any, Any], Iterator[np.ndarray] | None] | None = None
+    #: A warning for every fit.
+    caution: str | None = None
 
-    # ``HouseholdHMC`` scatters the households, and their population follows. Cutoffs start lenient.
-    settled = [name for name, each in model._parameters.items() if each.level == "household"]
-    settled += ["cutoff_value", *(normal.population if normal else ())]
-    opening = [*scatter_rest(graph, settled), *opening]
+    def step(self, built: Built) -> Step:
+        special = self.special_step(built, self) if self.special_step else None
+        return special or self.standard_step(built)
 
-    taken = {name for step in (*sweep, *more) for name in step.names} | likelihood.covers
-    shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
-    shared += [*likelihood.parameters, *(normal.population if normal else ())]
-    rounds, sweeps, scans, leapfrogs, measures = model._schedule
-    move = PopulationHMC(graph, shared, leapfrogs, likelihood, normal, measures)
-    # The further steps come last, as they draw what the likelihood may have integrated out.
-    return Cycle(graph, rounds * [*refresh, move, *(sweeps * [*sweep, *(scans * more)])], opening)
+    def standard_step(self, built: Built) -> Step:
+        if built.is_pooled:
+            starts = self.starts or (40 if built.design.available.size < _MANY_CELLS else 8)
+            return TailoredMetropolis(built.graph, starts, labels_of(built))
+        return self.cycle(built, self.likelihood(built))
 
+    def households_alone(self, built: Built) -> Cycle:
+        """One draw of the households, under a population that stays as it is."""
+        likelihood = self.likelihood(built)
+        hierarchy = steps.hierarchy_of(built, likelihood.informed)
+        sweep = steps.household_steps(built, hierarchy, likelihood) + self._further(built, False)
+        return Cycle(built.graph, sweep * 2)
 
-def latent_utility_step(model: "ChoiceModel", built: Built, cov: Tensor, base: int) -> Cycle:
-    """One draw of a model whose errors have the covariance ``cov``: see ``LatentUtilityGibbs``."""
-    graph, design, _ = built
-    normal = read_hierarchy(built, model._parameters)
-    wishart = getattr(model._parameters.get("household_cov"), "wishart", None)
-    rounds = model._schedule.rounds
-    sweeps = model._schedule.sweeps if normal else 1
-    sweep: list[Step] = [LatentUtilityGibbs(graph, design, cov, base, normal, wishart, sweeps)]
-    if normal:
-        sweep += population_steps(built, model._parameters, normal)
-    return Cycle(graph, rounds * sweeps * sweep, scatter_rest(graph))
+    def cycle(self, built: Built, likelihood: Likelihood) -> Cycle:
+        """One draw of every variable that ``likelihood`` does not cover."""
+        graph = built.graph
+        hierarchy = steps.hierarchy_of(built, likelihood.informed)
+        population = steps.population_steps(built, hierarchy) if hierarchy else []
+        sweep = steps.household_steps(built, hierarchy, likelihood) + population
+        further = self._further(built, True)
+
+        # ``HouseholdHMC`` scatters the households, and their population follows.
+        own = hierarchy.population if hierarchy else []
+        opening = scatter_rest(graph, but=[*steps.household_variables(graph), *own])
+        if hierarchy and further:  # utilities settle first, lest cutoffs take their place for long
+            plain = HouseholdHMC(graph, hierarchy, steps.whole_likelihood(built))
+            opening += [plain, *population] * 100 + further * 20
+        else:
+            opening += sweep * 20
+
+        taken = {name for step in (*sweep, *further) for name in step.names} | likelihood.covers
+        shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
+        shared += [*likelihood.parameters, *own]
+        rounds, sweeps, scans, leapfrogs, measures_curvature = self.schedule
+        move = PopulationHMC(graph, shared, leapfrogs, likelihood, hierarchy, measures_curvature)
+        refresh = [likelihood.refresh] if likelihood.refresh else []
+        # The further steps come last, as they draw what the likelihood may have integrated out.
+        one_round = [*refresh, move, *(sweep + further * scans) * sweeps]
+        return Cycle(graph, one_round * rounds, opening)
+
+    def _further(self, built: Built, population: bool) -> list[Step]:
+        return self.further_steps(built, population) if self.further_steps else []

@@ -1,81 +1,48 @@
 """Simulated panels, in which each choice becomes the history of the next."""
 
-import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data import editing
 from choicezoo.data.formulas.inventory import Inventory
-from choicezoo.rules.choice import Rule
-from choicezoo.support.graphs import evaluate
-
-Outcomes = Mapping[str, np.ndarray]  # by column of the long table: (occasion, alternative)
-
-
-def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
-    """One draw from a rule: (N, J), with 1 for the alternative chosen."""
-    return pick(evaluate(rule.probabilities()), rng)
+from choicezoo.data.formulas.panel_terms import PanelTerm
+from choicezoo.data.panel import Panel
+from choicezoo.rules.choice import pick
 
 
-def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    winner = (weights / rng.standard_exponential(weights.shape)).argmax(axis=1)
-    return np.eye(weights.shape[1])[winner]
-
-
-def with_arbitrary_choices(data: ChoiceData) -> ChoiceData:
+def with_arbitrary_choices(panel: Panel) -> Panel:
     """A scenario with any available alternative marked chosen, and without stated sets."""
-    choice = pick(data._panel.available, np.random.default_rng(0))
-    return _checked(_record(data, np.ones(len(choice), bool), {"choice": choice}), ["choice"])
+    choice = pick(panel.available, np.random.default_rng(0))
+    return editing.with_outcomes(panel, np.ones(len(choice), bool), {"choice": choice})
 
 
 def simulate(
-    data: ChoiceData,
-    draw: Callable[[ChoiceData, np.ndarray], Outcomes],
-    in_order: bool,
-    inventories: Sequence[Inventory],
-) -> ChoiceData:
-    """Replace outcomes by ``draw(data, occasions)``, all at once or in time order.
+    original: Panel,
+    draw: Callable[[Panel, np.ndarray], Mapping[str, np.ndarray]],
+    terms: Sequence[PanelTerm],
+) -> Panel:
+    """Replace outcomes by ``draw(panel, occasions)``: in time order, if ``terms`` look back.
 
     An occasion that stated a set gets a simulated one, or none if the model has no sets. A
-    purchase gets a quantity, in each column that ``inventories`` read one from.
+    purchase gets a quantity, in each column that an ``inventory()`` reads one from.
     """
-    original = data._panel
-    sizes = {x.columns["quantity"]: x.sizes(data) for x in inventories if "quantity" in x.columns}
-    wanted = data._scored if data._has_choices else np.ones_like(data._scored)
-    if not data._has_choices:
-        data = with_arbitrary_choices(data)
+    sizes = {
+        each.columns["quantity"]: each.sizes(original)
+        for each in terms
+        if isinstance(each, Inventory) and "quantity" in each.columns
+    }
+    panel = original if original.has_choices else with_arbitrary_choices(original)
+    wanted = original.scored if original.has_choices else np.ones_like(original.scored)
+    in_order = any(each.is_history for each in terms)
     turn = original.rank if in_order else np.zeros_like(original.rank)
-    changed: set[str] = set()
     for now in np.unique(turn[wanted]):
         occasions = wanted & (turn == now)
-        outcomes = dict(draw(data, occasions))
+        outcomes = dict(draw(panel, occasions))
         sets = outcomes.pop("considered", None)
         if sets is not None and original.stated.any():
             outcomes["considered"] = np.where(original.stated[occasions, None], sets, np.nan)
         for name, (if_chosen, if_not) in sizes.items():
             outcomes[name] = np.where(outcomes["choice"], if_chosen[occasions], if_not[occasions])
-        data = _record(data, occasions, outcomes)
-        changed |= {*outcomes}
-    return _checked(data, changed)
-
-
-def _record(data: ChoiceData, occasions: np.ndarray, outcomes: Outcomes) -> ChoiceData:
-    """Enough for the history terms. It is not valid data until it is ``_checked``."""
-    if "considered" in data._roles:  # the old set need not hold the new choice
-        outcomes = {"considered": np.full(outcomes["choice"].shape, np.nan), **outcomes}
-    rows, columns = data._panel.row[occasions], {}
-    for name, values in outcomes.items():
-        columns[name] = np.zeros(len(data._table)) + np.asarray(data._table.get(name, 0), float)
-        columns[name][rows[rows >= 0]] = values[rows >= 0]
-    result = copy.copy(data)
-    choice = data._panel.choice.copy()
-    choice[occasions] = outcomes["choice"].argmax(axis=1)
-    result._table = data._table.assign(**columns)
-    result._panel = replace(data._panel, choice=choice)
-    return result
-
-
-def _checked(data: ChoiceData, changed: Iterable[str]) -> ChoiceData:
-    return data.assign(**{name: data._table[name] for name in changed})
+        panel = editing.with_outcomes(panel, occasions, outcomes)
+    return editing.assign(panel, {})  # which checks what was drawn

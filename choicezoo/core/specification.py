@@ -1,229 +1,287 @@
-"""From a user's data, formulas and priors to a design and parameters, with every check."""
+"""What a model holds: its data, terms, equations, parameters and plan, with every check."""
 
-import contextlib
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 
-from choicezoo.core import simulation
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design, Terms
+from choicezoo.core import simulation, variation
+from choicezoo.core.equations import Equations
+from choicezoo.core.graph import Built, are_pooled, declare
+from choicezoo.core.plan import Plan
+from choicezoo.core.segments import Segmented, with_drawn_segments
+from choicezoo.core.terms import ModelTerms
+from choicezoo.data.design import Design
 from choicezoo.data.formulas.demographics import Demographics
-from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.formulas.panel_terms import Call
-from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import text
-from choicezoo.data.panel import name_occasions
-from choicezoo.data.reading import keys
-from choicezoo.parameters import hierarchy
-from choicezoo.parameters.base import Parameter
-from choicezoo.parameters.decays import Decay
-from choicezoo.support import former
-from choicezoo.support.messages import quoted, unknown, warn
+from choicezoo.data.panel import Panel
+from choicezoo.parameters import hierarchy, params
+from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.scalars import Decay
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import Rule
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.pooled.tailored import TailoredMetropolis
+from choicezoo.support import compat, former
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.messages import quoted, unknown
 
 
-class Specification(ABC):
-    """The part of a model that needs no graph."""
+class Specification:
+    """The rest of the package calls one of these ``model``.
 
-    #: Published sets of priors: functions from the parameters to a dict.
-    _named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
-
-    #: All but the data, with which it was called.
-    _arguments: tuple[tuple[Any, ...], Mapping[str, Any]]
-
-    def __new__(cls, data: Any = None, *arguments: Any, **keywords: Any) -> Self:
-        model = super().__new__(cls)
-        model._arguments = arguments, keywords
-        with contextlib.suppress(TypeError):  # ``__init__`` has better words for a strange one
-            model._arguments = copy.deepcopy(model._arguments)
-        return model
+    Parameters
+    ----------
+    name
+        That of the user's class.
+    sources
+        Each stage's formula.
+    options
+        What else a printed model shows. It reads those on how households differ.
+    """
 
     def __init__(
         self,
-        data: ChoiceData,
-        formulas: Mapping[str, str],
+        name: str,
+        equations: Equations,
+        panel: Panel,
+        sources: Mapping[str, str],
         options: Mapping[str, Any],
         base: Any,
         priors: Mapping[str, Any] | str | None,
     ) -> None:
-        _check_data(data)
-        if data._panel.available.sum(axis=1).max() < 2:
-            raise ValueError(
-                "Every occasion has only one alternative, so nothing was chosen over anything. Add "
-                "a row for each that was passed over, or join purchases to a table of shelf prices "
-                "with `ChoiceData.from_transactions`."
-            )
-        self._has_former_columns = former.rules_apply()
-        self.data = data
-        self.base = _find_base(data, base)
-        self._options = dict(options)
+        _check_rivals(panel)
+        variation.check_options(options)
+        self.name = name
+        self.panel = panel
+        self.base = _find_base(panel, base)
+        self.options = dict(options)
+        self.plan = Plan()
+        self.has_former_columns = former.rules_apply()
+
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
-        example = data if data._has_choices else simulation.with_arbitrary_choices(data)
-        self._formulas = self._read_formulas(formulas, example)
-        for formula in self._formulas.values() if base is not None else ():
-            formula.warn_if_base_ignored(self.base)
-        self._terms: dict[str, Terms] = {**self._formulas, **self._more_terms(example)}
-        for call in self._calls if example is not data else ():
-            call.unlearn()
+        example = panel if panel.has_choices else simulation.with_arbitrary_choices(panel)
+        by_name = equations.terms(sources, example, self.base)
         source = options.get("demographics")
-        hierarchy.check_heterogeneity(options.get("heterogeneity"), source)
-        self._demographics = None if source is None else Demographics(source, example)
-        self._design = self._with_demographics(self._design_of(data), data)
-        self._example = self._design if example is data else self._design_of(example, quiet=True)
-        self._parameters = self._default_parameters()
-        self._set_priors({} if priors is None else priors)
+        self.terms = ModelTerms(by_name, None if source is None else Demographics(source, example))
+        for term in self.terms.panel_terms if example is not panel else ():
+            term.unlearn()
+        for formula in self.terms.formulas.values() if base is not None else ():
+            formula.warn_if_base_ignored(self.base)
+        self.design = self.terms.with_demographics(self.design_of(panel), panel)
+        self._example = self.design if example is panel else self.design_of(example, quiet=True)
 
-    def _default_parameters(self) -> dict[str, Parameter]:
-        parameters = self._vary(self._list_parameters(self._example))
-        return {each.name: each for each in (*parameters, *map(Decay, self._design.decays))}
+        stated = equations.parameters(by_name, self._example, self.base)
+        self.stages = {x.name: x.stage for x in stated if isinstance(x, Coefficients)}
+        shared = variation.read_shared(options.get("shared"), self.terms.formulas, stated)
+        if self.segments > 1:
+            self.equations: Equations = Segmented(equations, self.segments, shared)
+            stated = self.equations.parameters(by_name, self._example, self.base)
+        else:
+            self.equations = equations
+        self.parameters = self._completed(stated)
+        _set_priors(self.parameters, {} if priors is None else priors, equations, name)
 
-    def _vary(self, parameters: Sequence[Parameter]) -> Sequence[Parameter]:
-        """The parameters, with what lets them differ between households."""
-        if (heterogeneity := self._options.get("heterogeneity")) is None:
-            return parameters
-        table = None
-        if self._demographics:
-            table = self._demographics.table(self.data, self._design.households)
-        return hierarchy.with_households(parameters, heterogeneity, table)
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own graph."""
+        return {k: v for k, v in vars(self).items() if k not in ("_built", "_declared")}
 
-    def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
-        only_differences = {"utility"} if data.outside is None else set()
-        return {
-            k: Formula(k, v, data, self.base, k in only_differences) for k, v in sources.items()
-        }
+    def _completed(self, stated: Sequence[Parameter]) -> dict[str, Parameter]:
+        """The equations' parameters, with those of households and any decays."""
+        if (heterogeneity := self.options.get("heterogeneity")) is not None:
+            demographics = self.terms.demographics
+            table = demographics.table(self.panel, self.design.households) if demographics else None
+            stated = hierarchy.with_households(stated, heterogeneity, table)
+        return {each.name: each for each in (*stated, *map(Decay, self.design.decays))}
 
-    def _more_terms(self, data: ChoiceData) -> dict[str, Terms]:
-        """Whatever else the design holds, beside the formulas."""
-        return {}
-
-    @abstractmethod
-    def _list_parameters(self, design: Design) -> Sequence[Parameter]:
-        """The parameters, with their default priors."""
-
-    def tiers(self) -> pd.DataFrame:
-        """Each alternative's ``mean`` and ``tier``, from 1 up, under the first ``tier()`` term."""
-        for call in self._calls:
-            if isinstance(call, Tiers):
-                labels = pd.Index(self._design.inside, name="alternative")
-                return call.table.reindex(labels.map(text)).set_axis(labels)
-        raise ValueError("No formula of this model has a term such as tier(price, 3).")
-
-    def _anew(self, data: ChoiceData) -> Self:
-        """The same call on other data, from which it learns its own levels and default priors."""
-        return type(self)(data, *self._arguments[0], **self._arguments[1])
-
-    def _on(self, data: ChoiceData) -> Self:
-        """This very model, with its terms and priors, on other choices."""
+    def with_default_priors(self) -> Self:
         model = copy.copy(self)
-        model.data = data
-        model._design = self._with_demographics(self._design_of(data, quiet=True), data)
+        stated = self.equations.parameters(self.terms.by_name, self._example, self.base)
+        model.parameters = self._completed(stated)
         return model
 
-    def _names(self, *levels: str) -> list[str]:
-        return [name for name, each in self._parameters.items() if each.level in levels]
+    def with_choices_of(self, panel: Panel) -> Self:
+        """This very model, with its terms and priors, on other choices."""
+        model = copy.copy(self)
+        model.panel = panel
+        model.design = self.terms.with_demographics(self.design_of(panel, quiet=True), panel)
+        return model
 
-    def _estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+    @property
+    def segments(self) -> int:
+        return self.options.get("segments", 1)
+
+    @property
+    def is_pooled(self) -> bool:
+        return are_pooled(self.parameters)
+
+    def names(self, *levels: str) -> list[str]:
+        return [name for name, each in self.parameters.items() if each.level in levels]
+
+    def priors(self) -> dict[str, Any]:
+        return {k: v for each in self.parameters.values() for k, v in each.priors().items()}
+
+    def estimated(self, draws: xr.Dataset) -> dict[str, xr.DataArray]:
         """What a summary shows, the coefficients first."""
-        names = dict.fromkeys([*self._formulas, *self._parameters])
-        return {k: v for x in names for k, v in self._parameters[x].estimated(posterior).items()}
+        names = dict.fromkeys([*self.stages, *self.parameters])
+        return {k: v for x in names for k, v in self.parameters[x].estimated(draws).items()}
 
-    def _set_priors(self, priors: Any) -> None:
-        if not isinstance(priors, Mapping):
-            if not isinstance(priors, str) or priors not in self._named_priors:
-                raise ValueError(
-                    f"{type(self).__name__} has no set of priors called {priors!r}. Give a dict "
-                    "such as {'utility': cz.Prior('Normal', mu=0, sigma=5)}, or leave `priors` out."
-                )
-            priors = self._named_priors[priors](self._parameters)
-        owners = {
-            name: each
-            for each in self._parameters.values()
-            for name in (each.name, *each.aliases, *each.prior_names)
-        }
-        if {"error_sd", "error_variance"} <= set(priors):
-            raise ValueError("Give a prior for error_sd or for error_variance, not for both.")
-        for name, prior in priors.items():
-            if name not in owners:
-                raise unknown("parameter in `priors`,", name, owners)
-            owners[name].set_prior(name, prior)
+    def design_of(self, panel: Panel, quiet: bool = False) -> Design:
+        """The arrays of any data's scored occasions, with the model's own alternatives first."""
+        own = self.panel
+        if text(panel.outside) != text(own.outside):
+            raise ValueError(
+                f"The model's data have outside={own.outside!r}, and these have "
+                f"outside={panel.outside!r}. Declare the same in both."
+            )
+        known = {text(label) for label in own.alternatives}
+        new = [label for label in panel.alternatives if text(label) not in known]
+        if new and (fixed := [k for k, each in self.parameters.items() if each.by_alternative]):
+            raise ValueError(
+                f"The model has not seen alternative {quoted(new)}, so it has no {fixed[0]} for "
+                "it. Correct the label, or drop its rows."
+            )
+        alternatives = [*own.inside, *new, *own.alternatives[len(own.inside) :]]
+        design = self.terms.design(panel, alternatives, panel.scored)
+        if not quiet:
+            self.terms.warn_of_gaps(panel, own)
+        return design
 
-    def _with_demographics(self, design: Design, data: ChoiceData) -> Design:
-        if self._demographics is None:
-            return design
-        table = self._demographics.table(data, design.households)
-        return replace(design, demographics=table.to_numpy())
+    def read(self, given: Mapping[str, Any]) -> params.Values:
+        """A user's ``params``, which must have all that the likelihood takes."""
+        values = params.read(self.parameters, given, self.design)
+        params.require(values, self.names("pooled", "household"))
+        return values
+
+    def theta(self, values: params.Values) -> Theta:
+        """Values like a posterior draw's, in the form that the likelihood takes."""
+        ready = {name: self.parameters[name].for_likelihood(x) for name, x in values.items()}
+        return Theta(self.stages, ready)
+
+    def rule(self, design: Design, values: Mapping[str, Any]) -> Rule:
+        """At some values or tensors in the form that the likelihood takes."""
+        return self.equations.rule(design, Theta(self.stages, values))
 
     @property
-    def _columns(self) -> set[str]:
-        """The data columns that it reads."""
-        readers: list[Any] = [*self._terms.values(), *filter(None, [self._demographics])]
-        names = {name for each in readers for name in each.variables}
-        return names | {x for each in self._calls for x in getattr(each, "columns", {}).values()}
+    def built(self) -> Built:
+        """The graph that users see."""
+        compat.mend(self._built.graph)
+        return self._built
 
-    @property
-    def _calls(self) -> list[Call]:
-        return [call for each in self._terms.values() for call in each.calls]
+    @functools.cached_property
+    def _built(self) -> Built:
+        built = Built.of(self.equations, self.parameters, self.stages, self.design)
+        self._declared = {*built.graph.basic_RVs}
+        return built
 
-    def _check_choices(self) -> None:
-        if not self.data._has_choices:
+    def integrated(self, design: Design | None = None) -> Built:
+        """A graph of the estimation data, or of others, in which no occasion has a variable."""
+        if self.plan.is_simulated:
+            raise ValueError(
+                "There are too many correlated sets to sum over for every draw, and the "
+                "log-likelihood given the drawn sets would flatter this model. Rank models with "
+                "`cz.compare`, which then refits."
+            )
+        if design is None and self.plan.summed is None:
+            return self.built
+        equations = self.plan.summed or self.equations
+        return Built.of(equations, self.parameters, self.stages, design or self.design)
+
+    def steps(self) -> list[Step]:
+        self.check_choices()
+        step = self.plan.step(self.built)
+        if not isinstance(step, TailoredMetropolis):
+            self.check_unedited("Sample it with `pm.sample()` alone.", "model's conjugate steps")
+        return [step]
+
+    def graph_and_steps(self) -> tuple[Any, Any]:
+        """What a worker needs to run a chain."""
+        return self.built.graph, self.steps
+
+    def prior_draws(
+        self, count: int, rng: np.random.Generator, leave_out: Sequence[str] = ()
+    ) -> xr.Dataset:
+        parameters = {k: each for k, each in self.parameters.items() if k not in leave_out}
+        graph = declare(parameters, self.stages, self.design)[0]
+        named = {each.name: each for each in (*graph.free_RVs, *graph.deterministics)}
+        draw = Compiled([], list(named.values()), rng.integers(2**31))
+        draws = [dict(zip(named, map(np.array, draw()), strict=True)) for _ in range(count)]
+        return params.as_draws(graph, draws)
+
+    def simulate(
+        self,
+        values: params.Values,
+        design: Design,
+        rng: np.random.Generator,
+        as_forecast: bool = False,
+    ) -> Panel:
+        """The estimation data with simulated outcomes. ``design`` lists the households."""
+        theta = with_drawn_segments(self.theta(values), design, rng)
+
+        def draw(panel: Panel, occasions: np.ndarray) -> dict[str, np.ndarray]:
+            now = self.terms.design(panel, panel.alternatives, occasions, design.households)
+            return self.equations.simulate(now, theta, rng, as_forecast)
+
+        return simulation.simulate(self.panel, draw, self.terms.panel_terms)
+
+    def check_choices(self) -> None:
+        if not self.panel.has_choices:
             raise ValueError(
                 "These data have no choices to fit. Read them with `choice=`, or simulate choices "
                 "with `model.simulate`."
             )
 
-    def _design_of(self, data: ChoiceData, quiet: bool = False) -> Design:
-        """The arrays of any data's scored occasions, with the model's own alternatives first."""
-        _check_data(data)
-        if text(data.outside) != text(self.data.outside):
+    def check_unedited(self, cure: str, who: str = "call's copies of the model") -> None:
+        if "_built" not in vars(self):  # nobody has seen the graph, so do not build it to look
+            return
+        graph = self.built.graph
+        if added := {*graph.basic_RVs, *graph.potentials} - self._declared:
             raise ValueError(
-                f"The model's data have outside={self.data.outside!r}, and these have "
-                f"outside={data.outside!r}. Declare the same in both."
+                f"{quoted(sorted(each.name for each in added))} was added to the graph, and this "
+                f"{who} would ignore it. {cure}"
             )
-        known = {text(label) for label in self.data.alternatives}
-        new = [label for label in data.alternatives if text(label) not in known]
-        if new and (fixed := [k for k, each in self._parameters.items() if each.by_alternative]):
+
+
+def _set_priors(
+    parameters: dict[str, Parameter], priors: Any, equations: Equations, model: str
+) -> None:
+    if not isinstance(priors, Mapping):
+        if not isinstance(priors, str) or priors not in equations.named_priors:
             raise ValueError(
-                f"The model has not seen alternative {quoted(new)}, so it has no {fixed[0]} for "
-                "it. Correct the label, or drop its rows."
+                f"{model} has no set of priors called {priors!r}. Give a dict "
+                "such as {'utility': cz.Prior('Normal', mu=0, sigma=5)}, or leave `priors` out."
             )
-        inside = self.data._panel.inside
-        alternatives = [*inside, *new, *self.data.alternatives[len(inside) :]]
-        design = Design.build(data, self._terms, alternatives, data._scored)
-        if not quiet:
-            self._warn_of_gaps(data)
-        return design
-
-    def _warn_of_gaps(self, data: ChoiceData) -> None:
-        keys.warn_of_lost_zeros(data.households, self.data.households)
-        names = sorted({f"{call.name}()" for call in self._calls if call.needs_a_past})
-        if names and (first := data._scored & data._panel.is_first_visit).any():
-            warn(
-                f"{', '.join(names)} has no earlier purchase to look back on at "
-                f"{name_occasions(data._panel.occasions[first])}, and is the same for all "
-                "alternatives there. Set first occasions aside with `data.initialize(first=1)`."
-            )
-        for call in {each.name: each for each in self._calls}.values():
-            call.warn_of_gaps(data, data is self.data)
+        priors = equations.named_priors[priors](parameters)
+    owners = {
+        name: each
+        for each in parameters.values()
+        for name in (each.name, *each.aliases, *each.prior_names)
+    }
+    if {"error_sd", "error_variance"} <= set(priors):
+        raise ValueError("Give a prior for error_sd or for error_variance, not for both.")
+    for name, prior in priors.items():
+        if name not in owners:
+            raise unknown("parameter in `priors`,", name, owners)
+        owners[name].set_prior(name, prior)
 
 
-def _check_data(data: Any) -> None:
-    if not isinstance(data, ChoiceData):
-        raise TypeError(
-            f"`data` must be a ChoiceData, not {type(data).__name__}. Read your table with "
-            "`ChoiceData.from_long` or `ChoiceData.from_wide`."
+def _check_rivals(panel: Panel) -> None:
+    if panel.available.sum(axis=1).max() < 2:
+        raise ValueError(
+            "Every occasion has only one alternative, so nothing was chosen over anything. Add "
+            "a row for each that was passed over, or join purchases to a table of shelf prices "
+            "with `ChoiceData.from_transactions`."
         )
 
 
-def _find_base(data: ChoiceData, base: Any) -> Any:
-    inside = {text(label): label for label in data._panel.inside}
+def _find_base(panel: Panel, base: Any) -> Any:
+    inside = {text(label): label for label in panel.inside}
     if base is None:
-        return data.alternatives[0]
-    if data.outside is not None and text(base) == text(data.outside):
+        return panel.alternatives[0]
+    if panel.outside is not None and text(base) == text(panel.outside):
         raise ValueError(f"The outside option cannot be the base. Choose from {quoted(inside)}.")
     if text(base) not in inside:
         raise unknown("base alternative", base, inside)

@@ -7,16 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from choicezoo.data import editing
 from choicezoo.data.labels import text
-from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.data.panel import HISTORY, INITIALIZATION, SCORED, Panel
 from choicezoo.data.reading import dates, keys, long, spelling, transactions, wide
-from choicezoo.data.reading.files import Reader, Reading, Source, find_column
+from choicezoo.data.reading.files import Reader, Reading, Source
+from choicezoo.support import runs
 from choicezoo.support.messages import check_count, listing, unknown
-
-# What an occasion is for. The first two only feed history terms.
-INITIALIZATION = 0
-HISTORY = 1
-SCORED = 2
 
 
 class ChoiceData:
@@ -34,11 +31,7 @@ class ChoiceData:
         outside: Any,
         use: np.ndarray | None = None,
     ) -> None:
-        self._table: pd.DataFrame
-        self._panel: Panel
-        self._table, self._panel = long.standardize(table, roles, outside)
-        self._roles = dict(roles)
-        self._use = np.full(len(self._panel.occasions), SCORED) if use is None else use
+        self._panel = long.standardize(table, roles, outside, use)
 
     @classmethod
     def from_long(
@@ -93,7 +86,8 @@ class ChoiceData:
         table = (reader := Reader(**reading)).table(source, labels, roles.values())
         table = long.name_by_role(table, roles)
         if not isinstance(source, pd.DataFrame) and not keys.is_case_meant(table):
-            table = spelling.match_case(table, "alternative", *["choice"] * ("choice" in roles))
+            followers = ["choice"] if "choice" in roles else []
+            table = spelling.match_case(table, "alternative", *followers)
         return cls._read(table, roles, outside, reader)
 
     @classmethod
@@ -208,7 +202,7 @@ class ChoiceData:
         for role in {"occasion", "visit"}.intersection(roles):
             table[role] = dates.as_iso(table[role].rename(roles[role]), reader.dayfirst)
         data = cls(table, roles, outside)
-        keys.warn_of_doubts(data._table, roles, data._panel)
+        keys.warn_of_doubts(panel_of(data))
         return data
 
     @property
@@ -224,18 +218,18 @@ class ChoiceData:
     @property
     def households(self) -> pd.Index:
         """The households' labels, in order."""
-        return self._panel.occasions.get_level_values("household").unique()
+        return self._panel.households
 
     def __len__(self) -> int:
-        return int(self._scored.sum())
+        return int(self._panel.scored.sum())
 
     def __repr__(self) -> str:
-        history = len(self._use) - len(self)
+        history = len(self._panel.use) - len(self)
         kept = f" (and {history:,} kept as history)" if history else ""
         return (
             f"ChoiceData: {len(self.households):,} households, {len(self):,} occasions{kept}\n"
             f"  alternatives: {listing(self.alternatives)}\n"
-            f"  variables: {listing(self._variables) or 'none'}"
+            f"  variables: {listing(self._panel.variables) or 'none'}"
         )
 
     def initialize(self, *, first: int | None = None, before: Any = None) -> "ChoiceData":
@@ -251,7 +245,7 @@ class ChoiceData:
             early = self._panel.rank - self._panel.lag < first
         else:
             early = dates.are_before(self._panel.times, before)
-        use = np.where(early, INITIALIZATION, self._use)
+        use = np.where(early, INITIALIZATION, self._panel.use)
         return self._select(np.ones_like(early), use, "That leaves no occasion to score")
 
     def split(
@@ -271,17 +265,16 @@ class ChoiceData:
             raise ValueError("Give either `last=` or `households=`.")
         if last is not None:
             check_count("last", last, 1)
-            household = self._panel.household
-            later = np.searchsorted(household, household, side="right") - np.arange(len(household))
-            held = self._scored & (later <= last)
+            later = runs.turns(-self._panel.household[::-1])[::-1]
+            held = self._panel.scored & (later < last)
             kept = np.ones_like(held)
-            use = np.where(held, SCORED, np.minimum(self._use, HISTORY))
+            use = np.where(held, SCORED, np.minimum(self._panel.use, HISTORY))
         else:
-            labels = self._panel.occasions.get_level_values("household")
+            labels = self._panel.owner
             held = kept = labels.isin(self._pick_households(households, random_seed))
-            use = self._use
+            use = self._panel.use
         return (
-            self._select(~held, self._use, "The split leaves no occasion to estimate from"),
+            self._select(~held, self._panel.use, "The split leaves no occasion to estimate from"),
             self._select(kept, use, "The split holds out no occasion"),
         )
 
@@ -307,26 +300,14 @@ class ChoiceData:
         ``available`` changes the choice sets, and ``considered`` the stated sets:
         ``assign(considered=None)`` leaves the choices alone to speak.
         """
-        for key in long.KEYS:
-            if key in columns:
-                raise ValueError(
-                    f"Column '{key}' identifies the rows, so `assign` cannot change it. Change "
-                    "`to_frame()`, and read that with `ChoiceData.from_long`."
-                )
-        outcomes = ("choice", "available", "considered")
-        for role in outcomes:
-            if (name := self._roles.get(role, role)) != role and name in columns:
-                raise ValueError(f"Column '{name}' is now called `{role}`. Assign to that.")
-        roles = {name: name for name in outcomes if name in columns}
-        table = self._table.assign(**columns)
-        return ChoiceData(table, self._roles | roles, self.outside, self._use)
+        return as_data(editing.assign(self._panel, columns))
 
     def to_frame(self, *, history: bool = True) -> pd.DataFrame:
         """The long table, keyed by ``household``, ``occasion``, ``alternative`` and ``choice``.
 
         With ``history=False`` it holds the scored occasions only.
         """
-        return self._table.copy() if history else self._rows(self._scored)
+        return self._panel.table.copy() if history else self._panel.rows_of(self._panel.scored)
 
     def describe(self) -> pd.DataFrame:
         """Shares and means by alternative, over the scored occasions.
@@ -335,46 +316,43 @@ class ChoiceData:
         ``considered`` that of the stated sets. Variables are averaged where it was available.
         """
         panel = self._panel
-        scored = self._scored
+        scored = self._panel.scored
         available = panel.available[scored]
         result = pd.DataFrame(index=pd.Index(self.alternatives, name="alternative"))
-        if self._has_choices:
+        if self._panel.has_choices:
             result["chosen"] = np.bincount(panel.choice[scored], minlength=len(result))
             result["share"] = result["chosen"] / len(self)
         result["available"] = available.mean(axis=0)
         if (stated := scored & panel.stated).any():
             result["considered"] = panel.considered[stated].mean(axis=0)
-        rows = self._table[self._variables].iloc[panel.row[scored][available]].infer_objects()
+        rows = (
+            self._panel.table[self._panel.variables]
+            .iloc[panel.row[scored][available]]
+            .infer_objects()
+        )
         means = rows.select_dtypes(["number", "bool"]).groupby(np.nonzero(available)[1]).mean()
         means = means.reindex(range(len(result))).set_axis(result.index)
         return result.join(means.rename(columns={name: f"{name}_mean" for name in result}))
 
-    # What follows is for the rest of the package.
-
-    @property
-    def _scored(self) -> np.ndarray:
-        return self._use == SCORED
-
-    @property
-    def _has_choices(self) -> bool:
-        return bool(self._panel.choice[0] != NO_CHOICE)
-
-    @property
-    def _variables(self) -> list[Any]:
-        return [name for name in self._table.columns if name not in self._roles]
-
-    def _column(self, name: Any) -> Any:
-        """A variable's name as these data spell it."""
-        return name if name in self._table.columns else find_column(name, self._variables)
-
-    def _rows(self, occasions: np.ndarray) -> pd.DataFrame:
-        rows = self._panel.row[occasions]
-        return self._table.iloc[rows[rows >= 0]].reset_index(drop=True)
-
     def _select(self, keep: np.ndarray, use: np.ndarray, fault: str) -> "ChoiceData":
-        if not (use[keep] == SCORED).any():
-            raise ValueError(f"{fault}. No household has more than {self._panel.rank.max() + 1}.")
-        return ChoiceData(self._rows(keep), self._roles, self.outside, use[keep])
+        return as_data(editing.select(self._panel, keep, use, fault))
+
+
+def panel_of(data: Any) -> Panel:
+    """What the rest of the package works on."""
+    if not isinstance(data, ChoiceData):
+        raise TypeError(
+            f"`data` must be a ChoiceData, not {type(data).__name__}. Read your table with "
+            "`ChoiceData.from_long` or `ChoiceData.from_wide`."
+        )
+    return data._panel  # noqa: SLF001
+
+
+def as_data(panel: Panel) -> ChoiceData:
+    """A panel as users get it."""
+    data = ChoiceData.__new__(ChoiceData)
+    data._panel = panel  # noqa: SLF001
+    return data
 
 
 def _given(**roles: str | None) -> dict[str, str]:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.history import Decaying, Purchases
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
-from choicezoo.data.panel import NO_CHOICE
+from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.support import runs
 from choicezoo.support.messages import unknown
 
 
@@ -24,12 +24,12 @@ class Terms(Protocol):
     def variables(self) -> set[str]: ...
 
     @property
-    def calls(self) -> list[Call]: ...
+    def panel_terms(self) -> list[PanelTerm]: ...
 
-    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray: ...
+    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray: ...
 
 
-class Evidence(NamedTuple):
+class KnownChoices(NamedTuple):
     """Choices that tell of households, as ranges of one list, sorted by household and time."""
 
     designs: Sequence["Design"]
@@ -56,12 +56,14 @@ class Design:
     decaying: Mapping[str, Sequence[Decaying]]  # by stage: what still multiplies its ``terms``
     purchases: Purchases
     demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
-    evidence: Evidence | None = None  # of their segments, if more than these occasions' choices
+    known_choices: KnownChoices | None = (
+        None  # of their segments, if more than these occasions' choices
+    )
 
     @classmethod
     def build(
         cls,
-        data: ChoiceData,
+        panel: Panel,
         formulas: Mapping[str, Terms],
         alternatives: Sequence[Any],
         occasions: np.ndarray,
@@ -71,9 +73,8 @@ class Design:
 
         ``households`` may list more than have these occasions.
         """
-        panel = data._panel
         place = pd.Index(map(text, alternatives)).get_indexer(
-            pd.Index(map(text, data.alternatives))
+            pd.Index(map(text, panel.alternatives))
         )
 
         def aligned(array: np.ndarray) -> np.ndarray:
@@ -84,8 +85,8 @@ class Design:
         def moved(columns: np.ndarray) -> np.ndarray:
             return np.where(columns == NO_CHOICE, NO_CHOICE, place[columns])
 
-        terms = {stage: formula.array(data, occasions) for stage, formula in formulas.items()}
-        owner = panel.occasions.get_level_values("household")[occasions]
+        terms = {stage: formula.array(panel, occasions) for stage, formula in formulas.items()}
+        owner = panel.owner[occasions]
         households = owner.unique() if households is None else households
         return cls(
             occasions=panel.occasions[occasions].remove_unused_levels(),
@@ -113,6 +114,16 @@ class Design:
         return np.arange(len(self.alternatives)) >= len(self.inside)
 
     @property
+    def offered(self) -> np.ndarray:
+        """(N, J): what is available, other than the outside option."""
+        return self.available & ~self.is_outside
+
+    @property
+    def edges(self) -> np.ndarray:
+        """(H + 1,): household h has the occasions from ``edges[h]`` up to ``edges[h + 1]``."""
+        return runs.edges(self.household, len(self.households))
+
+    @property
     def decays(self) -> list[str]:
         """The names of those that are estimated."""
         groups = [each for stage in self.decaying.values() for each in stage]
@@ -128,12 +139,11 @@ class Design:
     def with_terms(self, terms: Mapping[str, np.ndarray]) -> "Design":
         return replace(self, terms=terms)
 
-    def with_own_evidence(self) -> "Design":
-        """With these occasions' own choices as the evidence."""
+    def with_own_choices_known(self) -> "Design":
+        """With these occasions' own choices as those that tell of the households."""
         rows = np.arange(len(self.choice))
-        places = np.arange(len(self.households))
-        start, end = (np.searchsorted(self.household, places, side) for side in ("left", "right"))
-        return replace(self, evidence=Evidence([self], rows, start, end, rows))
+        known = KnownChoices([self], rows, self.edges[:-1], self.edges[1:], rows)
+        return replace(self, known_choices=known)
 
     def terms_at(self, stage: str, decays: Mapping[str, Any]) -> np.ndarray:
         """A stage's terms at some values of the estimated decays. Any left out is typical."""

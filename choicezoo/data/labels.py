@@ -1,6 +1,7 @@
 """Cell values as labels, as yes or no, and as points in time."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ def text(label: Any) -> str:
 def fold(label: Any) -> str:
     """Its text, whatever its letter case and spaces."""
     return " ".join(text(label).split()).casefold()
+
+
+def find_column(name: Any, columns: Collection[Any]) -> Any:
+    """The column of that name, or else the only one that differs in case alone. Or ``name``."""
+    alike = [] if name in columns else [each for each in columns if fold(each) == fold(name)]
+    return alike[0] if len(alike) == 1 else name
 
 
 def texts(column: pd.Series) -> np.ndarray:

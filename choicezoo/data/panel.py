@@ -1,20 +1,28 @@
-"""A panel as arrays, with a row per occasion and a column per alternative."""
+"""What a ``ChoiceData`` holds: its long table, and arrays by occasion and alternative."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.labels import find_column
+from choicezoo.support import runs
 from choicezoo.support.messages import listing
 
 NO_CHOICE = -1
+# What an occasion is for. The first two only feed history terms.
+INITIALIZATION, HISTORY, SCORED = 0, 1, 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Panel:
     """T occasions, sorted by household and time, and J alternatives, the outside option last."""
 
+    table: pd.DataFrame  # in the standard form of ``reading.long``
+    roles: Mapping[str, str]  # the user's name for each column that has a role
+    use: np.ndarray  # (T,): INITIALIZATION, HISTORY or SCORED
     occasions: pd.MultiIndex
     alternatives: tuple[Any, ...]
     outside: Any
@@ -25,6 +33,37 @@ class Panel:
     considered: np.ndarray  # (T, J): that set
     times: pd.Index  # (T,): of the occasion's visit
     lag: np.ndarray  # (T,): how many occasions of that visit come before it
+
+    @property
+    def scored(self) -> np.ndarray:
+        """(T,): the occasions that models fit and predict."""
+        return self.use == SCORED
+
+    @property
+    def has_choices(self) -> bool:
+        return bool(self.choice[0] != NO_CHOICE)
+
+    @property
+    def variables(self) -> list[Any]:
+        """The columns that have no role."""
+        return [name for name in self.table.columns if name not in self.roles]
+
+    def column_name(self, name: Any) -> Any:
+        """A variable's name as this table spells it."""
+        return name if name in self.table.columns else find_column(name, self.variables)
+
+    def rows_of(self, occasions: np.ndarray) -> pd.DataFrame:
+        rows = self.row[occasions]
+        return self.table.iloc[rows[rows >= 0]].reset_index(drop=True)
+
+    @property
+    def owner(self) -> pd.Index:
+        """(T,): the label of each occasion's household."""
+        return self.occasions.get_level_values("household")
+
+    @property
+    def households(self) -> pd.Index:
+        return self.owner.unique()
 
     @property
     def inside(self) -> tuple[Any, ...]:
@@ -44,8 +83,7 @@ class Panel:
     @property
     def rank(self) -> np.ndarray:
         """(T,): how many occasions the household had before this one."""
-        household = self.household
-        return np.arange(len(household)) - np.searchsorted(household, household)
+        return runs.turns(self.household)
 
     @property
     def visit_start(self) -> np.ndarray:

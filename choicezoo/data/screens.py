@@ -3,17 +3,17 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.formula import level_codes, parse_factor
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import sorted_labels, text
+from choicezoo.data.panel import Panel
 from choicezoo.support.messages import check_flag
 
 _MOST_LEVELS = 30
@@ -23,7 +23,6 @@ _MOST_LEVELS = 30
 class _Bound:
     column: str
     continuous: bool = False
-    _sign: ClassVar[int]
 
 
 class AtLeast(_Bound):
@@ -38,16 +37,12 @@ class AtLeast(_Bound):
         each two levels of the column, one that passes all, and one that passes none.
     """
 
-    _sign = 1
-
 
 class AtMost(_Bound):
     """A screen that passes alternatives whose value is at most the household's cutoff.
 
     Its parameters are those of :class:`AtLeast`.
     """
-
-    _sign = -1
 
 
 @dataclass(frozen=True)
@@ -76,7 +71,7 @@ class Cutoff:
 class Screens:
     """A model's cutoffs, as learnt from the estimation data. It gives arrays as a formula does."""
 
-    def __init__(self, source: Any, rules: Sequence[str], data: ChoiceData) -> None:
+    def __init__(self, source: Any, rules: Sequence[str], panel: Panel) -> None:
         self.source = [source] if isinstance(source, _Bound | Levels) else source
         is_list = isinstance(self.source, list | tuple) and len(self.source) > 0
         if not is_list or not all(isinstance(each, _Bound | Levels) for each in self.source):
@@ -84,7 +79,7 @@ class Screens:
                 "`screen` must be a list such as [cz.AtLeast('zoom'), cz.AtMost('price', "
                 f"continuous=True), cz.Levels('brand')], not {source!r}."
             )
-        cells = Cells(data, data._scored)
+        cells = Cells(panel, panel.scored)
         self._attributes = [_Attribute(each, cells) for each in self.source]
         for a, b in itertools.combinations(self._attributes, 2):
             if a.name == b.name and a.sign * b.sign != -1:
@@ -95,7 +90,7 @@ class Screens:
         for rule, attribute in itertools.product(rules, self._attributes):
             prefix = f"{rule}: " if len(rules) > 1 else ""
             cutoffs = attribute.cutoffs(rule, prefix, names.count(attribute.name) > 1)
-            if rule == "conjunctive" and data.outside is None and attribute.sign:
+            if rule == "conjunctive" and panel.outside is None and attribute.sign:
                 # An empty set stands for the full one, so "none" would be a second "all".
                 cutoffs = [replace(c, grid=c.grid[:-1], passes=c.passes[:-1]) for c in cutoffs]
             self.cutoffs += cutoffs
@@ -105,12 +100,12 @@ class Screens:
         return {name for each in self._attributes for name in each.factor.columns}
 
     @property
-    def calls(self) -> list[Call]:
-        return [call for each in self._attributes for call in each.factor.calls]
+    def panel_terms(self) -> list[PanelTerm]:
+        return [call for each in self._attributes for call in each.factor.panel_terms]
 
-    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
+    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
         """(occasion, alternative, cutoff): the signed values."""
-        cells = Cells(data, occasions)
+        cells = Cells(panel, occasions)
         columns = [each.values(cells, rule) for rule in self._rules for each in self._attributes]
         array = np.zeros((*cells.mask.shape, len(self.cutoffs)))
         array[cells.mask] = np.hstack(columns)
@@ -124,7 +119,7 @@ class _Attribute:
     """One entry of ``screen``, with its levels."""
 
     def __init__(self, screen: _Bound | Levels, cells: Cells) -> None:
-        self.factor = parse_factor("screen", screen.column, cells.data)
+        self.factor = parse_factor("screen", screen.column, cells.panel)
         if self.factor.estimates_decay:
             raise ValueError(
                 f"A screen needs values that stay fixed, so the decay of {screen.column} cannot "
@@ -132,7 +127,7 @@ class _Attribute:
             )
         self.name = self.factor.source
         values = self.factor.values(cells)
-        self.sign = screen._sign if isinstance(screen, _Bound) else 0
+        self.sign = 1 if isinstance(screen, AtLeast) else -1 if isinstance(screen, AtMost) else 0
         self._continuous = check_flag("continuous", getattr(screen, "continuous", False))
         self._is_number = pd.api.types.is_float_dtype(values) and self.sign != 0
         self._levels = sorted_labels(values.rename(self.name))

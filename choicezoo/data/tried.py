@@ -5,53 +5,52 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import INITIALIZATION, ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.history import counts_before
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
-from choicezoo.data.panel import name_occasions
+from choicezoo.data.panel import INITIALIZATION, Panel, name_occasions
 from choicezoo.support.messages import listing, warn
 
 SEARCH = "search"
 
 
-class Tried(Call):
+class Tried(PanelTerm):
     """1 for what has been bought, on any earlier occasion. It is its own ``Terms``."""
 
     name = "tried"
     source = "bought before"
 
-    def __init__(self, data: ChoiceData) -> None:
-        if not (data._use == INITIALIZATION).any():
+    def __init__(self, panel: Panel) -> None:
+        if not (panel.use == INITIALIZATION).any():
             raise ValueError(
                 "The experiential set starts from a household's first purchases, and these data "
                 "set none aside. Use `data.initialize(first=1)` or `data.initialize(before=...)`."
             )
 
     @property
-    def calls(self) -> list[Call]:
+    def panel_terms(self) -> list[PanelTerm]:
         return [self]
 
-    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
-        if SEARCH in map(text, data.alternatives):
+    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
+        if SEARCH in map(text, panel.alternatives):
             raise ValueError(f"'{SEARCH}' labels the external search. Rename that alternative.")
-        return 1.0 * _is_tried(data)[occasions, :, None]
+        return 1.0 * _is_tried(panel)[occasions, :, None]
 
     def values(self, cells: Cells) -> pd.Series:
-        return cells.pick(1.0 * _is_tried(cells.data))
+        return cells.pick(1.0 * _is_tried(cells.panel))
 
-    def warn_of_gaps(self, data: ChoiceData, is_own: bool) -> None:
-        occasions = data._panel.occasions
+    def warn_of_gaps(self, panel: Panel, is_own: bool) -> None:
+        occasions = panel.occasions
         owner = occasions.get_level_values("household")
-        if is_own and len(idle := owner.unique().difference(owner[data._scored], sort=False)):
+        if is_own and len(idle := owner.unique().difference(owner[panel.scored], sort=False)):
             warn(
                 f"{len(idle)} of the {owner.nunique()} households have no scored occasion, and so "
                 f"no part in the fit: {listing(idle, len(idle))}. They can still be predicted, "
                 "from the population."
             )
-        if (is_first := data._scored & data._panel.is_first_visit).any():
+        if (is_first := panel.scored & panel.is_first_visit).any():
             warn(
                 f"No purchase comes before {name_occasions(occasions[is_first])}, so the set is "
                 "empty there. Keep earlier purchases in the data, and set them aside with "
@@ -59,8 +58,8 @@ class Tried(Call):
             )
 
 
-def _is_tried(data: ChoiceData) -> np.ndarray:
-    return counts_before(data._panel, np.ones(len(data._use), bool)) > 0
+def _is_tried(panel: Panel) -> np.ndarray:
+    return counts_before(panel, np.ones(len(panel.use), bool)) > 0
 
 
 def members_of(design: Design) -> tuple[np.ndarray, np.ndarray]:

@@ -4,19 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.history import bought_last
-from choicezoo.data.panel import NO_CHOICE
-from choicezoo.posterior.draws import Draws
+from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws, each_draw, like, thin
 from choicezoo.posterior.tables import intervals
 from choicezoo.support.progress import track
 
 
-def statistics(data: ChoiceData) -> pd.Series:
+def statistics(panel: Panel) -> pd.Series:
     """Of the scored occasions. Earlier ones only say what was bought last."""
-    panel = data._panel
-    rows = np.flatnonzero(data._scored & (panel.bought != NO_CHOICE))
+    rows = np.flatnonzero(panel.scored & (panel.bought != NO_CHOICE))
     bought = panel.bought[rows]
     last = bought_last(panel)[rows]
     shares = np.bincount(bought, minlength=len(panel.inside)) / max(len(rows), 1)
@@ -24,20 +22,20 @@ def statistics(data: ChoiceData) -> pd.Series:
     if panel.rank.any():
         result["repeat_rate"] = last[range(len(rows)), bought].sum() / max(last.sum(), 1)
     pairs = set(zip(panel.household[rows], bought, strict=True))
-    result["brands_per_household"] = len(pairs) / len(set(panel.household[data._scored]))
+    result["brands_per_household"] = len(pairs) / len(set(panel.household[panel.scored]))
     if panel.outside is not None:
-        result["no_purchase_rate"] = 1 - len(rows) / len(data)
+        result["no_purchase_rate"] = 1 - len(rows) / panel.scored.sum()
     return pd.Series(result)
 
 
-def replicate(fit: Draws, count: int) -> xr.DataArray:
+def replicate(fit: Posterior, count: int) -> xr.DataArray:
     """The statistics of a whole panel, simulated at each of about ``count`` draws."""
     model = fit.model
-    posterior = thin(fit._posterior, count)
+    posterior = thin(fit.draws, count)
     rng = np.random.default_rng(0)
-    draws = each_draw(posterior, model._names("pooled", "household"))
+    draws = each_draw(posterior, model.names("pooled", "household"))
     rows = [
-        statistics(model._simulate(values, model._design, rng, model._replicate))
+        statistics(model.simulate(values, model.design, rng, as_forecast=True))
         for values in track(draws, count_draws(posterior), "Panels")
     ]
     return like(posterior, rows, statistic=rows[0].index)

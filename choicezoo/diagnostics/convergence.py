@@ -37,9 +37,10 @@ class Diagnosis:
     def adding(self, *findings: str, doubts: bool = False) -> "Diagnosis":
         return replace(self, findings=(*self.findings, *findings), doubts=self.doubts or doubts)
 
-    def _warn(self) -> None:
-        if self.doubts or not self.converged:
-            warn(str(self), ConvergenceWarning)
+
+def warn_if_in_doubt(diagnosis: Diagnosis) -> None:
+    if diagnosis.doubts or not diagnosis.converged:
+        warn(str(diagnosis), ConvergenceWarning)
 
 
 def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:

@@ -1,19 +1,18 @@
 """Leave-one-out by Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
 from scipy import special
 
-from choicezoo.posterior.draws import Draws
-from choicezoo.posterior.prediction import count_draws, thin
+from choicezoo.core.specification import Specification
+from choicezoo.posterior.draws import Posterior
+from choicezoo.posterior.prediction import Predictor, count_draws, thin
 from choicezoo.support import compat
 from choicezoo.support.compat import Elpd
 from choicezoo.support.messages import warn
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 SEES_AHEAD = (
     "inventory() learns its rate from all of a household's visits, so a choice that is left out "
@@ -30,21 +29,31 @@ _CHUNK = 256  # occasions
 _LEAST_DRAWS = 30
 
 
-def sees_ahead(model: "ChoiceModel") -> bool:
-    return any(call.sees_ahead for call in model._calls)
+def sees_ahead(model: Specification) -> bool:
+    return any(call.sees_ahead for call in model.terms.panel_terms)
 
 
-def leave_one_out(fit: Draws) -> Elpd | None:
-    """The weights undo the term that was fitted, and the score is of the alternative chosen."""
+def log_terms(model: Specification, draws: xr.Dataset) -> Iterator[np.ndarray] | None:
+    """``Observed.log_terms`` at each draw. None if discrete values cannot be summed out of them."""
+    if model.plan.left_out:
+        return model.plan.left_out(model, draws)
+    if model.plan.is_simulated:
+        return None
+    observed = model.equations.observed
+    return Predictor(model, model.design, lambda x: pt.stack(x.log_terms()), observed).each(draws)
+
+
+def leave_one_out(fit: Posterior) -> Elpd | None:
+    """Each draw is weighted as if the occasion had not been fitted, and scores its choice."""
     model = fit.model
-    N = len(fit.model._design.choice)
+    N = len(fit.model.design.choice)
     if sees_ahead(model):
         raise ValueError(f"{SEES_AHEAD} See `cz.cross_validate`.")
-    most = min(int(np.clip(_CELLS // N, *_DRAWS)), 10 * (model._prediction_draws or _CELLS))
-    posterior = thin(fit._posterior, most)
+    most = min(int(np.clip(_CELLS // N, *_DRAWS)), 10 * (model.plan.prediction_draws or _CELLS))
+    posterior = thin(fit.draws, most)
     if (count := count_draws(posterior)) < _LEAST_DRAWS:
         raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more. Fit again with more `draws`.")
-    if (draws := model._left_out(posterior)) is None:
+    if (draws := log_terms(model, posterior)) is None:
         return None
     for s, each in enumerate(draws):
         if s == 0:

@@ -9,9 +9,11 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
+from choicezoo.core.segments import labels_of
 from choicezoo.diagnostics.scores import sum_of_log_means
-from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws, each_draw, thin
+from choicezoo.rules.sets import STATED
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.density import Density, NaturalValues
 from choicezoo.support.graphs import Compiled
@@ -33,30 +35,30 @@ class Estimate(float):
         return f"{float(self):.2f} ± {self.mcse:.2g}"
 
 
-def estimate(fit: Draws, method: str) -> Estimate:
+def estimate(fit: Posterior, method: str) -> Estimate:
     model = fit.model
     if method not in (known := ("bridge", "newton_raftery")):
         raise unknown("method", method, known)
-    if method == "bridge" and model._names("household"):
+    if method == "bridge" and not model.is_pooled:
         raise ValueError(
             "Bridge sampling is for households that are pooled or in segments, and these have "
             "values of their own. Rank such models with `cz.compare` or `cz.cross_validate`. To "
             "replicate a paper, pass method='newton_raftery'."
         )
-    built = model._integrated()
-    if "considered" in built.graph.named_vars:
+    built = model.integrated()
+    if STATED in built.graph.named_vars:
         warn("This is the probability of the stated sets too, and not of the choices alone.")
-    if model._fitted_outcomes(built.design) is not built.design:
+    if built.observed.outcomes is not built.design:
         warn("This leaves out which brand a search found, unlike that of other kinds of model.")
     if method == "newton_raftery":
         warn(
             "The Newton–Raftery estimate has infinite variance: it is usually far too high, and "
             "its `mcse` too low. Use it to replicate a paper, and rank models with `cz.compare`."
         )
-        return _harmonic_mean(built.graph, fit._posterior)
-    value, error = _bridge(built.graph, fit._posterior, model._labels(built))
-    mass = math.prod(each.prior_mass() for each in model._parameters.values())
-    labellings = math.factorial(fit._posterior.sizes.get("segment", 1))
+        return _harmonic_mean(built.graph, fit.draws)
+    value, error = _bridge(built.graph, fit.draws, labels_of(built))
+    mass = math.prod(each.prior_mass() for each in model.parameters.values())
+    labellings = math.factorial(model.segments)
     return Estimate(value + math.log(labellings / mass), error)
 
 

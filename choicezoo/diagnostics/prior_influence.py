@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import special
 
 from choicezoo.parameters.params import as_rows, by_size
-from choicezoo.posterior.draws import Draws
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws
-from choicezoo.support import compat
 from choicezoo.support.messages import listing
 
 _PRIOR_DRAWS = 4000
@@ -21,11 +20,11 @@ _WIDE = 0.7  # a posterior's spread over its prior's
 _FLAT = 0.7
 
 
-def modes(fit: Draws) -> Iterator[str]:
+def modes(fit: Posterior) -> Iterator[str]:
     """The sampler notes the mode nearest to each draw. Those on one ridge count as one."""
-    if "mode" not in (stats := compat.group(fit.idata, "sample_stats")):
+    if "mode" not in (stats := fit.stats):
         return
-    groups = as_rows(fit.model._estimated(fit._posterior)).groupby(stats["mode"].values.ravel())
+    groups = as_rows(fit.model.estimated(fit.draws)).groupby(stats["mode"].values.ravel())
     shares = groups.size().sort_values(ascending=False) / stats["mode"].size
     means = groups.mean()
     variances = groups.var().fillna(0)
@@ -47,18 +46,18 @@ def modes(fit: Draws) -> Iterator[str]:
     )
 
 
-def from_prior(fit: Draws) -> Iterator[str]:
+def from_prior(fit: Posterior) -> Iterator[str]:
     """Compares each parameter's posterior with its prior, on a scale where that is N(0, 1)."""
     model = fit.model
     rng = np.random.default_rng(0)
-    if count_draws(fit._posterior) < _LEAST_DRAWS:
+    if count_draws(fit.draws) < _LEAST_DRAWS:
         return
     try:
-        prior = model._prior_draws(_PRIOR_DRAWS, rng, model._names("household"))
+        prior = model.prior_draws(_PRIOR_DRAWS, rng, model.names("household"))
     except NotImplementedError:
         yield "A prior cannot be drawn from, so the priors' influence was not checked."
         return
-    before, after = (as_rows(model._estimated(x)) for x in (by_size(prior), fit._posterior))
+    before, after = (as_rows(model.estimated(x)) for x in (by_size(prior), fit.draws))
     scores = pd.DataFrame({name: _scores(after[name], before[name]) for name in after})
     is_weak = (scores.std() > _WIDE) & (scores.mean().abs() < 1)
     if is_weak.any():

@@ -1,27 +1,27 @@
 """How well predicted probabilities match the choices made."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import special
 
 from choicezoo.data.design import Design
 from choicezoo.diagnostics.classification import most_probable
-from choicezoo.posterior.prediction import Predictor, each_draw
+from choicezoo.posterior.draws import PosteriorOnData
+from choicezoo.posterior.prediction import each_draw
+from choicezoo.posterior.sequences import log_probabilities
 
 _BATCHES = 25
 _UNDERFLOW = 1e-280
 
 
-def predictions(
-    model: Any, design: Design, posterior: xr.Dataset
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _predictions(applied: PosteriorOnData) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """At each draw: the probabilities (N, J), and the logs (N,) of those of the choices made."""
-    shares = Predictor(model, design, lambda rule: rule.probabilities())
-    logs = Predictor(model, design, lambda rule: rule.log_probability(design.choice))
+    design = applied.design
+    posterior = applied.draws()
+    shares = applied.predictor(lambda rule: rule.probabilities())
+    logs = applied.predictor(lambda rule: rule.log_probability(design.choice))
     draws = zip(shares.each(posterior), each_draw(posterior, logs.names), strict=True)
     for seed, (probabilities, values) in enumerate(draws):
         chosen = probabilities[np.arange(len(design.choice)), design.choice]
@@ -31,31 +31,26 @@ def predictions(
         yield probabilities, log_chosen
 
 
-def score(
-    draws: Iterable[tuple[np.ndarray, np.ndarray]],
-    design: Design,
-    new: tuple[np.ndarray, np.ndarray] | None,
-) -> pd.Series:
-    """The measures of ``Fit.score``, from each draw's ``predictions`` in turn.
-
-    ``new`` marks some households, and gives their ``sequences.log_probabilities``.
-    """
+def score(applied: PosteriorOnData) -> pd.Series:
+    """The measures of ``Fit.score``."""
+    design = applied.design
+    is_new = applied.new_households
     chosen = (np.arange(len(design.choice)), design.choice)
     total = np.zeros(design.available.shape)
     sequences = []
     hits = 0.0
     log_total = np.full(len(design.choice), -np.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
-        for probabilities, log_chosen in draws:
+        for probabilities, log_chosen in _predictions(applied):
             log_total = np.logaddexp(log_total, log_chosen)
             total += probabilities
             hits += _hits(probabilities, design.choice)
             sequences.append(np.bincount(design.household, log_chosen))
         mean = total / len(sequences)
         parts = [(1, np.array(sequences))]
-        if new:
-            rows, (whole, earlier) = new
-            parts = [(1, parts[0][1][:, ~rows]), (1, whole), (-1, earlier)]
+        if is_new.any() and not applied.model.plan.is_simulated:
+            whole, earlier = log_probabilities(applied)
+            parts = [(1, parts[0][1][:, ~is_new]), (1, whole), (-1, earlier)]
         value, error = sum_of_log_means(parts)
         log_likelihood = (log_total - np.log(len(sequences))).sum()
         shares = np.bincount(design.choice, minlength=mean.shape[1]) / len(mean)

@@ -1,38 +1,33 @@
 """``Fit``: posterior draws, and what every model can tell from them."""
 
-import functools
 import os
+from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.core import display
+from choicezoo.core.front import construction_of
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.labels import text
 from choicezoo.diagnostics import (
     checks,
     classification,
-    conflict,
     convergence,
     loo,
     marginal,
     scores,
+    verdict,
 )
-from choicezoo.diagnostics import prior_influence as shape
 from choicezoo.fit.what_if import WhatIf
 from choicezoo.parameters.covariance import correlations
-from choicezoo.parameters.params import as_rows
-from choicezoo.posterior import households, sequences
-from choicezoo.posterior.prediction import Predictor
-from choicezoo.posterior.tables import side_by_side
+from choicezoo.posterior import households, inclusion
+from choicezoo.posterior.tables import mean_table, side_by_side
 from choicezoo.storage import archive
 from choicezoo.support import compat
 from choicezoo.support.graphs import NUMPY_MODE
-from choicezoo.support.messages import check_count, quoted, unknown
+from choicezoo.support.messages import check_count, unknown
 
 
 class Fit(WhatIf):
@@ -50,20 +45,31 @@ class Fit(WhatIf):
     """
 
     def __repr__(self) -> str:
-        sizes = self._posterior.sizes
-        return (
-            f"Fit of {type(self.model).__name__}: {sizes['chain']} chains of {sizes['draw']:,} "
-            f"draws\n{self._diagnose(self._table())}"
-        )
+        return f"Fit of {self._posterior.model.name}: {self._size()}\n{verdict.of(self._posterior)}"
 
     def _repr_html_(self) -> str:
-        table = self._table()
-        return display.fit_html(self, table, self._diagnose(table))
+        model = self._posterior.model
+        summary = verdict.summary(self._posterior)
+        opening, *findings = str(verdict.of(self._posterior, summary)).split("\n- ")
+        title = f"Fit of {display.title(model)}: {self._size()}"
+        table = summary.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]).to_html(
+            float_format="{:.3f}".format, formatters={"ess_bulk": "{:,.0f}".format}, border=0
+        )
+        details = display.details_html(model, type(self.model))
+        return display.PLAIN.format(
+            f"<p><b>{escape(title)}</b></p><p>{escape(opening)}</p>"
+            f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings)}</ul>{table}"
+            f"<details><summary>Equations and priors</summary>{details}</details>"
+        )
+
+    def _size(self) -> str:
+        sizes = self._posterior.draws.sizes
+        return f"{sizes['chain']} chains of {sizes['draw']:,} draws"
 
     @property
     def incomplete(self) -> bool:
         """Whether Ctrl-C, or a chain's failure, cut the sampling short."""
-        return "incomplete" in self._posterior.attrs
+        return "incomplete" in self._posterior.draws.attrs
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the draws, the data and the model to one NetCDF file, for :func:`load`.
@@ -71,15 +77,15 @@ class Fit(WhatIf):
         A saved fit at ``path`` is replaced, all at once or not at all. Any other file is replaced
         only with ``overwrite``.
         """
-        archive.save(self, path, overwrite)
+        archive.save(self._posterior, construction_of(self.model), path, overwrite)
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
 
         Warns if the chains have not converged.
         """
-        table = self._table()
-        self._diagnose(table)._warn()
+        table = verdict.summary(self._posterior)
+        convergence.warn_if_in_doubt(verdict.of(self._posterior, table))
         return table
 
     def diagnose(self) -> convergence.Diagnosis:
@@ -89,7 +95,7 @@ class Fit(WhatIf):
         weights, default priors that the data contradict, and parameters that the data hardly
         inform, in whole or in one tail.
         """
-        return self._diagnose(self._table()).adding(*shape.modes(self), *shape.from_prior(self))
+        return verdict.in_full(self._posterior)
 
     def predictive_checks(self, replications: int = 60, *, draws: bool = False) -> Any:
         """Shares, repeat purchases, brands per household and no purchases: observed and predicted.
@@ -99,8 +105,9 @@ class Fit(WhatIf):
         above the observed value, with ties halved. Near 0 or 1, the model misses that feature.
         """
         check_count("replications", replications, 10)
-        simulated = checks.replicate(self, replications)
-        return simulated if draws else checks.table(checks.statistics(self.model.data), simulated)
+        simulated = checks.replicate(self._posterior, replications)
+        observed = checks.statistics(self._posterior.model.panel)
+        return simulated if draws else checks.table(observed, simulated)
 
     def loo(self) -> pd.DataFrame:
         """Leave-one-out by Pareto-smoothed importance sampling: a row for each occasion.
@@ -108,13 +115,13 @@ class Fit(WhatIf):
         ``elpd`` is the log probability of the alternative chosen, had that occasion not been
         fitted. It is unreliable where ``pareto_k`` is above 0.7. See :func:`compare`.
         """
-        if (result := loo.leave_one_out(self)) is None:
+        if (result := loo.leave_one_out(self._posterior)) is None:
             raise ValueError(
                 f"{loo.OUT_OF_REACH} Use `cz.cross_validate`, or `cz.compare`, which then refits."
             )
         loo.warn_of_weights({"this fit": result})
         columns = {"elpd": result.values, "pareto_k": result.pareto_k}
-        return pd.DataFrame(columns, self.model._design.occasions)
+        return pd.DataFrame(columns, self._posterior.model.design.occasions)
 
     def log_marginal_likelihood(self, method: str = "bridge") -> marginal.Estimate:
         """The log probability of the data under the prior: a float, with its error in ``.mcse``.
@@ -123,7 +130,7 @@ class Fit(WhatIf):
         on the priors' widths, however many data there are. ``"newton_raftery"``, the harmonic mean
         of the likelihood, works for any model. It is there to replicate papers, and warns.
         """
-        return marginal.estimate(self, method)
+        return marginal.estimate(self._posterior, method)
 
     def predict(
         self, data: ChoiceData | None = None, *, kind: str = "joint", draws: bool = False
@@ -138,9 +145,9 @@ class Fit(WhatIf):
         as a Series, and ``kind="brand"`` each other alternative's given a purchase. Their product
         is the default, ``"joint"``.
         """
-        design = self._design(data)
-        design.check_kind(kind)
-        joint = self._report(data, design, lambda rule: rule.probabilities(), draws)
+        applied = self._posterior_on(data)
+        applied.design.check_kind(kind)
+        joint = applied.table(lambda rule: rule.probabilities(), draws)
         if kind == "joint":
             return joint
         brands = joint[..., :-1] if draws else joint.iloc[:, :-1]
@@ -157,23 +164,11 @@ class Fit(WhatIf):
         With ``given_choice`` it also knows what was chosen. Stated sets are never used, so the
         result can be checked against them. In a one-stage model all that is available has 1.
         """
-        design = self._design(data, "`given_choice`" if given_choice else None)
-        choice = design.choice if given_choice else None
-        if draws or not given_choice or not self.model._names("household"):
-            return self._report(data, design, lambda rule: rule.inclusion(choice), draws)
-
-        # A choice that the fit has not seen also says which of the household's draws are likely.
-        seen = {tuple(map(text, each)) for each in self.model._design.occasions}
-        is_new = np.array([tuple(map(text, each)) not in seen for each in design.occasions])
-
-        def weighted(rule: Any) -> Any:
-            log_weight = pt.where(is_new, rule.log_probability(choice), 0)[:, None]
-            return pt.concatenate([log_weight + pt.log(rule.inclusion(choice)), log_weight], axis=1)
-
-        logs = Predictor(self.model, design, weighted).each(self._draws(data, design))
-        total = functools.reduce(np.logaddexp, logs)
-        with np.errstate(invalid="ignore"):
-            return design.table(np.exp(total[:, :-1] - total[:, -1:]))
+        applied = self._posterior_on(data, "`given_choice`" if given_choice else None)
+        if given_choice and not (draws or applied.model.is_pooled):
+            return inclusion.given_choice(applied)
+        choice = applied.design.choice if given_choice else None
+        return applied.table(lambda rule: rule.inclusion(choice), draws)
 
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices.
@@ -194,15 +189,7 @@ class Fit(WhatIf):
         With an outside option there are mean absolute deviations too, where lower is better:
         ``mad_category`` of buying at all, and ``mad[<brand>]`` of that brand given a purchase.
         """
-        design = self._design(data, "`score`")
-        model = self.model
-        rows = self._new_households(data, design)
-        new = None
-        if data is not None and rows.any() and not model._is_simulated:
-            new = rows, sequences.log_probabilities(model, self._posterior, data, design, rows)
-        return scores.score(
-            scores.predictions(model, design, self._draws(data, design)), design, new
-        )
+        return scores.score(self._posterior_on(data, "`score`"))
 
     def roc_area(self, data: ChoiceData | None = None) -> pd.Series:
         """The area under each alternative's ROC curve, from :meth:`predict`.
@@ -210,7 +197,7 @@ class Fit(WhatIf):
         It is the chance that an occasion on which the alternative was chosen gave it a higher
         probability than one on which it was not. It is NaN if it was never chosen, or always.
         """
-        choice = self._design(data, "`roc_area`").choice
+        choice = self._posterior_on(data, "`roc_area`").design.choice
         return classification.roc_area(self.predict(data), choice)
 
     def confusion(self, data: ChoiceData | None = None) -> pd.DataFrame:
@@ -218,7 +205,7 @@ class Fit(WhatIf):
 
         The diagonal's share of the total is the ``hit_rate`` of :meth:`score`.
         """
-        choice = self._design(data, "`confusion`").choice
+        choice = self._posterior_on(data, "`confusion`").design.choice
         return classification.confusion(self.predict(data), choice)
 
     def households(self, *, draws: bool = False) -> Any:
@@ -227,31 +214,32 @@ class Fit(WhatIf):
         A column such as ``utility[price]`` holds the posterior mean, and ``utility[price]_lower``
         and ``utility[price]_upper`` the ends of the central 95% interval.
         """
-        if not (names := self.model._names("household")):
+        model = self._posterior.model
+        if model.is_pooled:
             raise ValueError("This model pools the households. Fit it with heterogeneity='full'.")
-        values = households.stack(self._posterior, names)
+        values = households.stack(self._posterior.draws, model.names("household"))
         if draws:
             return values
-        return side_by_side(values.to_dataset("parameter")).set_axis(self.model._design.households)
+        return side_by_side(values.to_dataset("parameter")).set_axis(model.design.households)
 
     def demographic_effects(self, stage: str = "utility", *, draws: bool = False) -> Any:
         """Δ: a row for each of a stage's terms, and a column for each demographic term.
 
         :meth:`summary` has the same numbers with their intervals.
         """
-        if stage not in self.model._formulas:
-            raise unknown("stage", stage, self.model._formulas)
-        if (name := f"{stage}_demographics") not in self._posterior:
+        if stage not in self._posterior.model.stages:
+            raise unknown("stage", stage, self._posterior.model.stages)
+        if (name := f"{stage}_demographics") not in self._posterior.draws:
             raise ValueError("This model has no demographics. Fit it with `demographics=`.")
-        return self._matrix(self._posterior[name].transpose(..., "demographic"), draws)
+        return mean_table(self._posterior.draws[name].transpose(..., "demographic"), draws)
 
     def covariance(self, *, draws: bool = False) -> Any:
         """The population's covariance of household coefficients."""
-        return self._matrix(self._covariance(), draws)
+        return mean_table(self._covariance(), draws)
 
     def correlation(self, *, draws: bool = False) -> Any:
         """The population's correlation of household coefficients."""
-        return self._matrix(correlations(self._covariance()), draws)
+        return mean_table(correlations(self._covariance()), draws)
 
     def add_log_likelihood(self) -> "Fit":
         """Add each occasion's log-likelihood at each draw to :attr:`idata`, and return this fit.
@@ -263,35 +251,13 @@ class Fit(WhatIf):
             compat.drop_group(self.idata, "log_likelihood")
         pm.compute_log_likelihood(
             self.idata,
-            model=self.model._integrated().graph,
+            model=self._posterior.model.integrated().graph,
             progressbar=False,
             compile_kwargs={"mode": NUMPY_MODE},
         )
         return self
 
     def _covariance(self) -> xr.DataArray:
-        if "household_cov" not in self._posterior:
+        if "household_cov" not in self._posterior.draws:
             raise ValueError("This model pools the coefficients. Fit it with heterogeneity='full'.")
-        return self._posterior["household_cov"]
-
-    def _table(self) -> pd.DataFrame:
-        return compat.arviz_summary(xr.Dataset(self.model._estimated(self._posterior)), 0.95)
-
-    def _diagnose(self, table: pd.DataFrame) -> convergence.Diagnosis:
-        parameters = self.model._parameters.values()
-        posterior = self._posterior
-        if more := {k: v for each in parameters for k, v in each.also_judged(posterior).items()}:
-            table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), 0.95)])
-        diagnosis = convergence.diagnose(table, compat.group(self.idata, "sample_stats"))
-        defaults = {name: prior for each in parameters for name, prior in each.defaults().items()}
-        if finding := conflict.finding(as_rows(self.model._estimated(posterior)), defaults):
-            diagnosis = diagnosis.adding(finding, doubts=True)
-        if self.incomplete:
-            asked = self._posterior.attrs["incomplete"]
-            note = f"The fit is incomplete: it lacks some of its {asked}."
-            diagnosis = convergence.Diagnosis(False, (note, *diagnosis.findings))
-        if narrow := [name for name, x in self._posterior.items() if x.dtype == np.float32]:
-            note = f"To save memory, the draws of {quoted(narrow)} are kept in single precision."
-            diagnosis = diagnosis.adding(note)
-        stuck = convergence.stuck_households(self._posterior[self.model._names("household")])
-        return diagnosis.adding(stuck, doubts=True) if stuck else diagnosis
+        return self._posterior.draws["household_cov"]

@@ -1,8 +1,7 @@
 """Maximum likelihood, for the tables of papers that use it."""
 
-import copy
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,14 @@ import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
+from choicezoo.core.segments import labels_of
+from choicezoo.core.specification import Specification
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.parameters.params import as_draws, as_rows
+from choicezoo.rules.sets import STATED
 from choicezoo.samplers.density import Density, NaturalValues
-from choicezoo.samplers.pooled.maximum import find_summit
+from choicezoo.samplers.pooled.maximum import find_maximum
 from choicezoo.support.messages import check_count, listing, warn
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 _STEP = 1e-3  # in standard errors, for the delta method
 
@@ -85,7 +84,7 @@ class Maximum:
         model is the other with terms left out: use :meth:`likelihood_ratio` there.
         """
         self._check_same_outcomes(other)
-        if self._contains(other) or other._contains(self):
+        if _contains(self, other) or _contains(other, self):
             warn(
                 "These models seem to be nested. Horowitz's p-value is then no bound, and can be "
                 "far too small. Use `likelihood_ratio`."
@@ -110,7 +109,7 @@ class Maximum:
                 "Of two nested models, one has more parameters and fits at least as well. If these "
                 "are nested, `maximize` the larger from more `starts`. If not, use `horowitz`."
             )
-        if not large._contains(small):
+        if not _contains(large, small):
             warn(
                 "The larger model does not have all the terms of the smaller. The p-value holds "
                 "only if fixing some of its parameters, inside their range, gives the smaller. It "
@@ -119,14 +118,10 @@ class Maximum:
         p_value = special.chdtrc(df, max(statistic, 0))
         return pd.Series({"statistic": max(statistic, 0), "df": df, "p_value": p_value})
 
-    def _contains(self, other: "Maximum") -> bool:
-        """Whether this is the other model with more terms, as far as their names tell."""
-        return self._model == other._model and set(other._table.index) < set(self._table.index)
-
     def _check_same_outcomes(self, other: "Maximum") -> None:
         if not isinstance(other, Maximum):
             raise TypeError("Pass the result of another model's `maximize()`.")
-        if self._outcomes != other._outcomes:
+        if self._outcomes != other._outcomes:  # noqa: SLF001
             raise ValueError(
                 f"The two models explain different outcomes, on {self.n_occasions:,} and "
                 f"{other.n_occasions:,} occasions. Give both the same data and initialization, "
@@ -140,69 +135,75 @@ class Maximum:
             f"ρ² {self.rho_squared:.3f}, adjusted ρ² {self.adjusted_rho_squared:.3f}",
             self._table.to_string(float_format="{:.4g}".format),
         ]
-        return "\n".join(lines + [self._at_infinity()] * bool(self.at_infinity))
-
-    def _at_infinity(self) -> str:
-        return (
-            "The maximum lies at infinity, or at the end of a parameter's range: the likelihood is "
-            f"flat or still rising along {listing(self.at_infinity)}. Those estimates are only "
-            "where the climb stopped. Simplify the model, or use `fit()`, whose priors bound them."
-        )
+        return "\n".join([*lines, _at_infinity(self)] if self.at_infinity else lines)
 
 
-def maximize(model: "ChoiceModel", starts: int, random_seed: Any) -> Maximum:
+def _contains(large: Maximum, small: Maximum) -> bool:
+    """Whether one model is the other with more terms, as far as their names tell."""
+    are_alike = large._model == small._model  # noqa: SLF001
+    return are_alike and set(small.summary().index) < set(large.summary().index)
+
+
+def _at_infinity(result: Maximum) -> str:
+    return (
+        "The maximum lies at infinity, or at the end of a parameter's range: the likelihood is "
+        f"flat or still rising along {listing(result.at_infinity)}. Those estimates are only "
+        "where the climb stopped. Simplify the model, or use `fit()`, whose priors bound them."
+    )
+
+
+def maximize(model: Specification, starts: int, random_seed: Any) -> Maximum:
     check_count("starts", starts, 1)
-    if model._names("household"):
+    if not model.is_pooled:
         raise ValueError(
             "`maximize` is for households that are pooled or in segments, and these have values of "
             "their own. Use `fit()`, or a model with heterogeneity=None and no screening cutoffs."
         )
-    if model._is_simulated:
+    if model.plan.is_simulated:
         raise ValueError(
             "There are too many correlated sets to sum over, so the likelihood cannot be "
             "maximized. Use `fit()`, or pass correlated=False."
         )
-    model = copy.copy(model)  # a user's priors could bound the parameters
-    model._parameters = model._default_parameters()
-    built = model._integrated()
+    model = model.with_default_priors()  # a user's could bound the parameters
+    built = model.integrated()
     graph = built.graph
     density = Density(built.graph, built.graph.observedlogp)
     rng = np.random.default_rng(random_seed)
     with threadpool_limits(1):
-        summit = find_summit(graph, density, model._labels(built), starts, rng)
+        peak = find_maximum(graph, density, labels_of(built), starts, rng)
 
     natural = NaturalValues(graph)
 
     def at(points: Any) -> xr.Dataset:
         return as_draws(graph, [natural.from_point(density.point(x)) for x in points])
 
-    estimates = at([summit.x])
-    probes = at(summit.probes)
-    shifts = _STEP * summit.root.T
-    shifts = np.vstack([shifts, 0 * summit.x])  # lest there be none
-    slopes = (at(summit.x + shifts) - at(summit.x - shifts)) / (2 * _STEP)
+    estimates = at([peak.x])
+    probes = at(peak.probes)
+    shifts = _STEP * peak.root.T
+    shifts = np.vstack([shifts, 0 * peak.x])  # lest there be none
+    slopes = (at(peak.x + shifts) - at(peak.x - shifts)) / (2 * _STEP)
     is_firm = probes.isel(draw=0) == probes.isel(draw=1)
     errors = ((slopes**2).sum("draw") ** 0.5).where(is_firm).expand_dims("draw", axis=1)
 
     columns = {"estimate": estimates, "standard_error": errors}
-    table = pd.DataFrame({k: as_rows(model._estimated(v)).iloc[0] for k, v in columns.items()})
-    names = [x for each in model._parameters.values() for x in (each.name, *each.aliases)]
-    has_sets = "considered" in graph.named_vars
-    outcomes = model._fitted_outcomes(built.design)
+    table = pd.DataFrame({k: as_rows(model.estimated(v)).iloc[0] for k, v in columns.items()})
+    names = [x for each in model.parameters.values() for x in (each.name, *each.aliases)]
+    has_sets = STATED in graph.named_vars
+    outcomes = built.observed.outcomes
     result = Maximum(
         params={name: _labelled(estimates[name][0, 0]) for name in names},
         standard_errors={name: _labelled(errors[name][0, 0]) for name in names},
-        log_likelihood=summit.height,
+        log_likelihood=peak.height,
         null_log_likelihood=null_log_likelihood(outcomes, has_sets),
-        n_parameters=len(summit.x),
+        n_parameters=len(peak.x),
         n_occasions=len(built.design.choice),
         at_infinity=tuple(table.index[table["standard_error"].isna()]),
         _table=table,
         _outcomes=(has_sets, *outcomes.outcomes().items()),
-        _model=(type(model).__name__, model._options.get("segments", 1)),
+        _model=(model.name, model.segments),
     )
     if result.at_infinity:
-        warn(result._at_infinity())
+        warn(_at_infinity(result))
     return result
 
 

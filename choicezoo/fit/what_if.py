@@ -3,18 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import xarray as xr
-
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.fit.front import FitFront, panel_if_any
 from choicezoo.market import curves, elasticities, scenarios
 from choicezoo.market.demand import Market
-from choicezoo.posterior.draws import Draws
 from choicezoo.posterior.prediction import like
-from choicezoo.posterior.tables import intervals, side_by_side
+from choicezoo.posterior.tables import by_measure, intervals, mean_table
 from choicezoo.support.messages import check_flag
 
 
-class WhatIf(Draws):
+class WhatIf(FitFront):
     """Demand is summed over the scored occasions, with purchase history as observed."""
 
     def elasticities(
@@ -45,9 +43,9 @@ class WhatIf(Draws):
         segment
             A latent segment, from 1, in place of the whole market.
         """
-        market = Market(self, data, segment)
+        market = self._market(data, segment)
         market.design.check_kind(kind)
-        return self._matrix(self._responses(market, column, change)[kind], draws)
+        return mean_table(elasticities.responses(market, column, change)[kind], draws)
 
     def decomposition(
         self,
@@ -62,10 +60,10 @@ class WhatIf(Draws):
         ``category`` is the response of buying at all, ``brand`` that of its share of the purchases,
         and ``category_share`` the first mean over their sum. Each has a central 95% interval.
         """
-        if not (market := Market(self, data)).design.has_outside:
+        if not (market := self._market(data)).design.has_outside:
             raise ValueError("`decomposition` needs data with a no-purchase option, `outside=`.")
-        tables = self._responses(market, column, change)
-        result = _measures(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
+        tables = elasticities.responses(market, column, change)
+        result = by_measure(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
         if not draws:  # the ratio's own mean does not exist where a response could be 0
             result["category_share"] = result["category"] / (result["category"] + result["brand"])
         return result
@@ -95,7 +93,7 @@ class WhatIf(Draws):
         """
         if not 0 <= cutoff <= 1:
             raise ValueError(f"`cutoff` must be a probability, not {cutoff!r}.")
-        market = Market(self, data, segment)
+        market = self._market(data, segment)
         market.column(column)
         if market.describes_occasion(column):
             raise ValueError(
@@ -103,8 +101,8 @@ class WhatIf(Draws):
                 "See `elasticities`."
             )
         sets = market.predicted_sets(cutoff) if check_flag("local", local) else None
-        tables = self._responses(market, column, change, sets)
-        return _measures(elasticities.competition(tables.get("brand", tables["joint"])), draws)
+        tables = elasticities.responses(market, column, change, sets)
+        return by_measure(elasticities.competition(tables.get("brand", tables["joint"])), draws)
 
     def response_curves(
         self,
@@ -133,9 +131,9 @@ class WhatIf(Draws):
         """
         names = [merchandising] if isinstance(merchandising, str) else list(merchandising)
         values = curves.response_curves(
-            Market(self, data, most=200), column, alternative, at, names
+            self._market(data, most=200), column, alternative, at, names
         )
-        table = _measures(values, draws)
+        table = by_measure(values, draws)
         table.attrs.update(column=column, alternative=alternative, merchandising=names)
         return table
 
@@ -158,28 +156,16 @@ class WhatIf(Draws):
         new
             Alternatives to add to every occasion, as ``{label: {column: value}}``.
         """
-        market = Market(self, scenario, most=1000)
+        market = self._market(scenario, most=1000)
         scenarios.warn_if_idle(market)
         if new:
-            market.enlarge(scenarios.introduce(self.model, market.data, new))
+            market.enlarge(scenarios.introduce(market.model, market.panel, new))
         design = scenarios.withdraw(market, without)
         shares = market.demand(design) / len(design.choice)
         values = like(market.posterior, shares, alternative=design.alternatives)
         return values if draws else intervals(values, "share")
 
-    def _responses(
-        self, market: Market, column: str, change: Any, sets: Any = None
-    ) -> dict[str, xr.DataArray]:
-        size = elasticities.read_change(market, column, change)
-        if change is None and size == elasticities.SMALL:
-            self._warn_of_small_change(column)
-        return elasticities.elasticities(market, column, size, sets)
-
-    def _warn_of_small_change(self, column: str) -> None:
-        """Say if some term would not notice a rise of 1%."""
-
-
-def _measures(values: xr.Dataset, draws: bool) -> Any:
-    return (
-        values.to_dataarray("measure").transpose(..., "measure") if draws else side_by_side(values)
-    )
+    def _market(
+        self, data: ChoiceData | None, segment: int | None = None, most: int = 500
+    ) -> Market:
+        return Market(self._posterior, panel_if_any(data), segment, most)

@@ -21,16 +21,16 @@ _POINTS = 9
 def response_curves(
     market: Market, column: str, label: Any, at: Any, merchandising: Sequence[str]
 ) -> xr.Dataset:
-    data = market.data
+    panel = market.panel
     design = market.design
     j = market.find(label)
     values = market.column(column)
     offered = design.available[:, j]
-    own = list(map(text, data.alternatives)).index(text(label))
+    own = list(map(text, panel.alternatives)).index(text(label))
     if not offered.any():
         raise ValueError(f"'{label}' is never available in these data, so it has no curve.")
     if at is None:
-        seen = values.to_numpy(float)[data._panel.row[data._scored, own][offered]]
+        seen = values.to_numpy(float)[panel.row[panel.scored, own][offered]]
         low, high = np.quantile(seen, [0.01, 0.99])
         at = np.unique(np.linspace(low, high, _POINTS))
     if not (np.size(at) and np.isfinite(points := np.ravel(at).astype(float)).all()):
@@ -38,7 +38,7 @@ def response_curves(
     if column in merchandising:
         raise ValueError(f"'{column}' varies along the curve, so drop it from `merchandising`.")
 
-    is_repeat = bought_last(data._panel)[data._scored, own]
+    is_repeat = bought_last(panel)[panel.scored, own]
     groups = {flag: offered & (is_repeat == flag) for flag in (False, True)}
     groups = {flag: rows / rows.sum() for flag, rows in groups.items() if rows.any()}
     weights = np.array(list(groups.values()))

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data import editing
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
-from choicezoo.posterior.draws import Draws
+from choicezoo.data.panel import Panel
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor, thin
 from choicezoo.rules.mixture import Mixture
 from choicezoo.support.messages import unknown
@@ -24,46 +25,47 @@ class Market:
     """
 
     def __init__(
-        self, fit: Draws, data: ChoiceData | None, segment: int | None = None, most: int = 500
+        self, fit: Posterior, panel: Panel | None, segment: int | None = None, most: int = 500
     ) -> None:
+        if segment not in (None, *fit.segments):
+            raise unknown("segment", segment, fit.segments)
+        applied = fit.on(panel)
         self.model = fit.model
-        self.design = fit._design(data)
+        self.panel = applied.panel
+        self.design = applied.design
+        self.posterior = applied.draws(most)
+        self.segments = fit.segments
         self.segment = segment
-        self.data = fit.model.data if data is None else data
-        self.segments = range(1, fit._posterior.sizes.get("segment", 1) + 1)
-        if segment not in (None, *self.segments):
-            raise unknown("segment", segment, self.segments)
-        self.posterior = fit._draws(data, self.design, most)
 
-    def enlarge(self, data: ChoiceData) -> None:
+    def enlarge(self, panel: Panel) -> None:
         """Add alternatives. Past choices were not made against them, and say what they said."""
-        design = self.model._design_of(data, quiet=True)
-        self.data = data
-        self.design = replace(design, evidence=self.design.evidence)
+        design = self.model.design_of(panel, quiet=True)
+        self.panel = panel
+        self.design = replace(design, known_choices=self.design.known_choices)
 
     def find(self, label: Any) -> int:
         """The design's column of an alternative that these data hold."""
-        if text(label) not in map(text, self.data._panel.inside):
-            raise unknown("alternative", label, self.data._panel.inside)
+        if text(label) not in map(text, self.panel.inside):
+            raise unknown("alternative", label, self.panel.inside)
         return list(map(text, self.design.alternatives)).index(text(label))
 
     def column(self, name: str) -> pd.Series:
         """A column that the model uses, and that can rise or be switched."""
-        used = {each for terms in self.model._terms.values() for each in terms.variables}
-        used = {self.data._column(each) for each in used - {"alternative"}}
-        if (name := self.data._column(name)) not in used:
+        used = {
+            self.panel.column_name(each) for each in self.model.terms.variables - {"alternative"}
+        }
+        if (name := self.panel.column_name(name)) not in used:
             raise unknown("column of the model's formulas,", name, sorted(used))
         cure = "Compare `fit.shares` on data changed with `assign`."
-        values = self.data._table[name].infer_objects()
+        values = self.panel.table[name].infer_objects()
         if not (pd.api.types.is_numeric_dtype(values) or is_dummy(values)):
             raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
         return values
 
     def describes_occasion(self, name: str) -> bool:
         """Whether all alternatives had the same value in the estimation data, as of income."""
-        data = self.model.data
-        panel = data._panel
-        codes = pd.factorize(data._table[data._column(name)])[0]
+        panel = self.model.panel
+        codes = pd.factorize(panel.table[panel.column_name(name)])[0]
         offered = panel.available[:, : len(panel.inside)]
         cells = pd.DataFrame(codes[panel.row[:, : len(panel.inside)]]).where(offered)
         is_shared = not (cells.max(axis=1) > cells.min(axis=1)).any()
@@ -75,7 +77,7 @@ class Market:
             raise ValueError(f"Column '{name}' is not a yes/no column, so it cannot be switched.")
         if pd.api.types.is_numeric_dtype(values):
             return values.dtype.type(on)
-        spellings = self.model.data._table[self.model.data._column(name)]
+        spellings = self.model.panel.table[self.model.panel.column_name(name)]
         return spellings[yes_no(spellings) == on].iloc[0]
 
     def changed(self, label: Any, **columns: Any) -> Design:
@@ -83,14 +85,14 @@ class Market:
 
         What told of segments stays as it was.
         """
-        table = self.data._table
+        table = self.panel.table
         is_own = texts(table["alternative"]) == text(label)
         new = {}
         for name, values in columns.items():
             rows = is_own | self.describes_occasion(name)
-            name = self.data._column(name)
+            name = self.panel.column_name(name)
             new[name] = np.where(rows, values, table[name])
-        changed = self.model._design_of(self.data.assign(**new), quiet=True)
+        changed = self.model.design_of(editing.assign(self.panel, new), quiet=True)
         return self.design.with_terms(changed.terms)
 
     def each(self, design: Design, quantity: Callable[[Any], Any]) -> np.ndarray:

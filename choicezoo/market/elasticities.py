@@ -18,7 +18,22 @@ SMALL = 0.01
 SWITCH = "switch"
 
 
-def read_change(market: Market, column: str, change: Any) -> float | str:
+def responses(
+    market: Market, column: str, change: Any, sets: Sequence[np.ndarray] | None = None
+) -> dict[str, xr.DataArray]:
+    """``elasticities``, for a ``change`` as a user gives it."""
+    size = _read_change(market, column, change)
+    screens: Any = market.model.terms.by_name.get("screen")
+    grids = [screens.factor(each) for each in screens.cutoffs if each.grid] if screens else []
+    if change is None and size == SMALL and any(column in each.columns for each in grids):
+        warn(
+            f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
+            "leave out its screen. State a `change=` that does, or screen with `continuous=True`."
+        )
+    return elasticities(market, column, size, sets)
+
+
+def _read_change(market: Market, column: str, change: Any) -> float | str:
     is_yes_no = is_dummy(market.column(column))
     if change is None or (isinstance(change, str) and change == SWITCH):
         return SWITCH if is_yes_no or change else SMALL
@@ -41,7 +56,7 @@ def elasticities(
 ) -> dict[str, xr.DataArray]:
     """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``."""
     design = market.design
-    labels = list(market.data._panel.inside)
+    labels = list(market.panel.inside)
 
     def demand(label: Any, values: Any) -> np.ndarray:
         return market.demand(market.changed(label, **{column: values}), sets)

@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts
-from choicezoo.data.panel import name_occasions
+from choicezoo.data.panel import Panel, name_occasions
+from choicezoo.data.reading import long
 from choicezoo.market.demand import Market
 from choicezoo.support.messages import quoted, unknown, warn
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 
 def withdraw(market: Market, labels: Any) -> Design:
@@ -32,52 +30,52 @@ def withdraw(market: Market, labels: Any) -> Design:
     return replace(design, available=available)
 
 
-def introduce(model: "ChoiceModel", data: ChoiceData, new: Any) -> ChoiceData:
+def introduce(model: Specification, panel: Panel, new: Any) -> Panel:
     """The data with some alternatives added to every occasion, and never chosen."""
     if not (isinstance(new, Mapping) and all(isinstance(x, Mapping) for x in new.values())):
         raise TypeError("Give `new` as {label: {column: value}}, such as {'mine': {'price': 2.5}}.")
-    used = {data._column(name) for terms in model._terms.values() for name in terms.variables}
-    fixed = [name for name, each in model._parameters.items() if each.by_alternative]
+    used = {panel.column_name(name) for name in model.terms.variables}
+    fixed = [name for name, each in model.parameters.items() if each.by_alternative]
     if fixed or "alternative" in used:
         raise ValueError(
             f"This model has {fixed[0] if fixed else 'a term'} for each alternative, and none for "
             f"{quoted(new)}. Fit one that describes alternatives by their attributes alone."
         )
-    table = data._table
+    table = panel.table
     keys = ["household", "occasion"]
-    brands = table[texts(table["alternative"]) != text(data.outside)].groupby(keys, observed=True)
+    brands = table[texts(table["alternative"]) != text(panel.outside)].groupby(keys, observed=True)
     # What all the alternatives of an occasion share, such as a household's income, carries over.
-    is_shared = brands[data._variables].nunique().max() <= 1
+    is_shared = brands[panel.variables].nunique().max() <= 1
     shared = brands[list(is_shared.index[is_shared])].first().reset_index()
     outcomes = {"choice": False, "available": True}
-    rows = shared.assign(**{role: outcomes[role] for role in outcomes if role in data._roles})
+    rows = shared.assign(**{role: outcomes[role] for role in outcomes if role in panel.roles})
 
     parts = [table.astype({"alternative": object})]
     for label, attributes in new.items():
-        if text(label) in map(text, data.alternatives):
+        if text(label) in map(text, panel.alternatives):
             raise ValueError(f"'{label}' is not new. Change its columns with `data.assign`.")
-        attributes = {data._column(name): value for name, value in attributes.items()}
+        attributes = {panel.column_name(name): value for name, value in attributes.items()}
         for name in attributes:
-            if name not in data._variables:
-                raise unknown("column", name, data._variables)
+            if name not in panel.variables:
+                raise unknown("column", name, panel.variables)
         if missing := sorted(used - {*attributes, *rows.columns}):
             raise ValueError(f"The new alternative '{label}' needs a value for {quoted(missing)}.")
         parts.append(rows.assign(alternative=label, **attributes))
     table = pd.concat(parts, ignore_index=True).drop(columns="considered", errors="ignore")
-    roles = {role: name for role, name in data._roles.items() if role != "considered"}
-    return ChoiceData(table, roles, data.outside, data._use)
+    roles = {role: name for role, name in panel.roles.items() if role != "considered"}
+    return long.standardize(table, roles, panel.outside, panel.use)
 
 
 def warn_if_idle(market: Market) -> None:
     """Of a scenario whose changes the model cannot see, as after a slip in a column's name."""
-    own = market.model._design
+    own = market.model.design
     design = market.design
-    if market.data is market.model.data or not design.occasions.equals(own.occasions):
+    if market.panel is market.model.panel or not design.occasions.equals(own.occasions):
         return
     pairs = [(design.available, own.available), (design.choice, own.choice)]
     pairs += [(design.terms[stage], terms) for stage, terms in own.terms.items()]
-    table = market.data._table
-    before = market.model.data._table
+    table = market.panel.table
+    before = market.model.panel.table
     changed = [name for name in table if name not in before or not table[name].equals(before[name])]
     if changed and len(table) == len(before) and all(np.array_equal(*pair) for pair in pairs):
         warn(

@@ -1,151 +1,83 @@
-"""What every model can do, given its parameters and its choice rule."""
+"""What every model can do. It is a thin front, which hands its specification to the rest."""
 
-import functools
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
-import xarray as xr
 
-from choicezoo.core import display, simulation
-from choicezoo.core import plan as sampling
-from choicezoo.core.plan import Built
+from choicezoo.core import display
+from choicezoo.core.equations import Equations
+from choicezoo.core.front import ModelFront
 from choicezoo.core.specification import Specification
-from choicezoo.data.checks import codes, outside, separation
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.data.formulas.inventory import Inventory
+from choicezoo.data.checks import separation
+from choicezoo.data.choice_data import ChoiceData, as_data, panel_of
+from choicezoo.data.formulas.tiers import Tiers
+from choicezoo.data.labels import text
+from choicezoo.diagnostics import convergence, verdict
 from choicezoo.fit.fit import Fit
+from choicezoo.fit.front import posterior_of
 from choicezoo.fit.maximum import Maximum, maximize
-from choicezoo.ops.base import Tensor
-from choicezoo.parameters import params as user_params
-from choicezoo.parameters.base import Theta
+from choicezoo.parameters import params as given_values
 from choicezoo.posterior.prediction import Predictor
-from choicezoo.rules.choice import Rule
-from choicezoo.rules.distributions import observe_choice
-from choicezoo.samplers.base import Step
-from choicezoo.samplers.households.hierarchy import Likelihood
-from choicezoo.samplers.pooled.labels import Labels
-from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.run import sample
-from choicezoo.support.graphs import Compiled
-from choicezoo.support.messages import quoted
+from choicezoo.support.messages import warn
 
 FitType = TypeVar("FitType", bound=Fit)
 
 
-class ChoiceModel(Specification, Generic[FitType]):
-    """A model of one ``ChoiceData``. A subclass states ``_list_parameters`` and ``_rule``."""
+class ChoiceModel(ModelFront, Generic[FitType]):
+    """A model of one ``ChoiceData``.
 
-    _fit_class: Any = Fit
-    #: Whether ``_rule`` is a Monte Carlo estimate, which takes ``theta["seed"]``.
-    _is_simulated = False
-    #: The most posterior draws that a prediction averages over. None is all.
-    _prediction_draws: int | None = None
-    _schedule = sampling.Schedule()
+    Attributes
+    ----------
+    data
+        The estimation data.
+    base
+        The alternative that others are measured against.
+    """
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy builds its own graph."""
-        return {k: v for k, v in vars(self).items() if k not in ("_built", "_variables")}
+    _fit_class: ClassVar[Any] = Fit
 
-    def _more_steps(self, built: Built, population: bool) -> list[Step]:
-        """Steps for the households' other values and, if ``population``, for their populations."""
-        return []
+    def __init__(
+        self,
+        equations: Equations,
+        data: ChoiceData,
+        formulas: Mapping[str, str],
+        options: Mapping[str, Any],
+        base: Any,
+        priors: Mapping[str, Any] | str | None,
+    ) -> None:
+        self.data = data
+        self._specification = Specification(
+            type(self).__name__, equations, panel_of(data), formulas, options, base, priors
+        )
+        self.base = self._specification.base
 
-    def _likelihood(self, built: Built) -> Likelihood:
-        """What gradient-based steps see of the data."""
-        return Likelihood.of(built.graph, built.design.household)
+    def __repr__(self) -> str:
+        return display.model_text(self._specification)
 
-    def _fitted_outcomes(self, design: Design) -> Design:
-        """The design with the outcomes that the likelihood explains as its alternatives."""
-        return design
-
-    def _labels(self, built: Built) -> Labels | None:
-        """What keeps segments from swapping places, if there are any."""
-        return None
-
-    def _draw_latent(self, theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
-        """``theta`` for a simulation, with what a household keeps for all its occasions."""
-        return theta
-
-    @abstractmethod
-    def _rule(self, design: Design, theta: Theta) -> Rule:
-        """How the choice is made, with everything unobserved integrated out."""
-
-    def _observe(self, design: Design, theta: Theta) -> None:
-        """Add the outcomes to the graph."""
-        observe_choice(self._rule(design, theta), design, pooled=not self._names("household"))
-
-    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
-        """Each occasion's log term (N,) in the likelihood, and last that of its choice alone."""
-        return [self._rule(design, theta).log_probability(pt.as_tensor(design.choice))]
-
-    def _left_out(self, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
-        """``_log_terms`` at each draw. None if discrete values cannot be summed out of them."""
-        own = {f"{stage}_household" for stage in self._formulas}
-        if self._is_simulated or not own.issuperset(self._names("household")):
-            return None
-        return Predictor(self, self._design, pt.stack, self._log_terms).each(posterior)
-
-    def _draw(
-        self, design: Design, theta: Theta, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        """Simulated outcomes, by column of the long table: each (N, J)."""
-        return {"choice": simulation.choose(self._rule(design, theta), rng)}
-
-    def _replicate(
-        self, design: Design, theta: Theta, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        """``_draw`` for a predictive check."""
-        return self._draw(design, theta, rng)
+    def _repr_html_(self) -> str:
+        return display.model_html(self._specification, type(self))
 
     @property
     def graph(self) -> pm.Model:
         """The PyMC model."""
-        return self._built.graph
-
-    @functools.cached_property
-    def _built(self) -> Built:
-        built = self._build(self._design, self._observe)
-        self._variables = {*built.graph.basic_RVs}
-        return built
-
-    def _build(self, design: Design, observe: Any, leave_out: Sequence[str] = ()) -> Built:
-        with user_params.new_graph(design) as graph:
-            theta: dict[str, Any] = {}
-            for name, parameter in self._parameters.items():
-                if name not in leave_out:
-                    theta[name] = parameter.declare(theta, design)
-            observe(design, theta)
-        return Built(graph, design, theta)
+        return self._specification.built.graph
 
     def steps(self) -> list[Any]:
         """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
-        self._check_choices()
-        step = self._step(self._built)
-        if not isinstance(step, TailoredMetropolis):
-            self._check_unedited("Sample it with `pm.sample()` alone.", "model's conjugate steps")
-        return [step]
+        return self._specification.steps()
 
-    def _check_unedited(self, cure: str, who: str = "call's copies of the model") -> None:
-        if "_built" not in vars(self):  # nobody has seen the graph, so do not build it to look
-            return
-        if added := {*self.graph.basic_RVs, *self.graph.potentials} - self._variables:
-            raise ValueError(
-                f"{quoted(sorted(each.name for each in added))} was added to the graph, and this "
-                f"{who} would ignore it. {cure}"
-            )
-
-    def _step(self, built: Built) -> Step:
-        if not self._names("household"):
-            starts = 40 if built.design.available.size < 200_000 else 8  # as climbs grow costly
-            return TailoredMetropolis(built.graph, starts, self._labels(built))
-        return sampling.hierarchical_step(self, built, population=True)
+    def tiers(self) -> pd.DataFrame:
+        """Each alternative's ``mean`` and ``tier``, from 1 up, under the first ``tier()`` term."""
+        for term in self._specification.terms.panel_terms:
+            if isinstance(term, Tiers):
+                labels = pd.Index(self._specification.design.inside, name="alternative")
+                return term.table.reindex(labels.map(text)).set_axis(labels)
+        raise ValueError("No formula of this model has a term such as tier(price, 3).")
 
     def fit(
         self,
@@ -174,35 +106,19 @@ class ChoiceModel(Specification, Generic[FitType]):
             A ``concurrent.futures`` executor or a Dask ``Client``, to run the chains in place of
             ``cores``. Either way, if a chain fails, it warns, and the fit has the others.
         """
-        self._check_choices()
-        draws = self._default_draws[0] if draws is None else draws
-        tune = self._default_draws[1] if tune is None else tune
-        self._warn_before_sampling()
+        model = self._specification
+        model.check_choices()
+        usual_draws, usual_tune = _usual_draws(model)
+        draws = usual_draws if draws is None else draws
+        tune = usual_tune if tune is None else tune
+        warn_before_sampling(model)
         if executor is not None:
-            self._check_unedited("Fit it without `executor`.")
+            model.check_unedited("Fit it without `executor`.")
         settings = (draws, tune, chains, cores, random_seed, progressbar)
-        idata = sample(self.graph, self.steps, *settings, executor, self)
-        fit = self._fit_class(self, idata)
-        fit._diagnose(fit._table())._warn()
+        idata = sample(self.graph, self.steps, *settings, executor, model.graph_and_steps)
+        fit = fit_of(self, idata)
+        convergence.warn_if_in_doubt(verdict.of(posterior_of(fit)))
         return fit
-
-    def _warn_before_sampling(self) -> None:
-        separation.warn_of_extremes(self._design, self._formulas)
-        self._warn_of_slips()
-
-    def _warn_of_slips(self) -> None:
-        columns = {name for each in self._terms.values() for name in each.variables}
-        outside.warn_of_ignored_values(self.data, columns)
-        if self._demographics:
-            columns |= self._demographics.variables
-        codes.warn_of_codes(self.data, columns)
-        for stage in [x for x in ("incidence", "utility") if x in self._formulas][:1]:
-            outside.warn_of_no_constant(self._design, stage)
-
-    @property
-    def _default_draws(self) -> tuple[int, int]:
-        is_slow = self._names("household") or self._options.get("correlated")
-        return (1000, 300) if is_slow else (700, 200)
 
     def maximize(self, *, starts: int = 20, random_seed: Any = 0) -> Maximum:
         """The maximum of the likelihood, for a model whose households are pooled or in segments.
@@ -210,9 +126,10 @@ class ChoiceModel(Specification, Generic[FitType]):
         It climbs from ``starts`` random places, ignores the priors, and warns if the maximum lies
         at infinity.
         """
-        self._check_choices()
-        self._warn_of_slips()
-        return maximize(self, starts, random_seed)
+        model = self._specification
+        model.check_choices()
+        model.terms.warn_of_slips(model.panel, model.design)
+        return maximize(model, starts, random_seed)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:
         """Each alternative's probability of being chosen on each scored occasion.
@@ -221,13 +138,9 @@ class ChoiceModel(Specification, Generic[FitType]):
         ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model
         needs only the households' own values, a row for each. Stated sets are not used.
         """
-        predictor = Predictor(self, self._design, lambda rule: rule.probabilities())
-        return self._design.table(predictor.at(self._read(params), replicates=64))
-
-    def _read(self, params: Mapping[str, Any]) -> user_params.Values:
-        values = user_params.read(self._parameters, params, self._design)
-        user_params.require(values, self._names("pooled", "household"))
-        return values
+        model = self._specification
+        predictor = Predictor(model, model.design, lambda rule: rule.probabilities())
+        return model.design.table(predictor.at(model.read(params), replicates=64))
 
     def simulate(
         self, params: Mapping[str, Any] | None = None, *, random_seed: Any = None
@@ -238,51 +151,35 @@ class ChoiceModel(Specification, Generic[FitType]):
         values that it leaves out are drawn from their population. Occasions that are not scored
         keep their choices, if they have any.
         """
+        model = self._specification
         rng = np.random.default_rng(random_seed)
-        design = self._design
-        if not self.data._has_choices and not self.data._scored.all():
-            design = self._with_demographics(
-                replace(design, households=self.data.households), self.data
-            )
-        given = {} if params is None else user_params.read(self._parameters, params, design)
+        design = model.design
+        if not model.panel.has_choices and not model.panel.scored.all():
+            everyone = replace(design, households=model.panel.households)
+            design = model.terms.with_demographics(everyone, model.panel)
+        given = {} if params is None else given_values.read(model.parameters, params, design)
         if params is not None:
-            user_params.require(given, self._names("pooled"))
-        names = list(self._parameters) if params is None else self._names("household")
-        names = [name for name in names if name not in given]
-        values = given | user_params.Drawer(self._parameters, names, given, design, rng)(given)
-        return self._simulate(values, design, rng)
+            given_values.require(given, model.names("pooled"))
+        wanted = list(model.parameters) if params is None else model.names("household")
+        missing = [name for name in wanted if name not in given]
+        drawn = given_values.Drawer(model.parameters, missing, given, design, rng)(given)
+        return as_data(model.simulate(given | drawn, design, rng))
 
-    def _simulate(
-        self, values: user_params.Values, design: Design, rng: np.random.Generator, draw: Any = None
-    ) -> ChoiceData:
-        values = {name: self._parameters[name].for_likelihood(values[name]) for name in values}
-        theta = self._draw_latent(values, design, rng)
-        return simulation.simulate(
-            self.data,
-            lambda data, occasions: (draw or self._draw)(
-                Design.build(data, self._terms, data.alternatives, occasions, design.households),
-                theta,
-                rng,
-            ),
-            in_order=any(each.is_history for each in self._calls),
-            inventories=[each for each in self._calls if isinstance(each, Inventory)],
-        )
 
-    def __repr__(self) -> str:
-        return display.model_text(self)
+def fit_of(model: ChoiceModel[FitType], idata: Any) -> FitType:
+    """Some draws, with the reports that this kind of model has."""
+    return model._fit_class(model, idata)  # noqa: SLF001
 
-    def _repr_html_(self) -> str:
-        return display.model_html(self)
 
-    def _prior_draws(
-        self, count: int, rng: np.random.Generator, leave_out: Sequence[str] = ()
-    ) -> xr.Dataset:
-        graph = self._build(self._design, lambda *_: None, leave_out).graph
-        named = {each.name: each for each in (*graph.free_RVs, *graph.deterministics)}
-        draw = Compiled([], list(named.values()), rng.integers(2**31))
-        draws = [dict(zip(named, map(np.array, draw()), strict=True)) for _ in range(count)]
-        return user_params.as_draws(graph, draws)
+def warn_before_sampling(model: Specification) -> None:
+    separation.warn_of_extremes(model.design, model.terms.formulas)
+    model.terms.warn_of_slips(model.panel, model.design)
+    if model.plan.caution:
+        warn(model.plan.caution)
 
-    def _integrated(self, design: Design | None = None) -> Built:
-        """A graph of the estimation data, or of others, in which no occasion has a variable."""
-        return self._built if design is None else self._build(design, self._observe)
+
+def _usual_draws(model: Specification) -> tuple[int, int]:
+    """To keep, and to tune with."""
+    if model.segments > 1:
+        return 1200, 400
+    return (700, 200) if model.is_pooled and not model.options.get("correlated") else (1000, 300)

@@ -1,23 +1,27 @@
 """The base of a user's own model."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core.segments import SegmentedModel
+from choicezoo.core.equations import Equations
+from choicezoo.core.graph import declare
+from choicezoo.core.specification import Specification
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.panel import name_occasions
 from choicezoo.fit.segmented import SegmentedFit
+from choicezoo.models.base import ChoiceModel
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Parameter
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.scalars import Scalar
-from choicezoo.parameters.stage import linear
+from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Logit
+from choicezoo.rules.mixture import Mixture
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import quoted
 
@@ -41,7 +45,7 @@ class Weighted(NamedTuple):
         return pt.where(self.available, self.considered, 0.0)
 
 
-class CustomModel(SegmentedModel[SegmentedFit]):
+class CustomModel(ChoiceModel[SegmentedFit], ABC):
     """Subclass this, name the ``stages`` and any ``scalars``, and write :meth:`log_weights`.
 
     The subclass's docstring is shown with the model in Jupyter, so put its equations there.
@@ -85,8 +89,9 @@ class CustomModel(SegmentedModel[SegmentedFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, {k: formulas[k] for k in self.stages}, options, base, priors)
-        self._check_weights()
+        sources = {stage: formulas[stage] for stage in self.stages}
+        super().__init__(_UsersOwn(self), data, sources, options, base, priors)
+        _check_weights(self._specification)
 
     @abstractmethod
     def log_weights(self, available: Any, **values: Any) -> Any:
@@ -105,32 +110,37 @@ class CustomModel(SegmentedModel[SegmentedFit]):
         """
         return available
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        coefficients = [Coefficients(each, design, sigma=5) for each in self._formulas.values()]
-        scalars = [Scalar(k, check_prior(v, k, (), False)) for k, v in self.scalars.items()]
-        return [*coefficients, *scalars]
 
-    def _rule_within(self, design: Design, theta: Theta) -> Weighted:
-        values = {stage: linear(stage, design, theta) for stage in self.stages}
-        values |= {name: pt.as_tensor(theta[name]) for name in self.scalars}
+class _UsersOwn(Equations):
+    def __init__(self, model: CustomModel) -> None:
+        self._model = model
+
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        given = self._model.scalars.items()
+        coefficients = [Coefficients(terms[x], design, sigma=5) for x in self._model.stages]
+        return [*coefficients, *(Scalar(k, check_prior(v, k, (), False)) for k, v in given)]
+
+    def rule(self, design: Design, theta: Theta) -> Weighted:
+        values = {stage: theta.linear(stage, design) for stage in self._model.stages}
+        values |= {name: pt.as_tensor(theta[name]) for name in self._model.scalars}
         available = pt.as_tensor(design.available)
         zeros = np.zeros(design.available.shape)
-        log_weight, considered = (
-            zeros + method(available=available, **values)
-            for method in (self.log_weights, self.inclusion)
-        )
+        log_weight = zeros + self._model.log_weights(available=available, **values)
+        considered = zeros + self._model.inclusion(available=available, **values)
         return Weighted(log_weight, available, considered)
 
-    def _check_weights(self) -> None:
-        """A NaN would pass for a probability of 0, and the sampler would just avoid it."""
-        graph, design, theta = self._build(self._design, lambda *_: None)
-        rules: Any = self._rules(design, theta)
-        (weights,) = graph.replace_rvs_by_values([rules[0].log_weight])
-        point = graph.initial_point(0)
-        values = Compiled(graph.value_vars, weights)(*(point[x.name] for x in graph.value_vars))
-        if (rows := ~np.isfinite(values).all(axis=1)).any():
-            raise ValueError(
-                f"`log_weights` is not finite at {name_occasions(design.occasions[rows])}, with "
-                "the parameters in the middle of their priors. Return a number in every column, "
-                "also for alternatives that are unavailable."
-            )
+
+def _check_weights(model: Specification) -> None:
+    """A NaN would pass for a probability of 0, and the sampler would just avoid it."""
+    design = model.design
+    graph, theta = declare(model.parameters, model.stages, design)
+    rules: Any = Mixture.of(model.rule(design, theta), design).rules
+    (weights,) = graph.replace_rvs_by_values([rules[0].log_weight])
+    point = graph.initial_point(0)
+    values = Compiled(graph.value_vars, weights)(*(point[x.name] for x in graph.value_vars))
+    if (rows := ~np.isfinite(values).all(axis=1)).any():
+        raise ValueError(
+            f"`log_weights` is not finite at {name_occasions(design.occasions[rows])}, with "
+            "the parameters in the middle of their priors. Return a number in every column, "
+            "also for alternatives that are unavailable."
+        )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.fit import Fit
+from choicezoo.models.base import fit_of
 from choicezoo.models.benchmarks.logit import MultinomialLogit
 from choicezoo.models.benchmarks.nested_logit import NestedLogit
 from choicezoo.models.benchmarks.probit import MultinomialProbit
@@ -54,4 +55,4 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
         outside = decode(about["outside"])
         data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
     built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
-    return built._fit_class(built, compat.container(groups))
+    return fit_of(built, compat.container(groups))

@@ -16,6 +16,7 @@ from choicezoo.ops.jit import helper, is_finite, kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_mass
 from choicezoo.ops.probit.plain import NODES, log_chosen
 from choicezoo.ops.rows import take_rows
+from choicezoo.support import runs
 
 UNAVAILABLE, SCREENED, OUTSIDE = range(3)
 
@@ -160,7 +161,7 @@ def log_compensatory(
     utility: Tensor, mean: Tensor, sd: Tensor, status: np.ndarray, choice: Tensor, owner: np.ndarray
 ) -> Tensor:
     """(H,). utility, status: (N, J). mean, sd: one number each. choice, owner: (N,), by owner."""
-    turn = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    turn = runs.turns(owner)
     rows = np.full((owner.max() + 1, turn.max() + 1), -1)
     rows[owner, turn] = np.arange(len(owner))
     status = status[rows] * (rows >= 0)[..., None]

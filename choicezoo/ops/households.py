@@ -4,6 +4,7 @@ import numpy as np
 
 from choicezoo.ops.base import LinearOp, Tensor
 from choicezoo.ops.jit import kernel
+from choicezoo.support import runs
 
 
 @kernel
@@ -40,5 +41,5 @@ _multiply_op = LinearOp(_multiply, "hk km #s", "m", transpose=_multiply_back)
 def household_linear(terms: np.ndarray, coefficients: Tensor, household: np.ndarray) -> Tensor:
     """terms: (N, J, K). coefficients: (H, K), with a static shape. household: (N,), sorted."""
     N, J, K = terms.shape
-    starts = J * np.searchsorted(household, np.arange(coefficients.type.shape[0] + 1))
+    starts = J * runs.edges(household, coefficients.type.shape[0])
     return _multiply_op(coefficients, terms.reshape(N * J, K).T.copy(), starts).reshape((N, J))

@@ -18,9 +18,8 @@ from choicezoo.ops.base import Tensor
 from choicezoo.parameters import scaling
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
+from choicezoo.parameters.stage import Stage, Theta
 from choicezoo.support.messages import unknown
-
-Theta = Mapping[str, Tensor]  # each parameter, in the form that the likelihood takes
 
 
 class Parameter(ABC):
@@ -78,6 +77,10 @@ class Parameter(ABC):
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What a summary shows: the entries that are shared, and neither fixed nor repeated."""
         return {} if self.level == "household" else {self.name: posterior[self.name]}
+
+    def doubt(self, posterior: xr.Dataset) -> str | None:
+        """Any reason to distrust its draws, that the chains' agreement would not show."""
+        return None
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What users can report, and so must converge, though a summary leaves it out."""
@@ -140,13 +143,6 @@ class Vector(Parameter):
             self._defaults = self._defaults | {k: record[k] for k in self.default_entries()}
         self._priors = record
 
-    def count_default(self, group: str) -> int:
-        """How many entries of a group the user gave no prior."""
-        defaults = self.default_entries()
-        return sum(
-            x in defaults for x, own in zip(self.labels, self.groups, strict=True) if own == group
-        )
-
     def entry_priors(self) -> list[Prior]:
         """The prior of each entry on its own."""
         if not isinstance(prior := self._priors, Prior):
@@ -176,6 +172,7 @@ class Coefficients(Vector):
     """A stage's coefficients, with normal default priors: see ``scaling.of_stage``."""
 
     def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
+        self.stage = Stage(formula.stage)
         self.units, sigmas, self.offset = scaling.of_stage(formula, design, sigma, offset)
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)

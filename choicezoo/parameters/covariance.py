@@ -13,10 +13,10 @@ from choicezoo.data.design import Design
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
-from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
+from choicezoo.parameters.base import Coefficients, Parameter, Vector, entries
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import is_covariance, read_matrix
-from choicezoo.samplers.households.population_gibbs import COVARIANCE
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import quoted
 
 
@@ -29,6 +29,8 @@ class Covariance(Parameter):
 
     name = "household_cov"
     level = "population"
+    #: The free variable, under an inverse-Wishart prior.
+    packed = "household_cov_packed"
 
     def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
         self.heterogeneity = heterogeneity
@@ -134,7 +136,7 @@ class Covariance(Parameter):
             sds = pt.concatenate([each.declare(theta, design) for each in self._sds.values()])
             chol = sds[:, None] * self._declare_correlation()
         else:
-            chol = self.wishart.declare(COVARIANCE)
+            chol = self.wishart.declare(self.packed)
             for sd, columns in zip(self._sds.values(), self.columns.values(), strict=True):
                 graph.add_coord(sd.dim, sd.labels)
                 pm.Deterministic(sd.name, pt.sqrt((chol[columns] ** 2).sum(axis=1)), dims=sd.dim)

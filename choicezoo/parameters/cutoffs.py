@@ -1,7 +1,7 @@
 """Households' cutoffs and their populations: equations 18, 20 and 21 of Gilbride and Allenby."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,29 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Parameter, Theta, Vector
+from choicezoo.parameters.base import Parameter, Vector
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import read_labelled, read_table
 from choicezoo.parameters.scalars import Proportion
-from choicezoo.samplers.cutoffs.gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import unknown
 
 _FAR = 1e6  # below any utility: where a compensatory cutoff starts
+
+
+class CutoffNames(NamedTuple):
+    """What these parameters are called in a graph. A model has those that its cutoffs need."""
+
+    level: str = "cutoff_level"  # (H, G): each household's place on each grid
+    value: str = "cutoff_value"  # (H, C): its continuous cutoffs
+    rule: str = "conjunctive_household"  # (H,): whether it follows the first of two rules
+    weight: str = "cutoff_weight"  # in proportion to the shares of the grids' points
+    mean: str = "cutoff_mean"  # (C,)
+    sd: str = "cutoff_sd"  # (C,)
+    share: str = "conjunctive_share"  # of the households that follow the first rule
+
+
+NAMES = CutoffNames()
 
 
 def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter]:
@@ -38,7 +53,7 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
             scale = 2.0
             lenient = -_FAR
             if "screen" in design.terms:
-                x = design.terms["screen"][design.available & ~design.is_outside, m]
+                x = design.terms["screen"][design.offered, m]
                 usual = tamed(x)
                 center = each.sign * usual.mean()
                 scale = usual.std()
@@ -50,10 +65,7 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
         screens = [each.screen for each in cutoffs if not each.grid]
         parameters += [Means(means, screens), Deviations(sds, screens)]
     if len({each.rule for each in cutoffs}) > 1:
-        parameters += [
-            Proportion(SHARE, Prior("Beta", alpha=1, beta=1), level="population"),
-            HouseholdRules(),
-        ]
+        parameters += [RuleShare(), HouseholdRules()]
     return [*parameters, HouseholdCutoffs(cutoffs, np.array(starts))]
 
 
@@ -114,7 +126,7 @@ class Shares(Parameter):
             for each in self._cutoffs
         ]
         # Independent gammas, divided by their sum, are Dirichlet: one variable holds every grid.
-        weights = pm.Gamma(WEIGHT, np.concatenate(alpha, dtype=float), 1.0, dims="cutoff")
+        weights = pm.Gamma(NAMES.weight, np.concatenate(alpha, dtype=float), 1.0, dims="cutoff")
         totals = pt.dot(1.0 * (self._grid[:, None] == self._grid), weights)
         return pm.Deterministic(self.name, weights / totals, dims="cutoff")
 
@@ -175,14 +187,31 @@ class Deviations(Means):
         return pm.Deterministic(self.name, pt.sqrt(free), dims=self.dim)
 
 
+class RuleShare(Proportion):
+    """φ: the share of households that follow the conjunctive rule."""
+
+    def __init__(self) -> None:
+        super().__init__(NAMES.share, Prior("Beta", alpha=1, beta=1), level="population")
+
+    def doubt(self, posterior: xr.Dataset) -> str | None:
+        if 0.05 < (share := posterior[self.name].mean()) < 0.95:
+            return None
+        rule = "conjunctive" if share < 0.5 else "disjunctive"
+        return (
+            f"Almost no household follows the {rule} rule. Its cutoffs then follow their prior, so "
+            "the chains may miss a mode in which it fits, and R-hat cannot tell. Before you reject "
+            f'it, fit `rule="{rule}"` alone, and use `cz.compare`.'
+        )
+
+
 class HouseholdRules(Parameter):
     """``conjunctive_household``: 1 for the conjunctive rule, and 0 for the disjunctive."""
 
-    name = RULE
+    name = NAMES.rule
     level = "household"
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        return pm.Bernoulli(self.name, theta[SHARE], dims="household")
+        return pm.Bernoulli(self.name, theta[NAMES.share], dims="household")
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         values = read_labelled(self.name, params[self.name], list(map(text, design.households)))
@@ -220,7 +249,7 @@ class HouseholdCutoffs(Parameter):
             rows, columns = np.nonzero(np.arange(sizes.max()) < sizes[:, None])
             shares = pt.zeros((len(grids), sizes.max()))[rows, columns].set(theta["cutoff_share"])
             start = np.zeros((H, len(grids)), np.int8)
-            level = _starting_at(start, LEVEL, pm.Categorical.dist, [shares], "grid_screen")
+            level = _starting_at(start, NAMES.level, pm.Categorical.dist, [shares], "grid_screen")
             # PyMC's own steps propose levels beyond the grid, which the prior then refuses.
             place = first + pt.clip(level, 0, sizes - 1)
             chosen = pt.as_tensor(np.concatenate(grids, dtype=float))[place]
@@ -229,7 +258,7 @@ class HouseholdCutoffs(Parameter):
             graph.add_coord("continuous_screen", labels[~on_grid].tolist())
             normal = [theta["cutoff_mean"], theta["cutoff_sd"]]
             start = np.tile(self._starts, (H, 1))
-            drawn = _starting_at(start, VALUE, pm.Normal.dist, normal, "continuous_screen")
+            drawn = _starting_at(start, NAMES.value, pm.Normal.dist, normal, "continuous_screen")
             values = values[:, np.flatnonzero(~on_grid)].set(drawn)
         return pm.Deterministic(self.name, values, dims=("household", "screen"))
 

@@ -13,9 +13,10 @@ from pytensor.raise_op import CheckAndRaise
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Theta, Vector
-from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.base import Vector
+from choicezoo.parameters.priors import Prior, distribution_of
 from choicezoo.parameters.reading import read_labelled
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.graphs import Compiled
 
 _CANDIDATES = 5000  # for one draw from a restricted prior
@@ -152,7 +153,7 @@ class IncidenceCovariance(Vector):
     def _parts(self, *size: int) -> list[Tensor]:
         """The unrestricted priors of the scales, if they are free, and then of ρ."""
         owners = [self._scales, self] if self._scales else [self]
-        return [prior._dist(size) for each in owners for prior in each.entry_priors()]
+        return [distribution_of(prior, size) for each in owners for prior in each.entry_priors()]
 
     def _is_definite(self, x: Tensor) -> Tensor:
         M = len(self.labels)

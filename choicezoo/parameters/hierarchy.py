@@ -18,11 +18,12 @@ from choicezoo.data.checks.outliers import tamed
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Parameter, Theta, Vector, entries
+from choicezoo.parameters.base import Coefficients, Parameter, Vector, entries
 from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.priors import Prior, check_prior, distribution_of
 from choicezoo.parameters.reading import read_table
 from choicezoo.parameters.scaling import spread
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import unknown
 
 
@@ -43,6 +44,7 @@ def with_households(
     stages = [each for each in parameters if isinstance(each, Coefficients)]
     for each in stages:
         each.level = "population"
+        each.stage.by_household = True
     covariance = Covariance(stages, heterogeneity)
     effects = [] if demographics is None else [Effects(each, demographics) for each in stages]
     households = [HouseholdCoefficients(each, covariance.columns) for each in stages]
@@ -177,7 +179,7 @@ class Effects(Parameter):
         graph = pm.modelcontext(None)
         stage = self._stage
         graph.add_coords({"demographic": self._rows, "slope": self._rows[1:]})
-        rv = self._prior._dist((len(self._center), len(stage.labels)))
+        rv = distribution_of(self._prior, (len(self._center), len(stage.labels)))
         slopes = graph.register_rv(rv, f"{stage.name}_slopes", dims=("slope", stage.dim))
         effects = pt.concatenate([(theta[stage.name] - self._center @ slopes)[None, :], slopes])
         return pm.Deterministic(self.name, effects, dims=("demographic", stage.dim))

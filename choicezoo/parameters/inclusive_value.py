@@ -12,8 +12,9 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Theta
+from choicezoo.parameters.base import Coefficients
 from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.stage import Theta
 
 NAME = "inclusive_value"
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from choicezoo.data.design import Design
 from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import quoted, unknown
 
@@ -87,7 +88,7 @@ class Drawer:
         self._given = {name: parameters[name] for name in example}
         self._names = names
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
-        theta = _Theta(inputs)
+        theta = _Theta({}, inputs)
         with new_graph(design) as graph:
             for name in names:
                 theta[name] = parameters[name].declare(theta, design)
@@ -99,7 +100,7 @@ class Drawer:
         return dict(zip(self._names, self._function(*given), strict=True))
 
 
-class _Theta(dict):
+class _Theta(Theta):
     def __missing__(self, name: str) -> Any:
         either = " or each stage's '<stage>_sd'" if name == "household_cov" else ""
         raise ValueError(

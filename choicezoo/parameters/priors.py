@@ -52,9 +52,11 @@ class Prior:
         shown = (f"{name}={_show(value)}" for name, value in self.parameters.items())
         return f"{self.distribution}({', '.join(shown)})"
 
-    def _dist(self, shape: tuple[int, ...] = ()) -> Tensor:
-        values = {name: np.asarray(value, float) for name, value in self.parameters.items()}
-        return getattr(pm, self.distribution).dist(**values, shape=shape)
+
+def distribution_of(prior: Prior, shape: tuple[int, ...] = ()) -> Tensor:
+    """As a PyMC variable that is in no graph."""
+    values = {name: np.asarray(value, float) for name, value in prior.parameters.items()}
+    return getattr(pm, prior.distribution).dist(**values, shape=shape)
 
 
 def _show(value: Any) -> str:
@@ -70,7 +72,7 @@ def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -
             f"The prior of {name} must be like cz.Prior('Normal', mu=0, sigma=2), not {prior!r}."
         )
     try:
-        rv = prior._dist(shape)
+        rv = distribution_of(prior, shape)
         typical = support_point(rv)
         inside, mirrored = Compiled([], [pm.logp(rv, x) for x in (typical, -abs(typical) - 1e-9)])()
     except (TypeError, ValueError, AssertionError, AttributeError, NotImplementedError) as error:
@@ -97,10 +99,10 @@ def declare_vector(name: str, priors: Prior | Sequence[Prior], size: int, dim: s
         stacked = {key: [p.parameters[key] for p in priors] for key in priors[0].parameters}
         priors = Prior(priors[0].distribution, **stacked)
     if isinstance(priors, Prior):
-        return graph.register_rv(priors._dist((size,)), name, dims=(dim,))
+        return graph.register_rv(distribution_of(priors, (size,)), name, dims=(dim,))
 
     def parts() -> list[Tensor]:
-        return [prior._dist() for prior in priors]
+        return [distribution_of(prior) for prior in priors]
 
     return pm.CustomDist(
         name,

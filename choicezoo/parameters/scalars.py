@@ -8,9 +8,10 @@ import pymc as pm
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Parameter, Theta
-from choicezoo.parameters.priors import Prior, check_prior
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.priors import Prior, check_prior, distribution_of
 from choicezoo.parameters.reading import read_labelled
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.graphs import Compiled
 
 
@@ -40,7 +41,7 @@ class Scalar(Parameter):
         self.prior = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        return pm.modelcontext(None).register_rv(self.prior._dist(), self.name)
+        return pm.modelcontext(None).register_rv(distribution_of(self.prior), self.name)
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         if np.ndim(value := params[self.name]) or isinstance(value, Mapping):
@@ -54,10 +55,22 @@ class Proportion(Scalar):
     def set_prior(self, name: str, prior: Any) -> None:
         self.prior = check_prior(prior, name, (), positive=True)
         self._is_default = False
-        if np.isfinite(Compiled([], pm.logp(self.prior._dist(), 1 + 1e-9))()):
+        if np.isfinite(Compiled([], pm.logp(distribution_of(self.prior), 1 + 1e-9))()):
             raise ValueError(f"{name} is at most 1, and {prior} is not. Use one such as Beta.")
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         if not 0 <= (value := super().read(params, design)) <= 1:
             raise ValueError(f"{self.name} must be between 0 and 1, not {value}.")
+        return value
+
+
+class Decay(Proportion):
+    """That of ``recency()`` or of ``loyalty()``, where it is estimated."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, Prior("Beta", alpha=2, beta=2))
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        if (value := super().read(params, design)) in (0, 1):
+            raise ValueError(f"{self.name} must be strictly between 0 and 1, not {value}.")
         return value

@@ -55,7 +55,7 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
 def _cells(formula: Formula, design: Design) -> tuple[np.ndarray, np.ndarray]:
     """(M, K) each: the columns without outliers, and the part of them that can affect a choice."""
     terms = design.terms_at(formula.stage, {})
-    mask = design.available & ~design.is_outside
+    mask = design.offered
     cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
     for column in cells.T:
         column[:] = tamed(column)

@@ -11,8 +11,9 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Parameter, Theta, Vector
+from choicezoo.parameters.base import Parameter, Vector
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
+from choicezoo.parameters.stage import Theta
 
 SHARE = "segment_share"
 
@@ -70,7 +71,8 @@ class BySegment(Parameter):
 
     def _entry_labels(self) -> list[str]:
         def label(s: int, k: int) -> str:
-            parts = [str(s + 1)] * int(self.varies[k]) + [self._terms[k]] * self._is_vector
+            parts = [str(s + 1)] if self.varies[k] else []
+            parts += [self._terms[k]] if self._is_vector else []
             return ", ".join(parts) or "shared"
 
         return [label(*entry) for entry in self._entries]

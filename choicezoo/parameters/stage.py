@@ -1,63 +1,126 @@
-"""A stage's x'β, from a design's terms and the coefficients."""
+"""The one owner of a stage's coefficients: which vary, what they are called, and their x'β."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.ops.base import Tensor
+from choicezoo.data.formulas import history
+from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.sparse import sparse_product
-from choicezoo.parameters.base import Theta
-from choicezoo.parameters.decays import faded
+
+_fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 
 
-def linear(stage: str, design: Design, theta: Theta, rows: Any = slice(None)) -> Tensor:
-    """A stage's x'β for each occasion and alternative, with the household's own β if it has one.
+@dataclass
+class Stage:
+    """The coefficients of one formula. Graphs and step methods get x'β from here alone."""
 
-    That of incidence has one column.
-    """
-    terms = design.terms[stage][rows]
-    terms = terms if terms.ndim == 3 else terms[:, None, :]
-    N, J, K = terms.shape
+    name: str
+    by_household: bool = False
 
-    def part(columns: Any) -> Tensor:
-        x = terms[:, :, columns]
-        if (own := theta.get(f"{stage}_household")) is None:
-            return _product(x.reshape(N * J, -1), pt.as_tensor(theta[stage])[columns]).reshape(
-                (N, J)
-            )
-        own = pt.specify_shape(pt.as_tensor(own)[:, columns], (len(design.households), x.shape[2]))
-        return household_linear(x, own, design.household[rows])
+    @property
+    def variable(self) -> str:
+        """The posterior variable that holds β: (K,), or (H, K) by household."""
+        return f"{self.name}_household" if self.by_household else self.name
 
-    if not (groups := design.decaying[stage]):
-        return part(slice(None))
-    parts = [part(each.columns) * faded(each, design, theta)[rows, :J] for each in groups]
-    fixed = [k for k in range(K) if not any(k in each.columns for each in groups)]
-    return sum(parts, part(fixed) if fixed else 0)
+    @property
+    def is_linear(self) -> bool:
+        """Whether ``variable`` is free, so that x'β is a regression on it."""
+        return True
+
+    def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
+        """x'β for some occasions and every alternative. That of incidence has one column."""
+        terms = design.terms[self.name][rows]
+        terms = terms if terms.ndim == 3 else terms[:, None, :]
+        N, J, K = terms.shape
+        beta = pt.as_tensor(values[self.variable])
+
+        def part(columns: Any) -> Tensor:
+            x = terms[:, :, columns]
+            if not self.by_household:
+                return _pooled_product(x.reshape(N * J, -1), beta[columns]).reshape((N, J))
+            own = pt.specify_shape(beta[:, columns], (len(design.households), x.shape[2]))
+            return household_linear(x, own, design.household[rows])
+
+        if not (groups := design.decaying[self.name]):
+            return part(slice(None))
+        parts = [part(each.columns) * _faded(each, design, values)[rows, :J] for each in groups]
+        fixed = self._without_decay(design, K)
+        return sum(parts, part(fixed) if fixed else 0)
+
+    def product_at(self, design: Design, values: Mapping[str, Any], cells: np.ndarray) -> Tensor:
+        """``product(...)[cells]``, at a cost that follows the terms that are not 0 there."""
+        terms = design.terms[self.name][cells]
+        M, K = terms.shape
+        rows, columns = np.nonzero(cells)
+        beta = pt.as_tensor(values[self.variable]).ravel()
+        first = K * design.household[rows] if self.by_household else np.zeros_like(rows)
+
+        def part(places: list[int]) -> Tensor:
+            m, k = np.nonzero(terms * np.isin(range(K), places))
+            return sparse_product(beta, terms[m, k], first[m] + k, m.copy(), np.array([M]))
+
+        groups = design.decaying[self.name]
+        parts = [part(x.columns) * _faded(x, design, values)[rows, columns] for x in groups]
+        return sum(parts, part(self._without_decay(design, K)))
+
+    def times(self, terms: np.ndarray, beta: np.ndarray, household: np.ndarray) -> np.ndarray:
+        """x'β in NumPy, for a conjugate step. terms: (N, J, K)."""
+        if self.by_household:
+            return np.einsum("njk,nk->nj", terms, beta[household])
+        return (terms.reshape(-1, terms.shape[2]) @ beta).reshape(terms.shape[:2])
+
+    def informed(self, design: Design, cells: np.ndarray) -> np.ndarray:
+        """(H, K): the households' coefficients that enter x'β in some cells (N, J)."""
+        is_used = ((design.terms[self.name] != 0) & cells[..., None]).any(axis=1)
+        return np.logical_or.reduceat(is_used, design.edges[:-1])
+
+    def _without_decay(self, design: Design, count: int) -> list[int]:
+        decaying = {k for each in design.decaying[self.name] for k in each.columns}
+        return [k for k in range(count) if k not in decaying]
 
 
-def _product(matrix: np.ndarray, vector: Tensor) -> Tensor:
+class Theta(dict[str, Any]):
+    """Each parameter by name, in the form that the likelihood takes, with the stages' x'β."""
+
+    def __init__(
+        self, stages: Mapping[str, Stage], values: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(values or {})
+        self.stages = stages
+
+    def updated(self, values: Mapping[str, Any]) -> "Theta":
+        return Theta(self.stages, {**self, **values})
+
+    def linear(self, stage: str, design: Design, rows: Any = slice(None)) -> Tensor:
+        """(N, J): x'β, with the household's own β if it has one."""
+        return self.stages[stage].product(design, self, rows)
+
+    def owners(self, stage: str, design: Design) -> np.ndarray:
+        """(N,): a number that is the same on occasions that have the same β."""
+        return design.household if self.stages[stage].by_household else 0 * design.household
+
+    def linear_at(self, stage: str, design: Design, cells: np.ndarray) -> Tensor:
+        """x'β in some cells (N, J) only, row by row."""
+        return self.stages[stage].product_at(design, self, cells)
+
+
+def _pooled_product(matrix: np.ndarray, vector: Tensor) -> Tensor:
     if np.count_nonzero(matrix) > matrix.size / 8:
         return pt.dot(np.asfortranarray(matrix), vector)  # which BLAS multiplies faster
     rows, columns = map(np.ascontiguousarray, np.nonzero(matrix))  # many alternatives' constants
     return sparse_product(vector, matrix[rows, columns], columns, rows, np.array([len(matrix)]))
 
 
-def linear_at(stage: str, design: Design, theta: Theta, cells: np.ndarray) -> Tensor:
-    """``linear(...)[cells]``, at a cost that follows the terms that are not 0 in those cells."""
-    terms = design.terms[stage][cells]
-    own = theta.get(f"{stage}_household")
-    (M, K) = terms.shape
-    (rows, columns) = np.nonzero(cells)
-    coefficients = pt.as_tensor(theta[stage] if own is None else own).ravel()
-    first = K * design.household[rows] * (own is not None)
-
-    def part(places: list[int]) -> Tensor:
-        m, k = np.nonzero(terms * np.isin(range(K), places))
-        return sparse_product(coefficients, terms[m, k], first[m] + k, m.copy(), np.array([M]))
-
-    groups = design.decaying[stage]
-    parts = [part(x.columns) * faded(x, design, theta)[rows, columns] for x in groups]
-    return sum(parts, part([k for k in range(K) if not any(k in x.columns for x in groups)]))
+def _faded(group: history.Decaying, design: Design, values: Mapping[str, Any]) -> Tensor:
+    """What multiplies some columns of a stage: (N, J), or (N, 1) for those of ``each()``."""
+    product = 1
+    for term, label in group.factors:
+        memory = _fade(pt.as_tensor(values[term.parameter])[None], term.start, *design.purchases)
+        product = product * memory.reshape(design.available.shape)[:, design.columns_of(label)]
+    return product

@@ -18,7 +18,7 @@ def comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:
     gap = -table["elpd_diff"].abs()
     error = 2 * table["dse"]
     doubts = table.attrs.get("unreliable", ())
-    labels = [f"{name}{' (unreliable)' * (name in doubts)}" for name in table.index]
+    labels = [f"{name} (unreliable)" if name in doubts else str(name) for name in table.index]
     ax.axvline(0, color=marks.GREY, linewidth=1)
     marks.rows(ax, labels, gap, gap - error, gap + error)
     ax.set_xlabel("Log predictive probability less the best model's, ± 2 standard errors")

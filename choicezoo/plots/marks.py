@@ -89,7 +89,7 @@ def band(ax: Any, x: Any, values: Sequence[np.ndarray], n: int = 0, label: str =
     (middle, lower, upper) = values
     ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     dashes = _DASHES[n % len(_DASHES)]
-    marker = "o" * (len(x) == 1)
+    marker = "o" if len(x) == 1 else ""
     ax.plot(x, middle, color=colour, linestyle=dashes, marker=marker, label=label)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.labels import text
-from choicezoo.models.experiential.reports import ExperientialFit
+from choicezoo.fit.front import posterior_of
+from choicezoo.models.experiential.reports import ExperientialFit, tried_at_last
 from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.plots import marks
 from choicezoo.posterior.tables import intervals
@@ -47,7 +48,8 @@ def set_sizes(fit: Any, data: Any = None, *, ax: Any = None) -> Any:
         middle, *ends = marks.ends(intervals(draws.sel(segment=segment), "share"), "share")
         x = sizes + 0.8 * ((n + 0.5) / count - 0.5)
         style = {"color": marks.look(n)["color"], "hatch": ["", "//", "..", "xx"][n % 4]}
-        label = f"Segment {segment}: " * (count > 1) + f"mean size {sizes @ middle:.2f}"
+        label = f"mean size {sizes @ middle:.2f}"
+        label = f"Segment {segment}: {label}" if count > 1 else label
         ax.bar(x, middle, 0.8 / count, edgecolor="white", label=label, **style)
         ax.vlines(x, *ends, color="black")
     ax.set(xlabel="Brands in the set", ylabel="Occasions", xticks=sizes[:: 1 + len(sizes) // 20])
@@ -65,12 +67,12 @@ def brand_intercepts(fit: Any, *, ax: Any = None) -> Any:
     if not isinstance(fit, ExperientialFit):
         raise TypeError("Pass a fit of ExperientialProbit.")
     draws = fit.households(draws=True)
-    design = fit.model._design
+    design = posterior_of(fit).model.design
     names = [f"utility[alternative[{text(label)}]]" for label in design.inside]
     if not set(names) <= set(draws["parameter"].to_numpy()):
         raise ValueError("This model has no brand constants. Add `alternative` to `utility`.")
     ax = marks.axes(ax, len(names) + 3)
-    tried = fit._tried_at_last(design)
+    tried = tried_at_last(design)
     for j, name in enumerate(names):
         if (values := draws.sel(parameter=name).to_numpy()[..., tried[:, j]]).size:
             ax.hlines(j + 0.35, *np.quantile(values, [0.025, 0.975]), marks.look(0)["color"], lw=1)

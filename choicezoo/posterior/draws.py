@@ -1,59 +1,84 @@
-"""``Draws``: a model with its posterior, and the part of it that serves some data."""
+"""What a ``Fit`` holds: a model with its draws, and the part of those that serves some data."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.data.panel import NO_CHOICE
+from choicezoo.core.specification import Specification
+from choicezoo.data.panel import NO_CHOICE, Panel
 from choicezoo.posterior import households
+from choicezoo.posterior.known_choices import with_earlier_choices
 from choicezoo.posterior.prediction import Predictor, thin
 from choicezoo.support import compat
 
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
+class Posterior:
+    """The reports call one of these ``fit``. ``idata`` is ArviZ's container."""
 
-class Draws:
-    """What all the reports of a :class:`Fit` stand on."""
-
-    def __init__(self, model: "ChoiceModel", idata: Any) -> None:
+    def __init__(self, model: Specification, idata: Any) -> None:
         self.model = model
         self.idata = idata
 
     @property
-    def _posterior(self) -> xr.Dataset:
+    def draws(self) -> xr.Dataset:
         return compat.group(self.idata, "posterior")
 
-    def _draws(
-        self, data: ChoiceData | None, design: Design, most: int | None = None
-    ) -> xr.Dataset:
-        """The draws that a prediction averages over, with the values of the design's households."""
-        limit = self.model._prediction_draws
-        if limit and self._new_households(data, design).any():
-            limit *= 5  # their coefficients range over the whole population
-        posterior = thin(thin(self._posterior, limit), most)
-        return posterior if data is None else households.extend(self.model, posterior, data, design)
+    @property
+    def stats(self) -> xr.Dataset:
+        return compat.group(self.idata, "sample_stats")
 
-    def _new_households(self, data: ChoiceData | None, design: Design) -> np.ndarray:
-        """Which of the design's households need values that the fit does not have."""
-        has_own = data is not None and bool(self.model._names("household"))
-        return (households.places(self.model, design) < 0) & has_own
+    @property
+    def segments(self) -> range:
+        """Their labels. A model without any has one."""
+        return range(1, self.model.segments + 1)
 
-    def _matrix(self, values: xr.DataArray, draws: bool) -> Any:
-        return values if draws else values.mean(("chain", "draw"), skipna=False).to_pandas()
-
-    def _design(self, data: ChoiceData | None, needs_choices: str | None = None) -> Design:
-        design = self.model._design if data is None else self.model._design_of(data)
-        if needs_choices and (design.choice == NO_CHOICE).any():
+    def on(self, panel: Panel | None, needs_choices: str | None = None) -> "PosteriorOnData":
+        """None is the estimation data. ``needs_choices`` names a caller that does."""
+        applied = PosteriorOnData(self, panel)
+        if needs_choices and (applied.design.choice == NO_CHOICE).any():
             raise ValueError(f"{needs_choices} needs data with choices. Read them with `choice=`.")
-        return design
+        return applied
 
-    def _report(
-        self, data: ChoiceData | None, design: Design, quantity: Callable[..., Any], draws: bool
-    ) -> Any:
-        predictor = Predictor(self.model, design, quantity)
-        return (predictor.draws if draws else predictor.mean)(self._draws(data, design))
+
+class PosteriorOnData:
+    """Some data's design, with draws for its households."""
+
+    def __init__(self, fit: Posterior, panel: Panel | None) -> None:
+        self.fit = fit
+        self.model = model = fit.model
+        self.panel = panel or model.panel
+        self._is_own = panel is None
+        self.design = model.design if panel is None else model.design_of(panel)
+        if model.segments > 1:
+            self.design = with_earlier_choices(model, self.design, panel)
+
+    @property
+    def new_households(self) -> np.ndarray:
+        """(H,): those that need values that the fit does not have."""
+        return (households.places(self.model, self.design) < 0) & (not self.model.is_pooled)
+
+    def draws(self, most: int | None = None) -> xr.Dataset:
+        """Those that a prediction averages over."""
+        limit = self.model.plan.prediction_draws
+        if limit and self.new_households.any():
+            limit *= 5  # their coefficients range over the whole population
+        draws = thin(thin(self.fit.draws, limit), most)
+        if self._is_own:
+            return draws
+        return households.extend(self.model, draws, self.panel, self.design)
+
+    def predictor(self, quantity: Callable[[Any], Any]) -> Predictor:
+        return Predictor(self.model, self.design, quantity)
+
+    def table(self, quantity: Callable[[Any], Any], draws: bool) -> Any:
+        """A quantity (N, J) of the rule: its posterior mean, or else its draws."""
+        predictor = self.predictor(quantity)
+        return (predictor.draws if draws else predictor.mean)(self.draws())
+
+    def labelled(
+        self, quantity: Callable[[Any], Any], axes: Mapping[str, Any], most: int | None = None
+    ) -> xr.DataArray:
+        """The draws of a quantity with any axes."""
+        return self.predictor(quantity).labelled(self.draws(most), axes)

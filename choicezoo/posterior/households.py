@@ -1,23 +1,19 @@
 """Households' own draws: those of the fit, and those of households that it has not seen."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.core import plan as sampling
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
+from choicezoo.data.panel import Panel
 from choicezoo.parameters import params
 from choicezoo.posterior.prediction import each_draw
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.support.messages import warn
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 _TUNE = 50  # draws of a new household's chain, before the first that is used
 
@@ -36,16 +32,14 @@ def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
     return xr.concat(parts, "parameter").rename("households")
 
 
-def extend(
-    model: "ChoiceModel", posterior: xr.Dataset, data: ChoiceData, design: Design
-) -> xr.Dataset:
+def extend(model: Specification, posterior: xr.Dataset, panel: Panel, design: Design) -> xr.Dataset:
     """The parameters of the likelihood, with draws for just the households of ``design``."""
-    if not (names := model._names("household")):
+    if not (names := model.names("household")):
         return posterior
     place = places(model, design)
-    if np.array_equal(place, np.arange(len(model._design.households))):
+    if np.array_equal(place, np.arange(len(model.design.households))):
         return posterior
-    result = posterior[[*model._names("pooled"), *names]].isel(household=place)
+    result = posterior[[*model.names("pooled"), *names]].isel(household=place)
     result = result.assign_coords(household=design.households.to_numpy())
     if not (is_new := place < 0).any():
         return result
@@ -57,9 +51,9 @@ def extend(
             for name, array in arrays.items():
                 array[at][rows] = values[name]
 
-    owner = data._panel.occasions.get_level_values("household")
-    earlier = earlier_occasions(model, data, design.households[is_new])
-    if earlier.any() and model._is_simulated:
+    owner = panel.owner
+    earlier = earlier_occasions(model, panel, design.households[is_new])
+    if earlier.any() and model.plan.is_simulated:
         warn("With so many correlated sets, new households are not updated by earlier occasions.")
         earlier[:] = False
 
@@ -71,55 +65,55 @@ def extend(
             occasions = (
                 earlier & owner.isin(labels)
                 if method is _updated
-                else owner.isin(labels) & data._scored
+                else owner.isin(labels) & panel.scored
             )
-            own = own_design(model, data, design, occasions, labels)
+            own = own_design(model, panel, design, occasions, labels)
             fill(rows, method(model, posterior, own, rng))
     return result
 
 
-def places(model: "ChoiceModel", design: Design) -> np.ndarray:
+def places(model: Specification, design: Design) -> np.ndarray:
     """Each household's place among those that were fitted, or −1 if it is new."""
-    known = pd.Index(map(text, model._design.households))
+    known = pd.Index(map(text, model.design.households))
     return known.get_indexer(pd.Index(map(text, design.households)))
 
 
-def earlier_occasions(model: "ChoiceModel", data: ChoiceData, labels: pd.Index) -> np.ndarray:
+def earlier_occasions(model: Specification, panel: Panel, labels: pd.Index) -> np.ndarray:
     """The occasions that update some new households."""
-    owner = data._panel.occasions.get_level_values("household")
-    earlier = ~data._scored & owner.isin(labels) & data._has_choices
-    for call in model._calls:
-        earlier &= call.describes(data)
+    owner = panel.owner
+    earlier = ~panel.scored & owner.isin(labels) & panel.has_choices
+    for call in model.terms.panel_terms:
+        earlier &= call.describes(panel)
     return earlier
 
 
 def own_design(
-    model: "ChoiceModel", data: ChoiceData, whole: Design, occasions: np.ndarray, labels: pd.Index
+    model: Specification, panel: Panel, whole: Design, occasions: np.ndarray, labels: pd.Index
 ) -> Design:
     """That of some occasions of some households, ready to draw them."""
-    own = Design.build(data, model._terms, whole.alternatives, occasions, labels)
-    return model._with_demographics(own, data)
+    own = model.terms.design(panel, whole.alternatives, occasions, labels)
+    return model.terms.with_demographics(own, panel)
 
 
 def _from_population(
-    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+    model: Specification, posterior: xr.Dataset, design: Design, rng: np.random.Generator
 ) -> Iterator[params.Values]:
-    shared = model._names("population")
+    shared = model.names("population")
     example = next(each_draw(posterior, shared))
-    drawer = params.Drawer(model._parameters, model._names("household"), example, design, rng)
+    drawer = params.Drawer(model.parameters, model.names("household"), example, design, rng)
     return map(drawer, each_draw(posterior, shared))
 
 
 def _updated(
-    model: "ChoiceModel", posterior: xr.Dataset, design: Design, rng: np.random.Generator
+    model: Specification, posterior: xr.Dataset, design: Design, rng: np.random.Generator
 ) -> Iterator[params.Values]:
     """Runs the household steps on the design's choices, under each draw of the population in turn.
 
     The new households do not change the population.
     """
-    built = model._integrated(design)
+    built = model.integrated(design)
     graph = built.graph
-    cycle = sampling.hierarchical_step(model, built, population=False)
+    cycle = model.plan.households_alone(built)
     names = [rv.name for rv in graph.free_RVs if rv.name not in cycle.names]
     cycle.start_chain(rng)
     natural = NaturalValues(graph)

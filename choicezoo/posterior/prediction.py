@@ -2,31 +2,29 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.support import limits
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.progress import track
 
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
-
 
 class Predictor:
     """An (occasion, alternative) table that ``quantity`` reads off the model's rule.
 
-    ``rule`` may stand in for the model's, as a function of the design and the parameters.
+    ``rule`` may stand in for the model's, as a function of the design and a ``Theta``.
     """
 
     def __init__(
         self,
-        model: "ChoiceModel",
+        model: Specification,
         design: Design,
         quantity: Callable[..., Any],
         rule: Callable[..., Any] | None = None,
@@ -34,22 +32,21 @@ class Predictor:
         self._model = model
         self._design = design
         self._quantity = quantity
-        self._rule = rule or model._rule
-        self.names = model._names("pooled", "household")
+        self._rule = rule or model.equations.rule
+        self.names = model.names("pooled", "household")
         self._function: Compiled | None = None
 
     def at(
         self, values: Mapping[str, np.ndarray], replicates: int = 1, seed: int = 0
     ) -> np.ndarray:
         """The table at one value. A rule that simulates is averaged over ``replicates`` runs."""
-        parameters = self._model._parameters
-        theta = {name: parameters[name].for_likelihood(values[name]) for name in self.names}
+        theta = self._model.theta({name: values[name] for name in self.names})
         if self._function is None:
             inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in theta.items()}
             inputs["seed"] = pt.lvector("seed")
-            rule = self._rule(self._design, inputs)
+            rule = self._rule(self._design, theta.updated(inputs))
             self._function = Compiled(list(inputs.values()), self._quantity(rule))
-        runs = replicates if self._model._is_simulated else 1
+        runs = replicates if self._model.plan.is_simulated else 1
         seeds = np.arange(seed * runs, (seed + 1) * runs, dtype=np.int64)[:, None]
         return np.asarray(sum(self._function(*theta.values(), each) for each in seeds) / runs)
 

@@ -6,25 +6,23 @@ low. Here the draws come from the population times a normal approximation of tha
 """
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-import xarray as xr
 from scipy import special
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.parameters import params
 from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.parameters.stage import Theta
+from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.households import earlier_occasions, own_design
 from choicezoo.posterior.prediction import each_draw, thin
 from choicezoo.samplers.households.household_hmc import measure_curvature
 from choicezoo.support.graphs import Compiled, Gradient
 from choicezoo.support.messages import listing, warn
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 _POPULATIONS = 500  # posterior draws, taken again if there are fewer
 # Each gives a sample under each of these powers of the approximation. The lower ones cover a
@@ -33,28 +31,27 @@ _POWERS = np.array([1, 1, 0.8, 0.55, 0.25, 0])
 _LEAST_EFFECTIVE = 4  # draws, below which the error cannot be estimated either
 
 
-def log_probabilities(
-    model: "ChoiceModel", posterior: xr.Dataset, data: ChoiceData, design: Design, rows: np.ndarray
-) -> np.ndarray:
-    """Two arrays (draw, household) for the households in ``rows``, in logs.
+def log_probabilities(applied: PosteriorOnData) -> np.ndarray:
+    """Two arrays (draw, household) for the new households, in logs.
 
     The first's mean estimates the probability of all their choices, and the second's that of the
     choices that are not scored.
     """
-    labels = design.households[rows]
+    model, panel, design = applied.model, applied.panel, applied.design
+    labels = design.households[applied.new_households]
     rng = np.random.default_rng(0)
-    owner = data._panel.occasions.get_level_values("household")
-    earlier = earlier_occasions(model, data, labels)
-    posterior = thin(posterior, _POPULATIONS)
-    names = model._names("pooled", "population")
+    owner = panel.owner
+    earlier = earlier_occasions(model, panel, labels)
+    posterior = thin(applied.fit.draws, _POPULATIONS)
+    names = model.names("pooled", "population")
     draws = list(each_draw(posterior, names))
     draws = [each for each in draws for _ in range(max(_POPULATIONS // len(draws), 1))]
     result = np.zeros((2, len(draws), len(labels)))
     for part, occasions in zip(
-        result, (earlier | (data._scored & owner.isin(labels)), earlier), strict=True
+        result, (earlier | (panel.scored & owner.isin(labels)), earlier), strict=True
     ):
         if (has_some := labels.isin(owner[occasions])).any():
-            own = own_design(model, data, design, occasions, labels[has_some])
+            own = own_design(model, panel, design, occasions, labels[has_some])
             part[:, has_some] = _Integral(model, own, draws, rng).log_weights()
     with np.errstate(invalid="ignore"):  # NaN where no draw allows the choices
         effective = 1 / (special.softmax(result[0], axis=0) ** 2).sum(axis=0)
@@ -79,7 +76,7 @@ class _Integral:
 
     def __init__(
         self,
-        model: "ChoiceModel",
+        model: Specification,
         design: Design,
         draws: list[params.Values],
         rng: np.random.Generator,
@@ -89,20 +86,22 @@ class _Integral:
         self._draws = draws
         self._rng = rng
         self._seeds = itertools.count(1)  # so that a simulator's error averages out
-        columns = getattr(model._parameters.get("household_cov"), "columns", {})
-        self._columns = {f"{stage}_household": each for stage, each in columns.items()}
+        columns = getattr(model.parameters.get("household_cov"), "columns", {})
+        self._columns = {model.stages[stage].variable: each for stage, each in columns.items()}
         self._drawer = params.Drawer(
-            model._parameters, model._names("household"), draws[0], design, rng
+            model.parameters, model.names("household"), draws[0], design, rng
         )
         example = self._theta(draws[0])
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
         self._inputs = list(inputs)
-        terms = model._rule(design, inputs).log_probability(pt.as_tensor(design.choice))
+        terms = model.rule(design, inputs).log_probability(pt.as_tensor(design.choice))
         self._terms = Compiled(list(inputs.values()), terms)
         if columns:
             moving = [inputs[name] for name in self._columns]
             self._gradient = Gradient([terms], moving, list(inputs.values()))
-            means = [population_mean(stage, inputs, design) for stage in columns]
+            means = [
+                population_mean(stage, Theta(model.stages, inputs), design) for stage in columns
+            ]
             self._mean = Compiled(list(inputs.values()), pt.concatenate(means, axis=1))
 
     def log_weights(self) -> np.ndarray:
@@ -122,8 +121,7 @@ class _Integral:
     def _theta(self, draw: params.Values) -> params.Values:
         """A posterior draw and new households from it, as the likelihood takes them."""
         values = draw | self._drawer(draw)
-        theta = {k: self._model._parameters[k].for_likelihood(v) for k, v in values.items()}
-        return theta | {"seed": np.array([next(self._seeds)])}
+        return self._model.theta(values) | {"seed": np.array([next(self._seeds)])}
 
     def _split(self, x: np.ndarray) -> params.Values:
         return {name: x[:, columns].copy() for name, columns in self._columns.items()}
@@ -187,7 +185,7 @@ class _Integral:
     def _with_likely_cutoffs(self, draw: params.Values) -> params.Values:
         """A theta whose other household values allow each household's choices, if any drawn do."""
         theta = self._theta(draw)
-        if others := [k for k in self._model._names("household") if k not in self._columns]:
+        if others := [k for k in self._model.names("household") if k not in self._columns]:
             central = self._split(self._population(theta)[0])
             thetas = [self._theta(draw) | central for _ in range(50)]
             best = np.argmax([self._log_likelihood(each) for each in thetas], axis=0)

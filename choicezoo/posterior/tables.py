@@ -23,3 +23,15 @@ def intervals(draws: xr.DataArray, name: str, prefix: str = "") -> pd.DataFrame:
 def side_by_side(draws: Mapping[Any, xr.DataArray]) -> pd.DataFrame:
     """Each variable's mean under its name, and then ``<name>_lower`` and ``<name>_upper``."""
     return pd.concat([intervals(each, name, f"{name}_") for name, each in draws.items()], axis=1)
+
+
+def mean_table(values: xr.DataArray, draws: bool) -> Any:
+    """The posterior means, or with ``draws`` the values as they are."""
+    return values if draws else values.mean(("chain", "draw"), skipna=False).to_pandas()
+
+
+def by_measure(values: xr.Dataset, draws: bool) -> Any:
+    """``side_by_side``, or with ``draws`` one array, with the variables along ``measure``."""
+    if draws:
+        return values.to_dataarray("measure").transpose(..., "measure")
+    return side_by_side(values)

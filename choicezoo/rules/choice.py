@@ -4,7 +4,7 @@ A model states its rule once. Its likelihood, its predictions and its simulation
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,6 +16,7 @@ from choicezoo.ops.probit.equal import log_equal_probit
 from choicezoo.ops.probit.general import inclusion, log_probit, probit
 from choicezoo.ops.probit.plain import log_plain_probit
 from choicezoo.ops.probit.plain_shares import plain_shares
+from choicezoo.support.graphs import evaluate
 
 
 class Rule(Protocol):
@@ -38,12 +39,20 @@ def certain(members: Tensor) -> Tensor:
     return pt.where(members, np.float64(np.inf), np.float64(-np.inf))
 
 
-def screened(passed: Tensor, available: np.ndarray, design: Design) -> Tensor:
-    """The set: what passes and the outside option, or else everything. It takes arrays too."""
-    members = (passed | design.is_outside) & available
-    if design.has_outside:
-        return members
-    return members | (~members.any(axis=1, keepdims=True) & available)
+def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
+    """One draw from a rule: (N, J), with 1 for the alternative chosen."""
+    return pick(evaluate(rule.probabilities()), rng)
+
+
+def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    winner = (weights / rng.standard_exponential(weights.shape)).argmax(axis=1)
+    return np.eye(weights.shape[1])[winner]
+
+
+def where_offered(index: Tensor, design: Design, rows: Any = slice(None)) -> Tensor:
+    """A consideration index, with −inf for what is unavailable and +inf for the outside option."""
+    offered = design.offered[rows]
+    return index if offered.all() else pt.where(offered, index, certain(design.available[rows]))
 
 
 class Logit(NamedTuple):

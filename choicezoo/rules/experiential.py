@@ -1,22 +1,30 @@
 """Rules in which a household chooses among the brands that it has tried, or searches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
+from choicezoo.data.design import Design
+from choicezoo.data.tried import with_search
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit import tried, tried_correlated
 from choicezoo.ops.rows import take_rows
-from choicezoo.rules.choice import Probit
+from choicezoo.rules.choice import Probit, certain
+from choicezoo.rules.observed import declare_choice
 
 _WORK = 1e6  # in squared set sizes × points, for one posterior draw of a prediction
 
 
 @dataclass(frozen=True)
 class TriedSet:
-    """Equations 1 and 2: the best member wins if its utility is above 0. Outcome J is a search."""
+    """The best member wins if its utility is above 0. Outcome J is a search.
+
+    Sets are small and brands many, so it works on the members alone, laid end to end.
+    """
 
     members: np.ndarray  # (N, J)
     can_search: np.ndarray  # (N,)
@@ -79,10 +87,16 @@ class TriedSet:
 
 
 class Experiential(NamedTuple):
-    """Equations A.20 and A.21: a search finds the best of the brands that are not in the set."""
+    """A search finds the best of the brands that are not in the set."""
 
     tried: TriedSet
     untried: TriedSet | Probit
+
+    def shifted(self, seed: Tensor) -> "Experiential":
+        """See ``TriedSet.shifted``. Independent errors need no simulator."""
+        if not isinstance(self.untried, TriedSet):
+            return self
+        return Experiential(self.tried.shifted(seed), self.untried.shifted(seed))
 
     def log_probability(self, choice: Tensor) -> Tensor:
         (N, J) = self.tried.members.shape
@@ -99,3 +113,40 @@ class Experiential(NamedTuple):
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return pt.as_tensor(self.tried.members.astype(float))
+
+
+def best_of(brands: np.ndarray, utility: Tensor, errors: Tensor) -> TriedSet | Probit:
+    """The best of some brands wins, whatever its sign. brands, utility: (N, J)."""
+    brands = brands.copy()
+    brands[~brands.any(axis=1), 0] = True  # a stand-in, where there is nothing to find
+    if errors.ndim == 1:
+        return Probit.independent(utility, errors, certain(brands))
+    return TriedSet(brands, np.zeros(len(brands), bool), utility[brands], errors)
+
+
+class ChoiceOrSearch(NamedTuple):
+    """``choice`` is the column of a member, or J for a search, whatever brand that found."""
+
+    rule: TriedSet
+    forecast: Callable[[], Experiential]
+    design: Design
+
+    @property
+    def outcomes(self) -> Design:
+        return with_search(self.design)
+
+    def declare(self, is_pooled: bool) -> None:
+        def given(utility: Tensor, errors: Tensor, *_: Any) -> TriedSet:
+            return replace(self.rule, utility=utility, errors=errors)
+
+        declare_choice(
+            [self.rule.utility, self.rule.errors],
+            lambda *inputs: pm.Categorical.dist(p=given(*inputs).probabilities()),
+            lambda outcome, *inputs: given(*inputs).log_probability(outcome),
+            self.outcomes.choice,
+        )
+
+    def log_terms(self) -> list[Tensor]:
+        fitted = self.rule.log_probability(self.outcomes.choice)
+        found = self.forecast().log_probability(self.design.choice)
+        return [fitted, pt.where(self.outcomes.choice == self.design.choice, fitted, found)]

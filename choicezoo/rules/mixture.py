@@ -8,10 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.data.panel import NO_CHOICE
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.rows import take_rows
 from choicezoo.rules.choice import Rule
+from choicezoo.rules.observed import declare_choice
 
 
 class Mixture(NamedTuple):
@@ -51,46 +51,66 @@ def _running_totals(terms: Tensor) -> Tensor:
     return pt.concatenate([pt.zeros((1, terms.shape[1])), pt.cumsum(terms, axis=0)])
 
 
-def mix(rules: Callable[[Design], Sequence[Rule]], prior: Tensor, design: Design) -> Mixture:
-    """Weigh the segments by each household's ``prior`` (H, S), and by the design's evidence."""
-    if (evidence := design.evidence) is None:
+def mix(rules: Callable[[Design], Sequence[Rule]], share: Tensor, design: Design) -> Mixture:
+    """Weigh the segments by their ``share``, (S,) or (H, S), and by the design's known choices."""
+    prior = np.ones((len(design.households), 1)) * share
+    if (known_choices := design.known_choices) is None:
         return Mixture(rules(design), take_rows(prior, design.household), prior)
-    terms = pt.concatenate([log_probabilities(rules(x), x.choice) for x in evidence.designs])
-    totals = _running_totals(take_rows(terms, evidence.order))
-    start = pt.log(prior) - take_rows(totals, evidence.start)
-    before = take_rows(start, design.household) + take_rows(totals, evidence.stop)
-    after = start + take_rows(totals, evidence.end)
+    terms = pt.concatenate([log_probabilities(rules(x), x.choice) for x in known_choices.designs])
+    totals = _running_totals(take_rows(terms, known_choices.order))
+    start = pt.log(prior) - take_rows(totals, known_choices.start)
+    before = take_rows(start, design.household) + take_rows(totals, known_choices.stop)
+    after = start + take_rows(totals, known_choices.end)
     return Mixture(rules(design), *(pt.special.softmax(x, axis=1) for x in (before, after)))
 
 
-def observe_sequences(rules: Sequence[Rule], share: Tensor, design: Design) -> Tensor:
-    """Add ``choice`` to the graph. Each occasion's term is conditional on the earlier choices."""
-    kind: Any = type(rules[0])
-    size = len(kind._fields)
-    household = design.household
-    first = np.searchsorted(household, household)
+class Sequences(NamedTuple):
+    """Each household's choices, all from its one segment."""
 
-    def unpack(inputs: Sequence[Tensor]) -> list[Rule]:
-        return [kind(*inputs[size * s : size * (s + 1)]) for s in range(len(rules))]
+    rules: Callable[[Design], Sequence[Rule]]
+    share: Tensor  # (S,)
+    outcomes: Design
 
-    def logp(choice: Tensor, share: Tensor, *inputs: Tensor) -> Tensor:
-        totals = _running_totals(log_probabilities(unpack(inputs), choice))
-        joint = (pt.log(share) + totals[1:] - take_rows(totals, first)).T
-        so_far = pt.logsumexp(joint, axis=0)
-        is_later = first[1:] < np.arange(1, len(first))
-        return so_far - pt.concatenate([[0.0], is_later * so_far[:-1]])
+    def declare(self, is_pooled: bool) -> None:
+        """Each occasion's term is conditional on the household's earlier choices."""
+        design = self.outcomes
+        rules = self.rules(design)
+        kind: Any = type(rules[0])
+        size = len(kind._fields)
+        first = design.edges[design.household]
 
-    def draw(share: Tensor, *inputs: Tensor) -> Tensor:
-        segment = pm.Categorical.dist(p=share, size=len(design.households))[household]
-        tables = pt.stack([rule.probabilities() for rule in unpack(inputs)])
-        return pm.Categorical.dist(p=tables[segment, np.arange(len(household))])
+        def unpack(inputs: Sequence[Tensor]) -> list[Rule]:
+            return [kind(*inputs[size * s : size * (s + 1)]) for s in range(len(rules))]
 
-    return pm.CustomDist(
-        "choice",
-        share,
-        *(pt.as_tensor(x) for rule in rules for x in rule),
-        dist=draw,
-        logp=logp,
-        observed=None if (design.choice == NO_CHOICE).any() else design.choice,
-        dims="observation",
-    )
+        def logp(choice: Tensor, share: Tensor, *inputs: Tensor) -> Tensor:
+            totals = _running_totals(log_probabilities(unpack(inputs), choice))
+            joint = (pt.log(share) + totals[1:] - take_rows(totals, first)).T
+            so_far = pt.logsumexp(joint, axis=0)
+            is_later = first[1:] < np.arange(1, len(first))
+            return so_far - pt.concatenate([[0.0], is_later * so_far[:-1]])
+
+        def draw(share: Tensor, *inputs: Tensor) -> Tensor:
+            segment = pm.Categorical.dist(p=share, size=len(design.households))[design.household]
+            tables = pt.stack([rule.probabilities() for rule in unpack(inputs)])
+            return pm.Categorical.dist(p=tables[segment, np.arange(len(first))])
+
+        inputs = [self.share, *(x for rule in rules for x in rule)]
+        declare_choice(inputs, draw, logp, design.choice)
+
+    def log_terms(self) -> list[Tensor]:
+        """The household's likelihood with the occasion, over that without it."""
+        design = self.outcomes
+        terms = log_probabilities(self.rules(design), pt.as_tensor(design.choice))
+        return [-pt.logsumexp(pt.log(self.membership())[design.household] - terms, axis=1)]
+
+    def membership(self) -> Tensor:
+        """(H, S), given all of each household's choices."""
+        return mix(self.rules, self.share, self.outcomes.with_own_choices_known()).membership
+
+
+def segment_means(design: Design, quantity: Callable[[Any], Any], rule: Rule) -> Any:
+    """(K, S): the mean of an (N, K) quantity over each segment's occasions."""
+    mixture = Mixture.of(rule, design)
+    weights = mixture.membership[design.household]
+    sums = [weights[:, s] @ quantity(each) for s, each in enumerate(mixture.rules)]
+    return pt.stack(sums, axis=1) / weights.sum(axis=0)

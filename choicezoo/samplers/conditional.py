@@ -1,28 +1,33 @@
 """Drawing one vector of a graph, given a likelihood that is normal or nearly so."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 from scipy.linalg import lapack
 
-from choicezoo.ops.base import Tensor
+from choicezoo.samplers.slice import trials
 from choicezoo.support.graphs import Compiled
 
 
-def prior_parameters(rv: Tensor) -> list[np.ndarray]:
-    """The fixed parameters of a variable's distribution, each in the variable's shape."""
+def has_fixed_prior(graph: pm.Model, name: str) -> bool:
+    """Whether no other variable enters a variable's prior, as one does in a hierarchy."""
+    return set(graph.basic_RVs).isdisjoint(ancestors(graph[name].owner.inputs))
+
+
+def fixed_parameters(graph: pm.Model, name: str, family: Any) -> list[np.ndarray] | None:
+    """Those of a variable's prior, each in the variable's shape.
+
+    None unless the prior is fixed and of this family: a conjugate step must then stand aside.
+    """
+    rv = graph[name]
+    if not (isinstance(rv.owner.op, family) and has_fixed_prior(graph, name)):
+        return None
     arrays = Compiled([], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv))()
     return [np.array(each, float) for each in arrays[:-1]]
-
-
-def normal_prior(rv: Tensor) -> tuple[np.ndarray, np.ndarray] | None:
-    """The means and standard deviations of a variable, if its entries are independent normals."""
-    if not isinstance(rv.owner.op, pm.Normal):
-        return None
-    mean, sd = prior_parameters(rv)
-    return mean, sd
 
 
 def draw_normal(
@@ -36,7 +41,7 @@ def draw_normal(
 
 
 class Conditional:
-    """Combines a free variable's prior, as the graph has it, with a likelihood.
+    """Combines a free variable's fixed prior, as the graph has it, with a likelihood.
 
     A normal prior and a normal likelihood give an exact draw. Anything else gets an elliptical
     slice step (Murray, Adams and MacKay, 2010) around their normal approximation.
@@ -48,9 +53,10 @@ class Conditional:
     """
 
     def __init__(self, graph: pm.Model, name: str, logs: bool = False) -> None:
+        assert has_fixed_prior(graph, name)
         rv = graph[name]
         self._log_prior = None
-        if not logs and (normal := normal_prior(rv)):
+        if not logs and (normal := fixed_parameters(graph, name, pm.Normal)):
             mean, sd = normal
         else:
             x = pt.vector(name, shape=rv.type.shape)
@@ -94,12 +100,9 @@ class Conditional:
             return log_prior(x) + self._precision @ (x - self._mean) ** 2 / 2 + excess(x)
 
         level = misfit(x) - rng.standard_exponential()
-        angle = rng.uniform(0, 2 * np.pi)
-        low, high = angle - 2 * np.pi, angle
-        while high - low > 1e-12:
+        first = rng.uniform(0, 2 * np.pi)
+        for angle in trials(first - 2 * np.pi, first, first, rng):
             new = center + (x - center) * np.cos(angle) + noise * np.sin(angle)
             if misfit(new) > level:
                 return new
-            low, high = (angle, high) if angle < 0 else (low, angle)
-            angle = rng.uniform(low, high)
         return x

@@ -36,6 +36,9 @@ class Density:
             return float(logp), gradient
         return -np.inf, np.zeros_like(x)
 
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self(x)[1]
+
     def vector(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(point[name]) for name in self._names], dtype=float)
 

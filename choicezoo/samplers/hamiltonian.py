@@ -1,7 +1,7 @@
 """One Hamiltonian move for each of B independent targets in K dimensions."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,24 @@ def move(
     leapfrogs: int,
     rng: np.random.Generator,
 ) -> tuple[State, np.ndarray]:
-    """The new state, and each target's probability of accepting.
+    """The new state, and each target's probability of accepting. See ``follow``."""
+    state, gain = follow(target, start, root, size, leapfrogs, rng)
+    acceptance = np.exp(np.minimum(gain, 0))
+    refused = rng.random(len(gain)) >= acceptance
+    for new, old in zip(state, start, strict=True):
+        new[refused] = old[refused]
+    return state, acceptance
+
+
+def follow(
+    target: Callable[[np.ndarray], State],
+    start: State,
+    root: np.ndarray,
+    size: np.ndarray,
+    leapfrogs: int,
+    rng: np.random.Generator,
+) -> tuple[State, np.ndarray]:
+    """The end of a path from a fresh momentum, and the log of its Metropolis ratio.
 
     root: (B, K, K), with root root' the inverse of the mass matrix. size: (B,), of a step.
     A path may cross a jump or a wall in the density, as only its end is judged.
@@ -37,11 +54,7 @@ def move(
             state = target(_drift(state.x, momentum, root, size))
         _kick(momentum, state.gradient, root, size / 2)
         gain = state.logp - start.logp + (first**2 - momentum**2).sum(axis=1) / 2
-        acceptance = np.where(np.isnan(gain), 0, np.exp(np.minimum(gain, 0)))
-    refused = rng.random(len(gain)) >= acceptance
-    for new, old in zip(state, start, strict=True):
-        new[refused] = old[refused]
-    return state, acceptance
+    return state, np.where(np.isnan(gain), -np.inf, gain)
 
 
 @kernel
@@ -71,6 +84,14 @@ def _drift(x: np.ndarray, momentum: np.ndarray, root: np.ndarray, size: np.ndarr
     return moved
 
 
-def adapt(size: np.ndarray, acceptance: np.ndarray, moves: int, most: float) -> np.ndarray:
-    """Step sizes nudged toward three moves accepted in four."""
-    return np.minimum(size * np.exp((acceptance - 0.75) * (moves + 3) ** -0.5), most)
+class Adaptation(NamedTuple):
+    """Nudges step sizes toward a rate of acceptance, by less with each move."""
+
+    largest: float
+    rate: float = 0.75
+    delay: float = 3  # in moves, which calms the first nudges
+    power: float = 0.5
+
+    def __call__(self, size: Any, acceptance: Any, moves: float) -> Any:
+        nudge = (acceptance - self.rate) * (moves + self.delay) ** -self.power
+        return np.minimum(size * np.exp(nudge), self.largest)

@@ -60,9 +60,9 @@ def sample(
     random_seed: Any,
     progressbar: bool,
     executor: Any = None,
-    model: Any = None,
+    build: Callable[[], tuple[pm.Model, Callable[[], list[Any]]]] | None = None,
 ) -> Any:
-    """The draws, in ArviZ's container. An ``executor`` gets copies of ``model``.
+    """The draws, in ArviZ's container. On an ``executor``, ``build`` makes the first two again.
 
     After Ctrl-C or a chain's failure, the posterior has the attribute ``incomplete``, and after
     Ctrl-C ``interrupted`` too.
@@ -71,7 +71,7 @@ def sample(
     check_count("tune", tune, 0)
     check_count("chains", chains, 1)
     trace.check_size(graph, draws, chains)
-    run = _Chain(graph, steps).run if executor is None else partial(_run_copy, model)
+    run = _Chain(graph, steps).run if executor is None else partial(_build_and_run, build)
     generators = get_random_generator(random_seed).spawn(chains)
     work = {k: partial(run, draws, tune, rng) for k, rng in enumerate(generators)}
     kind = jobs.Kind("Chain", "The fit has the others.", tune + draws)
@@ -89,5 +89,5 @@ def sample(
     return trace.to_arviz(graph, traces, length, attrs)
 
 
-def _run_copy(model: Any, draws: int, tune: int, rng: np.random.Generator) -> trace.Trace:
-    return _Chain(model.graph, model.steps).run(draws, tune, rng)
+def _build_and_run(build: Any, draws: int, tune: int, rng: np.random.Generator) -> trace.Trace:
+    return _Chain(*build()).run(draws, tune, rng)

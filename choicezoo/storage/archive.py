@@ -17,11 +17,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.core import display
-from choicezoo.posterior.draws import Draws
+from choicezoo.core.front import Construction
+from choicezoo.core.specification import Specification
+from choicezoo.posterior.draws import Posterior
 from choicezoo.storage.values import decode, decode_column, encode, encode_column
 from choicezoo.support import compat, limits
 from choicezoo.support.messages import warn
+from choicezoo.support.version import __version__
 
 FORMAT = "choicezoo_format"
 VERSION = 2
@@ -29,7 +31,9 @@ GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
 
 
-def save(fit: Draws, path: str | os.PathLike, overwrite: bool) -> None:
+def save(
+    fit: Posterior, construction: Construction, path: str | os.PathLike, overwrite: bool
+) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {target.parent}. Create it first.")
@@ -41,11 +45,11 @@ def save(fit: Draws, path: str | os.PathLike, overwrite: bool) -> None:
     labels = {}
     for name, dataset in compat.groups(fit.idata).items():
         groups[name], labels[name] = _storable(dataset)
-    arrays, about = _describe(fit.model)
+    arrays, about = _describe(fit.model, construction)
     specification = json.dumps(about | {"coordinates": labels}).encode()
     arrays["specification"] = "byte", np.frombuffer(specification, np.uint8)
     groups[GROUP] = xr.Dataset(arrays)
-    attrs = {FORMAT: VERSION, "choicezoo_version": _release(), "sha256": _digest(groups)}
+    attrs = {FORMAT: VERSION, "choicezoo_version": __version__, "sha256": _digest(groups)}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     packed = {f"/{GROUP}": {k: {"zlib": True} for k, (_, x) in arrays.items() if x.size > 1000}}
 
@@ -64,12 +68,6 @@ def save(fit: Draws, path: str | os.PathLike, overwrite: bool) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _release() -> str:
-    from choicezoo import __version__
-
-    return __version__
 
 
 def _is_a_fit(path: Path) -> bool:
@@ -101,33 +99,33 @@ def _attribute(value: Any) -> Any:
     return value if is_number or is_names else str(value)
 
 
-def _describe(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _describe(
+    model: Specification, construction: Construction
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Every argument is written out, so that a later release's defaults cannot change the model."""
-    data = model.data
-    kind = type(model)
-    call = inspect.signature(kind.__init__).bind(
-        model, data, *model._arguments[0], **model._arguments[1]
-    )
+    panel = model.panel
+    kind, arguments, keywords = construction
+    call = inspect.signature(kind.__init__).bind(None, None, *arguments, **keywords)
     call.apply_defaults()
-    arrays = {"use": ("occasion", data._use.astype(np.int8))}
+    arrays = {"use": ("occasion", panel.use.astype(np.int8))}
     columns = []
-    used = {*data._roles, *map(data._column, model._columns)}
-    for k, (name, column) in enumerate(data._table.items()):
+    used = {*panel.roles, *map(panel.column_name, model.terms.reads)}
+    for k, (name, column) in enumerate(panel.table.items()):
         array, about = _encode_or_spell(column, is_used=name in used)
         arrays[f"column_{k}"] = "row", array
         columns.append({"name": encode(name), **about})
-    arguments = encode([call.args[2:], call.kwargs])
-    decode(arguments)  # now, while the fit can still be saved another way
+    encoded = encode([call.args[2:], call.kwargs])
+    decode(encoded)  # now, while the fit can still be saved another way
     return arrays, {
         "model": kind.__name__,
         "is_builtin": kind.__module__.startswith("choicezoo."),
-        "arguments": arguments,
+        "arguments": encoded,
         "priors": priors_of(model),
-        "resolved_priors": encode({k: each.record() for k, each in model._parameters.items()}),
-        "former_columns": model._has_former_columns,
+        "resolved_priors": encode({k: each.record() for k, each in model.parameters.items()}),
+        "former_columns": model.has_former_columns,
         "columns": columns,
-        "roles": encode(data._roles),
-        "outside": encode(data.outside),
+        "roles": encode(panel.roles),
+        "outside": encode(panel.outside),
     }
 
 
@@ -144,8 +142,8 @@ def _encode_or_spell(column: pd.Series, is_used: bool) -> tuple[np.ndarray, dict
     return array, about
 
 
-def priors_of(model: Any) -> dict[str, str]:
-    return {name: str(prior) for name, prior in display.priors(model).items()}
+def priors_of(model: Specification) -> dict[str, str]:
+    return {name: str(prior) for name, prior in model.priors().items()}
 
 
 def _digest(groups: Mapping[str, xr.Dataset]) -> str:

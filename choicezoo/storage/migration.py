@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from choicezoo.core.front import specification_of
+from choicezoo.core.specification import Specification
 from choicezoo.storage.archive import priors_of
 from choicezoo.storage.values import decode
 from choicezoo.support import former
@@ -17,17 +19,17 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
     """``build`` calls the model's class with the saved data and arguments."""
     if "resolved_priors" in about:
         model = _quietly(build, about["former_columns"])
-        _restore(model, decode(about["resolved_priors"]))
+        _restore(specification_of(model), decode(about["resolved_priors"]))
     else:
         model = _from_format_1(build, path)
-    if model._has_former_columns:
+    if specification_of(model).has_former_columns:
         warn(
             f"The fit in {path} was made when a formula's yes/no values added as 'or', minimum() "
             "and maximum() ignored a third argument, and similar column names could be confused. "
             "It opens with the columns that it was fitted on, which are not what its formulas say. "
             "Fit again."
         )
-    if changed := _differences(about["priors"], priors_of(model)):
+    if changed := _differences(about["priors"], priors_of(specification_of(model))):
         warn(
             f"The draws in {path} were made under another prior for {quoted(changed)} than "
             f"{about['model']} has now. Results that use the priors will be wrong. Fit again."
@@ -37,21 +39,22 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
 
 def _from_format_1(build: Callable[[], Any], path: Path) -> Any:
     """That format has only rounded priors, so they are worked out again by its own rules."""
-    then = _quietly(build, True)
+    former_model = _quietly(build, True)
     try:
-        now = _quietly(build, False)
+        model = _quietly(build, False)
     except ValueError:  # such as log(price, size)
-        return then
+        return former_model
+    then, now = specification_of(former_model), specification_of(model)
     if not _have_same_columns(then, now):
-        return then
+        return former_model
     if changed := _differences(priors_of(then), priors_of(now)):
         warn(
             f"The fit in {path} was made under an earlier default prior for {quoted(changed)}. An "
             "outlier, or an interaction with a column far from 0, could make that prior too "
             "narrow. The fit opens with the prior that it had. Fit again, and compare."
         )
-    _restore(now, {name: each.record() for name, each in then._parameters.items()})
-    return now
+    _restore(now, {name: each.record() for name, each in then.parameters.items()})
+    return model
 
 
 def _quietly(build: Callable[[], Any], as_formerly: bool) -> Any:
@@ -60,15 +63,15 @@ def _quietly(build: Callable[[], Any], as_formerly: bool) -> Any:
         return build()
 
 
-def _restore(model: Any, records: Mapping[str, Any]) -> None:
+def _restore(model: Specification, records: Mapping[str, Any]) -> None:
     for name, record in records.items():
-        if name in model._parameters:  # a user's own class may have changed
-            model._parameters[name].restore(record)
+        if name in model.parameters:  # a user's own class may have changed
+            model.parameters[name].restore(record)
 
 
-def _have_same_columns(first: Any, second: Any) -> bool:
-    a, b = first._design, second._design
-    pairs = [(a.terms[stage], b.terms[stage]) for stage in a.terms]
+def _have_same_columns(first: Specification, second: Specification) -> bool:
+    a, b = first.design, second.design
+    pairs: list[Any] = [(a.terms[stage], b.terms[stage]) for stage in a.terms]
     pairs += [] if a.demographics is None else [(a.demographics, b.demographics)]
     return priors_of(first).keys() == priors_of(second).keys() and all(
         np.array_equal(*pair) for pair in pairs

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,14 @@ import xarray as xr
 from scipy import special
 
 from choicezoo.core import simulation
+from choicezoo.core.front import specification_of
+from choicezoo.core.specification import Specification
+from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.posterior.prediction import Predictor
 from choicezoo.samplers.run import sample
 from choicezoo.support import compat, jobs
 from choicezoo.support.messages import check_count
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 KEPT = 19  # draws, evenly spaced, among which the truth is ranked
 _ORDER = 3  # of the test: a shift, a wrong spread, and a skew
@@ -74,7 +74,7 @@ class Calibration:
 
 
 def calibrate(
-    model: "ChoiceModel",
+    model: ChoiceModel,
     replications: int = 200,
     *,
     draws: int = 200,
@@ -101,13 +101,14 @@ def calibrate(
     check_count("replications", replications, 2)
     check_count("draws", draws, KEPT)
     check_count("tune", tune, 0)
-    model._check_unedited("State it in a `cz.CustomModel`.")
-    if not model.data._has_choices:  # initialization choices must not depend on the parameters
-        model = model._on(simulation.with_arbitrary_choices(model.data))
+    tested = specification_of(model)
+    tested.check_unedited("State it in a `cz.CustomModel`.")
+    if not tested.panel.has_choices:  # initialization choices must not depend on the parameters
+        tested = tested.with_choices_of(simulation.with_arbitrary_choices(tested.panel))
     rng = np.random.default_rng(random_seed)
-    prior = model._prior_draws(replications, rng)
+    prior = tested.prior_draws(replications, rng)
     work = {
-        k: partial(_ranks, model, draws, tune, prior.isel(draw=[k]), own)
+        k: partial(_ranks, tested, draws, tune, prior.isel(draw=[k]), own)
         for k, own in enumerate(rng.spawn(replications))
     }
     kind = jobs.Kind("Replication", "The ranks leave them out, which can hide a fault.")
@@ -118,20 +119,20 @@ def calibrate(
 
 
 def _ranks(
-    model: "ChoiceModel", draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
+    model: Specification, draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
 ) -> pd.Series:
-    values = {name: truth[name].to_numpy()[0, 0, ...] for name in model._parameters}
+    values = {name: truth[name].to_numpy()[0, 0, ...] for name in model.parameters}
     with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
-        model = model._on(model._simulate(values, model._design, rng))
-        idata = sample(model.graph, model.steps, draws, tune, 1, 1, rng, False)
+        model = model.with_choices_of(model.simulate(values, model.design, rng))
+        idata = sample(*model.graph_and_steps(), draws, tune, 1, 1, rng, False)
     if "interrupted" in (posterior := compat.group(idata, "posterior")).attrs:
         raise KeyboardInterrupt
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
-    choice = model._design.choice
-    fitness = Predictor(model, model._design, lambda rule: rule.log_probability(choice).sum())
+    choice = model.design.choice
+    fitness = Predictor(model, model.design, lambda rule: rule.log_probability(choice).sum())
 
     def quantities(draws: xr.Dataset) -> pd.DataFrame:
-        table = as_rows(model._estimated(by_size(draws)))
+        table = as_rows(model.estimated(by_size(draws)))
         return table.assign(log_likelihood=np.array(list(fitness.each(draws))))
 
     true = quantities(truth).iloc[0]

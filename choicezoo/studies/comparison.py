@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
-from choicezoo.diagnostics import loo
+from choicezoo.diagnostics import loo, verdict
 from choicezoo.diagnostics.convergence import ConvergenceWarning
 from choicezoo.fit.fit import Fit
-from choicezoo.studies.cross_validation import CrossValidation, cross_validate, validate
+from choicezoo.fit.front import posterior_of
+from choicezoo.studies.cross_validation import (
+    CrossValidation,
+    cross_validate,
+    outcomes_of,
+    validate,
+)
 from choicezoo.support import compat
 from choicezoo.support.compat import Elpd
 from choicezoo.support.messages import check_count, listing, quoted, warn
@@ -56,11 +62,11 @@ def compare(
         raise TypeError(
             "Give only results of `model.fit()`, or only of `cz.cross_validate` and no `data`."
         )
+    posteriors = {name: posterior_of(fit) for name, fit in fits.items()}
     if data is not None:
-        return _held_out(
-            {name: validate(fit, data) for name, fit in fits.items()}, [], "held-out data"
-        )
-    outcomes = {name: fit.model._design.outcomes() for name, fit in fits.items()}
+        scores = {name: validate(fit, panel_of(data)) for name, fit in posteriors.items()}
+        return _held_out(scores, [], "held-out data")
+    outcomes = {name: fit.model.design.outcomes() for name, fit in posteriors.items()}
     _check_aligned(
         outcomes,
         "Give every model the same data, `initialize` and `split`, also where one has no history "
@@ -78,11 +84,12 @@ def compare(
         return _held_out({k: _refit(v, folds, settings) for k, v in fits.items()}, notes)
 
     notes: list[str] = []
-    for name, fit in fits.items():
+    for name, fit in posteriors.items():
         if loo.sees_ahead(fit.model):
             return by_refits(name, loo.SEES_AHEAD, "households")
-    if calls := {x.name for fit in fits.values() for x in fit.model._calls if x.is_history}:
-        terms = listing("the tried set" if x == "tried" else f"{x}()" for x in sorted(calls))
+    used = [term for fit in posteriors.values() for term in fit.model.terms.panel_terms]
+    if histories := {term.name for term in used if term.is_history}:
+        terms = listing("the tried set" if x == "tried" else f"{x}()" for x in sorted(histories))
         notes.append(
             f"LOO is conditional on the history terms ({terms}): a choice that is left out still "
             "enters those of later occasions. For forecasts, use `cz.cross_validate` with "
@@ -91,21 +98,22 @@ def compare(
         warn(notes[-1])
     results = {}
     order = next(iter(outcomes.values()))
-    for name, fit in fits.items():
+    for name, fit in posteriors.items():
         if (result := loo.leave_one_out(fit)) is None:
             return by_refits(name, loo.OUT_OF_REACH, "occasions")
         place = {key: n for n, key in enumerate(outcomes[name])}
         results[name] = result._replace(values=result.values[[place[key] for key in order]])
     notes += loo.warn_of_weights({f"'{name}'": each for name, each in results.items()})
-    unconverged = [k for k, fit in fits.items() if not fit._diagnose(fit._table()).converged]
+    unconverged = [k for k, fit in posteriors.items() if not verdict.of(fit).converged]
     notes += _warn_of_chains(unconverged)
     unreliable = [name for name, each in results.items() if each.doubtful or name in unconverged]
     return _table(results, method="PSIS-LOO", notes=notes, unreliable=unreliable)
 
 
 def _refit(fit: Fit, folds: int, settings: Mapping[str, Any]) -> CrossValidation:
-    draws, chains = (fit._posterior.sizes[dim] for dim in ("draw", "chain"))
-    tune = fit._posterior.attrs.get("tuning_steps")
+    kept = posterior_of(fit).draws
+    draws, chains = (kept.sizes[dim] for dim in ("draw", "chain"))
+    tune = kept.attrs.get("tuning_steps")
     return cross_validate(fit.model, folds, draws=draws, tune=tune, chains=chains, **settings)
 
 
@@ -117,7 +125,7 @@ def _held_out(
         raise ValueError(
             f"These results held out different things: {quoted(sorted(kinds))}. {cure}"
         )
-    _check_aligned({name: each._outcomes for name, each in results.items()}, cure)
+    _check_aligned({name: outcomes_of(each) for name, each in results.items()}, cure)
     table = pd.DataFrame({k: v.households.rename(index=text) for k, v in results.items()})
     scores = {name: Elpd(table[name].to_numpy()) for name in results}
     unreliable = [name for name, each in results.items() if each.unconverged]

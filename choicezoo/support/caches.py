@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).parents[1]
 def keep_on_disk(kernel: Any) -> Any:
     """Have numba keep a kernel's machine code, if there is a folder that it can write to."""
     with contextlib.suppress(RuntimeError):  # there is none, so each session compiles
-        kernel._cache = _KernelCache(kernel.py_func)
+        kernel._cache = _KernelCache(kernel.py_func)  # noqa: SLF001
     return kernel
 
 

@@ -61,6 +61,11 @@ def dataset(
     return dict_to_dataset(arrays, attrs=dict(attrs or {}), coords=coords, dims=dims, **options)
 
 
+def mend(graph: pm.Model) -> None:
+    """PyMC 5's ``sample_posterior_predictive`` lists each observed variable in the graph again."""
+    del graph.observed_RVs[len(set(graph.observed_RVs)) :]
+
+
 def drop_group(idata: Any, name: str) -> None:
     if isinstance(idata, xr.DataTree):
         del idata[name]

@@ -1,8 +1,8 @@
 """Wording that errors and warnings share."""
 
 import difflib
+import inspect
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -45,7 +45,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package we are."""
     package = Path(__file__).parents[1]
     level = 1
-    frame: Any = sys._getframe()
+    frame: Any = inspect.currentframe()
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
         frame = frame.f_back
         level = level + 1

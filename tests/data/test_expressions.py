@@ -25,8 +25,10 @@ DATA = cz.ChoiceData.from_long(TABLE)
 
 def compute(source, *sets):
     """On the last of some data, after learning from the first."""
-    factor = parse_factor("utility", source, DATA)
-    return [factor.values(Cells(each, each._scored)) for each in (DATA, *sets)][-1].to_numpy()
+    factor = parse_factor("utility", source, DATA._panel)
+    return [factor.values(Cells(each._panel, each._panel.scored)) for each in (DATA, *sets)][
+        -1
+    ].to_numpy()
 
 
 def random_expression(rng, depth):

@@ -2,7 +2,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from panels import long_table, panel, quick_fit
+from panels import design_of, long_table, panel, quick_fit
 
 import choicezoo as cz
 from choicezoo.samplers.density import Density
@@ -36,7 +36,7 @@ def purchases(*households, first=1):
 
 
 def values(data, term):
-    return cz.MultinomialLogit(data, utility=term)._design.terms["utility"][:, :3, 0]
+    return cz.MultinomialLogit(data, utility=term)._specification.design.terms["utility"][:, :3, 0]
 
 
 def test_recency_and_loyalty_by_hand_over_a_visit_without_a_purchase():
@@ -51,7 +51,7 @@ def test_preference_is_the_share_of_the_initialization_purchases_and_stays_fixed
     data = purchases("ab-acc", "cccbaa", first=4)
     np.testing.assert_allclose(values(data, "preference()")[1:3] * 12, [[8, 4, 0], [0, 3, 9]])
     model = cz.MultinomialLogit(data, utility="preference()")
-    later = model._design_of(purchases("bb", "bb", "b-")).terms["utility"][:, :3, 0]
+    later = design_of(model, purchases("bb", "bb", "b-")).terms["utility"][:, :3, 0]
     np.testing.assert_allclose(later * 12, [[8, 4, 0], [0, 3, 9], [0, 12, 0]])
 
 
@@ -59,9 +59,14 @@ def test_the_tiers_of_table_1_stay_fixed_when_prices_change():
     table = long_table(2, 3, "abcdefghijklm").assign(price=np.tile(TABLE_1, 6))
     model = cz.MultinomialLogit(cz.ChoiceData.from_long(table), utility="tier(price, 3)")
     assert model.tiers()["tier"].tolist() == 6 * [3] + 2 * [2] + 5 * [1]
-    assert model._formulas["utility"].labels == ["tier(price, 3)[2]", "tier(price, 3)[3]"]
-    cut = model._design_of(model.data.assign(price=lambda frame: frame.price[::-1].to_numpy()))
-    np.testing.assert_array_equal(cut.terms["utility"], model._design.terms["utility"])
+    assert model._specification.terms.formulas["utility"].labels == [
+        "tier(price, 3)[2]",
+        "tier(price, 3)[3]",
+    ]
+    cut = design_of(model, model.data.assign(price=lambda frame: frame.price[::-1].to_numpy()))
+    np.testing.assert_array_equal(
+        cut.terms["utility"], model._specification.design.terms["utility"]
+    )
 
 
 @pytest.mark.parametrize(

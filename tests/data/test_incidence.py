@@ -22,8 +22,8 @@ def read(table, **options):
 
 def values(source, data, other=None):
     other = other or data
-    formula = Incidence(source, data)
-    return pd.DataFrame(formula.array(other, other._scored), columns=formula.labels)
+    formula = Incidence(source, data._panel)
+    return pd.DataFrame(formula.array(other._panel, other._panel.scored), columns=formula.labels)
 
 
 def stock(source, data, other=None):
@@ -153,4 +153,4 @@ PLACE = "household 1, occasion 1, alternative 'b'"
 )
 def test_bad_input(source, change, message):
     with pytest.raises(ValueError, match=message):
-        Incidence(source, read(change(shelf()) if change else shelf()))
+        Incidence(source, read(change(shelf()) if change else shelf())._panel)

@@ -56,13 +56,15 @@ def test_each_brand_bought_is_an_occasion_at_the_shelfs_prices(data):
 )
 def test_the_occasions_of_a_visit_share_their_history(data, term, expected):
     again = cz.ChoiceData.from_long(data.to_frame()[::-1], outside="none", visit="visit")
-    values = parse_factor("utility", term, again).values(Cells(again.assign(use=1), again._scored))
+    values = parse_factor("utility", term, again._panel).values(
+        Cells(again.assign(use=1)._panel, again._panel.scored)
+    )
     np.testing.assert_allclose(values[:15].to_numpy().reshape(5, 3), expected)
 
 
 @pytest.mark.parametrize("start", [0, 0.25])
 def test_the_slope_in_the_decay(data, start):
-    purchases = Purchases.of(data._panel.bought, data._panel, data._scored, data.alternatives)
+    purchases = Purchases.of(data._panel.bought, data._panel, data._panel.scored, data.alternatives)
 
     def at(decay):
         return fade(decay, np.array([start], float), *purchases)

@@ -11,6 +11,7 @@ from panels import arrays, normal, panel, prior_fit, quick_fit, short_chains
 from scipy import special, stats
 
 import choicezoo as cz
+from choicezoo.diagnostics import loo
 
 LONG = {"draws": 1000, "tune": 100}
 
@@ -50,7 +51,7 @@ def test_a_logit_against_quadrature(segments):
 
     whole = log_evidence(True)
     left_out = [whole - log_evidence(np.arange(32) != n) for n in range(32)]
-    noise = np.reshape(list(model._left_out(fit._posterior)), (2, -1, 32))
+    noise = np.reshape(list(loo.log_terms(model._specification, fit._posterior.draws)), (2, -1, 32))
     assert_matches(fit, whole, left_out, noise)
     with pytest.warns(UserWarning, match="infinite variance"):
         assert abs(fit.log_marginal_likelihood("newton_raftery") - whole) < 1.5
@@ -90,7 +91,7 @@ def test_cutoffs_are_summed_out_as_by_enumeration(rule, outside):
                 yield p, utility[h] >= cut
             return
         shares, phi = iter(draw["cutoff_share"]), draw.get("conjunctive_share")
-        for m, grid in enumerate(model._cutoffs[::2]):
+        for m, grid in enumerate(model._specification.equations.screening.cutoffs[::2]):
             weight = 1 if phi is None else [phi, 1 - phi][m]
             join = np.logical_and if grid.rule == "conjunctive" else np.logical_or
             limits = pieces(price[h][:, is_brand], draw["cutoff_mean"][m], draw["cutoff_sd"][m])
@@ -112,7 +113,9 @@ def test_cutoffs_are_summed_out_as_by_enumeration(rule, outside):
         terms = np.array([[term(h, t, tuple(each[t])) for t in range(3)] for each in sets])
         without = [weights @ np.delete(terms, t, axis=1).prod(axis=1) for t in range(3)]
         expected += list(np.log(weights @ terms.prod(axis=1) / without))
-    np.testing.assert_allclose(next(model._left_out(posterior))[0], expected, atol=1e-4)
+    np.testing.assert_allclose(
+        next(loo.log_terms(model._specification, posterior))[0], expected, atol=1e-4
+    )
 
 
 @pytest.mark.slow

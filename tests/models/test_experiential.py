@@ -81,13 +81,15 @@ def test_both_forecasts_agree_with_brute_force(errors):
     data = sequences("abcda", "abcca", x=x, missing=missing)
     model, params = pooled(data, **options), params | {"utility": 1}
     separate = model.probabilities(params).to_numpy()
-    predictor = Predictor(model, model._design, lambda rule: rule.probabilities())
-    spread = predictor.at(model._read(params))
+    predictor = Predictor(
+        model._specification, model._specification.design, lambda rule: rule.probabilities()
+    )
+    spread = predictor.at(model._specification.read(params))
     np.testing.assert_allclose([separate.sum(axis=1), spread.sum(axis=1)], 1)
 
     rng = np.random.default_rng(0)
     for n, (tried, offered) in enumerate(
-        zip(model.sets().values, model._design.available, strict=True)
+        zip(model.sets().values, model._specification.design.available, strict=True)
     ):
         utility, again = x + rng.multivariate_normal(np.zeros(4), cov, (2, 100_000))
         best = np.where(tried & offered, utility, -np.inf)
@@ -98,10 +100,12 @@ def test_both_forecasts_agree_with_brute_force(errors):
     assert separate[4, 4] == 1
     assert separate[3, 4] == separate[7, 4] == 0
 
-    choice = model._design.choice
-    chosen = Predictor(model, model._design, lambda rule: rule.log_probability(choice))
+    choice = model._specification.design.choice
+    chosen = Predictor(
+        model._specification, model._specification.design, lambda rule: rule.log_probability(choice)
+    )
     np.testing.assert_allclose(
-        np.exp(chosen.at(model._read(params))), spread[range(8), choice], 2e-3
+        np.exp(chosen.at(model._specification.read(params))), spread[range(8), choice], 2e-3
     )
 
 
@@ -118,7 +122,7 @@ def test_simulate_follows_the_probabilities_and_searches_at_random(errors):
 def test_the_graph_holds_method_1():
     model = pooled(sequences("abcda", "aabba"), "x + loyalty()")
     params = {"utility": {"x": 0.3, "loyalty()": 1.2}, "loyalty_decay": 0.5}
-    outcomes = np.where(model.searches(), 4, model._design.choice)
+    outcomes = np.where(model.searches(), 4, model._specification.design.choice)
     expected = np.log(model.probabilities(params).to_numpy()[range(8), outcomes])
     logp = Compiled(model.graph.value_vars, model.graph.logp(model.graph["choice"], sum=False)[0])
     np.testing.assert_allclose(logp(np.array([0.3, 1.2]), np.array(0.0)), expected, atol=1e-5)
@@ -176,7 +180,7 @@ def test_forecasts_and_their_tables(fitted):
     pairs = [p[hit, None] - p[~hit] for p, hit in zip(spread.to_numpy().T, chosen.T, strict=True)]
     np.testing.assert_allclose(fit.roc_area(test), [(1 + np.sign(x).mean()) / 2 for x in pairs])
     table = fit.confusion(test, search="separate")
-    assert table["search"].sum() == (chosen & ~is_member).sum(axis=None)
+    assert table["search"].sum() == (chosen & ~is_member).to_numpy().sum()
     assert (
         table.sum(axis=1).loc[lambda x: x > 0].to_dict()
         == separate.idxmax(axis=1).value_counts().to_dict()
@@ -198,7 +202,7 @@ def test_structure_and_rates(fitted):
     np.testing.assert_allclose(rates["experienced"], sets.mean())
     assert (rates["first_choice"] * sets.sum()).sum() == pytest.approx(len(sets))
     assert (rates["rejected_lower"] <= rates["rejected_upper"]).all()
-    if not fit.model._options["correlated"]:
+    if not fit.model._specification.options["correlated"]:
         draws = fit.predict(search="separate", draws=True).to_numpy()[:, :, 3::4]
         rejected = ((draws[..., :4] < draws[..., 4:]).mean(axis=(0, 1)) * sets).sum() / sets.sum()
         np.testing.assert_allclose(rates["rejected"], rejected)

@@ -5,7 +5,7 @@ import oracles
 import pandas as pd
 import pymc as pm
 import pytest
-from panels import long_table, maximize_likelihood, one_occasion
+from panels import design_of, long_table, maximize_likelihood, one_occasion
 from scipy import special, stats
 
 import choicezoo as cz
@@ -86,7 +86,7 @@ def test_the_likelihood_is_that_of_the_probabilities_and_has_its_gradient(kind):
     numeric = oracles.gradient(lambda x: density(x)[0], x, step=1e-6)
     np.testing.assert_allclose(density(x)[1], numeric, rtol=1e-5, atol=1e-5)
 
-    names = list(model._parameters)
+    names = list(model._specification.parameters)
     outputs = [*graph.replace_rvs_by_values([graph[name] for name in names]), graph.observedlogp]
     point = density.point(x)
     *values, logp = Compiled(graph.value_vars, outputs)(*(point[v.name] for v in graph.value_vars))
@@ -97,7 +97,7 @@ def test_the_likelihood_is_that_of_the_probabilities_and_has_its_gradient(kind):
     table = model.probabilities(params)
     assert table.loc[(1, 3)].tolist() == [0, 0, 0, 0, 1]
     np.testing.assert_allclose(table.sum(axis=1), 1)
-    chosen = table.to_numpy()[np.arange(len(table)), model._design.choice]
+    chosen = table.to_numpy()[np.arange(len(table)), model._specification.design.choice]
     assert logp == pytest.approx(np.log(chosen).sum(), abs=0.01)  # 16 purchases' GHK errors
 
 
@@ -106,7 +106,7 @@ def test_prior_predictive_draws_are_available(kind):
     model = MODELS[kind](heterogeneity="by_stage")
     graph = model.graph
     cov, choice = Compiled([], [graph["household_cov"], graph["choice"]], random_seed=0)()
-    assert model._design.available[np.arange(len(choice)), choice].all()
+    assert model._specification.design.available[np.arange(len(choice)), choice].all()
     assert (cov[:-4, -4:] == 0).all()
     assert cov[0, 1] != 0
 
@@ -165,7 +165,7 @@ def test_no_purchase_probit_on_camera(camera):
     )
     labels = model.graph.coords["incidence_term"]
     table = model.probabilities({"incidence": dict(zip(labels, x, strict=False)), "utility": 0})
-    whether = np.where(model._design.choice == 4, table["none"], 1 - table["none"])
+    whether = np.where(model._specification.design.choice == 4, table["none"], 1 - table["none"])
     assert np.log(whether).sum() == pytest.approx(-1535.120, abs=1e-3)
 
 
@@ -182,7 +182,7 @@ def test_nothing_is_assumed_in_silence():
         model.probabilities({"incidence": 0.1, "utility": -1})
     table = model.data.to_frame().drop(columns=["choice", "available"])
     with pytest.warns(UserWarning, match="sees no purchase"):
-        model._design_of(cz.ChoiceData.from_long(table, choice=None, outside="none"))
+        design_of(model, cz.ChoiceData.from_long(table, choice=None, outside="none"))
 
 
 def test_priors_by_term():

@@ -22,7 +22,9 @@ def test_equations_1_and_3_with_an_outside_option_and_a_gap():
     params = {"consideration": 2, "threshold": 1.5, "utility": -0.8}
     np.testing.assert_allclose(model.probabilities(params), expected)
     density, x = Density(model.graph, model.graph.observedlogp), np.array([2, 1.5, -0.8])
-    assert density(x)[0] == pytest.approx(np.log(expected[range(12), model._design.choice]).sum())
+    assert density(x)[0] == pytest.approx(
+        np.log(expected[range(12), model._specification.design.choice]).sum()
+    )
     np.testing.assert_allclose(density(x)[1], oracles.gradient(lambda x: density(x)[0], x), 1e-6)
 
 
@@ -38,7 +40,7 @@ def test_the_kernel_is_right_where_inclusion_underflows():
 
 def test_the_base_has_no_constant_in_either_stage():
     model = cz.SalienceLogit(panel(), consideration="alternative", utility="alternative", base="b")
-    for formula in model._formulas.values():
+    for formula in model._specification.terms.formulas.values():
         assert formula.labels == ["alternative[a]", "alternative[c]"]
 
 
@@ -47,7 +49,7 @@ def test_set_sizes_against_enumeration_and_the_scores_by_hand(options):
     fit = quick_fit(cz.SalienceLogit(panel(8, 4, "abcd"), **FORMULAS, **options), draws=5, tune=5)
     draw, display = (
         fit.idata.posterior.isel(chain=0, draw=0),
-        fit.model._design.terms["consideration"],
+        fit.model._specification.design.terms["consideration"],
     )
     members = fit.segments(draws=True)[0, 0].to_numpy().repeat(4, axis=0).T
     slopes = draw.get("consideration_household", draw["consideration"]).to_numpy()

@@ -61,7 +61,9 @@ def experiential(priors, **options):
     data = cz.ChoiceData.from_long(table.assign(price=table.price - 1.5)).initialize(first=2)
     priors = {"utility": NORMAL} | priors
     model = cz.ExperientialProbit(data, utility="alternative + price", priors=priors, **options)
-    model._design = replace(model._design, choice=np.full(len(data), -1))
+    model._specification.design = replace(
+        model._specification.design, choice=np.full(len(data), -1)
+    )
     return model
 
 
@@ -146,7 +148,8 @@ def statistics(values):
 
 
 def check_joint_distribution(model, draws=3000):
-    model._schedule = Schedule(rounds=1, sweeps=1, scans=1)
+    inner = model._specification
+    inner.plan = replace(inner.plan, schedule=Schedule(rounds=1, sweeps=1, scans=1))
     graph, natural = model.graph, NaturalValues(model.graph)
     named = [*graph.free_RVs, *graph.deterministics]
     draw_all = Compiled([], named, random_seed=0)
@@ -154,7 +157,7 @@ def check_joint_distribution(model, draws=3000):
     given = [rv for rv in graph.free_RVs if rv.name != "choice"]
     draw_choice = Compiled(given, graph["choice"], random_seed=1)
 
-    step, values, chain = model._step(model._built), prior[0], []
+    step, values, chain = inner.plan.step(inner.built), prior[0], []
     step.start_chain(np.random.default_rng(0))
     for count in range(draws + 300):
         step.tune = count < 300

@@ -6,9 +6,9 @@ from panels import quick_fit, scenario
 from scipy import stats
 
 import choicezoo as cz
+from choicezoo.core.plan import Plan
 from choicezoo.ops.probit.orthant_draws import draw_positive
 from choicezoo.samplers.latent import kernels
-from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.support.graphs import Compiled
 
 COV = np.array([[1, -0.5, 0.3], [-0.5, 1.4, 1], [0.3, 1, 1.8]])
@@ -91,7 +91,7 @@ def test_it_reaches_the_posterior_that_the_ghk_likelihood_gives():
     truth = {"incidence": 0.3, "utility": -0.7, "error_sd": 0.7, "incidence_cov": 0.5}
     data = cz.NoPurchaseProbit(data, **options).simulate(truth, random_seed=0)
     model, other = (cz.NoPurchaseProbit(data, **options) for _ in range(2))
-    other._step = lambda built: TailoredMetropolis(built.graph, starts=4)
+    other._specification.plan = Plan(starts=4)
     ours, theirs = (quick_fit(each, draws=500, tune=150).idata.posterior for each in (model, other))
     for name in truth:
         oracles.assert_same_distribution(ours[name], theirs[name])

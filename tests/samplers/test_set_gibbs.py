@@ -7,7 +7,7 @@ from panels import quick_fit, scenario
 from scipy import integrate, stats
 
 import choicezoo as cz
-from choicezoo.models.consideration import model as consideration_probit
+from choicezoo.models.consideration import inference
 from choicezoo.samplers.sets import kernels as set_kernels
 from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs
 
@@ -39,24 +39,30 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
 
 
 @pytest.mark.parametrize(
-    ("case", "collapse"),
+    ("case", "method"),
     [
-        ("independent", True),
-        *(pytest.param(name, False, marks=pytest.mark.slow) for name in CASES),
+        ("independent", "collapsed"),
+        *(pytest.param(name, "conjugate", marks=pytest.mark.slow) for name in CASES),
+        *(
+            pytest.param(name, "gradients", marks=pytest.mark.slow)
+            for name in ("independent", "everything", "households")
+        ),
     ],
 )
-def test_both_step_methods_reach_the_same_posterior(case, collapse, monkeypatch):
+def test_both_step_methods_reach_the_same_posterior(case, method, monkeypatch):
+    collapse = method == "collapsed"
+    monkeypatch.setattr(inference, "_is_conjugate", lambda _: method != "gradients")
     integrated = quick_fit(small_model("integrated", **CASES[case]), draws=800, tune=200, cores=2)
     model = small_model("sampled", **CASES[case])
     # Without the collapsed move, the two methods share nothing but a starting point.
     step = functools.partial(ConsiderationSetGibbs, collapse=collapse)
-    monkeypatch.setattr(consideration_probit, "ConsiderationSetGibbs", step)
+    monkeypatch.setattr(inference, "ConsiderationSetGibbs", step)
     sampled = quick_fit(model, draws=600, cores=2).idata.posterior
-    for name in model._parameters:
+    for name in model._specification.parameters:
         oracles.assert_same_distribution(sampled[name], integrated.idata.posterior[name])
 
     expected = integrated.consideration(given_choice=True, draws=True).to_numpy()
-    expected = expected[:, :, ~model._design.stated]
+    expected = expected[:, :, ~model._specification.design.stated]
     sets = sampled["consideration_set"].to_numpy()
     oracles.assert_mean(sets.mean(axis=2), *oracles.mean_and_error(expected.mean(axis=2)))
 

@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 import decimal
 import subprocess
@@ -41,7 +42,7 @@ def test_a_file_of_version_1_predicts_as_it_did(kind, tmp_path):
     old.save(tmp_path / "again.nc")
     new = cz.load(tmp_path / "again.nc")
     assert type(new.model) is kind
-    xr.testing.assert_identical(new._posterior, old._posterior)
+    xr.testing.assert_identical(new._posterior.draws, old._posterior.draws)
     table = new.predict()
     assert list(table) == ["$5 $off", "<b>", "=1+1 [é.茶]", "none"]
     np.testing.assert_allclose(table, np.loadtxt(OLD / f"{kind.__name__}.txt"), atol=1e-5)
@@ -70,7 +71,7 @@ def test_everything_comes_back(tmp_path):
     prior.save(tmp_path / "fit.nc")
     loaded = cz.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.model.data.to_frame(), data.to_frame())
-    np.testing.assert_array_equal(loaded.model.data._use, data._use)
+    np.testing.assert_array_equal(loaded.model.data._panel.use, data._panel.use)
     assert repr(loaded.model) == repr(model)
     pd.testing.assert_frame_equal(loaded.households(), prior.households())
 
@@ -84,7 +85,8 @@ def test_arviz_alone_opens_the_file(fit, path):
 
 def test_a_file_cannot_run_code(fit, tmp_path, monkeypatch):
     formula = f"I(open('{tmp_path / 'proof'}', 'w'))"
-    monkeypatch.setattr(fit.model, "_arguments", ((), {"utility": formula}))
+    call = fit.model._construction._replace(keywords={"utility": formula})
+    monkeypatch.setattr(fit.model, "_construction", call)
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(ValueError, match="Unknown function 'open'"):
         cz.load(tmp_path / "fit.nc")
@@ -94,7 +96,8 @@ def test_a_file_cannot_run_code(fit, tmp_path, monkeypatch):
 def test_a_call_hidden_in_strings_is_not_run(fit, path, monkeypatch, capsys):
     """Counting quotes with a regular expression would find other strings here than Python does."""
     formula = r"""I(price + ('\x5c' != '\x60\x22' == '\x60\x27 == print\x287\x29\x29\x29 #'))"""
-    monkeypatch.setattr(fit.model, "_arguments", ((), {"utility": formula}))
+    call = fit.model._construction._replace(keywords={"utility": formula})
+    monkeypatch.setattr(fit.model, "_construction", call)
     fit.save(path)
     with pytest.raises(ValueError, match="compares a text with a text"):
         cz.load(path)
@@ -115,7 +118,7 @@ def test_a_class_of_ones_own_must_be_passed(tmp_path):
 
 def test_bad_files_are_told_apart(fit, path):
     whole = path.read_bytes()
-    number = fit._posterior["utility"].to_numpy().flat[0].tobytes()
+    number = fit._posterior.draws["utility"].to_numpy().flat[0].tobytes()
     for content in (whole[: len(whole) // 2], whole.replace(number, bytes(8))):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="is damaged"):
@@ -125,7 +128,7 @@ def test_bad_files_are_told_apart(fit, path):
         file.attrs["choicezoo_format"] = 99
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         cz.load(path)
-    fit._posterior.to_netcdf(path, engine="h5netcdf")
+    fit._posterior.draws.to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="not a fit saved by choicezoo"):
         cz.load(path)
     with pytest.raises(FileExistsError, match="overwrite=True"):
@@ -169,7 +172,9 @@ def test_whatever_is_saved_opens(role, tmp_path):
     money = pd.ArrowDtype(pa.decimal128(6, 2))
     cents = table.price.map(lambda x: decimal.Decimal(f"{x:.2f}")).astype(money)
     coded = pa.array("h" + table.household.astype(str)).dictionary_encode()
-    zones = [tz.gettz("Europe/Paris"), tz.tzutc(), tz.tzoffset("odd", 5400), tz.tzlocal()]
+    zones = [tz.tzutc(), tz.tzoffset("odd", 5400), tz.tzlocal()]
+    with contextlib.suppress(AttributeError):  # pandas 2.2 cannot use the newest dateutil's files
+        zones.append(days.dt.tz_localize(tz.gettz("Europe/Paris")).dt.tz)
     columns = {
         "price": [cents, table.price.astype("float16"), table.price.astype("Sparse[float]")],
         "occasion": [days.dt.tz_localize(zone) for zone in zones],

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.checks.outliers import beyond_a_gap
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.labels import text
-from choicezoo.data.panel import name_rows
+from choicezoo.data.panel import Panel, name_rows
 from choicezoo.support.messages import listing, warn
 
 _NINES = re.compile(r"-?9+[5-9](\.9+)?|-9")
@@ -18,13 +17,12 @@ _MANY_VALUES = 5  # fewer may be the levels of an experiment, however uneven
 _SURPRISING = 5  # choices expected of some rows, at equal shares, that got none
 
 
-def warn_of_codes(data: ChoiceData, columns: Iterable[str]) -> None:
+def warn_of_codes(panel: Panel, columns: Iterable[str]) -> None:
     """``columns`` are those that a model reads, through whatever term."""
-    cells = Cells(data, data._scored)
-    panel = data._panel
+    cells = Cells(panel, panel.scored)
     is_chosen = cells.pick(np.arange(len(panel.alternatives)) == panel.choice[:, None]).to_numpy()
     chance = cells.pick(1 / panel.available.sum(axis=1, keepdims=True)).to_numpy()
-    for name in sorted(set(map(data._column, columns)) - set(data._roles)):
+    for name in sorted(set(map(panel.column_name, columns)) - set(panel.roles)):
         column = cells.rows[name].infer_objects()
         if not pd.api.types.is_numeric_dtype(column):
             continue

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
+from choicezoo.data.panel import Panel
 from choicezoo.support.messages import quoted, warn
 
 
@@ -15,7 +15,7 @@ def warn_of_no_constant(design: Design, stage: str) -> None:
     if not design.has_outside:
         return
     terms = design.terms_at(stage, {})
-    offered = design.available & ~design.is_outside
+    offered = design.offered
     cells = terms[offered if terms.ndim == 3 else offered.any(axis=1)]
     cells = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
     weights = np.linalg.lstsq(cells, np.ones(len(cells)))[0]
@@ -27,14 +27,14 @@ def warn_of_no_constant(design: Design, stage: str) -> None:
         )
 
 
-def warn_of_ignored_values(data: ChoiceData, columns: Iterable[str]) -> None:
+def warn_of_ignored_values(panel: Panel, columns: Iterable[str]) -> None:
     """Of an outside option that has attributes of its own, as a status quo has."""
-    if data.outside is None:
+    if panel.outside is None:
         return
-    rows = data._panel.row[data._scored]
+    rows = panel.row[panel.scored]
     ignored = []
-    for name in sorted(set(map(data._column, columns)) - set(data._roles)):
-        codes = np.where(rows >= 0, pd.factorize(data._table[name])[0][rows], -1)
+    for name in sorted(set(map(panel.column_name, columns)) - set(panel.roles)):
+        codes = np.where(rows >= 0, pd.factorize(panel.table[name])[0][rows], -1)
         own = codes[:, -1]
         others = codes[:, :-1]
         # A household's column is in the outside option's rows too, and means nothing there.
@@ -43,7 +43,8 @@ def warn_of_ignored_values(data: ChoiceData, columns: Iterable[str]) -> None:
             ignored.append(name)
     if ignored:
         warn(
-            f"Column {quoted(ignored)} varies in the rows of the outside option, '{data.outside}', "
-            "and is ignored there: that option's utility is always 0. If it is a real product, "
-            "such as the current one, leave out `outside=` to make it an ordinary alternative."
+            f"Column {quoted(ignored)} varies in the rows of the outside option, "
+            f"'{panel.outside}', and is ignored there: that option's utility is always 0. If it is "
+            "a real product, such as the current one, leave out `outside=` to make it an ordinary "
+            "alternative."
         )

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.labels import fold
-from choicezoo.data.panel import name_rows
+from choicezoo.data.panel import Panel, name_rows
 from choicezoo.support.messages import unknown
 
 
@@ -20,27 +19,27 @@ class Cells:
 
     def __init__(
         self,
-        data: ChoiceData,
+        panel: Panel,
         occasions: np.ndarray,
         mask: np.ndarray | None = None,
         cure: str = "Correct the value, or mark the alternative unavailable on that occasion.",
     ) -> None:
-        self.data = data
+        self.panel = panel
         self.occasions = occasions
         self._cure = cure
-        self.mask = (data._panel.available if mask is None else mask)[occasions]
-        self.mask[:, len(data._panel.inside) :] = False
-        self.rows = data._table.iloc[data._panel.row[occasions][self.mask]].reset_index(drop=True)
+        self.mask = (panel.available if mask is None else mask)[occasions]
+        self.mask[:, len(panel.inside) :] = False
+        self.rows = panel.table.iloc[panel.row[occasions][self.mask]].reset_index(drop=True)
 
     def pick(self, values: np.ndarray) -> pd.Series:
         """These cells of an array that broadcasts to all the data's, (T, J)."""
-        values = np.broadcast_to(values, self.data._panel.available.shape)
+        values = np.broadcast_to(values, self.panel.available.shape)
         return pd.Series(values[self.occasions][self.mask])
 
     def column(self, name: str, terms: Sequence[str] = ()) -> pd.Series:
         """``terms`` are what else an unknown name may have meant."""
-        name = self.data._column(name)
-        for role, original in self.data._roles.items():
+        name = self.panel.column_name(name)
+        for role, original in self.panel.roles.items():
             if name in (role, original) and role in ("choice", "considered"):
                 raise ValueError(
                     f"Column '{name}' is an outcome, so a formula cannot use it. For the "
@@ -49,7 +48,7 @@ class Cells:
             if fold(name) == fold(original) and name not in self.rows.columns:
                 raise ValueError(f"Column '{name}' is called `{role}` in formulas. Write that.")
         if name not in self.rows.columns:
-            raise unknown("column", name, ["alternative", *self.data._variables, *terms])
+            raise unknown("column", name, ["alternative", *self.panel.variables, *terms])
         values = self.rows[name].infer_objects()
         self.refuse_gaps(f"Column '{name}'", values)
         return values

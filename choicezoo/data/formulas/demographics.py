@@ -2,18 +2,18 @@
 
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.panel import Panel
 from choicezoo.support.messages import listing
 
 
 class Demographics:
     """An intercept, and terms that have one value per household."""
 
-    def __init__(self, source: str, data: ChoiceData) -> None:
+    def __init__(self, source: str, panel: Panel) -> None:
         self.source = source
-        self._formula = Formula("demographics", source, data, data.alternatives[0], False, True)
+        self._formula = Formula("demographics", source, panel, panel.alternatives[0], False, True)
         self.labels = self._formula.labels
         self.variables = self._formula.variables
         if self.labels[0] != "Intercept" or len(self.labels) == 1 or self._formula.decaying:
@@ -22,12 +22,12 @@ class Demographics:
                 f'in demographics="income + age". Got {source!r}.'
             )
 
-    def table(self, data: ChoiceData, labels: pd.Index) -> pd.DataFrame:
+    def table(self, panel: Panel, labels: pd.Index) -> pd.DataFrame:
         """A row for each of some households, from its scored occasions if it has any."""
-        owner = data._panel.occasions.get_level_values("household")
-        occasions = owner.isin(labels) & (data._scored | ~owner.isin(owner[data._scored]))
-        cells = Cells(data, occasions)
-        values = pd.DataFrame(self._formula.array(data, occasions)[cells.mask])
+        owner = panel.owner
+        occasions = owner.isin(labels) & (panel.scored | ~owner.isin(owner[panel.scored]))
+        cells = Cells(panel, occasions)
+        values = pd.DataFrame(self._formula.array(panel, occasions)[cells.mask])
         households = values.set_axis(self.labels, axis=1).groupby(
             cells.rows["household"].to_numpy(), sort=False
         )

@@ -15,18 +15,20 @@ import numpy as np
 from choicezoo.data.formulas import operations
 from choicezoo.data.formulas.history import Fading, Loyalty, Preference, Previous, Recency
 from choicezoo.data.formulas.inventory import Inventory
-from choicezoo.data.formulas.panel_terms import Call, read_arguments
+from choicezoo.data.formulas.panel_terms import PanelTerm, read_arguments
 from choicezoo.data.formulas.syntax import column_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.support import former
 from choicezoo.support.messages import unknown
 
-CALLS = {each.name: each for each in (Previous, Recency, Loyalty, Preference, Inventory, Tiers)}
+PANEL_TERMS = {
+    each.name: each for each in (Previous, Recency, Loyalty, Preference, Inventory, Tiers)
+}
 _NUMPY = operations.MATH | operations.EXTREMES
 _OPTIONS = {"center": (), "scale": ("center", "scale", "ddof")}
-_FUNCTIONS = [*CALLS, "each", *_NUMPY, "I", "C", *_OPTIONS]
+_FUNCTIONS = [*PANEL_TERMS, "each", *_NUMPY, "I", "C", *_OPTIONS]
 
-Inputs = Mapping[Any, Any]  # the values of each column, by its name, and of each ``Call``
+Inputs = Mapping[Any, Any]  # the values of each column, by its name, and of each ``PanelTerm``
 
 
 class _Constant(NamedTuple):
@@ -37,7 +39,7 @@ class _Constant(NamedTuple):
 
 
 class _Input(NamedTuple):
-    key: str | Call
+    key: str | PanelTerm
 
     def compute(self, inputs: Inputs) -> Any:
         return inputs[self.key]
@@ -60,13 +62,13 @@ class Expression:
     def __init__(self, tree: ast.expr) -> None:
         self._source = ast.unparse(tree)
         self.columns: set[str] = set()
-        self.calls: list[Call] = []
+        self.panel_terms: list[PanelTerm] = []
         self._is_former = former.rules_apply()
         self._mistaken = _formerly_mistaken(tree) if self._is_former else {}
         self._root = self._read(tree)
         #: The call that is the whole expression, if one is.
-        self.whole = self.calls[0] if _function_name(tree) in CALLS else None
-        for call in self.calls:
+        self.whole = self.panel_terms[0] if _function_name(tree) in PANEL_TERMS else None
+        for call in self.panel_terms:
             if isinstance(call, Fading) and call.decay is None and call is not self.whole:
                 raise ValueError(
                     f"The decay in `{self._source}` cannot be estimated inside an expression. Give "
@@ -125,9 +127,9 @@ class Expression:
         name = _function_name(node)
         if name not in _FUNCTIONS:
             raise unknown("function", name, _FUNCTIONS)
-        if name in CALLS:
-            self.calls.append(CALLS[name](node))
-            return _Input(self.calls[-1])
+        if name in PANEL_TERMS:
+            self.panel_terms.append(PANEL_TERMS[name](node))
+            return _Input(self.panel_terms[-1])
         if name == "each":
             raise ValueError(
                 f"Cannot compute `{self._source}`: each() belongs in `incidence`, around the "
@@ -149,7 +151,7 @@ class Expression:
     def _standardized(self, name: str, node: ast.Call) -> _Applied:
         try:
             nodes = read_arguments(node, ("data", *_OPTIONS[name]))
-            data = nodes.pop("data")
+            panel = nodes.pop("data")
             options = {key: ast.literal_eval(each) for key, each in nodes.items()}
             options = {k: v if isinstance(v, bool) else float(v) for k, v in options.items()}
         except (ArithmeticError, KeyError, TypeError, ValueError):
@@ -158,7 +160,7 @@ class Expression:
                 "center=, scale= and ddof=, each a number, True or False."
             ) from None
         options.setdefault("scale", name == "scale")
-        return self._applied(operations.Standardize(**options), [data])
+        return self._applied(operations.Standardize(**options), [panel])
 
 
 def _function_name(node: ast.expr) -> str:

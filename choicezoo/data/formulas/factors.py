@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
-from choicezoo.data.formulas.expressions import CALLS, Expression
+from choicezoo.data.formulas.expressions import PANEL_TERMS, Expression
 from choicezoo.data.formulas.history import Fading
 from choicezoo.data.formulas.syntax import Written
 from choicezoo.data.formulas.tiers import Tiers
@@ -23,11 +23,11 @@ class Factor:
     def __init__(self, written: Written) -> None:
         self.source = written.name
         self._expression = expression = Expression(written.tree) if written.tree else None
-        self.calls = expression.calls if expression else []
+        self.panel_terms = expression.panel_terms if expression else []
         #: The call that is the whole factor, if one is.
         self.whole = expression.whole if expression else None
         self.columns = expression.columns if expression else {self.source}
-        self.columns = self.columns.union(*(each.variables for each in self.calls))
+        self.columns = self.columns.union(*(each.variables for each in self.panel_terms))
 
     @property
     def estimates_decay(self) -> bool:
@@ -35,7 +35,7 @@ class Factor:
 
     def values(self, cells: Cells) -> pd.Series:
         """A float for each cell, or else a category."""
-        terms = [f"{name}()" for name in CALLS]
+        terms = [f"{name}()" for name in PANEL_TERMS]
         columns = {name: cells.column(name, terms) for name in sorted(self.columns)}
         if isinstance(self.whole, Tiers):
             return self.whole.values(cells).astype(pd.CategoricalDtype(ordered=True))
@@ -63,14 +63,14 @@ class Factor:
     def _evaluate(self, cells: Cells, columns: dict[str, pd.Series]) -> pd.Series:
         if self._expression is None:
             return columns[self.source]
-        calls = {each: each.values(cells) for each in self.calls}
+        panel_terms = {each: each.values(cells) for each in self.panel_terms}
         numeric = {
             name: values.astype(float)
             for name, values in columns.items()
             if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
         }
         try:
-            values = self._expression.compute(columns | numeric | calls)
+            values = self._expression.compute(columns | numeric | panel_terms)
             values = pd.Series(values, index=cells.rows.index)
         except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
             raise ValueError(
@@ -99,8 +99,8 @@ class Factor:
         if 2 * len(words) < len(distinct):
             rows = cells.rows
             if not self._expression:  # the cause may be in a row that the formula does not read
-                rows = cells.data._table
-                values = rows[cells.data._column(self.source)]
+                rows = cells.panel.table
+                values = rows[cells.panel.column_name(self.source)]
             odd = values.isin(_oddest(list(values.dropna().unique()))).to_numpy()
             raise ValueError(
                 f"Column '{self.source}' holds numbers as text, such as '{values[odd].iloc[0]}' at "

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas import identification
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.history import Decaying
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.formulas.syntax import Written, parse
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import sorted_labels, text, texts
-from choicezoo.data.panel import name_rows
+from choicezoo.data.panel import Panel, name_rows
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted, warn
 
@@ -56,7 +55,7 @@ class Formula:
         self,
         stage: str,
         source: str,
-        data: ChoiceData,
+        panel: Panel,
         base: Any,
         differences: bool,
         intercept: bool = False,
@@ -66,9 +65,9 @@ class Formula:
         self.differences = differences
         self._factors: dict[str, Factor] = {}
         terms = [tuple(map(self._add_factor, term)) for term in parse(stage, source, intercept)]
-        cells = Cells(data, data._scored)
+        cells = Cells(panel, panel.scored)
         values = self._values(cells)
-        reference = self._find_levels(data, values, base)
+        reference = self._find_levels(panel, values, base)
         sizes = [[len(self._levels.get(name, [None])) for name in term] for term in terms]
         _check_size(stage, cells, sum(map(math.prod, sizes)))
         self.columns = [
@@ -101,8 +100,8 @@ class Formula:
         return {x for each in factors if not isinstance(each.whole, Tiers) for x in each.columns}
 
     @property
-    def calls(self) -> list[Call]:
-        return [call for factor in self._factors.values() for call in factor.calls]
+    def panel_terms(self) -> list[PanelTerm]:
+        return [call for factor in self._factors.values() for call in factor.panel_terms]
 
     @property
     def decaying(self) -> list[Decaying]:
@@ -114,12 +113,12 @@ class Formula:
                 groups.setdefault(key, []).append(k)
         return [Decaying(columns, key) for key, columns in groups.items()]
 
-    def array(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
+    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
         """(occasion, alternative, column): 0 for the outside option, and where unavailable.
 
         A term whose decay is estimated counts as 1 here: see ``decaying``.
         """
-        cells = Cells(data, occasions)
+        cells = Cells(panel, occasions)
         values = self._values(cells)
         ones = {k: 1 + 0 * values[k] for k, each in self._factors.items() if each.estimates_decay}
         return self._array(cells, values | ones)
@@ -149,7 +148,7 @@ class Formula:
         return {name: factor.values(cells) for name, factor in self._factors.items()}
 
     def _find_levels(
-        self, data: ChoiceData, values: dict[str, pd.Series], base: Any
+        self, panel: Panel, values: dict[str, pd.Series], base: Any
     ) -> dict[str, str | None]:
         """Learn each category's levels. Returns the one of each that may be left out."""
         self._levels = {
@@ -160,7 +159,7 @@ class Formula:
         reference: dict[str, str | None] = {k: levels[0] for k, levels in self._levels.items()}
         if "alternative" in self._levels:
             offered = self._levels["alternative"]
-            self._levels["alternative"] = [x for x in map(text, data.alternatives) if x in offered]
+            self._levels["alternative"] = [x for x in map(text, panel.alternatives) if x in offered]
             reference["alternative"] = text(base)
         return reference
 
@@ -215,11 +214,11 @@ def level_codes(
     return codes
 
 
-def parse_factor(stage: str, source: str, data: ChoiceData) -> Factor:
+def parse_factor(stage: str, source: str, panel: Panel) -> Factor:
     """One column, or one expression such as ``log(price)``."""
     if not isinstance(source, str):
         raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
-    if data._column(source) in data._table.columns:
+    if panel.column_name(source) in panel.table.columns:
         return Factor(Written(source))
     terms = parse(stage, source)
     if [len(term) for term in terms] != [1]:

@@ -12,11 +12,10 @@ import numba
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import INITIALIZATION, ChoiceData
 from choicezoo.data.formulas.cells import Cells
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text, texts
-from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.data.panel import INITIALIZATION, NO_CHOICE, Panel
 from choicezoo.support.caches import keep_on_disk
 from choicezoo.support.interrupts import plain_interrupts
 from choicezoo.support.messages import listing, warn
@@ -44,14 +43,14 @@ def bought_last(panel: Panel) -> np.ndarray:
     return values
 
 
-class Previous(Call):
+class Previous(PanelTerm):
     """1 for the alternative bought last."""
 
     name = "previous"
     needs_a_past = True
 
     def values(self, cells: Cells) -> pd.Series:
-        return cells.pick(1.0 * bought_last(cells.data._panel))
+        return cells.pick(1.0 * bought_last(cells.panel))
 
 
 class Purchases(NamedTuple):
@@ -117,7 +116,7 @@ def fade(
     return values, slopes
 
 
-class Fading(Call):
+class Fading(PanelTerm):
     """A memory of purchases that shrinks by the factor ``decay`` with each new one."""
 
     parameters = ("decay",)
@@ -139,7 +138,7 @@ class Fading(Call):
         self.start = np.zeros(0)
 
     def values(self, cells: Cells) -> pd.Series:
-        panel = cells.data._panel
+        panel = cells.panel
         if not len(self.start):
             self.start = np.array([self._is_share / len(panel.inside)])
         purchases = Purchases.of(panel.bought, panel, cells.occasions, panel.alternatives)
@@ -173,7 +172,7 @@ class Decaying(NamedTuple):
     factors: tuple[tuple[Fading, str | None], ...]  # with the alternative, if from ``each()``
 
 
-class Preference(Call):
+class Preference(PanelTerm):
     """The alternative's share of the household's initialization purchases.
 
     A household of the estimation data keeps its shares. Before any purchase they are equal.
@@ -183,31 +182,30 @@ class Preference(Call):
     _known: pd.DataFrame | None = None
 
     def values(self, cells: Cells) -> pd.Series:
-        counts = self._counts(cells.data, cells.occasions)
+        counts = self._counts(cells.panel, cells.occasions)
         total = counts.sum(axis=1, keepdims=True)
         shares = np.where(total > 0, counts / np.maximum(total, 1), self._equal)
-        return cells.pick(shares[:, : len(cells.data.alternatives)])
+        return cells.pick(shares[:, : len(cells.panel.alternatives)])
 
-    def describes(self, data: ChoiceData) -> np.ndarray:
-        return data._use != INITIALIZATION
+    def describes(self, panel: Panel) -> np.ndarray:
+        return panel.use != INITIALIZATION
 
     def unlearn(self) -> None:
         self._known = pd.DataFrame()
 
-    def warn_of_gaps(self, data: ChoiceData, is_own: bool) -> None:
-        is_blank = data._scored & ~self._counts(data, data._scored).any(axis=1)
-        if is_blank.any() and (data._has_choices or not is_own):
+    def warn_of_gaps(self, panel: Panel, is_own: bool) -> None:
+        is_blank = panel.scored & ~self._counts(panel, panel.scored).any(axis=1)
+        if is_blank.any() and (panel.has_choices or not is_own):
             warn(
                 f"preference() sees no initialization purchase by household "
-                f"{_households(data, is_blank)}, and takes equal shares there. To avoid that, set "
+                f"{_households(panel, is_blank)}, and takes equal shares there. To avoid that, set "
                 "more occasions aside with `data.initialize`."
             )
 
-    def _counts(self, data: ChoiceData, occasions: np.ndarray) -> np.ndarray:
+    def _counts(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
         """(T, J), and then a column for each known alternative that these data lack."""
-        panel = data._panel
-        is_early = data._use == INITIALIZATION
-        owner = pd.Index(texts(pd.Series(panel.occasions.get_level_values("household"))))
+        is_early = panel.use == INITIALIZATION
+        owner = pd.Index(texts(pd.Series(panel.owner)))
         counts = pd.DataFrame(
             counts_before(panel, is_early), owner, [*map(text, panel.alternatives)]
         )
@@ -215,11 +213,11 @@ class Preference(Call):
         if (lacks := occasions & ~is_known & ~owner.isin(owner[is_early])).any():
             raise ValueError(
                 "preference() is a share of the initialization purchases, and there are no "
-                f"initialization occasions for household {_households(data, lacks)}. Set each "
+                f"initialization occasions for household {_households(panel, lacks)}. Set each "
                 "household's first occasions aside, as with `data.initialize(first=5)`."
             )
         if self._known is None:
-            self._known = counts[data._scored].groupby(level=0).first()
+            self._known = counts[panel.scored].groupby(level=0).first()
             self._equal = 1 / len(panel.inside)
         labels = counts.columns.union(self._known.columns, sort=False)
         result = counts.reindex(columns=labels, fill_value=0).to_numpy(float, copy=True)
@@ -227,6 +225,6 @@ class Preference(Call):
         return result
 
 
-def _households(data: ChoiceData, occasions: np.ndarray) -> str:
-    labels = data._panel.occasions.get_level_values("household")[occasions].unique()
+def _households(panel: Panel, occasions: np.ndarray) -> str:
+    labels = panel.owner[occasions].unique()
     return listing(labels, len(labels))

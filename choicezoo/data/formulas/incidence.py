@@ -1,19 +1,20 @@
 """The formula of whether to buy, whose terms have one value per visit."""
 
 import ast
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Terms
 from choicezoo.data.formulas import identification
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.formula import Formula, level_codes, parse_factor
 from choicezoo.data.formulas.syntax import Written, column_of
 from choicezoo.data.labels import text
-from choicezoo.data.panel import name_occasions, name_rows
+from choicezoo.data.panel import Panel, name_occasions, name_rows
 
 
 class Incidence(Formula):
@@ -22,11 +23,11 @@ class Incidence(Formula):
     Its array is (occasion, column), with zeros where nothing is on offer.
     """
 
-    def __init__(self, source: str, data: ChoiceData) -> None:
-        self._alternatives = [text(label) for label in data._panel.inside]
-        self._data = data
+    def __init__(self, source: str, panel: Panel) -> None:
+        self._alternatives = [text(label) for label in panel.inside]
+        self._panel = panel
         self._each = set[str]()
-        super().__init__("incidence", source, data, None, differences=False, intercept=True)
+        super().__init__("incidence", source, panel, None, differences=False, intercept=True)
 
     def _factor(self, written: Written) -> tuple[str, Factor]:
         """``each(price)`` is named ``price``, with the alternatives as its levels."""
@@ -37,12 +38,12 @@ class Incidence(Formula):
         if not inner:
             return super()._factor(written)
         self._each.add(name)
-        return name, parse_factor("each()", name, self._data)
+        return name, parse_factor("each()", name, self._panel)
 
     def _find_levels(
-        self, data: ChoiceData, values: dict[str, pd.Series], base: Any
+        self, panel: Panel, values: dict[str, pd.Series], base: Any
     ) -> dict[str, str | None]:
-        reference = super()._find_levels(data, values, base)
+        reference = super()._find_levels(panel, values, base)
         self._levels |= dict.fromkeys(self._each, self._alternatives)
         return reference | dict.fromkeys(self._each)
 
@@ -52,7 +53,7 @@ class Incidence(Formula):
 
     def _of_each(self, name: str, cells: Cells) -> pd.Series:
         """A value for every alternative, available or not, on each visit that offers any."""
-        panel = cells.data._panel
+        panel = cells.panel
         visits = cells.occasions.copy()
         visits[cells.occasions] = cells.mask.any(axis=1)
         place = pd.Index(map(text, panel.inside)).get_indexer(pd.Index(self._alternatives))
@@ -72,7 +73,7 @@ class Incidence(Formula):
                 f"The model has not seen alternative '{new}', so each({name}) has no coefficient "
                 "for it. Correct the label, or drop its rows."
             )
-        every = Cells(cells.data, visits, np.ones_like(panel.available), cure)
+        every = Cells(cells.panel, visits, np.ones_like(panel.available), cure)
         values = self._factors[name].values(every)
         if not pd.api.types.is_float_dtype(values):
             raise ValueError(
@@ -92,7 +93,7 @@ class Incidence(Formula):
             levels = self._levels.get(name)
             codes = level_codes(self.stage, name, column, levels, cells)
             if (varies := codes != codes[first][visit]).any():
-                where = cells.data._panel.occasions[cells.occasions][offers]
+                where = cells.panel.occasions[cells.occasions][offers]
                 cure = "" if name == "alternative" else f"write each({name}), or "
                 raise ValueError(
                     f"In `incidence`, '{name}' differs between the alternatives at "
@@ -131,3 +132,35 @@ def _inside_each(written: Written) -> str | None:
         case ast.Call(ast.Name("each"), [inner], []):
             return column_of(inner) if isinstance(inner, ast.Name) else ast.unparse(inner)
     return None
+
+
+def incidence_and_utility(sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+    """The formulas of a model in which ``incidence`` takes the place of the outside option."""
+    return {
+        "incidence": Incidence(sources["incidence"], panel),
+        "utility": Formula("utility", sources["utility"], panel, base, differences=True),
+    }
+
+
+def check_visits(panel: Panel, model: str) -> None:
+    """Refuse data that such a model cannot describe."""
+    declare = (
+        "Declare it when you read the data, as in `ChoiceData.from_long(..., outside='none')`. A "
+        "visit on which no row is chosen then counts as no purchase."
+    )
+    if panel.outside is None:
+        raise ValueError(f"{model} needs a no-purchase option, and these data have none. {declare}")
+    if len(panel.inside) < 2:
+        raise ValueError(
+            f"{model} needs two or more brands. For one, use MultinomialProbit or MultinomialLogit."
+        )
+    is_bought = panel.choice[panel.scored] < len(panel.inside)
+    if panel.has_choices and is_bought.all():
+        raise ValueError(
+            f"The no-purchase option '{panel.outside}' is never chosen, so {model} cannot tell "
+            f"when households buy. Add the visits without a purchase, or check the label. {declare}"
+        )
+    if not is_bought.any():
+        raise ValueError(
+            f"No brand is ever bought, so {model} cannot tell which is chosen. Check `choice=`."
+        )

@@ -5,15 +5,14 @@ import ast
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text, texts, weeks
-from choicezoo.data.panel import name_occasions, name_rows
+from choicezoo.data.panel import Panel, name_occasions, name_rows
 from choicezoo.support.messages import listing, unknown, warn
 
 
-class Inventory(Call):
+class Inventory(PanelTerm):
     """Stock at the start of each visit, in the units of ``quantity``.
 
     A household starts with a week's consumption. Its stock rises by what it buys, falls at its
@@ -35,11 +34,15 @@ class Inventory(Call):
         self._rates: pd.Series | None = None
 
     @property
+    def reads(self) -> set[str]:
+        return set(self.columns.values())
+
+    @property
     def sees_ahead(self) -> bool:
         return "rate" not in self.columns
 
     def values(self, cells: Cells) -> pd.Series:
-        return cells.pick(self._stock(cells.data)[:, None])
+        return cells.pick(self._stock(cells.panel)[:, None])
 
     def unlearn(self) -> None:
         if "rate" not in self.columns:
@@ -48,18 +51,17 @@ class Inventory(Call):
                 "Add a column of weekly rates, and name it: inventory(rate=weekly_use)."
             )
 
-    def warn_of_gaps(self, data: ChoiceData, is_own: bool) -> None:
-        if not (data._has_choices or is_own) and data._panel.rank.any():
+    def warn_of_gaps(self, panel: Panel, is_own: bool) -> None:
+        if not (panel.has_choices or is_own) and panel.rank.any():
             warn(
                 "These data have no choices, so inventory() sees no purchase, and soon falls to 0. "
                 "To keep households' stock, change data that have choices, with `data.assign`."
             )
 
-    def _stock(self, data: ChoiceData) -> np.ndarray:
+    def _stock(self, panel: Panel) -> np.ndarray:
         """(T,): on every occasion of ``data``."""
-        panel = data._panel
         week = weeks(panel.times)
-        bought = self._bought(data)
+        bought = self._bought(panel)
         gap = np.diff(week, prepend=0)
         if (backward := (gap < 0) & (panel.rank > 0)).any():
             raise ValueError(
@@ -67,7 +69,7 @@ class Inventory(Call):
                 "needs dates, or week numbers that keep counting from one year to the next."
             )
         is_given = "rate" in self.columns
-        rate = self._given_rates(data) if is_given else self._own_rates(data, week, bought)
+        rate = self._given_rates(panel) if is_given else self._own_rates(panel, week, bought)
         since_last = np.roll(bought, 1) - rate * gap
         level = pd.Series(np.where(panel.rank == 0, rate, since_last))
         level = level.groupby(panel.household).cumsum()
@@ -75,37 +77,37 @@ class Inventory(Call):
         shortfall = level.groupby(panel.household).cummin().clip(upper=0)
         return (level - shortfall).to_numpy()[panel.visit_start]
 
-    def sizes(self, data: ChoiceData) -> tuple[np.ndarray, np.ndarray]:
+    def sizes(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         """What ``quantity`` is to hold in a simulated cell (T, J): if it is chosen, and if not.
 
         The models do not explain how much is bought. A row without a quantity of its own takes the
         mean of the household's purchases, or else of everyone's.
         """
-        panel = data._panel
-        cells = self._column(data, "quantity")
-        bought = pd.Series(self._bought(data)).where(lambda each: each > 0)
+        cells = self._column(panel, "quantity")
+        bought = pd.Series(self._bought(panel)).where(lambda each: each > 0)
         usual = bought.groupby(panel.household).transform("mean").fillna(bought.mean()).fillna(1)
         is_chosen = np.arange(cells.shape[1]) == panel.choice[:, None]
-        is_outcome = data._has_choices and not (cells[~is_chosen] > 0).any()
+        is_outcome = panel.has_choices and not (cells[~is_chosen] > 0).any()
         if_chosen = np.where(cells > 0, cells, usual.to_numpy()[:, None])
         if_not = np.zeros_like(cells) if is_outcome else cells
         if_chosen[:, len(panel.inside) :] = if_not[:, len(panel.inside) :]
         return if_chosen, if_not
 
-    def _bought(self, data: ChoiceData) -> np.ndarray:
+    def _bought(self, panel: Panel) -> np.ndarray:
         """(T,): the quantity in the row chosen, and 0 without a purchase."""
-        panel = data._panel
         is_bought = np.arange(len(panel.inside)) == panel.choice[:, None]
-        if "quantity" not in self.columns or not data._has_choices:
+        if "quantity" not in self.columns or not panel.has_choices:
             return 1.0 * is_bought.any(axis=1)
-        cells = self._column(data, "quantity")[:, : len(panel.inside)]
+        cells = self._column(panel, "quantity")[:, : len(panel.inside)]
         if (gaps := is_bought & ~np.isfinite(cells)).any():
-            raise self._fault(data, "quantity", gaps, "missing or infinite", "Give each purchase's")
+            raise self._fault(
+                panel, "quantity", gaps, "missing or infinite", "Give each purchase's"
+            )
         return np.where(is_bought, cells, 0).sum(axis=1)
 
-    def _own_rates(self, data: ChoiceData, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
+    def _own_rates(self, panel: Panel, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
         """A household's purchases over its weeks: in the estimation data, or else unscored."""
-        owner = texts(pd.Series(data._panel.occasions.get_level_values("household")))
+        owner = texts(pd.Series(panel.owner))
         visits = pd.DataFrame({"week": week, "bought": bought}, index=owner)
 
         def rates(visits: pd.DataFrame) -> pd.Series:
@@ -114,16 +116,15 @@ class Inventory(Call):
 
         if self._rates is None:
             self._rates = rates(visits)
-        known = self._rates.combine_first(rates(visits[~data._scored & data._has_choices]))
+        known = self._rates.combine_first(rates(visits[~panel.scored & panel.has_choices]))
         return known.reindex(owner).fillna(self._rates.mean()).to_numpy()
 
-    def _given_rates(self, data: ChoiceData) -> np.ndarray:
-        panel = data._panel
-        cells = pd.DataFrame(self._column(data, "rate"))
+    def _given_rates(self, panel: Panel) -> np.ndarray:
+        cells = pd.DataFrame(self._column(panel, "rate"))
         low = cells.min(axis=1).groupby(panel.household).transform("min").to_numpy()
         high = cells.max(axis=1).groupby(panel.household).transform("max").to_numpy()
         if (unclear := ~(np.isfinite(low) & (low == high))).any():
-            labels = panel.occasions.get_level_values("household")[unclear].unique()
+            labels = panel.owner[unclear].unique()
             raise ValueError(
                 f"Column '{self.columns['rate']}' is missing, infinite or not constant for "
                 f"household {listing(map(text, labels), len(labels))}. Give each household one "
@@ -131,23 +132,23 @@ class Inventory(Call):
             )
         return low
 
-    def _column(self, data: ChoiceData, role: str) -> np.ndarray:
+    def _column(self, panel: Panel, role: str) -> np.ndarray:
         """(T, J): NaN where there is no row."""
-        if (name := data._column(self.columns[role])) not in data._variables:
-            raise unknown("column in inventory(),", name, data._variables)
-        column = data._table[name]
-        row = data._panel.row
+        if (name := panel.column_name(self.columns[role])) not in panel.variables:
+            raise unknown("column in inventory(),", name, panel.variables)
+        column = panel.table[name]
+        row = panel.row
         numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         is_text = np.isnan(numbers) & column.notna().to_numpy()
         for fault, where in (("not a number", is_text), ("negative", numbers < 0)):
             if where.any():
-                raise self._fault(data, role, where[row] & (row >= 0), fault, "Correct the")
+                raise self._fault(panel, role, where[row] & (row >= 0), fault, "Correct the")
         return np.where(row >= 0, numbers[row], np.nan)
 
     def _fault(
-        self, data: ChoiceData, role: str, cells: np.ndarray, fault: str, cure: str
+        self, panel: Panel, role: str, cells: np.ndarray, fault: str, cure: str
     ) -> ValueError:
-        rows = data._table.iloc[data._panel.row[np.nonzero(cells)]]
+        rows = panel.table.iloc[panel.row[np.nonzero(cells)]]
         return ValueError(
             f"Column '{self.columns[role]}' is {fault} at {name_rows(rows)}. {cure} {role}: a "
             "number, 0 or more."

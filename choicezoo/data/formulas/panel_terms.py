@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.syntax import column_of
+from choicezoo.data.panel import Panel
 
 
-class Call(ABC):
+class PanelTerm(ABC):
     """One call in a formula. What it learns from the first data that it sees stays fixed."""
 
     name: ClassVar[str]
@@ -42,6 +42,11 @@ class Call(ABC):
         return set()
 
     @property
+    def reads(self) -> set[str]:
+        """All the columns that it reads, on whatever rows."""
+        return self.variables
+
+    @property
     def sees_ahead(self) -> bool:
         """Whether, in the estimation data, it depends on an occasion's own choice."""
         return False
@@ -50,14 +55,14 @@ class Call(ABC):
     def values(self, cells: Cells) -> pd.Series:
         """A number for each cell."""
 
-    def describes(self, data: ChoiceData) -> np.ndarray:
+    def describes(self, panel: Panel) -> np.ndarray:
         """(T,): the occasions on which it means what it meant in the estimation data."""
-        return ~(data._panel.is_first_visit & self.needs_a_past)
+        return ~(panel.is_first_visit & self.needs_a_past)
 
     def unlearn(self) -> None:  # noqa: B027
         """Told that the choices in the first data were only stand-ins."""
 
-    def warn_of_gaps(self, data: ChoiceData, is_own: bool) -> None:  # noqa: B027
+    def warn_of_gaps(self, panel: Panel, is_own: bool) -> None:  # noqa: B027
         """Say where it has too little to go on. ``is_own`` is true of the model's own data."""
 
     def _misuse(self) -> ValueError:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
-from choicezoo.data.formulas.panel_terms import Call
+from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import texts
 
 
-class Tiers(Call):
+class Tiers(PanelTerm):
     """1 for the lowest tier, 2 for the next, and so on.
 
     They are learnt from each alternative's mean, where it is available in the estimation data. A

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
-from choicezoo.data.labels import fold
+from choicezoo.data.labels import find_column, fold
 from choicezoo.data.reading import delimited, spelling, workbooks
 from choicezoo.support.messages import check_flag, quoted, unknown
 
@@ -79,12 +79,6 @@ class Reader:
         ):
             return workbooks.read_stata(path, labels), ""
         return delimited.read(path, labels, wanted, self.encoding, self.decimal)
-
-
-def find_column(name: Any, columns: Collection[Any]) -> Any:
-    """The column of that name, or else the only one that differs in case alone. Or ``name``."""
-    alike = [] if name in columns else [each for each in columns if fold(each) == fold(name)]
-    return alike[0] if len(alike) == 1 else name
 
 
 def _with_columns(table: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:

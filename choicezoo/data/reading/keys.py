@@ -55,8 +55,9 @@ def is_case_meant(table: pd.DataFrame) -> bool:
     return bool(rows.assign(alternative=rows["alternative"].map(fold)).duplicated().any())
 
 
-def warn_of_doubts(table: pd.DataFrame, roles: Mapping[str, str], panel: Panel) -> None:
+def warn_of_doubts(panel: Panel) -> None:
     """Of what is a valid panel, and probably not the one that was meant."""
+    table, roles = panel.table, panel.roles
     (households, times) = panel.occasions.levels
     count = len(panel.alternatives)
     runs = (pd.Series(panel.occasions.codes[1]).diff() != 0).sum()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.labels import sorted_labels, sorted_times, text, texts, yes_no
-from choicezoo.data.panel import Panel, name_occasions, name_rows
+from choicezoo.data.panel import SCORED, Panel, name_occasions, name_rows
 from choicezoo.data.reading import keys
 from choicezoo.data.reading.outcomes import Outcomes
 from choicezoo.support import limits
@@ -42,9 +42,9 @@ def name_by_role(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
 
 
 def standardize(
-    table: pd.DataFrame, roles: Mapping[str, str], outside: Any
-) -> tuple[pd.DataFrame, Panel]:
-    """The table in standard form, and its arrays. Refuses what is not a panel of choices."""
+    table: pd.DataFrame, roles: Mapping[str, str], outside: Any, use: np.ndarray | None = None
+) -> Panel:
+    """Refuses what is not a panel of choices. By default every occasion is scored."""
     for key in KEYS:
         if (blank := table.index[table[key].isna()].unique()).size:
             raise ValueError(
@@ -99,19 +99,21 @@ def standardize(
         "visit": times[t],
     }
     table = table.assign(**{role: standard[role] for role in roles})
-    panel = Panel(
-        occasions,
-        tuple(alternatives),
-        outside,
-        row,
-        available,
-        choice,
-        stated,
-        considered,
-        times,
-        lag,
+    return Panel(
+        table=table,
+        roles=dict(roles),
+        use=np.full(len(occasions), SCORED) if use is None else use,
+        occasions=occasions,
+        alternatives=tuple(alternatives),
+        outside=outside,
+        row=row,
+        available=available,
+        choice=choice,
+        stated=stated,
+        considered=considered,
+        times=times,
+        lag=lag,
     )
-    return table, panel
 
 
 def _visits(

@@ -56,7 +56,7 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 
 def _expand(codes: np.ndarray, values: Sequence[Any]) -> pd.Series:
-    distinct = pd.Series([*values, *[np.nan] * bool((codes < 0).any())], dtype=object)
+    distinct = pd.Series([*values, np.nan] if (codes < 0).any() else values, dtype=object)
     return distinct.infer_objects().iloc[codes].reset_index(drop=True)
 
 

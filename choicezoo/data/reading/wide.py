@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.labels import fold, sorted_labels, text
-from choicezoo.data.reading.files import find_column
+from choicezoo.data.labels import find_column, fold, sorted_labels, text
 from choicezoo.support.messages import quoted, unknown
 
 _SEPARATOR = "[._ ]"

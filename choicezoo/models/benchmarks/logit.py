@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from choicezoo.core.segments import SegmentedModel
+from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit.segmented import SegmentedFit
+from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
-from choicezoo.parameters.stage import linear
+from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Logit
 
 
-class MultinomialLogit(SegmentedModel[SegmentedFit]):
+class MultinomialLogit(ChoiceModel[SegmentedFit]):
     """One-stage logit: every available alternative is weighed.
 
     P(j is chosen) = exp(w_j'β) / Σ_k exp(w_k'β), and the posterior calls β ``utility``.
@@ -37,7 +38,6 @@ class MultinomialLogit(SegmentedModel[SegmentedFit]):
     """
 
     _fit_class = SegmentedFit
-    _named_priors: ClassVar = {"bayesm": named_priors.bayesm}
 
     def __init__(
         self,
@@ -57,10 +57,14 @@ class MultinomialLogit(SegmentedModel[SegmentedFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, {"utility": utility}, options, base, priors)
+        super().__init__(_Logit(), data, {"utility": utility}, options, base, priors)
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        return [Coefficients(self._formulas["utility"], design, sigma=5)]
 
-    def _rule_within(self, design: Design, theta: Theta) -> Logit:
-        return Logit(linear("utility", design, theta), design.available)
+class _Logit(Equations):
+    named_priors: ClassVar = {"bayesm": named_priors.bayesm}
+
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        return [Coefficients(terms["utility"], design, sigma=5)]
+
+    def rule(self, design: Design, theta: Theta) -> Logit:
+        return Logit(theta.linear("utility", design), design.available)

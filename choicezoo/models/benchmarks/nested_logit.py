@@ -1,22 +1,33 @@
 """The nested logit, as Chib, Seetharaman and Strijnev (2004) state it."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 
-from choicezoo.core.plan import Schedule
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.models.incidence_model import IncidenceModel
+from choicezoo.core.equations import Equations
+from choicezoo.core.plan import Plan, Schedule
+from choicezoo.data.choice_data import ChoiceData, panel_of
+from choicezoo.data.design import Design, Terms
+from choicezoo.data.formulas.incidence import check_visits, incidence_and_utility
+from choicezoo.data.panel import Panel
+from choicezoo.fit.fit import Fit
+from choicezoo.models.base import ChoiceModel
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.incidence import log_nested_logit
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Parameter
 from choicezoo.parameters.inclusive_value import WithInclusiveValue
-from choicezoo.parameters.stage import linear
-from choicezoo.rules.incidence import Nested
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules import incidence as visits
+from choicezoo.rules.choice import Logit
+
+# λ and δ form a ridge.
+_PLAN = Plan(schedule=Schedule(rounds=2, sweeps=3, leapfrogs=6, measures_curvature=True))
 
 
-class NestedLogit(IncidenceModel):
+class NestedLogit(ChoiceModel[Fit]):
     """Whether to buy is a logit on how attractive the brands are, and which brand is a logit.
 
     With the paper's equation numbers, on one visit
@@ -38,9 +49,6 @@ class NestedLogit(IncidenceModel):
         ``"paper"``, or a :class:`Prior` by posterior variable, or for each a dict of them by term.
     """
 
-    _named_priors: ClassVar = {"paper": named_priors.chib}
-    _schedule = Schedule(rounds=2, sweeps=3, leapfrogs=6, measures=True)  # λ and δ form a ridge
-
     def __init__(
         self,
         data: ChoiceData,
@@ -53,15 +61,47 @@ class NestedLogit(IncidenceModel):
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
         options = {"heterogeneity": heterogeneity, "demographics": demographics}
-        super().__init__(data, {"incidence": incidence, "utility": utility}, options, base, priors)
+        formulas = {"incidence": incidence, "utility": utility}
+        check_visits(panel_of(data), type(self).__name__)
+        super().__init__(_NestedLogit(), data, formulas, options, base, priors)
+        self._specification.plan = _PLAN
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        utility = Coefficients(self._formulas["utility"], design, sigma=5)
-        return [WithInclusiveValue(self._formulas["incidence"], design, utility), utility]
 
-    def _rule(self, design: Design, theta: Theta) -> Nested:
-        x = np.pad(design.terms["incidence"], [(0, 0), (0, 1)])  # λ is the last coefficient
-        only_weight = np.zeros_like(x) + np.eye(x.shape[1])[-1]
-        terms = {"incidence": np.stack([x, only_weight], axis=1)}
-        both = linear("incidence", design.with_terms(terms), theta)
-        return Nested(both[:, :1], both[:, 1:], *self._brands(design, theta))
+class _NestedLogit(Equations):
+    named_priors: ClassVar = {"paper": named_priors.chib}
+
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        return incidence_and_utility(sources, panel, base)
+
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        delta = Coefficients(terms["utility"], design, sigma=5)
+        return [WithInclusiveValue(terms["incidence"], design, delta), delta]
+
+    def rule(self, design: Design, theta: Theta) -> "Nested":
+        # λ is the last of the coefficients γ, so one product gives both x'γ and λ.
+        x = np.pad(design.terms["incidence"], [(0, 0), (0, 1)])
+        only_last = np.zeros_like(x) + np.eye(x.shape[1])[-1]
+        terms = {"incidence": np.stack([x, only_last], axis=1)}
+        both = theta.linear("incidence", design.with_terms(terms))
+        return Nested(both[:, :1], both[:, 1:], *visits.brands(design, theta))
+
+
+class Nested(NamedTuple):
+    """A binary logit of buying, on the brands' inclusive value, times a logit of the brand."""
+
+    index: Tensor  # (N, 1): x'γ
+    weight: Tensor  # (N, 1): λ
+    utility: Tensor  # (N, J)
+    available: Tensor  # (N, J)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_nested_logit(*self, choice)
+
+    def probabilities(self) -> Tensor:
+        available = visits.at_least_one(self.available)
+        inclusive = pt.logsumexp(pt.where(available, self.utility, -np.inf), axis=1, keepdims=True)
+        log_odds = visits.if_offered(self.index + self.weight * inclusive, self.available)  # (13)
+        return visits.joint(log_odds, Logit(self.utility, available).probabilities())  # (14)
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return visits.with_outside(self.available)

@@ -1,16 +1,18 @@
 """The multinomial probit, with independent errors."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Parameter
 from choicezoo.parameters.errors import ErrorScales
-from choicezoo.parameters.stage import linear
+from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import PlainProbit, Probit, certain
 from choicezoo.support.messages import check_flag
 
@@ -40,8 +42,6 @@ class MultinomialProbit(ChoiceModel[Fit]):
         heterogeneity, ``"paper"`` gives those of Gilbride and Allenby (2004).
     """
 
-    _named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
-
     def __init__(
         self,
         data: ChoiceData,
@@ -58,16 +58,22 @@ class MultinomialProbit(ChoiceModel[Fit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, {"utility": utility}, options, base, priors)
+        super().__init__(
+            _Probit(heteroskedastic), data, {"utility": utility}, options, base, priors
+        )
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        parameters: list[Parameter] = [Coefficients(self._formulas["utility"], design, sigma=5)]
-        if self._options["heteroskedastic"]:
-            parameters.append(ErrorScales(design, self.base))
-        return parameters
 
-    def _rule(self, design: Design, theta: Theta) -> Probit | PlainProbit:
-        utility = linear("utility", design, theta)
-        if "error_sd" not in theta:
-            return PlainProbit(utility, design.available)
-        return Probit.independent(utility, theta["error_sd"], certain(design.available))
+@dataclass(frozen=True)
+class _Probit(Equations):
+    heteroskedastic: bool
+    named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
+
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        beta = Coefficients(terms["utility"], design, sigma=5)
+        return [beta, ErrorScales(design, base)] if self.heteroskedastic else [beta]
+
+    def rule(self, design: Design, theta: Theta) -> Probit | PlainProbit:
+        utility = theta.linear("utility", design)
+        if self.heteroskedastic:
+            return Probit.independent(utility, theta["error_sd"], certain(design.available))
+        return PlainProbit(utility, design.available)

@@ -1,38 +1,117 @@
-"""Whether the two-stage probit sums over its sets or samples them: a matter of cost."""
+"""Whether the two-stage probit sums over its sets or samples them, and with which steps."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from choicezoo.data.design import Design
+import numpy as np
+
+from choicezoo.core import steps
+from choicezoo.core.graph import Built
+from choicezoo.core.plan import Plan, Schedule
+from choicezoo.core.specification import Specification
+from choicezoo.data.labels import text
+from choicezoo.rules.observed import CHOICE
+from choicezoo.rules.sets import DRAWN, STATED
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.conditional import has_fixed_prior
+from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs, FreeScales
+from choicezoo.samplers.sets.hamiltonian import ConsiderationSetHMC
+from choicezoo.samplers.sets.latent import SetNames
 from choicezoo.support.messages import unknown
 
 _MOST_LISTED = 6  # alternatives whose correlated sets are listed, unless the user insists
 _MOST_LISTED_ON_REQUEST = 8
 _BUDGET = 300_000  # GHK paths in one likelihood: some tens of milliseconds
+_MANY_CONSTANTS = 30
+_SIGMA, _OMEGA = "consideration_corr", "error_sd_free"
 
 
-class Plan(NamedTuple):
-    sets: str  # in the fit: "integrated" or "sampled"
-    is_simulated: bool  # in predictions: whether sets are simulated, not listed
-    prediction_draws: int | None
+def decide(model: Specification, sets: str) -> None:
+    """Give the model its plan, under the user's ``sets``."""
+    equations: Any = model.equations
+    model.options["sets"] = sets = _by_cost(model, sets)
+    model.plan = Plan(caution=_caution(model))
+    is_simulated = False
+    if equations.correlated:
+        is_simulated = sets == "sampled" and len(model.design.alternatives) > _MOST_LISTED
+        model.plan = replace(
+            model.plan,
+            starts=16,  # each climb is costly
+            is_simulated=is_simulated,
+            prediction_draws=400 if model.is_pooled and not is_simulated else 100,
+        )
+    if sets == "sampled":
+        model.equations = replace(equations, draws_sets=True, is_simulated=is_simulated)
+        model.plan = replace(model.plan, special_step=_set_step, summed=equations)
 
 
-def choose(design: Design, correlated: bool, sets: str, pooled: bool) -> Plan:
+def _by_cost(model: Specification, sets: str) -> str:
     if sets not in (known := ("auto", "integrated", "sampled")):
         raise unknown("value of `sets`,", sets, known)
-    if not correlated:
-        return Plan("sampled" if sets == "sampled" else "integrated", False, None)
-
+    if not model.options["correlated"]:
+        return "sampled" if sets == "sampled" else "integrated"
+    design = model.design
     J = len(design.alternatives)
     if sets == "integrated" and J > _MOST_LISTED_ON_REQUEST:
         raise ValueError(
             f"Correlated consideration of {J} alternatives has {2**J - 1:,} sets, too many to sum "
             "over. Pass sets='sampled' or correlated=False."
         )
-    if sets == "auto":
-        rows = 2 * design.stated.sum()  # the set, and the empty set
-        if not design.stated.all():
-            owner = design.household * (not pooled)
-            rows += len(design.distinct(["consideration"], owner)[0]) * 2**J
-        sets = "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
-    is_simulated = sets == "sampled" and J > _MOST_LISTED
-    return Plan(sets, is_simulated, 400 if pooled and not is_simulated else 100)
+    if sets != "auto":
+        return sets
+    rows = 2 * design.stated.sum()  # the set, and the empty set
+    if not design.stated.all():
+        owners = model.theta({}).owners("consideration", design)
+        rows += len(design.distinct(["consideration"], owners)[0]) * 2**J
+    return "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
+
+
+def _caution(model: Specification) -> str | None:
+    defaults = model.parameters["utility"].defaults()
+    count = sum(name.startswith("utility[alternative[") and ":" not in name for name in defaults)
+    if count < _MANY_CONSTANTS or model.design.stated.any():
+        return None
+    return (
+        f"{count} utility constants have the wide default prior. Together they can pull "
+        "the fit far toward larger utility coefficients and smaller sets, though the "
+        "chains converge. Give them a prior as narrow as you believe, such as "
+        "priors={'utility': {'alternative': cz.Prior('Normal', mu=0, sigma=0.5)}}, and "
+        "compare the result with `maximize()` of the pooled model."
+    )
+
+
+def _set_step(built: Built, plan: Plan) -> Step:
+    graph, design, theta = built.graph, built.design, built.theta
+    equations: Any = built.equations
+    eta = getattr(built.parameters.get(_SIGMA), "eta", None)
+    names = SetNames(DRAWN, _SIGMA, f"{_SIGMA}_partial", eta)
+
+    independent = replace(equations, correlated=False, draws_sets=False, is_simulated=False)
+    parameters = {name: each for name, each in built.parameters.items() if name != _SIGMA}
+    guide = Plan().standard_step(Built.of(independent, parameters, theta.stages, design))
+
+    if not _is_conjugate(built):
+        means = [equations.sets(design, theta).index, *equations.utilities(design, theta)]
+        mover_for = partial(Plan(schedule=Schedule(sweeps=1, leapfrogs=4)).cycle, built)
+        outcomes = {CHOICE, STATED, DRAWN}
+        return ConsiderationSetHMC(graph, design, names, guide, means, outcomes, mover_for)
+    scales = households = None
+    if equations.heteroskedastic:
+        is_free = np.isin([*map(text, design.alternatives)], graph.coords["free_alternative"])
+        scales = FreeScales(_OMEGA, is_free)
+    if hierarchy := steps.hierarchy_of(built):
+        households = hierarchy, Cycle(graph, steps.population_steps(built, hierarchy))
+    stages = list(theta.stages.values())
+    return ConsiderationSetGibbs(graph, design, names, guide, stages, scales, households)
+
+
+def _is_conjugate(built: Built) -> bool:
+    equations: Any = built.equations
+    design = built.design
+    return (
+        steps.is_regression(built, "consideration", lambda x: equations.sets(design, x).index)
+        and steps.is_regression(built, "utility", lambda x: equations.utilities(design, x)[0])
+        and (not equations.heteroskedastic or has_fixed_prior(built.graph, _OMEGA))
+    )

@@ -7,7 +7,6 @@ import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.fit import Fit
-from choicezoo.posterior.prediction import Predictor
 
 
 class ConsiderationFit(Fit):
@@ -19,13 +18,13 @@ class ConsiderationFit(Fit):
         The first two are means over the occasions of :meth:`consideration` and :meth:`predict`.
         The third is their ratio.
         """
-        design = self._design(data)
+        applied = self._posterior_on(data)
 
         def means(rule: Any) -> Any:
             return pt.stack([rule.inclusion().mean(axis=0), rule.probabilities().mean(axis=0)], 1)
 
-        axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}
-        values = Predictor(self.model, design, means).labelled(self._draws(data, design), axes)
+        axes = {"alternative": applied.design.alternatives, "measure": ["considered", "chosen"]}
+        values = applied.labelled(means, axes)
         shares = (values if draws else values.mean(("chain", "draw"))).to_dataset("measure")
         shares["chosen_if_considered"] = shares["chosen"] / shares["considered"]
         if draws:
@@ -41,7 +40,7 @@ class ConsiderationFit(Fit):
         state a set and offer the alternative, and is NaN if either side never varies there. For a
         fair check, fit ``data.assign(considered=None)``, and pass ``data`` here.
         """
-        design = self._design(data)
+        design = self._posterior_on(data).design
         if not design.stated.any():
             raise ValueError(
                 "These data state no consideration sets. Pass data read with `considered=`."

@@ -1,32 +1,29 @@
 """The experiential-set model of Katsumata and Abe (2012)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
 
-from choicezoo.core.plan import Built, Schedule
+from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.panel import NO_CHOICE
-from choicezoo.data.tried import SEARCH, Tried, members_of, outcomes_of, with_search
+from choicezoo.data.panel import Panel
+from choicezoo.data.tried import SEARCH, Tried, members_of, outcomes_of
 from choicezoo.models.base import ChoiceModel
+from choicezoo.models.experiential import inference
 from choicezoo.models.experiential.reports import ExperientialFit
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Correlation, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Correlation, Parameter
 from choicezoo.parameters.errors import ErrorScales
-from choicezoo.parameters.stage import linear, linear_at
-from choicezoo.rules.choice import Probit, certain
-from choicezoo.rules.experiential import Experiential, TriedSet
-from choicezoo.samplers.base import Step
-from choicezoo.samplers.households.hierarchy import Likelihood
-from choicezoo.samplers.latent.ranks import RankGibbs
-from choicezoo.samplers.pooled.tailored import TailoredMetropolis
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import choose
+from choicezoo.rules.experiential import ChoiceOrSearch, Experiential, TriedSet, best_of
 from choicezoo.support.graphs import evaluate
 from choicezoo.support.messages import check_flag
 
@@ -34,23 +31,24 @@ from choicezoo.support.messages import check_flag
 class ExperientialProbit(ChoiceModel[ExperientialFit]):
     """A household chooses among the brands that it has bought before, or searches for a new one.
 
-    With the paper's equation numbers, on one occasion with the experiential set E
+    With the paper's equation numbers, household i with the experiential set E buys
 
-        U_j = w_j'β_h + ε_j for j in E,  ε ~ N(0, Σ)                                (2)
-        the best U_j wins if it is above 0, and else the household searches         (1)
-        β_h = Δ'd_h + ξ_h,  ξ ~ N(0, V)                                             (3)
+        the j in E whose evaluation y*_j is highest, if that is above 0             (1)
+        y* = B_i x + ε,  ε ~ N(0, Σ),  for the brands in E                          (2)
+        vec(B_i) = Δ w_i + ξ_i,  ξ_i ~ N(0, V)                                      (3)
 
-    The posterior calls β_h ``utility_household``, Δ ``utility_demographics`` and V
-    ``household_cov``. Σ is ``error_sd`` and ``error_corr``. The likelihood does not say which brand
-    a search finds. A household that has tried all that is available cannot search.
+    and else it searches. Here x describes the occasion, and w_i the household. The posterior calls
+    vec(B_i) ``utility_household``, Δ ``utility_demographics`` and V ``household_cov``. Σ is
+    ``error_sd`` and ``error_corr``. The likelihood does not say which brand a search finds. A
+    household that has tried all that is available cannot search.
 
     Parameters
     ----------
     data
         With initialization occasions, whose purchases are the first sets.
     utility
-        The formula of w. Every brand keeps its constant. The paper's is like ``"alternative +
-        alternative:holiday"``.
+        The formula of B_i x. Every brand keeps its constant. In the paper every coefficient is a
+        brand's own, as in ``"alternative + alternative:holiday"``.
     correlated, heteroskedastic
         Whether to estimate Σ's correlations, and its scales. With both it is the paper's full Σ,
         and with neither it is I.
@@ -63,7 +61,6 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     """
 
     _fit_class = ExperientialFit
-    _schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6, measures=True)
 
     def __init__(
         self,
@@ -83,20 +80,21 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, {"utility": utility}, options, base, priors)
-        self._prediction_draws = 400 if correlated else 1000
-        if heteroskedastic:  # a brand's scale and its coefficients form a ridge
-            self._schedule = self._schedule._replace(rounds=3, leapfrogs=9)
+        equations = _Experiential(correlated, heteroskedastic)
+        super().__init__(equations, data, {"utility": utility}, options, base, priors)
+        self._specification.plan = inference.plan(correlated, heteroskedastic)
 
     def sets(self) -> pd.DataFrame:
         """Whether each brand was bought before each scored occasion, available there or not."""
-        return self._design.table(self._design.terms["tried"][..., 0] > 0)
+        design = self._specification.design
+        return design.table(design.terms["tried"][..., 0] > 0)
 
     def searches(self) -> pd.Series:
         """Whether each scored occasion was an external search: a brand's first purchase."""
-        self._check_choices()
-        is_search = outcomes_of(self._design) == len(self._design.alternatives)
-        return pd.Series(is_search, self._design.occasions, name=SEARCH)
+        self._specification.check_choices()
+        design = self._specification.design
+        is_search = outcomes_of(design) == len(design.alternatives)
+        return pd.Series(is_search, design.occasions, name=SEARCH)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:
         """Equation A.19: each brand's probability, 0 outside the set, and that of ``search``.
@@ -104,115 +102,66 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         ``params`` maps each posterior variable to a number, a ``{label: value}`` dict or a
         labelled DataFrame. A hierarchical model needs the households' own values, a row for each.
         """
-        theta = {k: self._parameters[k].for_likelihood(v) for k, v in self._read(params).items()}
-        values = evaluate(self._tried_set(self._design, theta).probabilities())
-        return with_search(self._design).table(values)
+        model = self._specification
+        observed: Any = model.equations.observed(model.design, model.theta(model.read(params)))
+        return observed.outcomes.table(evaluate(observed.rule.probabilities()))
 
-    def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
-        self._tried = Tried(data)  # the search sets the utilities' level
-        return {"utility": Formula("utility", sources["utility"], data, self.base, False)}
 
-    def _more_terms(self, data: ChoiceData) -> dict[str, Terms]:
-        return {"tried": self._tried}
+@dataclass(frozen=True)
+class _Experiential(Equations):
+    correlated: bool
+    heteroskedastic: bool
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        parameters: list[Parameter] = [Coefficients(self._formulas["utility"], design, sigma=3)]
-        if self._options["heteroskedastic"]:
-            parameters.append(ErrorScales(design, self.base, least=2))
-        if self._options["correlated"]:
-            parameters.append(Correlation("error_corr", design))
-        return parameters
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        tried = Tried(panel)  # E
+        # The search is the base alternative, so the level of every brand's evaluation matters.
+        x = Formula("utility", sources["utility"], panel, base, differences=False)
+        return {"utility": x, "tried": tried}
 
-    def _errors(self, design: Design, theta: Theta) -> Tensor:
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        b = Coefficients(terms["utility"], design, sigma=3)
+        scales = ErrorScales(design, base, least=2) if self.heteroskedastic else None
+        correlations = Correlation("error_corr", design) if self.correlated else None
+        return [each for each in (b, scales, correlations) if each]
+
+    def sigma(self, design: Design, theta: Theta) -> Tensor:
         """Σ, or just the roots of its diagonal if that is all of it."""
         sd = pt.as_tensor(theta.get("error_sd", np.ones(len(design.alternatives))))
-        if "error_corr" not in theta:
+        if not self.correlated:
             return sd
         chol = sd[:, None] * theta["error_corr"]
         return chol @ chol.T
 
-    def _tried_set(self, design: Design, theta: Theta) -> TriedSet:
+    def internal_search(self, design: Design, theta: Theta) -> TriedSet:
+        """Equations 1 and 2, whose probabilities are A.19."""
         members, untried = members_of(design)
-        utility = linear_at("utility", design, theta, members)
-        return TriedSet(members, untried.any(axis=1), utility, self._errors(design, theta))
+        mean = theta.linear_at("utility", design, members)  # B̃x, for the brands in E
+        return TriedSet(members, untried.any(axis=1), mean, self.sigma(design, theta))
 
-    def _rule(self, design: Design, theta: Theta) -> Experiential:
-        tried = self._tried_set(design, theta)
-        (_, untried) = members_of(design)
-        untried[~tried.can_search, 0] = True  # a stand-in, where there is nothing to find
-        if "error_corr" not in theta:
-            utility = linear("utility", design, theta)
-            return Experiential(tried, Probit.independent(utility, tried.errors, certain(untried)))
-        utility = linear_at("utility", design, theta, untried)
-        seed = theta.get("seed", [0])[0]
-        rest = TriedSet(untried, np.zeros(len(untried), bool), utility, tried.errors)
-        return Experiential(tried.shifted(seed), rest.shifted(seed))
+    def rule(self, design: Design, theta: Theta) -> Experiential:
+        """The forecast of a brand: a search finds the best of those not in E (A.20, A.21)."""
+        untried = members_of(design)[1]
+        found = best_of(untried, theta.linear("utility", design), self.sigma(design, theta))
+        both = Experiential(self.internal_search(design, theta), found)
+        return both.shifted(theta.get("seed", [0])[0])
 
-    def _observe(self, design: Design, theta: Theta) -> None:
-        """``choice`` is the column of a member, or J for a search."""
-        rule = self._tried_set(design, theta)
+    def observed(self, design: Design, theta: Theta) -> ChoiceOrSearch:
+        """The likelihood has only the internal search."""
+        forecast = partial(self.rule, design, theta)
+        return ChoiceOrSearch(self.internal_search(design, theta), forecast, design)
 
-        def given(utility: Tensor, errors: Tensor) -> TriedSet:
-            return replace(rule, utility=utility, errors=errors)
-
-        pm.CustomDist(
-            "choice",
-            rule.utility,
-            rule.errors,
-            dist=lambda *inputs: pm.Categorical.dist(p=given(*inputs[:2]).probabilities()),
-            logp=lambda outcome, *inputs: given(*inputs).log_probability(outcome),
-            observed=None if (design.choice == NO_CHOICE).any() else outcomes_of(design),
-            dims="observation",
-        )
-
-    def _log_terms(self, design: Design, theta: Theta) -> list[Tensor]:
-        outcomes = outcomes_of(design)
-        fitted = self._tried_set(design, theta).log_probability(outcomes)
-        (found,) = super()._log_terms(design, theta)
-        return [fitted, pt.where(outcomes == design.choice, fitted, found)]
-
-    def _fitted_outcomes(self, design: Design) -> Design:
-        return with_search(design)
-
-    def _draw(
-        self, design: Design, theta: Theta, rng: np.random.Generator
+    def simulate(
+        self, design: Design, theta: Theta, rng: np.random.Generator, as_forecast: bool
     ) -> dict[str, np.ndarray]:
-        """A search finds each untried brand equally often, as the likelihood is silent on it."""
+        if as_forecast:
+            seeded = theta.updated({"seed": rng.integers(2**31, size=1)})
+            return {"choice": choose(self.rule(design, seeded), rng)}
         members, untried = members_of(design)
-        mean, errors = evaluate([linear("utility", design, theta), self._errors(design, theta)])
+        mean, sigma = evaluate([theta.linear("utility", design), self.sigma(design, theta)])
         noise = rng.standard_normal(mean.shape)
-        noise = noise * errors if errors.ndim == 1 else noise @ np.linalg.cholesky(errors).T
-        utility = np.where(members, mean + noise, -np.inf)
-        searches = (utility.max(axis=1) < 0) & untried.any(axis=1)
-        ranking = np.where(searches[:, None], untried * (1 + rng.random(mean.shape)), utility)
+        errors = noise * sigma if sigma.ndim == 1 else noise @ np.linalg.cholesky(sigma).T
+        y = np.where(members, mean + errors, -np.inf)  # (2)
+        searches = (y.max(axis=1) < 0) & untried.any(axis=1)  # (1)
+        # A search finds each untried brand equally often, as the likelihood is silent on it.
+        ranking = np.where(searches[:, None], untried * (1 + rng.random(mean.shape)), y)
         return {"choice": np.eye(mean.shape[1])[ranking.argmax(axis=1)]}
-
-    def _replicate(
-        self, design: Design, theta: Theta, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        """Shares are checked against the forecast, in which a search finds the best brand."""
-        return super()._draw(design, {**theta, "seed": rng.integers(2**31, size=1)}, rng)
-
-    def _step(self, built: Built) -> Step:
-        if self._options["correlated"] and not self._names("household"):
-            return TailoredMetropolis(built.graph, starts=4)  # each climb is costly
-        return super()._step(built)
-
-    def _likelihood(self, built: Built) -> Likelihood:
-        graph, design, theta = built
-        rule = self._tried_set(design, theta)
-        likelihood = super()._likelihood(built)
-        informed = np.zeros((len(design.households), design.terms["utility"].shape[2]), bool)
-        is_used = (design.terms["utility"] != 0) & rule.members[..., None]
-        np.logical_or.at(informed, design.household, is_used.any(axis=1))
-        likelihood = likelihood._replace(informed=informed)
-        if not self._options["correlated"]:
-            return likelihood
-        utility, errors = graph.replace_rvs_by_values([rule.utility, rule.errors])
-        rule = replace(rule, utility=utility, errors=errors, ranks=pt.vector("ranks"))
-        outcome = graph.rvs_to_values[graph["choice"]]
-        return likelihood._replace(
-            terms=[rule.log_probability(outcome)],
-            latent=[rule.ranks],
-            refresh=RankGibbs(graph, rule.ranks.name, rule.correlated_inputs(outcome)),
-        )

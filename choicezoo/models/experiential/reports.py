@@ -40,10 +40,10 @@ class ExperientialFit(Fit):
             return super().predict(data, kind=kind, draws=draws)
         if kind != "joint":
             raise ValueError("search='separate' gives the joint probabilities. Leave out `kind`.")
-        design = self._design(data)
-        predictor = self._first_stage(design)
-        posterior = self._draws(data, design)
-        outcomes = with_search(design)
+        applied = self._posterior_on(data)
+        predictor = applied.predictor(_first_stage)
+        posterior = applied.draws()
+        outcomes = with_search(applied.design)
         if draws:
             return predictor.draws(posterior, outcomes)
         return outcomes.table(predictor.average(posterior))
@@ -81,10 +81,10 @@ class ExperientialFit(Fit):
         ``first_choice`` the share for whom it is the likeliest member. These two are counted at
         each draw, and have central 95% intervals. The first is observed: its ends are equal.
         """
-        design = self._design(data)
+        design = self._posterior_on(data).design
         probabilities, members = self._last_occasions(data)
         brands, search = np.split(probabilities.to_numpy(), [-1], axis=3)
-        tried = self._tried_at_last(design).mean(axis=0)
+        tried = tried_at_last(design).mean(axis=0)
         is_first = brands >= brands.max(axis=3, keepdims=True)
         with np.errstate(invalid="ignore"):  # NaN for a brand that nobody has tried
             rates = [
@@ -100,34 +100,31 @@ class ExperientialFit(Fit):
         values = xr.DataArray(stacked, coords, dims=list(coords))
         return values if draws else side_by_side(values.to_dataset("rate"))
 
-    def _tried_at_last(self, design: Design) -> np.ndarray:
-        """(H, J)."""
-        return design.terms["tried"][_last_rows(design), :, 0] > 0
-
-    def _first_stage(self, design: Design) -> Predictor:
-        return Predictor(self.model, design, lambda rule: rule.tried.probabilities())
-
     def _forecast(
         self, data: ChoiceData | None, search: str, caller: str
     ) -> tuple[pd.DataFrame, np.ndarray]:
-        design = self._design(data, caller)
+        design = self._posterior_on(data, caller).design
         outcomes = with_search(design) if _is_separate(search) else design
         return self.predict(data, search=search), outcomes.choice
 
     def _last_occasions(self, data: ChoiceData | None) -> tuple[xr.DataArray, np.ndarray]:
         """Draws (chain, draw, H, J + 1) of method 1, and the members (H, J)."""
-        design = self._design(data)
-        source = self.model.data if data is None else data
-        rows = _last_rows(design)
-        occasions = source._panel.occasions.isin(design.occasions[rows])
-        last = Design.build(source, self.model._terms, design.alternatives, occasions)
+        applied = self._posterior_on(data)
+        model, panel, design = applied.model, applied.panel, applied.design
+        occasions = panel.occasions.isin(design.occasions[design.edges[1:] - 1])
+        last = model.terms.design(panel, design.alternatives, occasions)
         outcomes = with_search(last)
-        draws = self._first_stage(last).draws(self._draws(data, design), outcomes)
+        draws = Predictor(model, last, _first_stage).draws(applied.draws(), outcomes)
         return draws, outcomes.available[:, :-1]
 
 
-def _last_rows(design: Design) -> np.ndarray:
-    return np.searchsorted(design.household, range(len(design.households)), side="right") - 1
+def tried_at_last(design: Design) -> np.ndarray:
+    """(H, J): what each household had bought before its last occasion."""
+    return design.terms["tried"][design.edges[1:] - 1, :, 0] > 0
+
+
+def _first_stage(rule: Any) -> Any:
+    return rule.tried.probabilities()
 
 
 def _is_separate(search: str) -> bool:

@@ -1,27 +1,34 @@
 """The model of Chib, Seetharaman and Strijnev (2004)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core import plan as sampling
-from choicezoo.core.plan import Built
-from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.models.incidence_model import IncidenceModel
+from choicezoo.core.equations import Equations
+from choicezoo.data.choice_data import ChoiceData, panel_of
+from choicezoo.data.design import Design, Terms
+from choicezoo.data.formulas.incidence import check_visits, incidence_and_utility
+from choicezoo.data.panel import Panel
+from choicezoo.fit.fit import Fit
+from choicezoo.models.base import ChoiceModel
+from choicezoo.models.no_purchase import inference
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.incidence import log_normal_cdf
+from choicezoo.ops.probit.ghk import log_positive
+from choicezoo.ops.rows import take_rows
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Parameter
 from choicezoo.parameters.errors import ErrorScales, IncidenceCovariance
-from choicezoo.parameters.stage import linear
-from choicezoo.rules.incidence import CorrelatedStages, IndependentStages, error_covariance
-from choicezoo.samplers.base import Step
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules import incidence as visits
+from choicezoo.rules.choice import Probit, certain
 from choicezoo.support.messages import check_flag
 
 
-class NoPurchaseProbit(IncidenceModel):
+class NoPurchaseProbit(ChoiceModel[Fit]):
     """A probit decides whether to buy, and a correlated multinomial probit which brand.
 
     With the paper's equation numbers, on one visit
@@ -29,7 +36,9 @@ class NoPurchaseProbit(IncidenceModel):
         z   = x'γ + ν,  ν ~ N(0, 1);  the household buys if z > 0                   (1, 2)
         u_j = w_j'δ + η_j,  η_j ~ N(0, σ_jj);  the brand bought maximizes u_j       (3)
         Cov(ν, η_j − η_base) = ρ_j                                                  (8)
-        each household's (γ, δ) ~ N(β, D)                                           (9)
+        β_h = (γ_h, δ_h) ~ N(β, D)                                                  (9)
+
+    Here x and w stand for the paper's lists of prices, displays, features and inventory.
 
     The posterior calls the two parts of β ``incidence`` and ``utility``, D ``household_cov``, ρ
     ``incidence_cov``, and the square roots of the σ_jj ``error_sd``.
@@ -54,9 +63,6 @@ class NoPurchaseProbit(IncidenceModel):
         ``"paper"``, or a :class:`Prior` by posterior variable, or for each a dict of them by term.
     """
 
-    _named_priors: ClassVar = {"paper": named_priors.chib}
-    _schedule = sampling.Schedule(rounds=3, sweeps=4)
-
     def __init__(
         self,
         data: ChoiceData,
@@ -76,41 +82,129 @@ class NoPurchaseProbit(IncidenceModel):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, {"incidence": incidence, "utility": utility}, options, base, priors)
-        self._prediction_draws = 200 if correlated else None  # GHK is costly
+        formulas = {"incidence": incidence, "utility": utility}
+        check_visits(panel_of(data), type(self).__name__)
+        equations = _NoPurchase(correlated, heteroskedastic)
+        super().__init__(equations, data, formulas, options, base, priors)
+        self._specification.plan = inference.plan(correlated)
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        parameters: list[Parameter] = [
-            Coefficients(self._formulas["incidence"], design, sigma=2),
-            Coefficients(self._formulas["utility"], design, sigma=5),
-        ]
-        scales = None
-        if self._options["heteroskedastic"]:
-            parameters.append(scales := ErrorScales(design, self.base, outside=False))
-        if self._options["correlated"]:
-            parameters.append(IncidenceCovariance(design, self.base, scales))
-        return parameters
+
+@dataclass
+class _NoPurchase(Equations):
+    correlated: bool
+    heteroskedastic: bool
+    #: The column of the paper's brand 1.
+    base: int = 0
+    named_priors: ClassVar = {"paper": named_priors.chib}
+
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        self.base = panel.inside.index(base)
+        return incidence_and_utility(sources, panel, base)
+
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        gamma = Coefficients(terms["incidence"], design, sigma=2)
+        delta = Coefficients(terms["utility"], design, sigma=5)
+        sigma = ErrorScales(design, base, outside=False) if self.heteroskedastic else None
+        rho = IncidenceCovariance(design, base, sigma) if self.correlated else None
+        return [each for each in (gamma, delta, sigma, rho) if each]
+
+    def rule(self, design: Design, theta: Theta) -> "IndependentStages | CorrelatedStages":
+        z = theta.linear("incidence", design)  # (1)
+        u, available = visits.brands(design, theta)  # (3)
+        error_sd, rho = self._errors(design, theta)
+        if self.correlated:
+            return CorrelatedStages(z, u, available, error_sd, rho)
+        return IndependentStages(z, u, available, error_sd)
+
+    def covariance(self, design: Design, theta: Theta) -> Tensor:
+        """Ω† of equation 8."""
+        return _omega(*self._errors(design, theta), self.base)
 
     def _errors(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
-        """The error scales, and ρ with a 0 for the base: each (J,)."""
+        """√σ_jj, and ρ with a 0 for the base: each (J,)."""
         J = len(design.inside)
-        others = np.delete(np.eye(J), design.inside.index(self.base), axis=1)
+        others = np.delete(np.eye(J), self.base, axis=1)
         rho = pt.dot(others, theta.get("incidence_cov", np.zeros(J - 1)))
         return pt.specify_shape(theta.get("error_sd", np.ones(J)), J), pt.specify_shape(rho, J)
 
-    def _rule(self, design: Design, theta: Theta) -> CorrelatedStages | IndependentStages:
-        index = linear("incidence", design, theta)
-        brands = self._brands(design, theta)
-        error_sd, rho = self._errors(design, theta)
-        if self._options["correlated"]:
-            return CorrelatedStages(index, *brands, error_sd, rho)
-        return IndependentStages(index, *brands, error_sd)
 
-    def _step(self, built: Built) -> Step:
-        if not (self._options["correlated"] or self._names("household")):
-            return super()._step(built)  # few parameters, and a cheap likelihood
-        if built.design.decays:
-            return super()._step(built)  # latent regressions need terms that stay fixed
-        base = built.design.inside.index(self.base)
-        cov = error_covariance(*self._errors(built.design, built.theta), base)
-        return sampling.latent_utility_step(self, built, cov, base)
+def _omega(error_sd: Tensor, rho: Tensor, base: int, sign: int = 1) -> Tensor:
+    """Ω†, with any brand as the base, and ν in that brand's place.
+
+    The other errors are η† of equation 4, each brand's less the base's, times ``sign``.
+    """
+    is_base = np.eye(error_sd.type.shape[0])[base]
+    brands = (pt.diag(error_sd**2) + error_sd[base] ** 2) * np.outer(
+        1 - is_base, 1 - is_base
+    )  # (5)
+    between = is_base[:, None] * sign * (rho - rho[base])
+    omega = np.diag(is_base) + between + between.T + brands  # (8)
+    return pt.specify_shape(omega, (len(is_base), len(is_base)))
+
+
+class CorrelatedStages(NamedTuple):
+    """The probabilities of the appendix. Choice J is no purchase."""
+
+    index: Tensor  # (N, 1): the mean of z
+    utility: Tensor  # (N, J): that of u
+    available: Tensor  # (N, J)
+    error_sd: Tensor  # (J,)
+    rho: Tensor  # (J,)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        result = log_normal_cdf(-visits.if_offered(self.index, self.available))  # z ≤ 0, by (2)
+        for brand in range(self.error_sd.type.shape[0]):
+            (rows,) = pt.nonzero(pt.eq(choice, brand))
+            result = result[rows].set(_log_purchase(self, brand, rows))
+        return result
+
+    def probabilities(self) -> Tensor:
+        rule = self._replace(available=visits.at_least_one(self.available))
+        rows = pt.arange(self.index.shape[0])
+        brands = [_log_purchase(rule, j, rows) for j in range(self.error_sd.type.shape[0])]
+        # They sum to P(purchase) but for the simulator's error, which this removes.
+        shares = pt.special.softmax(pt.stack(brands, axis=1), axis=-1)
+        log_odds = visits.probit_log_odds(visits.if_offered(self.index, self.available))
+        return visits.joint(log_odds, shares)
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return visits.with_outside(self.available)
+
+
+def _log_purchase(rule: CorrelatedStages, brand: int, rows: Tensor) -> Tensor:
+    """Equation A3: P(z > 0 (A4, A7), and the brand leads each rival (A5, A6, A8)), by GHK."""
+    utility = take_rows(rule.utility, rows)
+    available = rule.available[rows]
+    z = pt.where(available[:, brand], take_rows(rule.index[:, 0], rows), -np.inf)
+    leads = pt.where(available, utility[:, brand, None] - utility, np.inf)
+    is_own = np.arange(rule.error_sd.type.shape[0]) == brand
+    omega = _omega(rule.error_sd, rule.rho, brand, sign=-1)
+    return log_positive(pt.where(is_own, z[:, None], leads), omega)
+
+
+class IndependentStages(NamedTuple):
+    """With ρ = 0, equation A3 is a binary probit of buying, times a probit of the brand."""
+
+    index: Tensor  # (N, 1)
+    utility: Tensor  # (N, J)
+    available: Tensor  # (N, J)
+    error_sd: Tensor  # (J,)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        choice = pt.as_tensor(choice)
+        is_bought = choice < self.utility.shape[1]
+        (rows,) = pt.nonzero(is_bought)
+        z = visits.if_offered(self.index, self.available)
+        whether = log_normal_cdf(pt.where(is_bought, z, -z))  # (2)
+        members = certain(self.available[rows])
+        which = Probit.independent(take_rows(self.utility, rows), self.error_sd, members)  # (6)
+        return whether[rows].inc(which.log_probability(choice[rows]))
+
+    def probabilities(self) -> Tensor:
+        members = certain(visits.at_least_one(self.available))
+        which = Probit.independent(self.utility, self.error_sd, members)
+        log_odds = visits.probit_log_odds(visits.if_offered(self.index, self.available))
+        return visits.joint(log_odds, which.probabilities())
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return visits.with_outside(self.available)

@@ -1,1 +1,1 @@
-"""Bronnenberg and Vanhonacker (1996)."""
+"""Bronnenberg and Vanhonacker (1996). It is sampled by the standard plan."""

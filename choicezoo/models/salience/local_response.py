@@ -36,7 +36,7 @@ def table(
     cutoffs: np.ndarray,
 ) -> pd.DataFrame:
     """One segment's rows. Price is column k of ``terms``, and ``utility`` is without it."""
-    offered = design.available & ~design.is_outside
+    offered = design.offered
     usual = terms[..., k].sum(axis=0) / np.maximum(offered.sum(axis=0), 1) * offered
     # The usual prices stay in as a column of their own, in case the brands have no constants.
     controls = np.dstack([np.delete(terms, k, axis=2), usual])

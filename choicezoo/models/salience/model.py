@@ -6,53 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core.segments import SegmentedModel
+from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
+from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.formula import AgainstThreshold, Column, Formula
 from choicezoo.data.labels import text
+from choicezoo.data.panel import Panel
+from choicezoo.models.base import ChoiceModel
 from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_salience_logit
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
+from choicezoo.parameters.base import Coefficients, Parameter
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
-from choicezoo.parameters.stage import linear
-from choicezoo.rules.choice import certain
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import where_offered
 from choicezoo.support.messages import warn
 
 
-class Salience(NamedTuple):
-    """A logit in which each alternative is weighted by π = logistic(index). Arrays are (N, J)."""
-
-    utility: Tensor
-    index: Tensor
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_salience_logit(*self, choice)
-
-    def probabilities(self) -> Tensor:
-        return pt.special.softmax(self.utility + self.log_inclusion(), axis=-1)
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        return pt.sigmoid(self.index)
-
-    def chosen_if_in_set(self) -> Tensor:
-        """Equation 3 for each alternative, with its own π at 1."""
-        chosen = self.probabilities()
-        return chosen / pt.maximum(chosen + self.inclusion() * (1 - chosen), 1e-300)
-
-    def log_inclusion(self) -> Tensor:
-        return pt.minimum(self.index, 0.0) + pt.log(0.5 + pt.tanh(abs(self.index) / 2) / 2)
-
-
-class SalienceLogit(SegmentedModel[SalienceFit]):
+class SalienceLogit(ChoiceModel[SalienceFit]):
     """A brand is in the set if its salience passes a threshold, and choice is a weighted logit.
 
-    With the paper's equation numbers, alternative j on one occasion has
+    With the paper's equation numbers, brand i on one occasion has
 
-        π_j  = 1 / (1 + exp(θ − y_j'γ))                                             (1)
-        P(j) = π_j exp(w_j'β) / Σ_k π_k exp(w_k'β)                                  (3)
+        π_i = 1 / (1 + exp(θ − s_i)),  with the salience s_i = y_i'γ                (1)
+        P_i = π_i exp(v_i) / Σ_j π_j exp(v_j),  with the utility v_i = x_i'β        (3)
 
     The posterior calls γ ``consideration``, θ ``threshold`` and β ``utility``. One segment is the
     paper's CSM, and more are its HCSM (4), with the sizes ψ in ``segment_share``.
@@ -60,7 +38,7 @@ class SalienceLogit(SegmentedModel[SalienceFit]):
     Parameters
     ----------
     consideration, utility
-        The formulas of y and w.
+        The formulas of y and x.
     segments, shared
         As in :class:`MultinomialLogit`. ``shared`` may also name ``threshold``.
     heterogeneity, demographics
@@ -93,29 +71,54 @@ class SalienceLogit(SegmentedModel[SalienceFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
         }
-        super().__init__(data, formulas, options, base, priors)
+        super().__init__(_SalienceLogit(), data, formulas, options, base, priors)
 
-    def _read_formulas(self, sources: Mapping[str, str], data: ChoiceData) -> dict[str, Formula]:
-        salience = AgainstThreshold(
-            "consideration", sources["consideration"], data, self.base, differences=False
-        )
-        utility = super()._read_formulas({"utility": sources["utility"]}, data)["utility"]
-        if (constant := Column((("alternative", text(self.base)),))) in utility.columns:
+
+class _SalienceLogit(Equations):
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        source = sources["consideration"]
+        salience = AgainstThreshold("consideration", source, panel, base, differences=False)
+        utility = Formula("utility", sources["utility"], panel, base, panel.outside is None)
+        if (constant := Column((("alternative", text(base)),))) in utility.columns:
             utility.columns.remove(constant)
             warn(
-                f"The utility constant of the base, '{self.base}', is 0, which is also the outside "
+                f"The utility constant of the base, '{base}', is 0, which is also the outside "
                 "option's. To let the two differ, start `utility` with `1 +`."
             )
         return {"consideration": salience, "utility": utility}
 
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        salience = Coefficients(self._formulas["consideration"], design, sigma=4)
-        threshold = Prior("Normal", mu=0, sigma=np.hypot(4, salience.offset))
-        utility = Coefficients(self._formulas["utility"], design, sigma=5)
-        return [salience, Scalar("threshold", threshold), utility]
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        gamma = Coefficients(terms["consideration"], design, sigma=4)
+        threshold = Scalar("threshold", Prior("Normal", mu=0, sigma=np.hypot(4, gamma.offset)))
+        beta = Coefficients(terms["utility"], design, sigma=5)
+        return [gamma, threshold, beta]
 
-    def _rule_within(self, design: Design, theta: Theta) -> Salience:
-        index = linear("consideration", design, theta) - theta["threshold"]
-        if not (screened := design.available & ~design.is_outside).all():
-            index = pt.where(screened, index, certain(design.available))
-        return Salience(linear("utility", design, theta), index)
+    def rule(self, design: Design, theta: Theta) -> "Salience":
+        s = theta.linear("consideration", design)
+        v = theta.linear("utility", design)
+        return Salience(v, where_offered(s - theta["threshold"], design))
+
+
+class Salience(NamedTuple):
+    """A logit in which each alternative is weighted by π. Arrays are (N, J)."""
+
+    utility: Tensor  # v
+    index: Tensor  # s − θ
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return pt.sigmoid(self.index)  # (1)
+
+    def log_inclusion(self) -> Tensor:
+        """log π, in a form that stays exact at ±inf."""
+        return pt.minimum(self.index, 0.0) + pt.log(0.5 + pt.tanh(abs(self.index) / 2) / 2)
+
+    def probabilities(self) -> Tensor:
+        return pt.special.softmax(self.utility + self.log_inclusion(), axis=-1)  # (3)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_salience_logit(*self, choice)
+
+    def chosen_if_in_set(self) -> Tensor:
+        """Equation 3 for each alternative, with its own π at 1."""
+        chosen = self.probabilities()
+        return chosen / pt.maximum(chosen + self.inclusion() * (1 - chosen), 1e-300)

@@ -9,11 +9,11 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.fit.segmented import SegmentedFit, segment_means
+from choicezoo.fit.segmented import MOST_DRAWS, SegmentedFit
 from choicezoo.models.salience import local_response
 from choicezoo.ops.set_sizes import set_sizes
-from choicezoo.posterior.prediction import Predictor
-from choicezoo.rules.mixture import Mixture
+from choicezoo.posterior.tables import mean_table
+from choicezoo.rules.mixture import Mixture, segment_means
 from choicezoo.support.messages import unknown
 
 
@@ -37,7 +37,8 @@ class SalienceFit(SegmentedFit):
         As in equation 5, an occasion's π are first divided by their largest, so that no set is
         empty. An outside option is always in the set and is not counted, so sizes then start at 0.
         """
-        design = self._design(data)
+        applied = self._posterior_on(data)
+        design = applied.design
         count = len(design.inside)
         first = int(not design.has_outside)
 
@@ -45,9 +46,9 @@ class SalienceFit(SegmentedFit):
             log_pi = rule.log_inclusion()
             return set_sizes(pt.exp(log_pi - log_pi.max(axis=1)[:, None])[:, :count])[:, first:]
 
-        axes = {"size": range(first, count + 1), "segment": self._segment_labels}
+        axes = {"size": range(first, count + 1), "segment": self._posterior.segments}
         means = functools.partial(segment_means, design, sizes)
-        return self._tabulate(data, design, means, axes, draws)
+        return mean_table(applied.labelled(means, axes, MOST_DRAWS), draws)
 
     def local_price_response(
         self,
@@ -70,21 +71,21 @@ class SalienceFit(SegmentedFit):
         ``inside`` and ``outside`` have standard errors, which take π as known. ``excluded`` is the
         mean number of available brands outside, and ``log_likelihood`` that of the new fit.
         """
-        design = self._design(data, "`local_price_response`")
-        labels = self._segment_labels
+        applied = self._posterior_on(data, "`local_price_response`")
+        design = applied.design
+        labels = self._posterior.segments
         if segment not in (None, *labels):
             raise unknown("segment", segment, labels)
         if not (np.size(cutoffs) and all(0 <= each <= 1 for each in np.ravel(cutoffs))):
             raise ValueError(f"`cutoffs` must be a list of probabilities, not {cutoffs!r}.")
-        k = local_response.find_column(self.model._formulas["utility"], column)
+        k = local_response.find_column(applied.model.terms.formulas["utility"], column)
 
         def stages(rule: Any) -> Any:
             rules: Any = Mixture.of(rule, design).rules
             return pt.stack([pt.stack([each.inclusion(), each.utility]) for each in rules])
 
-        posterior = self._draws(data, design, 500)
-        inclusion, utility = Predictor(self.model, design, stages).average(posterior).swapaxes(0, 1)
-        means = self._posterior[["utility", *design.decays]].mean(("chain", "draw"))
+        inclusion, utility = applied.predictor(stages).average(applied.draws(500)).swapaxes(0, 1)
+        means = self._posterior.draws[["utility", *design.decays]].mean(("chain", "draw"))
         terms = design.terms_at("utility", {name: float(means[name]) for name in design.decays})
         weights = self.segments(data).to_numpy()[design.household].T
         slopes = np.atleast_2d(means["utility"])[:, k]

@@ -6,23 +6,20 @@ cutoffs. That sum is finite, as cutoffs matter only through the sets that they g
 that give a household the same sets a *state*.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 from scipy import special
 
+from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
-from choicezoo.data.screens import Cutoff
-from choicezoo.parameters.stage import linear
 from choicezoo.posterior.prediction import Predictor, each_draw
-from choicezoo.rules.choice import PlainProbit, screened
+from choicezoo.rules.screening import Screening
+from choicezoo.support import runs
 from choicezoo.support.graphs import Compiled
-
-if TYPE_CHECKING:
-    from choicezoo.models.base import ChoiceModel
 
 _MOST_PAIRS = 3_000_000  # of a state and an occasion, or of a state and the next cutoff
 
@@ -46,7 +43,7 @@ class _Pairs(NamedTuple):
         if counts.sum() > _MOST_PAIRS:
             raise _OutOfReach
         state = np.repeat(np.arange(len(owner)), counts)
-        offsets = np.searchsorted(design.household, owner) - (np.cumsum(counts) - counts)
+        offsets = design.edges[owner] - (np.cumsum(counts) - counts)
         return cls(owner, state, np.arange(len(state)) + offsets[state])
 
     def log_ratios(self, log_mass: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -55,24 +52,26 @@ class _Pairs(NamedTuple):
         terms = np.where(is_excluded, 0, terms)
         faults = np.bincount(self.state, is_excluded)
         joint = log_mass + np.bincount(self.state, terms)
-        starts = np.flatnonzero(np.diff(self.owner, prepend=-1))
+        starts = runs.edges(self.owner, self.owner[-1] + 1)[:-1]
         joint -= np.logaddexp.reduceat(np.where(faults, -np.inf, joint), starts)[self.owner]
         kept = np.flatnonzero(faults[self.state] == is_excluded)
         without = np.exp(joint[self.state[kept]] - terms[kept])
         return -np.log(np.bincount(self.occasion[kept], without))
 
 
-def left_out(
-    model: "ChoiceModel", cutoffs: Sequence[Cutoff], posterior: xr.Dataset
-) -> Iterator[np.ndarray] | None:
+def left_out(model: Specification, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
     """The log of that ratio (1, N) at each draw. None if there are too many states."""
-    design = model._design
+    design = model.design
+    equations: Any = model.equations
+    screening: Screening = equations.screening
+    kind = _Screens if "screen" in design.terms else _Compensatory
     try:
-        states = _Screens(design, cutoffs) if "screen" in design.terms else _Compensatory(design)
+        states = kind(design, screening)
     except _OutOfReach:
         return None
+    choice = design.choice[states.rows]
     inputs = [pt.matrix(), pt.matrix(dtype="bool")]
-    log_choice = Compiled(inputs, PlainProbit(*inputs).log_probability(design.choice[states.rows]))
+    log_choice = Compiled(inputs, screening.choice(*inputs).log_probability(choice))
 
     def ratios(utility: np.ndarray, population: Values) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
@@ -80,8 +79,8 @@ def left_out(
             terms = log_choice(utility[states.rows], members)[row]
             return states.pairs.log_ratios(log_mass, terms)[None]
 
-    utilities = Predictor(model, design, lambda x: x, lambda *at: linear("utility", *at))
-    return map(ratios, utilities.each(posterior), each_draw(posterior, model._names("population")))
+    utilities = Predictor(model, design, lambda rule: rule.utility)
+    return map(ratios, utilities.each(posterior), each_draw(posterior, model.names("population")))
 
 
 def _normal_mass(edges: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
@@ -94,9 +93,10 @@ def _normal_mass(edges: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
 class _Compensatory:
     """The states lie between a household's sorted utilities, and an occasion's sets are nested."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, screening: Screening) -> None:
+        self._screening = screening
         self._design = design
-        self._offered = design.available & ~design.is_outside
+        self._offered = design.offered
         (N, J) = design.available.shape
         H = len(design.households)
         self._owner = np.r_[design.household[np.nonzero(self._offered)[0]], range(H)]
@@ -108,17 +108,20 @@ class _Compensatory:
         design = self._design
         (owner, state, occasion) = self.pairs
         J = utility.shape[1]
-        tops = np.r_[utility[self._offered], np.full(len(design.households), np.inf)]
+        (values,) = self._screening.attributes(design, utility)
+        tops = np.r_[values[self._offered], np.full(len(design.households), np.inf)]
         tops = tops[np.lexsort([tops, self._owner])]
-        edges = np.array([np.where(np.diff(owner, prepend=-1), -np.inf, np.roll(tops, 1)), tops])
+        edges = np.array([np.where(runs.turns(owner), np.roll(tops, 1), -np.inf), tops])
         mass = _normal_mass(edges, population["cutoff_mean"], population["cutoff_sd"])
 
-        ranked = np.where(self._offered, utility, -np.inf)
+        ranked = np.where(self._offered, values, -np.inf)
         cutoff = tops[state]
-        passing = sum(column[occasion] >= cutoff for column in ranked.T.copy())
+        passing = sum(
+            self._screening.passes(column[occasion], cutoff) for column in ranked.T.copy()
+        )
         rank = np.argsort(np.argsort(-ranked, axis=1), axis=1)
         passed = (rank[:, None] < np.arange(J + 1)[:, None]).reshape(-1, J)
-        members = screened(passed, design.available[self.rows], design)
+        members = self._screening.members(passed, design, self.rows)
         return np.log(mass), members, occasion * (J + 1) + passing
 
 
@@ -129,22 +132,25 @@ class _Screens:
     leads from the state of some cutoffs, by a piece of the next, to their joint state.
     """
 
-    def __init__(self, design: Design, cutoffs: Sequence[Cutoff]) -> None:
+    def __init__(self, design: Design, screening: Screening) -> None:
+        cutoffs = screening.cutoffs
+        self._screening = screening
+        self._values = screening.attributes(design, None)
         self._design = design
         self._cutoffs = cutoffs
-        self._rules = list(dict.fromkeys(each.rule for each in cutoffs))
+        self._rules = screening.rules
         self._links: list[list[Any]] = [[] for _ in cutoffs]
         self._edges: list[list[Any]] = [[] for _ in cutoffs]
         self._sizes = [0] * len(cutoffs)  # of the states after each cutoff
         self._count = 0  # of pairs
         owners = []
         sets = []
-        starts = np.searchsorted(design.household, range(len(design.households) + 1))
+        edges = design.edges
         for rule in self._rules:
-            for h, rows in enumerate(map(slice, starts[:-1], starts[1:])):
+            for h, rows in enumerate(map(slice, edges[:-1], edges[1:])):
                 for passed in self._list_states(rule, h, rows):
                     owners.append(h)
-                    sets.append(screened(passed, design.available[rows], design))
+                    sets.append(screening.members(passed, design, rows))
         self._kept = np.argsort(owners, kind="stable")
         self.pairs = _Pairs.of(np.array(owners)[self._kept], design)
         members = np.concatenate([sets[k] for k in self._kept])
@@ -176,17 +182,17 @@ class _Screens:
     def _list_states(self, rule: str, h: int, rows: slice) -> Iterator[np.ndarray]:
         """What passes (T, J) in each state of one household. Here a state's cells are bits."""
         design = self._design
-        is_conjunctive = rule == "conjunctive"
-        offered = design.available[rows] & ~design.is_outside
+        needs_all = self._screening.needs_all(rule)
+        offered = design.offered[rows]
         chosen = _bits(np.eye(offered.shape[1], dtype=bool)[design.choice[rows]] & offered)
-        can_prune = is_conjunctive and design.has_outside  # what is out then stays out
-        states = {_bits(offered & is_conjunctive): h}
+        can_prune = needs_all and design.has_outside  # what is out then stays out
+        states = {_bits(offered & needs_all): h}
         for m in (m for m, each in enumerate(self._cutoffs) if each.rule == rule):
-            pieces = self._pieces(m, design.terms["screen"][rows, :, m], offered)
+            pieces = self._pieces(m, self._values[m, rows], offered)
             following: dict[int, int] = {}
             for state, source in states.items():
                 for piece, passes in pieces:
-                    joint = state & passes if is_conjunctive else state | passes
+                    joint = self._screening.join(rule, state, passes)
                     if not (can_prune and (chosen & ~joint).bit_count() > 1):
                         target = following.setdefault(joint, self._sizes[m] + len(following))
                         self._links[m].append((source, piece, target))
@@ -209,7 +215,8 @@ class _Screens:
         if not cutoff.grid:
             tops = np.r_[np.unique(values[offered]), np.inf]
             self._edges[m] += zip([-np.inf, *tops[:-1]], tops, strict=True)
-        return list(enumerate((_bits(offered & (values >= top)) for top in tops), first))
+        passing = [_bits(offered & self._screening.passes(values, top)) for top in tops]
+        return list(enumerate(passing, first))
 
 
 def _bits(flags: np.ndarray) -> int:

@@ -1,38 +1,27 @@
 """The probit with screening rules of Gilbride and Allenby (2004)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-import xarray as xr
 
-from choicezoo.core.plan import Built, Schedule
+from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
+from choicezoo.data.panel import Panel
 from choicezoo.data.screens import AtLeast, AtMost, Cutoff, Levels, Screens
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.screening import cutoff_sums
+from choicezoo.models.screening import inference
 from choicezoo.models.screening.reports import ScreeningFit
-from choicezoo.ops.base import Tensor
-from choicezoo.ops.compensatory import log_compensatory
 from choicezoo.parameters import cutoffs, named_priors
-from choicezoo.parameters.base import Coefficients, Parameter, Theta
-from choicezoo.parameters.stage import linear
-from choicezoo.rules.choice import PlainProbit, screened
-from choicezoo.samplers.base import Step
-from choicezoo.samplers.cutoffs.gibbs import NORMAL, VALUE, CutoffGibbs
-from choicezoo.samplers.cutoffs.lenient import LenientGibbs
-from choicezoo.samplers.households.hierarchy import Likelihood
+from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import PlainProbit
+from choicezoo.rules.screening import Screening
 from choicezoo.support.messages import unknown
 
 _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
-_SCHEDULES = {
-    "conjunctive": Schedule(),
-    "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
-    "compensatory": Schedule(rounds=1, sweeps=6),
-    "mixed": Schedule(rounds=1, sweeps=7, scans=2),
-}
 
 
 class ScreeningProbit(ChoiceModel[ScreeningFit]):
@@ -72,7 +61,6 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
     """
 
     _fit_class = ScreeningFit
-    _named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
 
     def __init__(
         self,
@@ -86,72 +74,61 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
+        options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
+        equations = _Screened(rule, screen, PlainProbit)
+        super().__init__(equations, data, {"utility": utility}, options, base, priors)
+        self._specification.plan = inference.plan(rule)
+
+
+class WhoPasses(Screening):
+    """The one statement of the screening rules."""
+
+    def attributes(self, design: Design, utility: Any) -> Any:
+        if self.rules == ["compensatory"]:
+            return utility[None]  # V, in (17)
+        return np.moveaxis(design.terms["screen"], 2, 0).copy()  # x_m, in (19) and (22)
+
+    def passes(self, values: Any, cutoff: Any) -> Any:
+        return cutoff <= values
+
+    def join(self, rule: str, first: Any, second: Any) -> Any:
+        if rule == "disjunctive":
+            return first | second  # (22)
+        return first & second  # (19)
+
+    def follow(self, is_first: Any, first: Any, second: Any) -> Any:
+        return is_first & first | ~is_first & second  # (23)
+
+
+class _Screened(Equations):
+    """``choice`` is the rule of choosing among those that pass."""
+
+    named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
+
+    def __init__(self, rule: str, screen: Any, choice: Any) -> None:
         if rule not in _RULES:
             raise unknown("rule", rule, _RULES)
         if rule == "compensatory" and screen:
             raise ValueError("The compensatory rule screens on utility itself. Leave out `screen`.")
+        self._rules = ["conjunctive", "disjunctive"] if rule == "mixed" else [rule]
         self._screen = screen
-        self._schedule = _SCHEDULES[rule]
-        options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
-        super().__init__(data, {"utility": utility}, options, base, priors)
+        self._choice = choice
 
-    def _more_terms(self, data: ChoiceData) -> dict[str, Terms]:
-        rule = self._options["rule"]
-        if rule == "compensatory":
-            self._cutoffs = [Cutoff("utility", "utility", rule, "utility")]
-            return {}
-        screens = Screens(self._screen, _RULES[:2] if rule == "mixed" else [rule], data)
-        self._cutoffs = screens.cutoffs
-        return {"screen": screens}
-
-    def _list_parameters(self, design: Design) -> list[Parameter]:
-        utility = Coefficients(self._formulas["utility"], design, sigma=5)
-        return [utility, *cutoffs.list_parameters(self._cutoffs, design)]
-
-    def _passes(self, design: Design, theta: Theta) -> Tensor:
-        """(M, N, J): whether each alternative passes each of its household's cutoffs."""
-        # Signs turn an upper bound on x into a lower bound on −x.
-        signs = np.array([each.sign for each in self._cutoffs], float)
-        gamma = (signs * pt.as_tensor(theta["cutoff_household"]))[design.household].T[:, :, None]
-        if self._options["rule"] == "compensatory":
-            return linear("utility", design, theta)[None] >= gamma
-        return pt.ge(np.moveaxis(design.terms["screen"], 2, 0).copy(), gamma)
-
-    def _rule(self, design: Design, theta: Theta) -> PlainProbit:
-        passes = self._passes(design, theta)
-        rule = self._options["rule"]
-        if rule == "mixed":  # the conjunctive rule's cutoffs come first
-            M = len(self._cutoffs) // 2
-            is_conjunctive = pt.as_tensor(theta["conjunctive_household"])[design.household, None]
-            passed = pt.where(is_conjunctive, passes[:M].all(axis=0), passes[M:].any(axis=0))
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        terms = super().terms(sources, panel, base)
+        if self._rules == ["compensatory"]:
+            own = [Cutoff("utility", "utility", "compensatory", "utility")]
         else:
-            passed = passes.any(axis=0) if rule == "disjunctive" else passes.all(axis=0)
+            terms["screen"] = screens = Screens(self._screen, self._rules, panel)
+            own = screens.cutoffs
+        self.screening = WhoPasses(own, self._choice)
+        return terms
 
-        members = screened(passed, design.available, design)
-        return PlainProbit(linear("utility", design, theta), members)
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        beta = Coefficients(terms["utility"], design, sigma=5)  # (16)
+        return [beta, *cutoffs.list_parameters(self.screening.cutoffs, design)]  # (18, 20, 21)
 
-    def _left_out(self, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
-        return cutoff_sums.left_out(self, self._cutoffs, posterior)
-
-    def _more_steps(self, built: Built, population: bool) -> list[Step]:
-        graph, design, theta = built
-        utility = linear("utility", design, theta)
-        steps: list[Step] = [CutoffGibbs(graph, design, self._cutoffs, utility, population)]
-        if population and any(c.rule == "disjunctive" and c.grid for c in self._cutoffs):
-            steps.append(LenientGibbs(graph, design, self._cutoffs))
-        return steps
-
-    def _likelihood(self, built: Built) -> Likelihood:
-        if self._options["rule"] != "compensatory":
-            return super()._likelihood(built)
-        graph, design, theta = built
-        utility, mean, sd = graph.replace_rvs_by_values(
-            [linear("utility", design, theta), theta["cutoff_mean"], theta["cutoff_sd"]]
-        )
-        status = design.available * (1 + design.is_outside)
-        choice = graph["choice"]
-        term = log_compensatory(
-            utility, mean[0], sd[0], status, graph.rvs_to_values[choice], design.household
-        )
-        normal = tuple(rv.name for rv in graph.free_RVs if rv.name in NORMAL)
-        return Likelihood([term], [np.arange(len(design.households))], {"choice", VALUE}, normal)
+    def rule(self, design: Design, theta: Theta) -> Any:
+        v = theta.linear("utility", design)  # (15)
+        gamma = pt.as_tensor(theta["cutoff_household"])
+        return self.screening.choice_rule(design, v, gamma, theta.get("conjunctive_household"))

@@ -11,11 +11,9 @@ from scipy import special
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.screens import Cutoff
-from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.fit.fit import Fit
-from choicezoo.posterior.prediction import Predictor, like
+from choicezoo.posterior.prediction import like
 from choicezoo.posterior.tables import intervals
-from choicezoo.support import compat
 from choicezoo.support.messages import quoted, unknown, warn
 
 
@@ -27,8 +25,6 @@ class ScreeningFit(Fit):
     model, a population's share is that among the households that follow the rule.
     """
 
-    model: Any
-
     def screening(self, *, draws: bool = False) -> Any:
         """For each screen, the ``share`` of the population that screens on it (Figure 3).
 
@@ -36,18 +32,18 @@ class ScreeningFit(Fit):
         something that its household was offered, and its share is that of the fitted households.
         """
         self._warn_of_empty_sets()
-        shares = [self._share(m, cutoff) for m, cutoff in enumerate(self.model._cutoffs)]
-        values = _along("screen", [each.label for each in self.model._cutoffs], shares)
+        shares = [self._share(m, cutoff) for m, cutoff in enumerate(self._cutoffs)]
+        values = _along("screen", [each.label for each in self._cutoffs], shares)
         return values if draws else intervals(values, "share")
 
     def cutoff_shares(self, *, draws: bool = False) -> Any:
         """The ``share`` of each cutoff on a grid, by the levels that it passes (Table 5)."""
-        if not (grids := [each for each in self.model._cutoffs if each.grid]):
+        if not (grids := [each for each in self._cutoffs if each.grid]):
             raise ValueError("This model has no grid of cutoffs. See `cutoff_distribution`.")
         if draws:
-            return self._posterior["cutoff_share"]
+            return self._posterior.draws["cutoff_share"]
         rows = [(each.label, words) for each in grids for words in each.passes]
-        table = intervals(self._posterior["cutoff_share"], "share")
+        table = intervals(self._posterior.draws["cutoff_share"], "share")
         table.insert(0, "cutoff", [point for each in grids for point in each.grid])
         return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["screen", "passes"]))
 
@@ -69,12 +65,12 @@ class ScreeningFit(Fit):
         seen = self._values(m) * cutoff.sign
         transform = np.asarray
         if cutoff.rule != "compensatory":
-            factor = self.model._terms["screen"].factor(cutoff)
-            if len(factor.columns) == 1 and not factor.calls:
+            factor = self._screens.factor(cutoff)
+            if len(factor.columns) == 1 and not factor.panel_terms:
                 (name,) = factor.columns
                 transform = factor.at
-                data = self.model.data
-                seen = Cells(data, data._scored).column(name).to_numpy(float)
+                panel = self._posterior.model.panel
+                seen = Cells(panel, panel.scored).column(name).to_numpy(float)
         points = np.linspace(seen.min(), seen.max(), 51) if at is None else np.ravel(at)
         failing = [self._fails(cutoff, cutoff.sign * x) for x in transform(points.astype(float))]
         values = _along(name, points, failing)
@@ -86,7 +82,7 @@ class ScreeningFit(Fit):
         table = pd.DataFrame(flags.mean(("chain", "draw")).to_pandas()).T
         overall = flags.any("screen").mean(("chain", "draw")).to_numpy().tolist()
         table.insert(table.shape[1], "any", overall, allow_duplicates=True)
-        return table.set_axis(self.model._design.households)
+        return table.set_axis(self._posterior.model.design.households)
 
     def attributes_screened(self, *, draws: bool = False) -> Any:
         """The ``share`` of the fitted households that screen on 0, 1, 2 ... attributes."""
@@ -98,36 +94,24 @@ class ScreeningFit(Fit):
 
     def mean_set_size(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """The mean number of alternatives in the set, the outside option among them."""
-        design = self._design(data)
-        posterior = self._draws(data, design)
-        predictor = Predictor(self.model, design, lambda rule: rule.inclusion().sum())
-        sizes = like(posterior, list(predictor.each(posterior))) / len(design.choice)
+        applied = self._posterior_on(data)
+        posterior = applied.draws()
+        totals = applied.predictor(lambda rule: rule.inclusion().sum()).each(posterior)
+        sizes = like(posterior, list(totals)) / len(applied.design.choice)
         return sizes if draws else float(sizes.mean())
 
-    def _diagnose(self, table: pd.DataFrame) -> Diagnosis:
-        diagnosis = super()._diagnose(table)
-        share = table["mean"].get("conjunctive_share", 0.5)
-        if 0.05 < share < 0.95:
-            return diagnosis
-        rule = "conjunctive" if share < 0.5 else "disjunctive"
-        return diagnosis.adding(
-            f"Almost no household follows the {rule} rule. Its cutoffs then follow their prior, so "
-            "the chains may miss a mode in which it fits, and R-hat cannot tell. Before you reject "
-            f'it, fit `rule="{rule}"` alone, and use `cz.compare`.',
-            doubts=True,
-        )
+    @property
+    def _cutoffs(self) -> Sequence[Cutoff]:
+        equations: Any = self._posterior.model.equations
+        return equations.screening.cutoffs
 
-    def _warn_of_small_change(self, column: str) -> None:
-        grids = [each for each in self.model._cutoffs if each.grid]
-        if any(column in self.model._terms["screen"].factor(each).columns for each in grids):
-            warn(
-                f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
-                "leave out its screen. State a `change=` that does, or screen with "
-                "`continuous=True`."
-            )
+    @property
+    def _screens(self) -> Any:
+        """None under the compensatory rule."""
+        return self._posterior.model.terms.by_name.get("screen")
 
     def _warn_of_empty_sets(self) -> None:
-        share = float(compat.group(self.idata, "sample_stats")["nothing_passed"].mean())
+        share = float(self._posterior.stats["nothing_passed"].mean())
         if share > 0.2:
             warn(
                 f"On {share:.0%} of occasions nothing passes the screens. Without an outside "
@@ -137,21 +121,19 @@ class ScreeningFit(Fit):
 
     def _values(self, m: int) -> np.ndarray:
         """The signed values in the estimation data. Utilities are at their posterior means."""
-        design = self.model._design
+        design = self._posterior.model.design
         if "screen" in design.terms:
-            return design.terms["screen"][design.available & ~design.is_outside, m]
-        mean = self._posterior[self.model._names("pooled", "household")].mean(("chain", "draw"))
-        predictor = Predictor(self.model, design, lambda rule: rule.utility)
+            return design.terms["screen"][design.offered, m]
+        predictor = self._posterior_on(None).predictor(lambda rule: rule.utility)
+        mean = self._posterior.draws[predictor.names].mean(("chain", "draw"))
         utility = predictor.at({str(name): mean[name].to_numpy() for name in mean})
-        return utility[design.available & ~design.is_outside]
+        return utility[design.offered]
 
     def _continuous(self, name: str | None) -> tuple[int, Cutoff]:
-        known = {
-            each.label: (m, each) for m, each in enumerate(self.model._cutoffs) if not each.grid
-        }
+        known = {each.label: (m, each) for m, each in enumerate(self._cutoffs) if not each.grid}
         if not known:
             raise ValueError("This model has no continuous cutoff. See `cutoff_shares`.")
-        screens = self.model._terms.get("screen")
+        screens = self._screens
         found = [
             (m, each)
             for m, each in known.values()
@@ -164,7 +146,7 @@ class ScreeningFit(Fit):
         raise unknown("continuous screen", name, known)
 
     def _fails(self, cutoff: Cutoff, signed: float) -> xr.DataArray:
-        own = self._posterior[["cutoff_mean", "cutoff_sd"]].sel(
+        own = self._posterior.draws[["cutoff_mean", "cutoff_sd"]].sel(
             continuous_screen=cutoff.label, drop=True
         )
         return xr.apply_ufunc(
@@ -177,20 +159,22 @@ class ScreeningFit(Fit):
         is_conjunctive = cutoff.rule == "conjunctive"
         if cutoff.grid:
             idle = f"{cutoff.label}: {'all' if is_conjunctive else 'none'}"
-            return 1 - self._posterior["cutoff_share"].sel(cutoff=idle, drop=True)
+            return 1 - self._posterior.draws["cutoff_share"].sel(cutoff=idle, drop=True)
         if is_conjunctive:
             return self._fails(cutoff, self._values(m).min())
         return 1 - self._fails(cutoff, self._values(m).max())
 
     def _flag(self, m: int, cutoff: Cutoff) -> xr.DataArray:
         """(chain, draw, household): whether the household screens with this cutoff."""
-        posterior = self._posterior
-        design = self.model._design
+        posterior = self._posterior.draws
+        design = self._posterior.model.design
         signed = cutoff.sign * posterior["cutoff_household"].isel(screen=m, drop=True)
         if cutoff.rule == "compensatory":
-            starts = np.flatnonzero(np.diff(design.household, prepend=-1))
-            offered = design.available & ~design.is_outside
-            utilities = Predictor(self.model, design, lambda rule: rule.utility).each(posterior)
+            starts = design.edges[:-1]
+            offered = design.offered
+            utilities = (
+                self._posterior_on(None).predictor(lambda rule: rule.utility).each(posterior)
+            )
             worst = [
                 np.minimum.reduceat(np.where(offered, each, np.inf).ravel(), starts * each.shape[1])
                 for each in utilities
@@ -205,7 +189,7 @@ class ScreeningFit(Fit):
     def _flags(self, by: str) -> xr.DataArray:
         self._warn_of_empty_sets()
         flags: dict[str, Any] = {}
-        for m, cutoff in enumerate(self.model._cutoffs):
+        for m, cutoff in enumerate(self._cutoffs):
             key = getattr(cutoff, by)
             flags[key] = flags.get(key, False) | self._flag(m, cutoff)
         return _along(by, list(flags), list(flags.values()))

@@ -8,28 +8,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from choicezoo.ops import normal
-from choicezoo.ops.base import KernelOp, Tensor
-from choicezoo.ops.jit import kernel
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.incidence import log_normal_cdf
 from choicezoo.ops.probit.ghk import log_orthant
-
-
-@kernel
-def _log_cdf(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """log Φ and its derivative, for a vector."""
-    value, slope = np.empty(len(x)), np.empty(len(x))
-    for n in range(len(x)):
-        value[n], slope[n] = normal.log_cdf(x[n])
-    return value, slope
-
-
-_log_cdf_op = KernelOp(_log_cdf, "n", "n n", derivatives=(0,))
 
 
 def log_cdf(x: Tensor) -> Tensor:
     """log Φ, with a gradient that stays finite at ±inf."""
     x = pt.as_tensor(x)
-    return _log_cdf_op(x.ravel()).reshape(x.shape)
+    return log_normal_cdf(x.ravel()).reshape(x.shape)
 
 
 def log_nonempty(index: Tensor, chol: Tensor | None = None) -> Tensor:

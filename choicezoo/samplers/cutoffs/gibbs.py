@@ -11,19 +11,14 @@ from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit.plain import NODES
+from choicezoo.parameters.cutoffs import CutoffNames
+from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.conditional import prior_parameters
+from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs import kernels
 from choicezoo.samplers.slice import Slice
+from choicezoo.support import runs
 from choicezoo.support.graphs import Compiled, depends_on
-
-# The graph's free variables, of households and then of the population. Each is optional.
-LEVEL = "cutoff_level"
-VALUE = "cutoff_value"
-RULE = "conjunctive_household"
-WEIGHT = "cutoff_weight"
-SHARE = "conjunctive_share"
-NORMAL = ("cutoff_mean", "cutoff_sd", "cutoff_variance")
 
 
 class CutoffGibbs(Step):
@@ -35,8 +30,10 @@ class CutoffGibbs(Step):
 
     Parameters
     ----------
-    utility
-        The part of the graph that holds the mean utilities. A compensatory cutoff screens on it.
+    screening
+        Who passes. The step finds what a cutoff decides by asking it.
+    utility, choice
+        In the graph: the mean utilities, and the columns chosen.
     population
         Whether to move the populations, and not the households alone.
     """
@@ -51,29 +48,41 @@ class CutoffGibbs(Step):
         self,
         graph: pm.Model,
         design: Design,
-        cutoffs: Sequence[Cutoff],
+        screening: Screening,
+        names: CutoffNames,
         utility: Tensor,
+        choice: Tensor,
         population: bool = True,
     ) -> None:
         self._design = design
-        self._cutoffs = cutoffs
+        self._screening = screening
+        self._cutoffs = screening.cutoffs
+        self._names = names
         self._population = population
-        self._screened = design.available & ~design.is_outside
-        self._cells = np.bincount(design.household) * len(design.alternatives)
+        self._cells = np.diff(design.edges) * len(design.alternatives)
+        self._nothing = np.zeros(design.available.shape, bool)
+        self._offered = design.offered
+        self._always = screening.kept(self._nothing, design)
+        self._possible = screening.kept(~self._nothing, design)
+        self._fallback = screening.members(self._nothing, design)
         self._pieces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        if "screen" in design.terms:
-            self._values = np.moveaxis(design.terms["screen"], 2, 0).copy()
+        attributes = screening.attributes(design, utility)
+        self._fixed = attributes if isinstance(attributes, np.ndarray) else None
         self._inputs = [variable.name for variable in graph.value_vars]
-        choice = graph.rvs_to_values[graph["choice"]].astype("int64")
-        self._read = Compiled(graph.value_vars, [*graph.replace_rvs_by_values([utility]), choice])
+        outputs = [*graph.replace_rvs_by_values([utility]), graph.rvs_to_values[choice]]
+        self._read = Compiled(graph.value_vars, [outputs[0], outputs[1].astype("int64")])
 
-        free = {rv.name for rv in graph.free_RVs}
-        if WEIGHT in free:
-            self._alpha = prior_parameters(graph[WEIGHT])[0]
-        self._normal = _Population(graph, NORMAL[:2]) if VALUE in free else None
-        self._mixture = _Population(graph, [SHARE]) if RULE in free else None
-        names = [LEVEL, VALUE, RULE, *([WEIGHT, SHARE, *NORMAL] if population else [])]
-        super().__init__(graph, [name for name in names if name in free])
+        free = {rv.name: graph.rvs_to_values[rv].name for rv in graph.free_RVs}
+        self._normal = _Population(graph, [names.mean, names.sd]) if names.value in free else None
+        self._mixture = _Population(graph, [names.share]) if names.rule in free else None
+        self._log_weights = free.get(names.weight, "")
+        prior = fixed_parameters(graph, names.weight, pm.Gamma) if self._log_weights else None
+        self._alpha = prior[0] if prior and population else None
+        moved = [names.level, names.value, names.rule]
+        moved += [] if self._alpha is None else [names.weight]
+        for each in filter(None, (self._mixture, self._normal) if population else ()):
+            moved += each.variables
+        super().__init__(graph, [name for name in moved if name in free])
 
     def reset(self) -> None:
         self._slices: dict[str, Slice] = {}
@@ -85,7 +94,7 @@ class CutoffGibbs(Step):
             self._draw_cutoff(m, point)
         if self._mixture:
             self._draw_rules(self._mixture, point)
-        sets = self._sets(self._by_cell(self._is_conjunctive(point)))
+        sets = self._kept(self._passes, self._is_first(point))
         ones = np.ones(sets.shape[1])
         is_empty = (sizes := sets @ ones) == 0
         sizes = np.where(is_empty, self._design.available @ ones, sizes)
@@ -94,13 +103,15 @@ class CutoffGibbs(Step):
     def _load(self, point: Point) -> None:
         design = self._design
         utility, choice = self._read(*(point[name] for name in self._inputs))
-        if "screen" not in design.terms:
-            self._values = utility[None]
+        if self._fixed is None:  # the cutoffs are compared with utilities, which have moved
+            self._values = self._screening.attributes(design, utility)
             self._pieces = {}
+        else:
+            self._values = self._fixed
         J = len(design.alternatives)
-        data = (utility.copy(), choice.copy(), design.available, design.household)
+        data = (utility.copy(), choice.copy(), self._fallback, design.household)
         self._choices = kernels.Choices(*data, np.empty((J, NODES)), np.empty((7, J)))
-        self._passes = np.array([self._test(m, point) for m in range(len(self._cutoffs))])
+        self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
 
     def _column(self, m: int) -> int:
         """Cutoff m's place among those on a grid, or among those that are continuous."""
@@ -109,44 +120,36 @@ class CutoffGibbs(Step):
     def _test(self, m: int, point: Point) -> np.ndarray:
         """(N, J): what passes cutoff m."""
         cutoff = self._cutoffs[m]
-        own = point[LEVEL if cutoff.grid else VALUE][:, self._column(m)]
+        own = point[self._names.level if cutoff.grid else self._names.value][:, self._column(m)]
         own = cutoff.sign * (np.array(cutoff.grid)[own] if cutoff.grid else own)
-        return self._values[m] >= self._by_cell(own)
+        return self._screening.passes(self._values[m], self._by_cell(own))
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
         """(H,) to (N, J). Broadcasting along so short an axis would be several times slower."""
-        return np.repeat(values, self._cells).reshape(self._screened.shape)
+        return np.repeat(values, self._cells).reshape(self._offered.shape)
 
-    def _is_conjunctive(self, point: Point) -> np.ndarray:
-        """(H,). A compensatory rule is the conjunction of its one cutoff."""
-        if self._mixture:
-            return point[RULE] == 1
-        return np.full(len(self._design.households), self._cutoffs[0].rule != "disjunctive")
+    def _is_first(self, point: Point) -> np.ndarray | None:
+        """(N, J): whether the household follows the first rule, if there are two."""
+        return self._by_cell(point[self._names.rule] == 1) if self._mixture else None
 
-    def _pass_rule(self, disjunctive: bool, without: int = -1) -> np.ndarray:
-        """(N, J): what passes one rule, leaving one cutoff out."""
-        own = [(each.rule == "disjunctive") == disjunctive for each in self._cutoffs]
-        passes = self._passes[np.array(own) & (np.arange(len(own)) != without)]
-        return passes.any(axis=0) if disjunctive else passes.all(axis=0)
-
-    def _sets(self, conjunctive: Any) -> np.ndarray:
-        passes = conjunctive & self._pass_rule(False) | ~conjunctive & self._pass_rule(True)
-        return self._design.available & (passes | ~self._screened)
+    def _kept(self, passes: Sequence[np.ndarray], is_first: Any) -> np.ndarray:
+        """``Screening.kept``, from what it keeps at best and at worst, which is faster."""
+        return self._screening.passed(passes, is_first) & self._possible | self._always
 
     def _draw_cutoff(self, m: int, point: Point) -> None:
         cutoff = self._cutoffs[m]
         design = self._design
         if m not in self._pieces:
-            self._pieces[m] = _pieces(cutoff, self._values[m], self._screened, design)
+            self._pieces[m] = _pieces(self._screening, cutoff, self._values[m], design)
         edges, leaves = self._pieces[m]
         H, P = len(design.households), edges.shape[1] - 1
 
-        disjunctive = cutoff.rule == "disjunctive"
-        others = self._pass_rule(disjunctive, without=m)
-        is_idle = self._by_cell(self._is_conjunctive(point) == disjunctive)
-        decides = self._screened & (others != disjunctive) & ~is_idle
-        stays = design.available & (others | ~self._screened) & ~decides
-        leaves = leaves * decides + leaves.dtype.type(P) * (stays | is_idle)
+        is_first = self._is_first(point)
+        if_failed, if_passed = (
+            self._kept([*self._passes[:m], own, *self._passes[m + 1 :]], is_first)
+            for own in (self._nothing, ~self._nothing)
+        )
+        leaves = leaves * (if_passed & ~if_failed) + leaves.dtype.type(P) * if_failed
         likelihood = kernels.likelihood_by_piece(self._choices, leaves, H, P, design.has_outside)
         if cutoff.grid:
             self._draw_on_grid(m, likelihood, point)
@@ -157,13 +160,13 @@ class CutoffGibbs(Step):
     def _draw_on_grid(self, m: int, likelihood: np.ndarray, point: Point) -> None:
         first = sum(len(each.grid) for each in self._cutoffs[:m])
         own = slice(first, first + likelihood.shape[1])
-        log_weights = point[f"{WEIGHT}_log__"]
+        log_weights = point[self._log_weights]
         shares = np.exp(log_weights[own])
-        if self._population:
+        if self._alpha is not None:
             shares = kernels.draw_shares(likelihood, shares, self._alpha[own].copy(), self.rng)
             total = max(self.rng.standard_gamma(self._alpha[own].sum()), 1e-50)
             log_weights[own] = np.log(shares * total)  # the total is independent of all else
-        point[LEVEL][:, self._column(m)] = kernels.pick(likelihood * shares, self.rng)
+        point[self._names.level][:, self._column(m)] = kernels.pick(likelihood * shares, self.rng)
 
     def _draw_continuous(
         self, m: int, normal: "_Population", likelihood: np.ndarray, edges: np.ndarray, point: Point
@@ -182,7 +185,7 @@ class CutoffGibbs(Step):
 
         x = np.array([point[name][c] for name in normal.names])
         if self._population:
-            spread = self._values[m][self._screened].std() or 1.0
+            spread = self._values[m][self._offered].std() or 1.0
             x = self._slice(cutoff.label, lambda x: evaluate(x)[0], x, [spread / 2, 0.3])
         else:
             point = point | {name: point[name].copy() for name in normal.names}
@@ -190,14 +193,14 @@ class CutoffGibbs(Step):
         piece = kernels.pick(weights, self.rng)
         low, high = (edges[np.arange(len(piece)), piece + k] for k in (0, 1))
         drawn = mean + sd * kernels.draw_within((low - mean) / sd, (high - mean) / sd, self.rng)
-        point[VALUE][:, c] = cutoff.sign * drawn.clip(np.nextafter(low, np.inf), high)
+        point[self._names.value][:, c] = cutoff.sign * drawn.clip(np.nextafter(low, np.inf), high)
 
     def _draw_rules(self, mixture: "_Population", point: Point) -> None:
         (name,) = mixture.names
         H = len(self._design.households)
         rules = (np.False_, np.True_)
         logs = np.column_stack(
-            [kernels.log_likelihood(self._choices, self._sets(rule), H) for rule in rules]
+            [kernels.log_likelihood(self._choices, self._kept(self._passes, x), H) for x in rules]
         )
         likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
 
@@ -206,9 +209,11 @@ class CutoffGibbs(Step):
             return log_prior + np.log(likelihood @ [1 - share, share]).sum()
 
         if self._population:
-            point[name] = self._slice(SHARE, logp, point[name].reshape(1), [0.5]).reshape(())
+            point[name] = self._slice(
+                self._names.share, logp, point[name].reshape(1), [0.5]
+            ).reshape(())
         share = mixture(point)[1]
-        point[RULE][:] = kernels.pick(likelihood * [1 - share, share], self.rng)
+        point[self._names.rule][:] = kernels.pick(likelihood * [1 - share, share], self.rng)
 
     def _slice(self, key: str, logp: Any, x: np.ndarray, scale: list[float]) -> np.ndarray:
         sampler = self._slices.setdefault(key, Slice(np.array(scale)))
@@ -228,7 +233,8 @@ class _Population:
             if depends_on(variable, [graph.rvs_to_values[rv]])
         ]
         inputs = [graph.rvs_to_values[rv] for rv in rvs]
-        self.names = [each.name for each in inputs]
+        self.variables = [rv.name for rv in rvs]
+        self.names = [each.name for each in inputs]  # in a point
         self._function = Compiled(inputs, [pt.sum(graph.logp(rvs)), *variables])
 
     def __call__(self, point: Point) -> Any:
@@ -236,7 +242,7 @@ class _Population:
 
 
 def _pieces(
-    cutoff: Cutoff, values: np.ndarray, screened: np.ndarray, design: Design
+    screening: Screening, cutoff: Cutoff, values: np.ndarray, design: Design
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges (H, P + 1) of a cutoff's pieces, and the first piece (N, J) that each value fails.
 
@@ -244,13 +250,14 @@ def _pieces(
     values that the household saw, between −inf and as many +inf as fill the row.
     """
     H = len(design.households)
-    (N, J) = values.shape
+    J = values.shape[1]
     if cutoff.grid:
         grid = cutoff.sign * np.array(cutoff.grid)
-        return np.zeros((H, len(grid) + 1)), np.searchsorted(grid, values, "right").astype(np.int32)
-    turn = np.arange(N) - np.searchsorted(design.household, design.household)
+        passed = screening.passes(values, grid[:, None, None])
+        return np.zeros((H, len(grid) + 1)), passed.sum(axis=0, dtype=np.int32)
+    turn = runs.turns(design.household)
     seen = np.full((H, turn.max() + 1, J), np.inf)
-    seen[design.household, turn] = np.where(screened, values, np.inf)
+    seen[design.household, turn] = np.where(design.offered, values, np.inf)
     order = seen.reshape(H, -1).argsort(axis=1)
     rising = np.take_along_axis(seen.reshape(H, -1), order, axis=1)
     rows = np.arange(H)[:, None]

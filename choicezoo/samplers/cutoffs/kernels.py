@@ -17,7 +17,7 @@ from choicezoo.ops.probit.plain import log_chosen
 class Choices(NamedTuple):
     utility: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
-    available: np.ndarray  # (N, J)
+    fallback: np.ndarray  # (N, J): the set, where nothing is kept
     household: np.ndarray  # (N,)
     work: np.ndarray  # these two for ``plain_probit.log_chosen``
     spare: np.ndarray
@@ -25,11 +25,11 @@ class Choices(NamedTuple):
 
 @helper
 def _log_chosen(c: Choices, n: int, sets: np.ndarray) -> float:
-    """log P(occasion n's choice | its set). An empty set stands for all that is available."""
+    """log P(occasion n's choice | its set). An empty set stands for the fallback."""
     size = 0
     for j in range(sets.shape[1]):
         size += sets[n, j]
-    members, d = sets if size else c.available, c.choice[n]
+    members, d = sets if size else c.fallback, c.choice[n]
     if not members[n, d]:
         return -np.inf
     return 0.0 if size == 1 else log_chosen(c.utility, members, n, d, c.work, c.spare)

@@ -1,6 +1,5 @@
 """A move along the ridge that households who screen nothing leave in the posterior."""
 
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,11 +7,11 @@ import pymc as pm
 from scipy import special
 
 from choicezoo.data.design import Design
-from choicezoo.data.screens import Cutoff
 from choicezoo.ops.jit import kernel
+from choicezoo.parameters.cutoffs import CutoffNames
+from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.conditional import prior_parameters
-from choicezoo.samplers.cutoffs.gibbs import LEVEL, RULE, SHARE, VALUE, WEIGHT
+from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs.kernels import pick
 from choicezoo.support.graphs import Compiled
 
@@ -30,29 +29,45 @@ class LenientGibbs(Step):
     name = "lenient_gibbs"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"lenient_share": (np.float64, [])}
 
-    def __init__(self, graph: pm.Model, design: Design, cutoffs: Sequence[Cutoff]) -> None:
-        values = design.terms["screen"][design.available & ~design.is_outside]
+    @staticmethod
+    def applies(graph: pm.Model, screening: Screening, names: CutoffNames) -> bool:
+        """It needs a grid that can pass all alone, any conjunctive rule first, and fixed priors."""
+        opens = any(each.grid and not screening.needs_all(each.rule) for each in screening.cutoffs)
+        is_in_order = [*map(screening.needs_all, screening.rules)] in ([False], [True, False])
+        return opens and is_in_order and fixed_parameters(graph, names.weight, pm.Gamma) is not None
+
+    def __init__(
+        self, graph: pm.Model, design: Design, screening: Screening, names: CutoffNames
+    ) -> None:
+        cutoffs = screening.cutoffs
+        self._names = names
+        values = screening.attributes(design, None)[:, design.offered].T
         least = values.min(axis=0)
         on_grid = np.array([bool(each.grid) for each in cutoffs])
-        conjunctive = np.array([each.rule == "conjunctive" for each in cutoffs])
-        signs = np.array([each.sign for each in cutoffs])
+        conjunctive = np.array([screening.needs_all(each.rule) for each in cutoffs])
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
-        self._signs = signs[~on_grid]
+        self._signs = screening.signs[~on_grid]
         self._least = np.where(conjunctive, least, np.inf)[~on_grid]
         self._most = np.where(conjunctive, -np.inf, values.max(axis=0))[~on_grid]
 
         sizes = np.array([len(each.grid) for each in cutoffs if each.grid])
         self._points = np.arange(sizes.max()) < sizes[:, None]  # (G, P)
-        self._alpha = self._padded(prior_parameters(graph[WEIGHT])[0])
-        self._is_mixed = RULE in graph.named_vars
-        is_beta = self._is_mixed and isinstance(graph[SHARE].owner.op, pm.Beta)
-        self._beta = np.array(prior_parameters(graph[SHARE]) if is_beta else (0, 0), float)
+        prior: Any = fixed_parameters(graph, names.weight, pm.Gamma)
+        self._alpha = self._padded(prior[0])
+        self._log_weights = graph.rvs_to_values[graph[names.weight]].name
+        self._is_mixed = len(screening.rules) > 1
+        self._beta = np.zeros(2)  # the shapes of φ's prior, if that is a beta
+        moved = [names.level, names.weight]
         if self._is_mixed:
-            value = graph.rvs_to_values[graph[SHARE]]
+            moved.append(names.rule)
+            value = graph.rvs_to_values[graph[names.share]]
             self._share_name = value.name
-            self._share = Compiled([value], graph.replace_rvs_by_values([graph[SHARE]])[0])
-        super().__init__(graph, [LEVEL, WEIGHT, *self._is_mixed * [RULE], *is_beta * [SHARE]])
+            self._share = Compiled([value], graph.replace_rvs_by_values([graph[names.share]])[0])
+            if shapes := fixed_parameters(graph, names.share, pm.Beta):
+                self._beta = np.array(shapes, float)
+                moved.append(names.share)
+        super().__init__(graph, moved)
 
     def reset(self) -> None:
         """It has nothing to tune."""
@@ -63,17 +78,17 @@ class LenientGibbs(Step):
         return table
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        level = point[LEVEL].copy()
+        level = point[self._names.level].copy()
         conjunctive = self._conjunctive
         opens = self._opens
         H = len(level)
-        weights = self._padded(np.exp(point[f"{WEIGHT}_log__"]))
+        weights = self._padded(np.exp(point[self._log_weights]))
         totals = weights.sum(axis=1)
         others = weights[:, 1:].sum(axis=1)
-        rule = point[RULE] == 1 if self._is_mixed else np.zeros(H, bool)
+        rule = point[self._names.rule] == 1 if self._is_mixed else np.zeros(H, bool)
         phi = float(self._share(point[self._share_name])) if self._is_mixed else 0.0
         # Continuous cutoffs stay as they are, so they may bar a lenient household from conjunction.
-        signed = point.get(VALUE, np.zeros((H, 0))) * self._signs
+        signed = point.get(self._names.value, np.zeros((H, 0))) * self._signs
         may_switch = (signed <= self._least).all(axis=1)
         if self._is_mixed and opens[~conjunctive].all():
             is_idle = may_switch & (signed > self._most).all(axis=1)
@@ -110,11 +125,11 @@ class LenientGibbs(Step):
             level[:, g] = np.where(is_kept[:, g], level[:, g], pick(odds, self.rng))
 
         point = point | {
-            LEVEL: level,
-            f"{WEIGHT}_log__": np.log((shares.T * totals).T[self._points]),
+            self._names.level: level,
+            self._log_weights: np.log((shares.T * totals).T[self._points]),
         }
         if self._is_mixed:
-            point[RULE] = np.where(lenient, kind == G, rule).astype(np.int64)
+            point[self._names.rule] = np.where(lenient, kind == G, rule).astype(np.int64)
         if self._beta.any():
             point[self._share_name] = np.array(special.logit(phi))
         return point, [{"lenient_share": lenient.mean()}]

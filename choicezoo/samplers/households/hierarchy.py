@@ -2,21 +2,22 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from choicezoo.ops.base import Tensor
-from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.base import Point
 from choicezoo.support.graphs import Compiled, depends_on
 
 
 class Hierarchy:
-    """The stages' ``<stage>_household`` variables, side by side, are N(mean, chol chol').
+    """Some variables with a row per household are, side by side, N(mean, chol chol').
 
     Parameters
     ----------
+    names
+        Those variables.
     mean, chol
         Parts of the graph, of shapes (H, K) and (K, K).
     informed
@@ -27,17 +28,17 @@ class Hierarchy:
     def __init__(
         self,
         graph: pm.Model,
-        stages: Sequence[str],
+        names: Sequence[str],
         mean: Tensor,
         chol: Tensor,
         informed: np.ndarray | None = None,
     ) -> None:
-        self.stages = list(stages)
+        self.names = list(names)
         self.informed = informed
-        self.names = [f"{stage}_household" for stage in stages]
-        edges = np.cumsum([0, *(len(graph.coords[f"{stage}_term"]) for stage in stages)])
+        shapes = [[len(graph.coords[x]) for x in graph.named_vars_to_dims[name]] for name in names]
+        edges = np.cumsum([0, *(width for _, width in shapes)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
-        self.shape = (len(graph.coords["household"]), int(edges[-1]))
+        self.shape = (shapes[0][0], int(edges[-1]))
         self.mean, self.chol = graph.replace_rvs_by_values([mean, chol])
         inputs = {
             rv.name: value
@@ -74,23 +75,3 @@ class Hierarchy:
     def point(self, coefficients: np.ndarray) -> Point:
         parts = (coefficients[:, columns].copy() for columns in self.columns)
         return dict(zip(self.names, parts, strict=True))
-
-
-class Likelihood(NamedTuple):
-    """The log-likelihood as vectors, in terms of the graph's value variables."""
-
-    terms: list[Tensor]
-    owners: list[np.ndarray]  # the household of each entry
-    covers: set[str]  # the variables whose densities it includes, or has integrated out
-    parameters: tuple[str, ...] = ()  # those of what it has integrated out
-    latent: Sequence[Tensor] = ()  # its inputs that are not in the graph, to be added to the point
-    refresh: Step | None = None  # the step that adds them
-    informed: np.ndarray | None = None  # (H, K): the coefficients that enter it, if not all
-
-    @classmethod
-    def of(cls, graph: pm.Model, household: np.ndarray) -> "Likelihood":
-        """That of the variables with a row per occasion. household: (N,)."""
-        dims = {rv: graph.named_vars_to_dims.get(rv.name, [""])[0] for rv in graph.basic_RVs}
-        rvs = [rv for rv, dim in dims.items() if dim.endswith("observation")]
-        owners = [household[list(graph.coords[dims[rv]])] for rv in rvs]
-        return cls(graph.logp(rvs, sum=False), owners, {rv.name for rv in rvs})

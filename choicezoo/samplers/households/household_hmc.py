@@ -10,11 +10,14 @@ import pymc as pm
 from choicezoo.ops.jit import inline, kernel
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
+from choicezoo.samplers.curvature import curvature
+from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Gradient
 
 _LEAPFROGS = 3
-_LARGEST_STEP = 0.7  # three of which go a little past a quarter turn of a normal posterior
+# Three of the largest steps go a little past a quarter turn of a normal posterior.
+_adapt = hamiltonian.Adaptation(largest=0.7)
 
 
 class HouseholdHMC(Step):
@@ -74,9 +77,9 @@ class HouseholdHMC(Step):
             scale = scale[self._places[1]]
             precision = np.eye(x.shape[1]) / scale[..., None] ** 2
         if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
-            curvature = measure_curvature(self._likelihood, x, scale, self._reach)
+            measured = measure_curvature(self._likelihood, x, scale, self._reach)
             self._measurements += 1  # later ones count for more
-            self._curvature += 2 / (self._measurements + 1) * (curvature - self._curvature)
+            self._curvature += 2 / (self._measurements + 1) * (measured - self._curvature)
 
         def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             gap = mean - x
@@ -101,7 +104,7 @@ class HouseholdHMC(Step):
         self._last = hamiltonian.State(state.x, state.logp - prior, state.gradient - slope)
         self._sweeps += 1
         if self.tune:
-            self._size = hamiltonian.adapt(self._size, acceptance, self._sweeps, _LARGEST_STEP)
+            self._size = _adapt(self._size, acceptance, self._sweeps)
         stats = {
             "log_likelihood": self._last.logp.sum(),
             "household_acceptance": acceptance.mean(),
@@ -136,14 +139,16 @@ def measure_curvature(
     """Each household's downward curvature (K, K) at x (H, K), over ``reach * scale``."""
     scale = np.broadcast_to(scale, x.shape)
     value, gradient = likelihood(x)
-    curvature = np.empty((*x.shape, x.shape[1]))
-    for k, shift in enumerate(reach * np.eye(x.shape[1])):
-        near, slope = likelihood(x + shift * scale)
-        is_possible = np.isfinite(value + near)[:, None]
-        curvature[:, k] = np.where(is_possible, gradient - slope, 0) * scale / reach
-    values, vectors = np.linalg.eigh(curvature + curvature.mT)
-    curvature = (vectors * np.maximum(values / 2, 0)[:, None, :]) @ vectors.mT
-    return curvature / (scale[:, :, None] * scale[:, None, :])
+
+    def where_possible(near: np.ndarray) -> np.ndarray:
+        near_value, slope = likelihood(near)
+        return np.where(np.isfinite(value + near_value)[:, None], slope, at_x)
+
+    at_x = np.where(np.isfinite(value)[:, None], gradient, 0)
+    basis = scale[:, :, None] * np.eye(x.shape[1])
+    values, vectors = np.linalg.eigh(curvature(where_possible, x, basis, reach, at_x))
+    downward = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT
+    return downward / (scale[:, :, None] * scale[:, None, :])
 
 
 @kernel

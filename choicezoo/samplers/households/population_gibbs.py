@@ -1,35 +1,39 @@
 """Conjugate draws of the population of household coefficients."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from choicezoo.ops.wishart import InverseWishart
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.conditional import draw_normal, normal_prior
+from choicezoo.samplers.conditional import draw_normal, fixed_parameters
 from choicezoo.samplers.households.hierarchy import Hierarchy
 
-COVARIANCE = "household_cov_packed"
-_KEEP = -0.6
+#: The correlation of an overrelaxed draw with the last.
+KEEP = -0.6
+
+
+class Regression(NamedTuple):
+    """The population as a regression of households' coefficients (H, K) on ``regressors``."""
+
+    regressors: np.ndarray  # (H, D): a column of ones, and then the centred demographics
+    places: Mapping[str, tuple[Any, slice]]  # of each variable, in the (D, K) weights
+    covariance: str  # the variable that holds it, packed
+    wishart: InverseWishart | None  # its prior, if it is of that kind
+    tie: float = 0.0  # if not 0, the mean's prior is N(0, Σ / tie)
 
 
 class PopulationGibbs(Step):
     """Given the households, the population is a multivariate regression.
 
-    Draws each ``<stage>`` and ``<stage>_slopes`` whose prior is normal, and then the covariance if
-    its prior is an inverse-Wishart. It leaves the rest to another step.
+    Draws the means and slopes whose prior is a fixed normal, and then the covariance if its prior
+    is an inverse-Wishart. It leaves the rest to another step.
 
     The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
     which takes the slow directions of a hierarchy further than an independent draw would. It does
     not condition on coefficients that no choice informs, which would only hold it back.
-
-    Parameters
-    ----------
-    regressors
-        (H, D): a column of ones, and then the centred demographics.
-    tie
-        If not 0, the mean's prior is N(0, Σ / tie): that of a household at 0, with this weight.
     """
 
     name = "population_gibbs"
@@ -37,39 +41,30 @@ class PopulationGibbs(Step):
         "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
     }
 
-    def __init__(
-        self,
-        graph: pm.Model,
-        hierarchy: Hierarchy,
-        regressors: np.ndarray,
-        wishart: InverseWishart | None,
-        tie: float = 0.0,
-    ) -> None:
+    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, regression: Regression) -> None:
+        regressors, places, self._covariance, self._wishart, tie = regression
         self._hierarchy = hierarchy
         self._regressors = regressors
-        self._wishart = wishart
         self._tie = tie
         shape = (regressors.shape[1], hierarchy.shape[1])
-        self._is_free = np.zeros(shape, bool)
         self._places = {}
-        self._mean = np.zeros(shape)
-        self._precision = np.zeros(shape)
-        for stage, columns in zip(hierarchy.stages, hierarchy.columns, strict=True):
-            for name, rows in ((stage, 0), (f"{stage}_slopes", slice(1, None))):
-                if name not in graph.named_vars:
-                    continue
-                prior = (0.0, np.inf) if tie and name == stage else normal_prior(graph[name])
-                if prior is not None:
-                    place = self._places[name] = (rows, columns)
-                    self._is_free[place] = True
-                    self._mean[place] = prior[0]
-                    self._precision[place] = prior[1] ** -2
+        self._is_free = np.zeros(shape, bool)
+        self._mean, self._precision = np.zeros((2, *shape))
+        for name, place in places.items():
+            # A tied mean counts as one more household, at 0, with the weight ``tie``.
+            is_tied = tie and place[0] == 0
+            prior = (0.0, np.inf) if is_tied else fixed_parameters(graph, name, pm.Normal)
+            if prior is not None:
+                self._places[name] = place
+                self._is_free[place] = True
+                self._mean[place] = prior[0]
+                self._precision[place] = prior[1] ** -2
         self._counted = np.ones(hierarchy.shape) * (
             1 if hierarchy.informed is None else hierarchy.informed
         )
         self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, self._counted)
         self._gram[0, 0] += tie
-        super().__init__(graph, [*self._places, *([COVARIANCE] if wishart else [])])
+        super().__init__(graph, [*self._places, *([self._covariance] if self._wishart else [])])
 
     def reset(self) -> None:
         """It has nothing to tune."""
@@ -92,7 +87,7 @@ class PopulationGibbs(Step):
             shift += self._precision * self._mean
             center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
             gap = weights[self._is_free] - center
-            weights[self._is_free] = center + _KEEP * gap + np.sqrt(1 - _KEEP**2) * noise
+            weights[self._is_free] = center + KEEP * gap + np.sqrt(1 - KEEP**2) * noise
             point = point | {name: weights[place].copy() for name, place in self._places.items()}
 
         if self._wishart is not None:
@@ -101,8 +96,8 @@ class PopulationGibbs(Step):
             scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
             count = self._counted.sum(axis=0) + (self._tie > 0)
             posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
-            chol = posterior.move(chol, _KEEP, self.rng)
-            point = point | {COVARIANCE: prior.pack(chol)}
+            chol = posterior.move(chol, KEEP, self.rng)
+            point = point | {self._covariance: prior.pack(chol)}
         return self._hierarchy.redraw(point, self.rng), [
             {"log_volume": np.log(np.diag(chol)).sum()}
         ]

@@ -11,10 +11,13 @@ from pytensor.graph.replace import graph_replace
 
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
+from choicezoo.samplers.curvature import curvature
+from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Gradient, depends_on
 
 Target = Callable[[np.ndarray], hamiltonian.State]
+_adapt = hamiltonian.Adaptation(largest=1.0)
 _FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
 
 
@@ -32,7 +35,7 @@ class PopulationHMC(Step):
         Households that keep their standardized places, and so move with the population. This
         non-centred move is free just where the centred one is stuck: where each household's own
         choices say little (Yu and Meng, 2011).
-    measures
+    measures_curvature
         Whether to measure the curvature by finite differences instead. That costs a gradient per
         coordinate at each refit, and finds ridges among hundreds of them that outer products miss.
     """
@@ -46,11 +49,11 @@ class PopulationHMC(Step):
         leapfrogs: int,
         likelihood: Likelihood | None = None,
         carried: Hierarchy | None = None,
-        measures: bool = False,
+        measures_curvature: bool = False,
     ) -> None:
         self._carried = carried
         self._leapfrogs = leapfrogs
-        self._measures = measures
+        self._measures_curvature = measures_curvature
         self._stat = "noncentred_acceptance" if carried else "population_acceptance"
         self.stats_dtypes_shapes: dict[str, Any] = {self._stat: (np.float64, [])}
         likelihood = likelihood or Likelihood([], [], set())
@@ -103,7 +106,7 @@ class PopulationHMC(Step):
         )
         if self.tune:
             self._moves += 1
-            self._size = hamiltonian.adapt(self._size, acceptance, self._moves, 1.0)
+            self._size = _adapt(self._size, acceptance, self._moves)
 
         point = point | dict(zip(self._moving, unravel(state.x), strict=True))
         if self._carried:
@@ -123,18 +126,18 @@ class PopulationHMC(Step):
         root = np.linalg.inv(np.linalg.cholesky(mass / (len(recent) + belief))).T
         self._root = (root / scale[:, None])[None]
         self._next_refit = math.ceil(1.4 * self._next_refit)
-        if self._measures and len(self._gradients) > 20:
+        if self._measures_curvature and len(self._gradients) > 20:
             self._measure(target, start, scale)
 
     def _measure(self, target: Target, start: hamiltonian.State, scale: np.ndarray) -> None:
         """Take the mass matrix from finite differences, here and at the last few refits."""
-        slopes = [target(start.x + shift).gradient[0] for shift in np.diag(1e-3 / scale)]
-        curvature = (start.gradient - slopes) * scale[:, None] / 1e-3
-        if np.isfinite(curvature).all():
-            self._curvatures.append(curvature + curvature.T)
+        basis = np.diag(1 / scale)[None]
+        (matrix,) = curvature(lambda x: target(x).gradient, start.x, basis, 1e-3, start.gradient)
+        if np.isfinite(matrix).all():
+            self._curvatures.append(matrix * np.outer(scale, scale))
         if not self._curvatures:
             return
-        mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0) / 2
+        mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0)
         values, vectors = np.linalg.eigh(mean / np.outer(scale, scale))
         self._root = (vectors / np.sqrt(np.maximum(abs(values), _FLATTEST)) / scale[:, None])[None]
 

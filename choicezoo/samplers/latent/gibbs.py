@@ -1,6 +1,6 @@
 """Gibbs sampling of latent utilities, for a probit of buying and a correlated probit of brand."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -8,16 +8,26 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.wishart import InverseWishart
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.hierarchy import Hierarchy, Likelihood
-from choicezoo.samplers.households.population_gibbs import COVARIANCE
+from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.population_gibbs import KEEP, Regression
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.latent import kernels, stretch
+from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Compiled, depends_on
 
-_KEEP = -0.6  # overrelaxation, as in ``PopulationGibbs``
 _LEAPFROGS = 6
+
+
+class TwoRegressions(NamedTuple):
+    """The latent utilities of buying and of J brands, as normal regressions."""
+
+    incidence: np.ndarray  # (N, A): the terms of buying
+    utility: np.ndarray  # (N, J, B): the brands'
+    coefficients: list[str]  # the variables that multiply those two
+    cov: Tensor  # Ω†, in the graph: (J, J), with the error of buying in the place of ``base``
+    base: int
+    choice: str  # the variable that holds what was bought
 
 
 class LatentUtilityGibbs(Step):
@@ -36,10 +46,8 @@ class LatentUtilityGibbs(Step):
     ----------
     design
         The data behind the graph.
-    cov
-        Ω†, as part of the graph: (J, J), with the error of buying in the place of brand ``base``.
-    hierarchy, wishart
-        None if the coefficients are pooled, and if their covariance has another kind of prior.
+    population
+        None if the coefficients are pooled.
     period
         The third part, which costs most, comes once in so many calls.
     """
@@ -50,12 +58,14 @@ class LatentUtilityGibbs(Step):
         self,
         graph: pm.Model,
         design: Design,
-        cov: Tensor,
-        base: int,
-        hierarchy: Hierarchy | None,
-        wishart: InverseWishart | None,
+        model: TwoRegressions,
+        population: tuple[Hierarchy, Regression] | None,
         period: int,
     ) -> None:
+        hierarchy, regression = population or (None, None)
+        wishart = regression.wishart if regression else None
+        self._covariance = regression.covariance if regression else ""
+        self._model = model._replace(cov=None)  # which is needed only to compile
         self._design = design
         self._hierarchy = hierarchy
         self._period = period
@@ -66,11 +76,13 @@ class LatentUtilityGibbs(Step):
         self._choice = np.zeros(0)
         order = np.argsort(-(design.choice[:, None] == np.arange(J)).sum(axis=0), kind="stable")
         self._rivals = np.array([order[order != j] for j in range(J)])
-        brands = np.diag(1.0 * (np.arange(J) != base))
-        to_leads = np.insert(brands[:, None] - brands[self._rivals], 0, np.eye(J)[base], axis=1)
+        brands = np.diag(1.0 * (np.arange(J) != model.base))
+        to_leads = np.insert(
+            brands[:, None] - brands[self._rivals], 0, np.eye(J)[model.base], axis=1
+        )
 
-        names = hierarchy.names if hierarchy else ["incidence", "utility"]
-        cov, *parts = graph.replace_rvs_by_values([cov, *(graph[name] for name in names)])
+        variables = [graph[name] for name in model.coefficients]
+        cov, *parts = graph.replace_rvs_by_values([model.cov, *variables])
         covs = pt.dot(to_leads.reshape(J * J, J), cov).reshape((J, J, J)) @ to_leads.mT
         coefficients = pt.concatenate([pt.atleast_2d(x) for x in parts], axis=1) @ self._centring.T
         inputs = [v for v in graph.value_vars if depends_on(covs.sum() + coefficients, [v])]
@@ -81,17 +93,19 @@ class LatentUtilityGibbs(Step):
         latent += [pt.lmatrix("offered"), pt.tensor3("ranks")]
         self._latent = [each.name for each in latent]
         weight = kernels.log_weight(coefficients, covs, *self._visits, *latent)
-        own = {"choice", *(hierarchy.names if hierarchy else ())}
+        own = {model.choice, *(hierarchy.names if hierarchy else ())}
         shared = [rv.name for rv in graph.free_RVs if rv.name not in own]
-        likelihood = Likelihood([weight], [], {"choice"}, latent=latent)
-        self._move = PopulationHMC(graph, shared, _LEAPFROGS, likelihood, hierarchy, measures=True)
+        likelihood = Likelihood([weight], [], {model.choice}, latent=latent)
+        self._move = PopulationHMC(
+            graph, shared, _LEAPFROGS, likelihood, hierarchy, measures_curvature=True
+        )
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
 
     def _centre_terms(self) -> None:
         design = self._design
-        x = self._design.terms["incidence"]
-        A, K = x.shape[1], x.shape[1] + design.terms["utility"].shape[2]
+        x = self._model.incidence
+        A, K = x.shape[1], x.shape[1] + self._model.utility.shape[2]
         self._center = np.zeros(K)
         if np.array_equal(x[:, 0], design.available[:, :-1].any(axis=1)):  # it has an intercept
             self._center[1:A] = x[:, 1:].sum(axis=0) / x[:, 0].sum()
@@ -100,7 +114,8 @@ class LatentUtilityGibbs(Step):
         self._centring = np.eye(K) + np.outer(np.eye(K)[0], self._center)
         self._uncentring = np.linalg.inv(self._centring)
         x = x - x[:, :1] * self._center[:A]
-        owner = design.household.astype(np.int64) * bool(self._hierarchy)
+        owner = design.household if self._hierarchy else np.zeros_like(design.household)
+        owner = owner.astype(np.int64)
         self._visits = x, owner
         self._xx = np.array([x[owner == h].T @ x[owner == h] for h in range(owner.max() + 1)])
 
@@ -112,7 +127,7 @@ class LatentUtilityGibbs(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         values = self._read(*(point[name] for name in self._inputs))
         coefficients, covs = (np.array(each, order="C") for each in values)
-        *bought, offered = self._purchases(point.get("choice", self._design.choice))
+        *bought, offered = self._purchases(point.get(self._model.choice, self._design.choice))
         data = (*self._visits, *bought)
         latent = kernels.draw_utilities(coefficients, *data, offered, covs, self.rng)
 
@@ -122,7 +137,7 @@ class LatentUtilityGibbs(Step):
             root = self._centring @ chol
             precision = (whiten := np.linalg.inv(root)).T @ whiten
             coefficients, slope, curvature = kernels.draw_coefficients(
-                coefficients, *data, covs, *latent, self._xx, mean, precision, _KEEP, self.rng
+                coefficients, *data, covs, *latent, self._xx, mean, precision, KEEP, self.rng
             )
             if wishart := self._wishart:
                 prior = (
@@ -134,7 +149,8 @@ class LatentUtilityGibbs(Step):
                 factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
                 coefficients = mean + factors * (coefficients - mean)
                 root = self._uncentring * factors @ root
-                point = point | {COVARIANCE: wishart.pack(np.linalg.cholesky(root @ root.T))}
+                packed = wishart.pack(np.linalg.cholesky(root @ root.T))
+                point = point | {self._covariance: packed}
             point = point | self._hierarchy.point(coefficients @ self._uncentring.T)
 
         self._calls += 1
@@ -150,7 +166,7 @@ class LatentUtilityGibbs(Step):
         """The kernels' ``purchases``, ``brand``, ``w`` and ``offered``."""
         if not np.array_equal(choice, self._choice):
             rows = np.flatnonzero(choice < len(self._rivals))
-            terms = self._design.terms["utility"]
+            terms = self._model.utility
             brand = choice[rows].astype(np.int64)
             rivals = (rows[:, None], self._rivals[brand])
             w = terms[rows, brand, None] - terms[rivals]

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
+from choicezoo.samplers.slice import shrunk
 
 _WIDTH = 2.0  # of a slice's first bracket, in the log of a factor
 
@@ -41,7 +42,7 @@ def draw_factors(
             gain = change * (slope[k] - change * curvature[k, k] / 2)
             if step == 0 or gain + _log_prior(factors, precision, center, nu, scale) > level:
                 break
-            low, high = (step, high) if step < 0 else (low, step)
+            low, high = shrunk(low, high, step)
         for m in range(len(slope)):
             slope[m] -= change * curvature[k, m]
     return factors

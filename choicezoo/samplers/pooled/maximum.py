@@ -5,24 +5,25 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 
+from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.labels import Labels
-from choicezoo.samplers.pooled.modes import climb, curvature, find_modes, spread_starts
+from choicezoo.samplers.pooled.modes import climb, find_modes, spread_starts
 
 _FLAT = 1e-3  # curvature, in units of the default priors: a standard error of 30 of their spreads
 _NEWTON_STEPS = 40
 
 
-class Summit(NamedTuple):
+class Peak(NamedTuple):
     x: np.ndarray
     height: float
     root: np.ndarray  # of the covariance, in the directions that are curved
     probes: np.ndarray  # two ordinary points, apart only in the coordinates of the flat directions
 
 
-def find_summit(
+def find_maximum(
     graph: pm.Model, density: Density, labels: Labels | None, count: int, rng: np.random.Generator
-) -> Summit:
+) -> Peak:
     """Climb from ``count`` starts, and from the posterior's modes, which are on no plateau."""
     posterior = Density(graph)
     seed = int(rng.integers(2**30))
@@ -36,8 +37,8 @@ def find_summit(
     for _ in range(_NEWTON_STEPS):
         # Differences are taken along the last pass's axes, lest a steep one hide a flat one.
         inverse = np.linalg.inv(basis)
-        matrix = inverse.T @ curvature(density, x, scale[:, None] * basis, 1e-4) @ inverse
-        values, vectors = np.linalg.eigh(matrix)
+        along_axes = curvature(density.gradient, x, scale[:, None] * basis, 1e-4)
+        values, vectors = np.linalg.eigh(inverse.T @ along_axes @ inverse)
         is_first = np.array_equal(basis, np.eye(len(x)))
         basis = vectors / np.sqrt(np.maximum(abs(values), 1))
         root = scale[:, None] * vectors / np.sqrt(np.maximum(abs(values), _FLAT / 100))
@@ -57,4 +58,4 @@ def find_summit(
     is_firm = (flat**2).sum(axis=1) < 1e-3
     probes = density.initial + 0.1 * scale * rng.standard_normal((2, len(x)))
     probes[1, is_firm] = probes[0, is_firm]
-    return Summit(x, density(x)[0], root[:, ~is_flat], probes)
+    return Peak(x, density(x)[0], root[:, ~is_flat], probes)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 
+from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.density import Density, prior_draws
 
 _LEAST_WEIGHT = 1e-7  # far below what matters, as a normal approximation can be far out
@@ -88,18 +89,11 @@ def climb(
 
 def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
     """The normal that has the density's curvature at x."""
-    values, vectors = np.linalg.eigh(curvature(density, x, np.diag(scale), 1e-5))
+    values, vectors = np.linalg.eigh(curvature(density.gradient, x, np.diag(scale), 1e-5))
     # Where the density is flat, or the climb ended early, be no wider than a few prior spreads.
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     chol = scale[:, None] * lower_root(root)
     return Mode(x, chol, density(x)[0] + np.log(np.diag(chol)).sum())
-
-
-def curvature(density: Density, x: np.ndarray, basis: np.ndarray, step: float) -> np.ndarray:
-    """Minus the second derivatives along the columns of ``basis``."""
-    changes = np.array([density(x - h)[1] - density(x + h)[1] for h in step * basis.T])
-    matrix = changes @ basis / (2 * step)
-    return (matrix + matrix.T) / 2
 
 
 def lower_root(root: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.modes import Mode, lower_root
 
@@ -80,13 +81,12 @@ def _slice(density: Density, x: np.ndarray, basis: np.ndarray) -> tuple[Mode, np
     found = minimize(cost, np.zeros(len(x) - 1), jac=True, method="L-BFGS-B", options=options)
     x = x + across @ found.x
     logp, gradient = density(x)
-    curvature = np.array([gradient - density(x + 1e-3 * b)[1] for b in basis.T]) @ basis / 1e-3
-    curvature = (curvature + curvature.T) / 2
-    values, vectors = np.linalg.eigh(curvature[1:, 1:])
+    matrix = curvature(density.gradient, x, basis, 1e-3, gradient)
+    values, vectors = np.linalg.eigh(matrix[1:, 1:])
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
-    tilt = -root @ root.T @ curvature[1:, 0]
+    tilt = -root @ root.T @ matrix[1:, 0]
     along = basis[:, 0] + across @ tilt
-    bend = curvature[0, 0] + curvature[0, 1:] @ tilt
+    bend = matrix[0, 0] + matrix[0, 1:] @ tilt
     stretch = np.clip(max(abs(bend), (gradient @ along) ** 2 / 4, 1e-9) ** -0.5, 0.7, 1.5)
     basis = np.column_stack([stretch * along, across @ root])
     log_mass = logp + np.linalg.slogdet(basis)[1] + np.log(_SPACING / np.sqrt(2 * np.pi))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 
+from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.labels import Labels
@@ -14,7 +15,8 @@ from choicezoo.samplers.pooled.modes import find_modes, weights
 from choicezoo.samplers.pooled.proposal import StudentMixture, pick
 from choicezoo.samplers.pooled.ridges import follow_ridges
 
-_TARGET_ACCEPTANCE = 0.8
+_adapt = hamiltonian.Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
+_DIVERGED = -1000  # in the log of a path's Metropolis ratio
 _MOST_LEAPFROGS = 12
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
@@ -93,7 +95,7 @@ class TailoredMetropolis(Step):
                 x = self._labels.relabel(x)
             state = self._at(x, *self._density(x))
         state, jumped = self._jump(state, self._proposal)
-        for proposal in 2 * [self._ridges] if self._ridges else []:
+        for proposal in (self._ridges, self._ridges) if self._ridges else ():
             state, _ = self._jump(state, proposal)
         state, stats = self._move(state)
         self._state = state
@@ -131,32 +133,25 @@ class TailoredMetropolis(Step):
         shrink = _SHRINK[pick(_SHRINK_SHARES, self.rng)]
         size = shrink * min(self._step_size[k], duration / leapfrogs)
 
-        x = state.x
-        logp = state.logp
-        gradient = state.gradient
-        momentum = self.rng.standard_normal(len(x))
-        energy = momentum @ momentum / 2 - logp
-        for _ in range(leapfrogs):
-            momentum = momentum + size / 2 * (gradient @ chol)
-            x = x + size * (chol @ momentum)
-            logp, gradient = self._density(x)
-            momentum = momentum + size / 2 * (gradient @ chol)
-            if not (error := momentum @ momentum / 2 - logp - energy) < 1000:
-                acceptance = 0.0
-                break
-        else:
-            acceptance = math.exp(min(-error, 0))
-            new = self._at(x, logp, gradient)
+        start = hamiltonian.State(state.x[None], np.array([state.logp]), state.gradient[None])
+        end, (gain,) = hamiltonian.follow(
+            self._target, start, chol[None], np.array([size]), leapfrogs, self.rng
+        )
+        if gain > _DIVERGED:
+            new = self._at(end.x[0], end.logp[0], end.gradient[0])
             # The reverse move must pick the same metric.
-            if self._accepts(x, new.log_shares[k] - state.log_shares[k] - error):
+            if self._accepts(new.x, new.log_shares[k] - state.log_shares[k] + gain):
                 state = new
 
+        acceptance = math.exp(min(gain, 0))
         if self.tune and shrink == 1:
             self._moves[k] += 1
-            gain = (self._moves[k] + 5) ** -0.6
-            adapted = self._step_size[k] * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
-            self._step_size[k] = min(adapted, 1.5)
+            self._step_size[k] = _adapt(self._step_size[k], acceptance, self._moves[k])
         return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": leapfrogs}
+
+    def _target(self, x: np.ndarray) -> hamiltonian.State:
+        logp, gradient = self._density(x[0])
+        return hamiltonian.State(x, np.array([logp]), gradient[None])
 
     def _learn(self, x: np.ndarray) -> None:
         """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""

@@ -17,7 +17,7 @@ class Decays:
     """Keeps the terms of some ``regressions`` at the current decays, and moves those."""
 
     def __init__(
-        self, graph: pm.Model, design: Design, regressions: Mapping[str, Pooled | ByHousehold]
+        self, graph: pm.Model, design: Design, regressions: Sequence[Pooled | ByHousehold]
     ) -> None:
         self._design = design
         self._regressions = regressions
@@ -29,8 +29,8 @@ class Decays:
 
     def set(self, values: Mapping[str, np.ndarray]) -> None:
         self.values = {name: np.array(values[name]) for name in self._names}
-        for stage, regression in self._regressions.items():
-            if self._design.decaying[stage]:
+        for regression in self._regressions:
+            if self._design.decaying[stage := regression.stage.name]:
                 regression.set_terms(self._design.terms_at(stage, self.values))
 
     def draw(
@@ -40,7 +40,7 @@ class Decays:
 
         def logp(logits: np.ndarray) -> float:
             self.set(dict(zip(self._names, special.expit(logits), strict=True)))
-            means = [each.linear(each.value) for each in self._regressions.values()]
+            means = [each.linear(each.value) for each in self._regressions]
             return log_likelihood(means) + self._log_prior(special.expit(logits))
 
         start = special.logit([self.values[name] for name in self._names])

@@ -6,6 +6,7 @@ import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.normal import draw_below, draw_between, log_add, log_cdf
+from choicezoo.samplers.slice import shrunk
 
 # What the data say about an alternative's place in an occasion's set.
 UNAVAILABLE, ALWAYS_IN, KNOWN_IN, KNOWN_OUT, UNKNOWN = range(5)
@@ -196,7 +197,7 @@ def draw_correlation(
                 gain = cross * ab - own * (b[j] * aa + a[i] * bb) / 2
                 if growth > 0 and power * math.log(growth) + gain > level:
                     break
-                low, high = (change, high) if change < 0 else (low, change)
+                low, high = shrunk(low, high, change)
             corr[i, j] = corr[j, i] = corr[i, j] + change
             for k in range(J):
                 for m in range(J):

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.data.design import Design
+from choicezoo.parameters.stage import Stage
 from choicezoo.samplers.conditional import Conditional
 
 
@@ -15,9 +16,9 @@ class Pooled:
 
     value: np.ndarray
 
-    def __init__(self, graph: pm.Model, name: str, terms: np.ndarray) -> None:
-        self.name = name
-        self._prior = Conditional(graph, name)
+    def __init__(self, graph: pm.Model, stage: Stage, terms: np.ndarray) -> None:
+        self.stage = stage
+        self._prior = Conditional(graph, stage.variable)
         self.prior_precision = self._prior.prior_precision
         self.set_terms(terms)
 
@@ -27,7 +28,7 @@ class Pooled:
         self.__dict__.pop("_products", None)
 
     def linear(self, value: np.ndarray) -> np.ndarray:
-        return (self._flat @ value).reshape(self._terms.shape[:2])
+        return self.stage.times(self._terms, value, np.zeros(0))
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over the occasions that share coefficients."""
@@ -70,17 +71,17 @@ class ByHousehold:
     prior_precision: np.ndarray
     cross_precision: np.ndarray
 
-    def __init__(self, name: str, terms: np.ndarray, household: np.ndarray) -> None:
-        self.name = name
-        self._terms = terms
-        self._household = household
-        self._starts = np.flatnonzero(np.diff(household, prepend=-1))
+    def __init__(self, stage: Stage, design: Design) -> None:
+        self.stage = stage
+        self._terms = design.terms[stage.name]
+        self._household = design.household
+        self._starts = design.edges[:-1]
 
     def set_terms(self, terms: np.ndarray) -> None:
         self._terms = terms
 
     def linear(self, value: np.ndarray) -> np.ndarray:
-        return np.einsum("njk,nk->nj", self._terms, value[self._household])
+        return self.stage.times(self._terms, value, self._household)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._starts)
@@ -107,13 +108,11 @@ class ByHousehold:
 
 
 def regressions(
-    graph: pm.Model, design: Design, stages: Sequence[str], by_household: bool
+    graph: pm.Model, design: Design, stages: Sequence[Stage]
 ) -> list[Pooled | ByHousehold]:
-    if not by_household:
-        return [Pooled(graph, stage, design.terms[stage]) for stage in stages]
-    first, second = (
-        ByHousehold(f"{stage}_household", design.terms[stage], design.household) for stage in stages
-    )
+    if not stages[0].by_household:
+        return [Pooled(graph, stage, design.terms[stage.name]) for stage in stages]
+    first, second = (ByHousehold(stage, design) for stage in stages)
     first.other, second.other = second, first
     return [first, second]
 

@@ -6,6 +6,8 @@ import pytest
 from panels import long_table, normal, panel, prior_fit, quick_fit, scenario, short_chains
 
 import choicezoo as cz
+from choicezoo.data.choice_data import as_data
+from choicezoo.diagnostics import loo
 from choicezoo.models.screening import cutoff_sums
 from choicezoo.studies.cross_validation import _split
 
@@ -45,7 +47,9 @@ def test_a_stated_set_gives_the_weight_and_the_choice_the_score():
     options = {"consideration": "display", "utility": "price"}
     model = cz.ConsiderationProbit(cz.ChoiceData.from_long(table, considered="seen"), **options)
     fit = quick_fit(model, draws=5, tune=0, chains=1)
-    fitted, scored = np.swapaxes(list(model._left_out(fit._posterior)), 0, 1)
+    fitted, scored = np.swapaxes(
+        list(loo.log_terms(model._specification, fit._posterior.draws)), 0, 1
+    )
     terms = fit.add_log_likelihood().idata.log_likelihood
     np.testing.assert_allclose(fitted, terms["choice"][0].values + terms["considered"][0].values)
     chosen = fit.predict(draws=True).to_numpy().reshape(5, -1)[:, table.choice == 1]
@@ -57,9 +61,10 @@ def test_a_stated_set_gives_the_weight_and_the_choice_the_score():
     [("households", 24, [16] * 3), ("last", 18, [18, 12, 6]), ("occasions", 24, [16] * 3)],
 )
 def test_no_fold_is_fitted_to_what_it_scores(hold_out, held, fitted):
-    folds = _split(panel().initialize(first=1), 3, hold_out, np.random.default_rng(0))
+    folds = _split(panel().initialize(first=1)._panel, 3, hold_out, np.random.default_rng(0))
+    folds = [tuple(map(as_data, each)) for each in folds]
     trains, tests = zip(
-        *([set(x._panel.occasions[x._scored]) for x in pair] for pair in folds), strict=True
+        *([set(x._panel.occasions[x._panel.scored]) for x in pair] for pair in folds), strict=True
     )
     assert not any(map(set.intersection, trains, tests))
     assert len(set.union(*tests)) == sum(map(len, tests)) == held

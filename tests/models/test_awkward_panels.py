@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import zoo
-from panels import long_table, prior_fit, quick_fit
+from panels import design_of, long_table, prior_fit, quick_fit
 
 import choicezoo as cz
+from choicezoo.diagnostics import loo
 
 pytestmark = pytest.mark.parametrize("kind", zoo.CLASSES)
 
@@ -38,8 +39,8 @@ def build(kind, data, **options):
 def test_the_layout_of_a_table_changes_no_likelihood(kind):
     def log_density(data):
         model = build(kind, data)
-        values = prior_fit(model, 1)._posterior
-        return next(model._left_out(values))
+        values = prior_fit(model, 1)._posterior.draws
+        return next(loo.log_terms(model._specification, values))
 
     running = RAGGED.groupby(["household", "occasion"]).ngroup()
     messy = RAGGED.assign(
@@ -63,7 +64,7 @@ def test_new_data_are_matched_by_label(kind):
     error = 0.01 if kind is cz.NoPurchaseProbit else 1e-6
     pd.testing.assert_frame_equal(found.drop(9), whole.drop(2), atol=error)
     tins = part.query("household == 9 and stocked")
-    assert list(fit.model._design_of(read(tins)).alternatives) == list(whole)
+    assert list(design_of(fit.model, read(tins)).alternatives) == list(whole)
 
 
 def test_income_alone_is_refused(kind):
@@ -89,4 +90,4 @@ def test_a_brand_never_chosen_and_a_perfect_predictor(kind):
     words = " ".join(str(each.message) for each in caught)
     assert "'e' is never chosen" in words
     assert "'sure' predicts the choice perfectly" in words
-    assert all(np.isfinite(values).all() for values in fit._posterior.values())
+    assert all(np.isfinite(values).all() for values in fit._posterior.draws.values())

@@ -8,6 +8,7 @@ import pytest
 from panels import long_table, normal, quick_fit
 
 import choicezoo as cz
+from choicezoo.models.base import warn_before_sampling
 from choicezoo.support import former
 
 TRUTH = {"alternative[b]": 0.5, "alternative[c]": -0.3, "price": -1.5}
@@ -112,7 +113,7 @@ def test_a_users_own_prior_is_not_questioned():
 def said(table, utility, outside=None):
     model = cz.MultinomialLogit(cz.ChoiceData.from_long(table, outside=outside), utility=utility)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model._warn_before_sampling()
+        warn_before_sampling(model._specification)
     return " ".join(str(each.message) for each in caught)
 
 

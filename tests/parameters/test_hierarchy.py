@@ -50,9 +50,15 @@ def test_both_stages_are_drawn_from_one_normal():
         "consideration_demographics": 0,
         "utility_demographics": pd.DataFrame({"price": {"Intercept": -1, "income": 2}}),
     }
-    design, reader, names = model._design, cz.parameters.params, model._names("household")
-    given = reader.read(model._parameters, params, design)
-    drawn = reader.Drawer(model._parameters, names, given, design, np.random.default_rng(0))(given)
+    design, reader, names = (
+        model._specification.design,
+        cz.parameters.params,
+        model._names("household"),
+    )
+    given = reader.read(model._specification.parameters, params, design)
+    drawn = reader.Drawer(
+        model._specification.parameters, names, given, design, np.random.default_rng(0)
+    )(given)
     gaps = np.hstack([drawn[names[0]] - 0.5, drawn[names[1]] + 1 - 2 * design.demographics[:, 1:]])
     oracles.assert_mean(gaps[None], 0)
     oracles.assert_mean((gaps[:, :, None] * gaps[:, None, :])[None], cov)

@@ -8,6 +8,7 @@ from panels import arrays, long_table, panel, prior_fit, quick_fit, short_chains
 from scipy import special
 
 import choicezoo as cz
+from choicezoo.diagnostics import loo
 
 
 class Lapses(cz.CustomModel):
@@ -29,7 +30,11 @@ def test_reports_agree_with_predictions(kind):
     fit = prior_fit(model, 30)
     predicted = fit.predict(draws=True)
     # Simulated probabilities have few points at each draw.
-    close = {"atol": 0.01 if model._is_simulated or kind is cz.NoPurchaseProbit else 1e-4}
+    close = {
+        "atol": 0.01
+        if model._specification.plan.is_simulated or kind is cz.NoPurchaseProbit
+        else 1e-4
+    }
     np.testing.assert_allclose(fit.shares(draws=True), predicted.mean("observation"), **close)
     curve = fit.response_curves("price", "a", at=[1])
     np.testing.assert_allclose(curve.overall.groupby("previous").sum(), 1, **close)
@@ -40,8 +45,8 @@ def test_reports_agree_with_predictions(kind):
     assert fit.predictive_checks(10).notna().all(axis=None)
     assert len(fit.loo().dropna()) == 32
     if kind not in (cz.ScreeningProbit, cz.MultinomialLogit):  # whose terms use the other choices
-        scored = np.array(list(model._left_out(fit._posterior)))[:, -1]
-        chosen = predicted.to_numpy()[0][:, range(32), model._design.choice]
+        scored = np.array(list(loo.log_terms(model._specification, fit._posterior.draws)))[:, -1]
+        chosen = predicted.to_numpy()[0][:, range(32), model._specification.design.choice]
         np.testing.assert_allclose(np.exp(scored), chosen, **close)
     assert "utility" in model._repr_html_()
 

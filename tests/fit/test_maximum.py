@@ -34,7 +34,10 @@ def test_the_reference_fits(cracker):
 def test_params_go_back_into_probabilities_and_the_criteria_follow(cracker):
     model, result, other = cracker
     table = model.probabilities(result.params).to_numpy()
-    value, null = np.log(table[range(2612), model._design.choice]).sum(), 2612 * np.log(1 / 4)
+    value, null = (
+        np.log(table[range(2612), model._specification.design.choice]).sum(),
+        2612 * np.log(1 / 4),
+    )
     assert (result.aic, result.bic) == pytest.approx(
         (20 - 2 * value, 10 * np.log(2612) - 2 * value)
     )

@@ -49,9 +49,9 @@ def test_chains_are_those_of_a_serial_run(pool, heterogeneity):
     serial = model.fit(chains=3, cores=1, **SHORT)
     with pool(2) as executor:
         fit = model.fit(chains=3, executor=executor, **SHORT)
-    xr.testing.assert_equal(fit._posterior, serial._posterior)
+    xr.testing.assert_equal(fit._posterior.draws, serial._posterior.draws)
     assert not fit.incomplete
-    assert np.unique(fit._posterior["utility"][:, -1]).size == 3
+    assert np.unique(fit._posterior.draws["utility"][:, -1]).size == 3
 
 
 def test_a_failed_job_is_reported_and_the_others_are_kept():
@@ -59,7 +59,9 @@ def test_a_failed_job_is_reported_and_the_others_are_kept():
     with pytest.warns(UserWarning, match="Chain 1 failed.*MemoryError: the node ran out"):
         fit = model.fit(chains=3, executor=LosesTheSecond(1), **SHORT)
     serial = model.fit(chains=3, cores=1, **SHORT)
-    np.testing.assert_array_equal(fit._posterior["utility"], serial._posterior["utility"][[0, 2]])
+    np.testing.assert_array_equal(
+        fit._posterior.draws["utility"], serial._posterior.draws["utility"][[0, 2]]
+    )
     assert fit.incomplete
 
     whole = cz.cross_validate(model, 3, chains=1, **SHORT)
@@ -111,7 +113,9 @@ def test_dask_gives_the_serial_results_though_a_worker_is_killed():
     assert not calibration.failures
     serial = cz.calibrate(model, 12, cores=1, **SHORT)
     pd.testing.assert_frame_equal(calibration.ranks, serial.ranks)
-    xr.testing.assert_equal(fit._posterior, model.fit(chains=2, cores=1, **SHORT)._posterior)
+    xr.testing.assert_equal(
+        fit._posterior.draws, model.fit(chains=2, cores=1, **SHORT)._posterior.draws
+    )
     serial = cz.cross_validate(model, 2, chains=2, cores=1, **SHORT)
     pd.testing.assert_series_equal(scores.households, serial.households)
 
@@ -122,8 +126,10 @@ def test_large_draws_are_kept_in_single_precision(cores, monkeypatch, tmp_path):
     exact = model.fit(chains=2, cores=1, **SHORT)
     monkeypatch.setattr(trace, "_MOST_EXACT", 0)
     fit = model.fit(chains=2, cores=cores, **SHORT)
-    expected = exact._posterior.assign(utility_household=lambda x: x.utility_household.astype("f4"))
-    xr.testing.assert_equal(fit._posterior, expected)
+    expected = exact._posterior.draws.assign(
+        utility_household=lambda x: x.utility_household.astype("f4")
+    )
+    xr.testing.assert_equal(fit._posterior.draws, expected)
     assert "single precision" in repr(fit)
     fit.save(tmp_path / "fit.nc")
     np.testing.assert_allclose(cz.load(tmp_path / "fit.nc").predict(), exact.predict(), atol=1e-5)

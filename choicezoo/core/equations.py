@@ -1,0 +1,53 @@
+"""What a model states. These five methods are all its hooks, and only two are required."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from choicezoo.data.design import Design, Terms
+from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.panel import Panel
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import Rule, choose
+from choicezoo.rules.observed import Choices, Observed
+
+
+class Equations(ABC):
+    """Heterogeneity, segments, decays and users' priors are added to whatever is stated here."""
+
+    #: Published sets of priors: functions from the parameters to a dict.
+    named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        """What the design holds: each stage's formula, and anything else that ``rule`` reads."""
+        return {
+            stage: Formula(stage, source, panel, base, stage == "utility" and panel.outside is None)
+            for stage, source in sources.items()
+        }
+
+    @abstractmethod
+    def parameters(
+        self, terms: Mapping[str, Any], design: Design, base: Any
+    ) -> Sequence[Parameter]:
+        """The parameters, with their default priors."""
+
+    @abstractmethod
+    def rule(self, design: Design, theta: Theta) -> Rule:
+        """How the choice is made, with all that is unobserved on an occasion integrated out."""
+
+    def observed(self, design: Design, theta: Theta) -> Observed:
+        """What the likelihood explains, if that is more or less than the choice."""
+        return Choices(self.rule(design, theta), design)
+
+    def simulate(
+        self, design: Design, theta: Theta, rng: np.random.Generator, as_forecast: bool
+    ) -> dict[str, np.ndarray]:
+        """Outcomes (N, J), by column of the long table.
+
+        With ``as_forecast`` the choices must follow ``rule``, and else the likelihood. The two
+        differ only where the likelihood explains less than the choice.
+        """
+        return {"choice": choose(self.rule(design, theta), rng)}

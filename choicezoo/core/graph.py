@@ -1,0 +1,59 @@
+"""A model as a PyMC graph."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pymc as pm
+
+from choicezoo.core.equations import Equations
+from choicezoo.data.design import Design
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.params import new_graph
+from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.rules.observed import Observed
+
+
+def declare(
+    parameters: Mapping[str, Parameter], stages: Mapping[str, Stage], design: Design
+) -> tuple[pm.Model, Theta]:
+    """A graph of the parameters alone."""
+    theta = Theta(stages)
+    with new_graph(design) as graph:
+        for name, parameter in parameters.items():
+            theta[name] = parameter.declare(theta, design)
+    return graph, theta
+
+
+@dataclass(frozen=True)
+class Built:
+    """A graph, with all that went into it."""
+
+    graph: pm.Model
+    design: Design
+    equations: Equations
+    parameters: Mapping[str, Parameter]
+    theta: Theta
+    observed: Observed
+
+    @classmethod
+    def of(
+        cls,
+        equations: Equations,
+        parameters: Mapping[str, Parameter],
+        stages: Mapping[str, Stage],
+        design: Design,
+    ) -> "Built":
+        graph, theta = declare(parameters, stages, design)
+        built = cls(graph, design, equations, parameters, theta, equations.observed(design, theta))
+        with graph:
+            built.observed.declare(are_pooled(parameters))
+        return built
+
+    @property
+    def is_pooled(self) -> bool:
+        return are_pooled(self.parameters)
+
+
+def are_pooled(parameters: Mapping[str, Parameter]) -> bool:
+    """Whether households have no values of their own: no coefficients, and no cutoffs."""
+    return all(each.level != "household" for each in parameters.values())

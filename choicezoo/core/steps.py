@@ -1,0 +1,106 @@
+"""What step methods need to be told of a graph."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from choicezoo.core.graph import Built
+from choicezoo.ops.base import Tensor
+from choicezoo.parameters.covariance import Covariance
+from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.parameters.stage import Theta
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.conditional import has_fixed_prior
+from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.household_hmc import HouseholdHMC
+from choicezoo.samplers.households.population_gibbs import PopulationGibbs, Regression
+from choicezoo.samplers.households.population_hmc import PopulationHMC
+from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.support.graphs import evaluate
+
+
+def whole_likelihood(built: Built) -> Likelihood:
+    """That of the variables with a row per occasion."""
+    graph = built.graph
+    dims = {rv: _first_dim(graph, rv) for rv in graph.basic_RVs}
+    rvs = [rv for rv, dim in dims.items() if dim.endswith("observation")]
+    owners = [built.design.household[list(graph.coords[dims[rv]])] for rv in rvs]
+    return Likelihood(graph.logp(rvs, sum=False), owners, {rv.name for rv in rvs})
+
+
+def household_variables(graph: pm.Model) -> list[str]:
+    return [rv.name for rv in graph.free_RVs if _first_dim(graph, rv) == "household"]
+
+
+def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy | None:
+    """None if the coefficients are pooled."""
+    if not isinstance(covariance := built.parameters.get(Covariance.name), Covariance):
+        return None
+    theta = built.theta
+    means = [population_mean(stage, theta, built.design) for stage in covariance.columns]
+    names = [theta.stages[stage].variable for stage in covariance.columns]
+    informed = informed if covariance.heterogeneity == "diagonal" else None
+    mean = pt.concatenate(means, axis=1)
+    return Hierarchy(built.graph, names, mean, theta[covariance.name], informed)
+
+
+def regression_of(built: Built) -> Regression:
+    """The population of a model whose coefficients vary."""
+    design = built.design
+    covariance: Any = built.parameters[Covariance.name]
+    regressors = np.ones((len(design.households), 1))
+    if design.demographics is not None:
+        slopes = design.demographics[:, 1:]
+        regressors = np.hstack([regressors, slopes - slopes.mean(axis=0)])
+    places: dict[str, tuple[Any, slice]] = {}
+    for stage, columns in covariance.columns.items():
+        places[stage] = 0, columns
+        if design.demographics is not None:
+            places[f"{stage}_slopes"] = slice(1, None), columns
+    tie = getattr(built.parameters[next(iter(places))], "tie", 0.0)
+    return Regression(regressors, places, covariance.packed, covariance.wishart, tie)
+
+
+def household_steps(
+    built: Built, hierarchy: Hierarchy | None, likelihood: Likelihood
+) -> list[Step]:
+    if hierarchy is None:
+        return []
+    move = HouseholdHMC(built.graph, hierarchy, likelihood)
+    return [likelihood.refresh, move] if likelihood.refresh else [move]
+
+
+def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:
+    """Steps for the population given the households: Gibbs, and HMC for what is not conjugate."""
+    gibbs = PopulationGibbs(built.graph, hierarchy, regression_of(built))
+    steps: list[Step] = [gibbs]
+    if rest := [name for name in hierarchy.population if name not in gibbs.names]:
+        steps.append(PopulationHMC(built.graph, rest, leapfrogs=5))
+    return steps
+
+
+def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> bool:
+    """Whether a conjugate step may take the model's ``means`` (N, J) for a stage's plain x'β.
+
+    That is tried at random coefficients, so a change to the equations cannot pass unseen.
+    """
+    design = built.design
+    stage = built.theta.stages[name]
+    if not (stage.is_linear and (stage.by_household or has_fixed_prior(built.graph, name))):
+        return False
+    decays = dict.fromkeys(design.decays, 0.5)
+    terms = design.terms_at(name, decays)
+    terms = terms if terms.ndim == 3 else terms[:, None]
+    size = (len(design.households), terms.shape[2]) if stage.by_household else terms.shape[2]
+    beta = np.random.default_rng(0).normal(size=size)
+    found = evaluate(means(built.theta.updated({stage.variable: beta, **decays})))
+    cells = np.s_[:, : found.shape[1]]
+    matters = design.offered[cells] if terms.shape[1] > 1 else design.offered.any(axis=1)
+    return np.allclose(found[matters], stage.times(terms, beta, design.household)[cells][matters])
+
+
+def _first_dim(graph: pm.Model, rv: Tensor) -> str:
+    return graph.named_vars_to_dims.get(rv.name, [""])[0]

@@ -1,0 +1,63 @@
+"""Changed copies of a panel. Each is as valid as one that was read."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from choicezoo.data.panel import SCORED, Panel
+from choicezoo.data.reading import long
+
+_OUTCOMES = ("choice", "available", "considered")
+
+
+def select(panel: Panel, keep: np.ndarray, use: np.ndarray, fault: str) -> Panel:
+    """Some occasions, with new uses. ``fault`` is what to say if none of them is scored."""
+    if not (use[keep] == SCORED).any():
+        raise ValueError(f"{fault}. No household has more than {panel.rank.max() + 1}.")
+    return long.standardize(panel.rows_of(keep), panel.roles, panel.outside, use[keep])
+
+
+def assign(panel: Panel, columns: Mapping[str, Any]) -> Panel:
+    for key in long.KEYS:
+        if key in columns:
+            raise ValueError(
+                f"Column '{key}' identifies the rows, so `assign` cannot change it. Change "
+                "`to_frame()`, and read that with `ChoiceData.from_long`."
+            )
+    for role in _OUTCOMES:
+        if (name := panel.roles.get(role, role)) != role and name in columns:
+            raise ValueError(f"Column '{name}' is now called `{role}`. Assign to that.")
+    roles = {**panel.roles, **{name: name for name in _OUTCOMES if name in columns}}
+    return long.standardize(panel.table.assign(**columns), roles, panel.outside, panel.use)
+
+
+def with_outcomes(panel: Panel, occasions: np.ndarray, outcomes: Mapping[str, Any]) -> Panel:
+    """With simulated values on some occasions, (N, J) by column. It is far faster than ``assign``.
+
+    They must include a ``choice`` of something available. An old stated set need not hold the new
+    choice, so it goes, unless ``considered`` has another.
+    """
+    if "considered" in panel.roles:
+        outcomes = {"considered": np.full(outcomes["choice"].shape, np.nan), **outcomes}
+    rows = panel.row[occasions]
+    columns = {}
+    for name, values in outcomes.items():
+        columns[name] = np.zeros(len(panel.table)) + np.asarray(panel.table.get(name, 0), float)
+        columns[name][rows[rows >= 0]] = values[rows >= 0]
+    columns["choice"] = columns["choice"] > 0
+
+    choice, stated, considered = panel.choice.copy(), panel.stated.copy(), panel.considered.copy()
+    choice[occasions] = outcomes["choice"].argmax(axis=1)
+    if "considered" in outcomes:
+        stated[occasions] = ~np.isnan(outcomes["considered"]).any(axis=1)
+        considered[occasions] = outcomes["considered"] == 1
+    return replace(
+        panel,
+        table=panel.table.assign(**columns),
+        roles={**panel.roles, **{name: name for name in _OUTCOMES if name in outcomes}},
+        choice=choice,
+        stated=stated,
+        considered=considered,
+    )

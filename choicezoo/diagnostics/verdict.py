@@ -1,0 +1,49 @@
+"""All the findings on a fit, gathered into one verdict."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from choicezoo.diagnostics import conflict, convergence, prior_influence
+from choicezoo.diagnostics.convergence import Diagnosis
+from choicezoo.diagnostics.segments import spare_segment
+from choicezoo.parameters.params import as_rows
+from choicezoo.posterior.draws import Posterior
+from choicezoo.support import compat
+from choicezoo.support.messages import quoted
+
+_INTERVAL = 0.95
+
+
+def summary(fit: Posterior) -> pd.DataFrame:
+    return compat.arviz_summary(xr.Dataset(fit.model.estimated(fit.draws)), _INTERVAL)
+
+
+def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
+    """What calls for a warning. ``table`` is the ``summary``, if that is at hand."""
+    model, draws = fit.model, fit.draws
+    parameters = model.parameters.values()
+    table = summary(fit) if table is None else table
+    if more := {k: v for each in parameters for k, v in each.also_judged(draws).items()}:
+        table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), _INTERVAL)])
+    diagnosis = convergence.diagnose(table, fit.stats)
+    if asked := draws.attrs.get("incomplete"):
+        note = f"The fit is incomplete: it lacks some of its {asked}."
+        diagnosis = Diagnosis(False, (note, *diagnosis.findings))
+    if narrow := [name for name, each in draws.items() if each.dtype == np.float32]:
+        note = f"To save memory, the draws of {quoted(narrow)} are kept in single precision."
+        diagnosis = diagnosis.adding(note)
+
+    defaults = {name: prior for each in parameters for name, prior in each.defaults().items()}
+    doubts = [
+        conflict.finding(as_rows(model.estimated(draws)), defaults),
+        convergence.stuck_households(draws[model.names("household")]),
+        spare_segment(fit),
+        *(each.doubt(draws) for each in parameters),
+    ]
+    return diagnosis.adding(*filter(None, doubts), doubts=any(doubts))
+
+
+def in_full(fit: Posterior) -> Diagnosis:
+    """Also what is only worth knowing, and takes longer to find."""
+    return of(fit).adding(*prior_influence.modes(fit), *prior_influence.from_prior(fit))

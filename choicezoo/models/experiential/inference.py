@@ -1,0 +1,44 @@
+"""How the experiential probit is sampled."""
+
+from dataclasses import replace
+from typing import Any
+
+import pytensor.tensor as pt
+
+from choicezoo.core import steps
+from choicezoo.core.graph import Built
+from choicezoo.core.plan import Plan, Schedule
+from choicezoo.rules.observed import CHOICE
+from choicezoo.samplers.latent.ranks import RankGibbs
+from choicezoo.samplers.likelihood import Likelihood
+
+
+def plan(correlated: bool, heteroskedastic: bool) -> Plan:
+    schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6, measures_curvature=True)
+    if heteroskedastic:  # a brand's scale and its coefficients form a ridge
+        schedule = schedule._replace(rounds=3, leapfrogs=9)
+    return Plan(
+        likelihood=_likelihood,
+        schedule=schedule,
+        starts=4 if correlated else None,  # each climb is costly
+        prediction_draws=400 if correlated else 1000,
+    )
+
+
+def _likelihood(built: Built) -> Likelihood:
+    """It lacks the coefficients of untried brands. Under a full Σ it is given GHK's ranks."""
+    graph, design = built.graph, built.design
+    observed: Any = built.observed
+    rule = observed.rule
+    informed = built.theta.stages["utility"].informed(design, rule.members)
+    likelihood = steps.whole_likelihood(built)._replace(informed=informed)
+    if rule.errors.ndim == 1:
+        return likelihood
+    utility, errors = graph.replace_rvs_by_values([rule.utility, rule.errors])
+    rule = replace(rule, utility=utility, errors=errors, ranks=pt.vector("ranks"))
+    outcome = graph.rvs_to_values[graph[CHOICE]]
+    return likelihood._replace(
+        terms=[rule.log_probability(outcome)],
+        latent=[rule.ranks],
+        refresh=RankGibbs(graph, rule.ranks.name, rule.correlated_inputs(outcome)),
+    )

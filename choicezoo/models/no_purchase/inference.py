@@ -1,0 +1,48 @@
+"""How the no-purchase probit is sampled: by Gibbs sampling of its latent utilities."""
+
+from typing import Any
+
+from choicezoo.core import steps
+from choicezoo.core.graph import Built
+from choicezoo.core.plan import Plan, Schedule
+from choicezoo.rules.observed import CHOICE
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.latent.gibbs import LatentUtilityGibbs, TwoRegressions
+from choicezoo.samplers.starts import scatter_rest
+
+
+def plan(correlated: bool) -> Plan:
+    return Plan(
+        special_step=_latent_utility_step,
+        schedule=Schedule(rounds=3, sweeps=4),
+        prediction_draws=200 if correlated else None,  # GHK is costly
+    )
+
+
+def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
+    graph, design = built.graph, built.design
+    equations: Any = built.equations
+    if built.is_pooled and not equations.correlated:
+        return None  # few parameters, and a cheap likelihood
+    if design.decays or not (
+        steps.is_regression(built, "incidence", lambda x: equations.rule(design, x).index)
+        and steps.is_regression(built, "utility", lambda x: equations.rule(design, x).utility)
+    ):
+        return None
+    model = TwoRegressions(
+        incidence=design.terms["incidence"],
+        utility=design.terms["utility"],
+        coefficients=[built.theta.stages[stage].variable for stage in ("incidence", "utility")],
+        cov=equations.covariance(design, built.theta),
+        base=equations.base,
+        choice=CHOICE,
+    )
+    if hierarchy := steps.hierarchy_of(built):
+        sweeps = plan.schedule.sweeps
+        population = hierarchy, steps.regression_of(built)
+        latent = LatentUtilityGibbs(graph, design, model, population, sweeps)
+        one_round = [latent, *steps.population_steps(built, hierarchy)] * sweeps
+    else:
+        one_round = [LatentUtilityGibbs(graph, design, model, None, 1)]
+    return Cycle(graph, one_round * plan.schedule.rounds, scatter_rest(graph))

@@ -1,0 +1,87 @@
+"""How a screening model is sampled. Every step here is handed the model's own ``Screening``."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from choicezoo.core import steps
+from choicezoo.core.graph import Built
+from choicezoo.core.plan import Plan, Schedule
+from choicezoo.data.design import Design
+from choicezoo.models.screening import cutoff_sums
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.parameters.cutoffs import NAMES
+from choicezoo.rules.choice import pick
+from choicezoo.rules.observed import CHOICE
+from choicezoo.rules.screening import Screening
+from choicezoo.samplers.base import Step
+from choicezoo.samplers.cutoffs.gibbs import CutoffGibbs
+from choicezoo.samplers.cutoffs.lenient import LenientGibbs
+from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.support.graphs import depends_on, evaluate
+
+_SCHEDULES = {
+    "conjunctive": Schedule(),
+    "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
+    "compensatory": Schedule(rounds=1, sweeps=6),
+    "mixed": Schedule(rounds=1, sweeps=7, scans=2),
+}
+
+
+def plan(rule: str) -> Plan:
+    return Plan(
+        likelihood=_likelihood,
+        further_steps=_cutoff_steps,
+        schedule=_SCHEDULES[rule],
+        left_out=cutoff_sums.left_out,
+    )
+
+
+def _parts(built: Built) -> tuple[Screening, Tensor]:
+    """Who passes, and the mean utilities in the graph."""
+    equations: Any = built.equations
+    observed: Any = built.observed
+    return equations.screening, observed.rule.utility
+
+
+def _cutoff_steps(built: Built, population: bool) -> list[Step]:
+    graph, design = built.graph, built.design
+    screening, utility = _parts(built)
+    exact = CutoffGibbs(graph, design, screening, NAMES, utility, graph[CHOICE], population)
+    if population and LenientGibbs.applies(graph, screening, NAMES):
+        return [exact, LenientGibbs(graph, design, screening, NAMES)]
+    return [exact]
+
+
+def _likelihood(built: Built) -> Likelihood:
+    """A cutoff on utility makes the likelihood jump, so gradient steps see it integrated out."""
+    graph, design, theta = built.graph, built.design, built.theta
+    screening, utility = _parts(built)
+    if screening.rules != ["compensatory"] or not _can_integrate(screening, design):
+        return steps.whole_likelihood(built)
+    utility, mean, sd = graph.replace_rvs_by_values([utility, theta[NAMES.mean], theta[NAMES.sd]])
+    choice = graph.rvs_to_values[graph[CHOICE]]
+    term = _integrated(screening, design, utility, mean[0], sd[0], choice)
+    values = graph.rvs_to_values
+    normal = tuple(rv.name for rv in graph.free_RVs if depends_on(mean + sd, [values[rv]]))
+    return Likelihood([term], [np.arange(len(design.households))], {CHOICE, NAMES.value}, normal)
+
+
+def _integrated(
+    screening: Screening, design: Design, utility: Tensor, mean: Tensor, sd: Tensor, choice: Tensor
+) -> Tensor:
+    at_best, at_worst = (screening.kept(x, design) for x in (np.True_, np.False_))
+    return log_compensatory(utility, mean, sd, 1 * at_best + at_worst, choice, design.household)
+
+
+def _can_integrate(screening: Screening, design: Design) -> bool:
+    """Whether the op's integral is of this very rule: at a cutoff that is certain, they agree."""
+    rng = np.random.default_rng(0)
+    utility = pt.as_tensor(rng.normal(size=design.available.shape))
+    rule = screening.choice_rule(design, utility, pt.full((len(design.households), 1), 0.25))
+    choice = pick(evaluate(rule.probabilities()), rng).argmax(axis=1)
+    integrated = _integrated(screening, design, utility, 0.25, 1e-12, choice)
+    terms, sums = evaluate([rule.log_probability(choice), integrated])
+    return np.allclose(np.bincount(design.household, terms), sums)

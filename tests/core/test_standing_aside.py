@@ -1,0 +1,108 @@
+"""A change to a model's equations reaches its sampler, or else that step stands aside."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import oracles
+import pymc as pm
+import pytest
+from panels import panel, quick_fit
+
+import choicezoo as cz
+from choicezoo.diagnostics import loo
+from choicezoo.models.screening.model import WhoPasses
+from choicezoo.parameters.base import Coefficients
+from choicezoo.parameters.stage import Theta
+from choicezoo.samplers.households.population_gibbs import PopulationGibbs
+
+
+def kinds(model):
+    (step,) = model.steps()
+    return {type(each).__name__ for each in getattr(step, "steps", [step])}
+
+
+def bend(monkeypatch):
+    """Every stage's mean is now tanh(x'β), which no regression can describe."""
+    linear = Theta.linear
+    monkeypatch.setattr(Theta, "linear", lambda *arguments: pm.math.tanh(linear(*arguments)))
+
+
+def give_a_hyperprior(monkeypatch):
+    def declare(self, theta, design):
+        pm.modelcontext(None).add_coord(self.dim, self.labels)
+        return pm.Normal(self.name, pm.Normal(f"{self.name}_center", 1, 1), 0.2, dims=self.dim)
+
+    monkeypatch.setattr(Coefficients, "declare", declare)
+
+
+def two_stages():
+    return cz.ConsiderationProbit(panel(), consideration="display", utility="price", sets="sampled")
+
+
+def no_purchase():
+    data = panel(alternatives=["a", "b", "none"], outside="none")
+    return cz.NoPurchaseProbit(data, incidence="1", utility="price", heteroskedastic=False)
+
+
+@pytest.mark.parametrize(
+    ("build", "change", "conjugate", "general"),
+    [
+        (two_stages, bend, "ConsiderationSetGibbs", "ConsiderationSetHMC"),
+        (two_stages, give_a_hyperprior, "ConsiderationSetGibbs", "ConsiderationSetHMC"),
+        (no_purchase, bend, "LatentUtilityGibbs", "HouseholdHMC"),
+    ],
+)
+def test_a_regression_gives_way(build, change, conjugate, general, monkeypatch):
+    assert conjugate in kinds(build())
+    change(monkeypatch)
+    assert kinds(build()) & {conjugate, general} == {general}
+
+
+def test_a_normal_prior_with_a_free_mean_is_not_taken_as_fixed(monkeypatch):
+    give_a_hyperprior(monkeypatch)
+    model = cz.MultinomialLogit(panel(), utility="price", heterogeneity="full")
+    (cycle,) = model.steps()
+    (gibbs,) = {each for each in cycle.steps if isinstance(each, PopulationGibbs)}
+    assert gibbs.names == ["household_cov_packed"]
+    assert {"utility", "utility_center"} <= set(cycle.names)
+
+
+def test_the_compensatory_integral_gives_way_to_another_rule(monkeypatch):
+    def integrated_out():
+        inner = cz.ScreeningProbit(panel(), utility="price", rule="compensatory")._specification
+        return "cutoff_value" in inner.plan.likelihood(inner.built).covers
+
+    assert integrated_out()
+    monkeypatch.setattr(WhoPasses, "attributes", lambda self, design, utility: -utility[None])
+    assert not integrated_out()
+
+
+def test_cutoff_draws_and_loo_follow_the_one_statement_of_who_passes(monkeypatch):
+    """The rule called conjunctive is made to need just one pass. Enumeration has the posterior."""
+    monkeypatch.setattr(WhoPasses, "join", lambda self, rule, first, second: first | second)
+    data = panel(2, 3, ["a", "b", "none"], outside="none").assign(cheap=lambda t: t.price < 1.5)
+    pinned = {"utility": cz.Prior("Normal", mu=0.5, sigma=1e-4)}
+    pinned["cutoff_share"] = cz.Prior("Dirichlet", a=1e6)
+    screen = [cz.AtLeast("display"), cz.AtLeast("cheap")]
+    model = cz.ScreeningProbit(
+        data, utility="price", screen=screen, heterogeneity=None, priors=pinned
+    )
+    inner = model._specification
+    inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=1))
+    states = list(itertools.product([-0.5, 0.5, 1.5], repeat=2))
+    tables = [
+        model.probabilities({"utility": 0.5, "cutoff_household": {"display": a, "cheap": b}})
+        for a, b in states
+    ]
+    chosen = np.array([x.to_numpy()[range(6), inner.design.choice] for x in tables]).reshape(
+        9, 2, 3
+    )
+    odds = chosen.prod(axis=2)
+
+    draws = quick_fit(model, draws=300, tune=20)._posterior.draws
+    oracles.assert_mean(draws["cutoff_household"].values, (odds / odds.sum(axis=0)).T @ states)
+    without = [np.delete(chosen, t, axis=2).prod(axis=2).sum(axis=0) for t in range(3)]
+    expected = np.log(odds.sum(axis=0) / without).T.ravel()
+    found = next(loo.log_terms(inner, draws))[0]
+    np.testing.assert_allclose(found, expected, atol=0.01)
