@@ -104,7 +104,7 @@ def test_starting_values_are_feasible(rule, outside):
     screen = [cz.AtLeast("display"), SCREENS[1], cz.Levels("alternative")]
     screen = None if rule == "compensatory" else screen
     model = cz.ScreeningProbit(panel(outside=outside), utility="price", rule=rule, screen=screen)
-    logp = cz.graphs.Compiled(model.graph.value_vars, model.graph.logp())
+    logp = cz.support.graphs.Compiled(model.graph.value_vars, model.graph.logp())
     point = model.graph.initial_point()
     assert np.isfinite(logp(*(point[each.name] for each in model.graph.value_vars)))
 

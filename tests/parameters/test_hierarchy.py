@@ -53,7 +53,7 @@ def test_both_stages_are_drawn_from_one_normal():
     design, reader, names = (
         model._specification.design,
         cz.parameters.params,
-        model._names("household"),
+        model._specification.names("household"),
     )
     given = reader.read(model._specification.parameters, params, design)
     drawn = reader.Drawer(

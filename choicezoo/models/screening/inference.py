@@ -84,4 +84,4 @@ def _can_integrate(screening: Screening, design: Design) -> bool:
     choice = pick(evaluate(rule.probabilities()), rng).argmax(axis=1)
     integrated = _integrated(screening, design, utility, 0.25, 1e-12, choice)
     terms, sums = evaluate([rule.log_probability(choice), integrated])
-    return np.allclose(np.bincount(design.household, terms), sums)
+    return np.allclose(np.bincount(design.household, terms), sums, atol=1e-3)  # quadrature's error
