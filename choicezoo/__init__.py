@@ -12,12 +12,14 @@ from choicezoo.fit.fit import Fit
 from choicezoo.models.benchmarks.logit import MultinomialLogit
 from choicezoo.models.benchmarks.nested_logit import NestedLogit
 from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.models.consideration.logit import ConsiderationLogit
 from choicezoo.models.consideration.model import ConsiderationProbit
 from choicezoo.models.custom import CustomModel
 from choicezoo.models.experiential.model import ExperientialProbit
 from choicezoo.models.loading import load
 from choicezoo.models.no_purchase.model import NoPurchaseProbit
 from choicezoo.models.salience.model import SalienceLogit
+from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
 from choicezoo.parameters.priors import Prior
 from choicezoo.studies.calibration import calibrate
@@ -29,6 +31,7 @@ __all__ = [
     "AtLeast",
     "AtMost",
     "ChoiceData",
+    "ConsiderationLogit",
     "ConsiderationProbit",
     "ConvergenceWarning",
     "CustomModel",
@@ -41,6 +44,7 @@ __all__ = [
     "NoPurchaseProbit",
     "Prior",
     "SalienceLogit",
+    "ScreeningLogit",
     "ScreeningProbit",
     "calibrate",
     "compare",

@@ -19,6 +19,17 @@ CASES["demographics"] = partial(
     screen=[cz.AtMost("price", continuous=True)],
     demographics="year",
 )
+CASES["shared"] = partial(
+    cz.MultinomialLogit, utility="1 + price", heterogeneity="full", shared="price"
+)
+CASES["signed"] = partial(
+    cz.ConsiderationLogit,
+    consideration="display",
+    utility="C(alternative, contr.sum) + 1 + price",
+    heterogeneity="full",
+    shared={"utility": "1"},
+    signs={"price": -1},
+)
 #: What format 1 got wrong in each.
 FAULTS = {
     "yes_no": "I(shown + dear) + price",
@@ -28,7 +39,14 @@ FAULTS = {
     "interaction": "alternative + alternative:year",
 }
 CASES |= {name: partial(cz.MultinomialLogit, utility=source) for name, source in FAULTS.items()}
-POOLED = {"MultinomialLogit", "ConsiderationProbit", "SalienceLogit", "defaults", *FAULTS}
+POOLED = {
+    "MultinomialLogit",
+    "ConsiderationProbit",
+    "SalienceLogit",
+    "ConsiderationLogit",
+    "defaults",
+    *FAULTS,
+}
 
 
 def data(seed=0):

@@ -1,4 +1,4 @@
-"""Each of the eight classes, in a small form that fits any panel with an outside option."""
+"""Each of the ten classes, in a small form that fits any panel with an outside option."""
 
 from panels import normal
 
@@ -15,6 +15,8 @@ CLASSES = {
     cz.ExperientialProbit: {},
     cz.NoPurchaseProbit: {"incidence": "each(price)"},
     cz.NestedLogit: {"incidence": "1"},
+    cz.ConsiderationLogit: {"consideration": "display + previous()"},
+    cz.ScreeningLogit: {"screen": [cz.AtLeast("display")], "priors": LENIENT},
 }
 
 

@@ -35,15 +35,16 @@ class Segmented(Equations):
         self._shared = shared
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        return self.split(self._within.parameters(terms, design, base), design)
+
+    def split(self, stated: Sequence[Parameter], design: Design) -> list[Parameter]:
+        """The parameters of one segment, in each."""
         if self._count > len(design.households):
             raise ValueError(
                 f"segments={self._count} is more than the {len(design.households)} households in "
                 "the data. Ask for fewer."
             )
-        split = [
-            BySegment(each, self._count, self._shared.get(each.name, ()))
-            for each in self._within.parameters(terms, design, base)
-        ]
+        split = [BySegment(each, self._count, self._shared.get(each.name, ())) for each in stated]
         if not any(each.varies.any() for each in split):
             raise ValueError(
                 "`shared` names every term, so the segments could not differ. Leave out those "

@@ -19,7 +19,8 @@ from choicezoo.data.formulas.demographics import Demographics
 from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel
 from choicezoo.parameters import hierarchy, params
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.scalars import Decay
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Rule
@@ -27,7 +28,7 @@ from choicezoo.samplers.base import Step
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.support import compat, former
 from choicezoo.support.graphs import Compiled
-from choicezoo.support.messages import quoted, unknown
+from choicezoo.support.messages import quoted, unknown, warn
 
 
 class Specification:
@@ -61,6 +62,7 @@ class Specification:
         self.options = dict(options)
         self.plan = Plan()
         self.has_former_columns = former.rules_apply()
+        self.ignores_shared = False
 
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = panel if panel.has_choices else simulation.with_arbitrary_choices(panel)
@@ -74,14 +76,20 @@ class Specification:
         self.design = self.terms.with_demographics(self.design_of(panel), panel)
         self._example = self.design if example is panel else self.design_of(example, quiet=True)
 
-        stated = equations.parameters(by_name, self._example, self.base)
+        self._within = equations
+        stated = self._stated()
+        if former.shared_is_ignored() and self.options.get("heterogeneity"):
+            self.ignores_shared = self.options.pop("shared", None) is not None
+        self._shared = variation.read_shared(self.options, self.terms.formulas, stated)
+        if self.options.get("heterogeneity") and variation.shares_everything(self._shared, stated):
+            if source is not None:
+                raise ValueError("`shared` names every term, so `demographics` can explain none.")
+            warn("`shared` names every term, so the households have no coefficients of their own.")
+            self.options["heterogeneity"] = None
         self.stages = {x.name: x.stage for x in stated if isinstance(x, Coefficients)}
-        shared = variation.read_shared(options.get("shared"), self.terms.formulas, stated)
+        self.equations = equations
         if self.segments > 1:
-            self.equations: Equations = Segmented(equations, self.segments, shared)
-            stated = self.equations.parameters(by_name, self._example, self.base)
-        else:
-            self.equations = equations
+            self.equations = Segmented(equations, self.segments, self._shared)
         self.parameters = self._completed(stated)
         _set_priors(self.parameters, {} if priors is None else priors, equations, name)
 
@@ -89,18 +97,25 @@ class Specification:
         """A copy builds its own graph."""
         return {k: v for k, v in vars(self).items() if k not in ("_built", "_declared")}
 
+    def _stated(self) -> Sequence[Parameter]:
+        """The equations' parameters, with their signs and default priors."""
+        stated = self._within.parameters(self.terms.by_name, self._example, self.base)
+        variation.set_signs(self.options.get("signs"), self.terms.formulas, stated)
+        return stated
+
     def _completed(self, stated: Sequence[Parameter]) -> dict[str, Parameter]:
-        """The equations' parameters, with those of households and any decays."""
+        """The equations' parameters, with those of segments or households, and any decays."""
+        if isinstance(self.equations, Segmented):
+            stated = self.equations.split(stated, self.design)
         if (heterogeneity := self.options.get("heterogeneity")) is not None:
             demographics = self.terms.demographics
             table = demographics.table(self.panel, self.design.households) if demographics else None
-            stated = hierarchy.with_households(stated, heterogeneity, table)
+            stated = hierarchy.with_households(stated, heterogeneity, table, self._shared)
         return {each.name: each for each in (*stated, *map(Decay, self.design.decays))}
 
     def with_default_priors(self) -> Self:
         model = copy.copy(self)
-        stated = self.equations.parameters(self.terms.by_name, self._example, self.base)
-        model.parameters = self._completed(stated)
+        model.parameters = self._completed(self._stated())
         return model
 
     def with_choices_of(self, panel: Panel) -> Self:

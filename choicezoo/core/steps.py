@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from choicezoo.core.graph import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.parameters.hierarchy import population_mean, varying_stages
 from choicezoo.parameters.stage import Theta
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior
@@ -37,11 +37,12 @@ def household_variables(graph: pm.Model) -> list[str]:
 
 def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy | None:
     """None if the coefficients are pooled."""
-    if not isinstance(covariance := built.parameters.get(Covariance.name), Covariance):
+    if not (stages := varying_stages(built.parameters)):
         return None
+    covariance: Any = built.parameters[Covariance.name]
     theta = built.theta
-    means = [population_mean(stage, theta, built.design) for stage in covariance.columns]
-    names = [theta.stages[stage].variable for stage in covariance.columns]
+    means = [population_mean(each, theta, built.design) for each in stages]
+    names = [each.stage.free_variable for each in stages]
     informed = informed if covariance.heterogeneity == "diagonal" else None
     mean = pt.concatenate(means, axis=1)
     return Hierarchy(built.graph, names, mean, theta[covariance.name], informed)
@@ -56,12 +57,13 @@ def regression_of(built: Built) -> Regression:
         slopes = design.demographics[:, 1:]
         regressors = np.hstack([regressors, slopes - slopes.mean(axis=0)])
     places: dict[str, tuple[Any, slice]] = {}
-    for stage, columns in covariance.columns.items():
-        places[stage] = 0, columns
+    stages = varying_stages(built.parameters)
+    for each in stages:
+        places[each.stage.mean_variable] = 0, each.columns
         if design.demographics is not None:
-            places[f"{stage}_slopes"] = slice(1, None), columns
-    tie = getattr(built.parameters[next(iter(places))], "tie", 0.0)
-    return Regression(regressors, places, covariance.packed, covariance.wishart, tie)
+            places[f"{each.name}_slopes"] = slice(1, None), each.columns
+    prior = (covariance.packed, covariance.wishart, stages[0].tie, stages[0].tied_to)
+    return Regression(regressors, places, *prior)
 
 
 def household_steps(
@@ -89,7 +91,10 @@ def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> 
     """
     design = built.design
     stage = built.theta.stages[name]
-    if not (stage.is_linear and (stage.by_household or has_fixed_prior(built.graph, name))):
+    are_alike = len({each.by_household for each in built.theta.stages.values()}) == 1
+    if not (stage.is_linear and are_alike):
+        return False
+    if not (stage.by_household or has_fixed_prior(built.graph, name)):
         return False
     decays = dict.fromkeys(design.decays, 0.5)
     terms = design.terms_at(name, decays)

@@ -1,13 +1,17 @@
-"""How a user says that households differ, read and checked."""
+"""What a user says of how households differ and of signs, read and checked."""
 
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.syntax import read_terms
 from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.hierarchy import check_heterogeneity
-from choicezoo.support.messages import check_count, quoted, unknown
+from choicezoo.support.messages import check_count, quoted, unknown, warn
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -21,19 +25,83 @@ def check_options(options: Mapping[str, Any]) -> None:
 
 
 def read_shared(
-    source: str | None, formulas: Mapping[str, Formula], parameters: Sequence[Parameter]
+    options: Mapping[str, Any], formulas: Mapping[str, Formula], parameters: Sequence[Parameter]
 ) -> dict[str, set[str]]:
-    """By parameter, the terms in ``shared``, as the formulas spell them."""
-    if source is None:
+    """By parameter, the terms in ``shared``, as its labels spell them."""
+    if (given := options.get("shared")) is None:
         return {}
-    known = {each.name: {frozenset([each.name]): each.name} for each in parameters}
-    known |= {stage: read_terms(stage, each.source) for stage, each in formulas.items()}
-    wanted = read_terms("shared", source)
-    for key, term in wanted.items():
-        if not any(key in terms for terms in known.values()):
-            error = unknown("term", term, [x for terms in known.values() for x in terms.values()])
-            raise ValueError(
-                f"'{term}' is in `shared`, and not in {quoted(formulas)}. Add it to a "
-                f"formula, or drop it from `shared`. {str(error).partition('. ')[2]}"
-            )
-    return {name: {terms[key] for key in wanted if key in terms} for name, terms in known.items()}
+    known = {each.name: _terms_of(each, formulas) for each in parameters}
+    shared: dict[str, set[str]] = {name: set() for name in known}
+    stages = [each.name for each in parameters if isinstance(each, Coefficients)]
+    for stage, source in given.items() if isinstance(given, Mapping) else [(None, given)]:
+        if stage not in (None, *stages):
+            raise unknown("stage in `shared`,", stage, stages)
+        among = known if stage is None else {stage: known[stage]}
+        for key, term in read_terms("shared", source).items():
+            if not (owners := [name for name, terms in among.items() if key in terms]):
+                raise _in_no_formula(term, "shared", [stage] if stage else stages, among.values())
+            for name in owners:
+                shared[name].add(among[name][key])
+    if options.get("segments", 1) == 1 and options.get("heterogeneity") is None:
+        warn(
+            "`shared` changes nothing here: with neither `segments` nor `heterogeneity`, all "
+            "households share every coefficient. Leave it out, or say how they differ."
+        )
+    return shared
+
+
+def shares_everything(shared: Mapping[str, set[str]], parameters: Sequence[Parameter]) -> bool:
+    stages = [each for each in parameters if isinstance(each, Coefficients)]
+    return all(set(each.groups) <= shared.get(each.name, set()) for each in stages)
+
+
+def set_signs(given: Any, formulas: Mapping[str, Formula], parameters: Sequence[Parameter]) -> None:
+    """A key is a term of `utility`, or a stage with a dict of its own terms."""
+    if given is None:
+        return
+    if not isinstance(given, Mapping):
+        raise TypeError(f"`signs` must be a dict such as {{'price': -1}}, not {given!r}.")
+    stages = {each.name: each for each in parameters if isinstance(each, Coefficients)}
+    signs = {name: np.zeros(len(each.labels)) for name, each in stages.items()}
+    for key, value in given.items():
+        stage, by_term = (key, value) if isinstance(value, Mapping) else ("utility", {key: value})
+        if stage not in stages:
+            raise unknown("stage in `signs`,", stage, stages)
+        for term, sign in by_term.items():
+            is_number = isinstance(sign, numbers.Real) and not isinstance(sign, bool)
+            if not is_number or sign not in (1, -1):
+                raise ValueError(f"In `signs`, the sign of '{term}' must be 1 or -1, not {sign!r}.")
+            signs[stage][_columns_of(term, stages[stage], formulas)] = sign
+    for name, each in stages.items():
+        each.set_signs(signs[name])
+
+
+def _columns_of(term: Any, stage: Coefficients, formulas: Mapping[str, Formula]) -> np.ndarray:
+    """Those of one label, or of a whole term."""
+    if (columns := np.isin(stage.labels, [term]) | np.isin(stage.groups, [term])).any():
+        return columns
+    terms = _terms_of(stage, formulas)
+    keys = [] if "[" in str(term) else list(read_terms("signs", term))
+    if len(keys) != 1 or keys[0] not in terms:
+        labels = dict(zip(stage.labels, stage.labels, strict=True))
+        raise _in_no_formula(term, "signs", [stage.name], [terms, labels])
+    return np.isin(stage.groups, [terms[keys[0]]])
+
+
+def _terms_of(parameter: Parameter, formulas: Mapping[str, Formula]) -> dict[frozenset[str], str]:
+    """Its groups of entries, by the factors that a user would write for each."""
+    if not isinstance(parameter, Coefficients):
+        return {frozenset([parameter.name]): parameter.name}
+    terms = formulas[parameter.name].terms
+    return terms | {frozenset([x]): x for x in parameter.groups if x not in terms.values()}
+
+
+def _in_no_formula(
+    term: Any, argument: str, stages: Sequence[str], known: Iterable[Mapping[Any, str]]
+) -> ValueError:
+    names = dict.fromkeys(name for terms in known for name in terms.values())
+    advice = str(unknown("term", term, names))
+    return ValueError(
+        f"'{term}' is in `{argument}`, and not in {quoted(stages)}. Add it to a formula, or drop "
+        f"it from `{argument}`. {advice.partition('. ')[2]}"
+    )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.diagnostics import conflict, convergence, prior_influence
+from choicezoo.diagnostics import conflict, convergence, prior_influence, signs
 from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.diagnostics.segments import spare_segment
 from choicezoo.parameters.params import as_rows
@@ -24,7 +24,8 @@ def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
     model, draws = fit.model, fit.draws
     parameters = model.parameters.values()
     table = summary(fit) if table is None else table
-    if more := {k: v for each in parameters for k, v in each.also_judged(draws).items()}:
+    more = {k: v for each in parameters for k, v in each.also_judged(draws).items()}
+    if more:
         table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), _INTERVAL)])
     diagnosis = convergence.diagnose(table, fit.stats)
     if asked := draws.attrs.get("incomplete"):
@@ -36,7 +37,8 @@ def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
 
     defaults = {name: prior for each in parameters for name, prior in each.defaults().items()}
     doubts = [
-        conflict.finding(as_rows(model.estimated(draws)), defaults),
+        conflict.finding(as_rows(model.estimated(draws)).join(as_rows(more)), defaults),
+        signs.finding(fit),
         convergence.stuck_households(draws[model.names("household")]),
         spare_segment(fit),
         *(each.doubt(draws) for each in parameters),

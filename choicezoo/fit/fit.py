@@ -230,7 +230,9 @@ class Fit(WhatIf):
         if stage not in self._posterior.model.stages:
             raise unknown("stage", stage, self._posterior.model.stages)
         if (name := f"{stage}_demographics") not in self._posterior.draws:
-            raise ValueError("This model has no demographics. Fit it with `demographics=`.")
+            raise ValueError(
+                f"This model has no demographics in `{stage}`. Fit it with `demographics=`."
+            )
         return mean_table(self._posterior.draws[name].transpose(..., "demographic"), draws)
 
     def covariance(self, *, draws: bool = False) -> Any:

@@ -11,8 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from choicezoo.core.segments import labels_of
 from choicezoo.core.specification import Specification
+from choicezoo.diagnostics import signs
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.parameters.params import as_draws, as_rows
+from choicezoo.posterior.draws import Posterior
 from choicezoo.rules.sets import STATED
 from choicezoo.samplers.density import Density, NaturalValues
 from choicezoo.samplers.pooled.maximum import find_maximum
@@ -204,6 +206,8 @@ def maximize(model: Specification, starts: int, random_seed: Any) -> Maximum:
     )
     if result.at_infinity:
         warn(_at_infinity(result))
+    if doubt := signs.finding(Posterior(model, {"posterior": estimates})):
+        warn(doubt)
     return result
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.front import FitFront, panel_if_any
-from choicezoo.market import curves, elasticities, scenarios
+from choicezoo.market import curves, elasticities, scenarios, willingness
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
 from choicezoo.posterior.tables import by_measure, intervals, mean_table
@@ -164,6 +164,16 @@ class WhatIf(FitFront):
         shares = market.demand(design) / len(design.choice)
         values = like(market.posterior, shares, alternative=design.alternatives)
         return values if draws else intervals(values, "share")
+
+    def willingness_to_pay(self, column: str = "price", *, draws: bool = False) -> Any:
+        """What one unit of each other term of ``utility`` is worth, in the units of ``column``.
+
+        At each draw it is the median over the fitted households of −β / β_price. ``estimate`` is
+        the mean of that, and ``lower`` and ``upper`` end its central 95% interval. The price must
+        enter as one linear term. It warns if its coefficients cross 0, which ``signs=`` prevents.
+        """
+        values = willingness.willingness_to_pay(self._posterior, column)
+        return values if draws else intervals(values, "estimate")
 
     def _market(
         self, data: ChoiceData | None, segment: int | None = None, most: int = 500

@@ -11,12 +11,14 @@ from choicezoo.core.equations import Equations
 from choicezoo.core.graph import declare
 from choicezoo.core.specification import Specification
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.data.design import Design
-from choicezoo.data.panel import name_occasions
+from choicezoo.data.design import Design, Terms
+from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.panel import Panel, name_occasions
 from choicezoo.fit.segmented import SegmentedFit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
@@ -54,7 +56,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
     ----------
     **formulas
         One for each stage. Only differences between alternatives count in ``utility``.
-    segments, shared, heterogeneity, demographics, base, priors
+    segments, shared, heterogeneity, demographics, signs, base, priors
         As in :class:`MultinomialLogit`. Segments have their own scalars, and households do not.
     """
 
@@ -62,6 +64,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
     stages: ClassVar[Sequence[str]] = ("utility",)
     #: The default prior of each further parameter.
     scalars: ClassVar[Mapping[str, Prior]] = {}
+    #: Terms that have no coefficient, by name, such as ``{"is_last": "previous()"}``.
+    inputs: ClassVar[Mapping[str, str]] = {}
     _fit_class = SegmentedFit
 
     def __init__(
@@ -69,9 +73,10 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
         data: ChoiceData,
         *,
         segments: int = 1,
-        shared: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = None,
         demographics: str | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
         **formulas: str,
@@ -83,11 +88,14 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
             )
         if taken := {"available", "screen", *self.stages}.intersection(self.scalars):
             raise ValueError(f"The name {quoted(taken)} in `scalars` is taken. Choose another.")
+        if taken := {"available", "screen", *self.stages, *self.scalars}.intersection(self.inputs):
+            raise ValueError(f"The name {quoted(taken)} in `inputs` is taken. Choose another.")
         options = {
             "segments": segments,
             "shared": shared,
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "signs": signs,
         }
         sources = {stage: formulas[stage] for stage in self.stages}
         super().__init__(_UsersOwn(self), data, sources, options, base, priors)
@@ -97,10 +105,10 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
     def log_weights(self, available: Any, **values: Any) -> Any:
         """The log of each alternative's choice probability, up to a constant for each occasion.
 
-        The arguments are PyTensor tensors: ``available`` and each stage's x'β, which have a row
-        per occasion and a column per alternative, and each scalar. x'β is 0 for an outside option,
-        the last column. A row of the result must depend on that row alone, and be finite in every
-        column. Unavailable alternatives are left out afterwards.
+        The arguments are PyTensor tensors: ``available``, each stage's x'β and any ``inputs``,
+        which have a row per occasion and a column per alternative, and each scalar. x'β is 0 for an
+        outside option, the last column. A row of the result must depend on that row alone, and be
+        finite in every column. Unavailable alternatives are left out afterwards.
         """
 
     def inclusion(self, available: Any, **values: Any) -> Any:
@@ -115,6 +123,14 @@ class _UsersOwn(Equations):
     def __init__(self, model: CustomModel) -> None:
         self._model = model
 
+    def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
+        terms = super().terms(sources, panel, base)
+        for name, source in self._model.inputs.items():
+            terms[name] = formula = Formula(name, source, panel, base, differences=False)
+            if len(formula.columns) > 1 or formula.decaying:
+                raise ValueError(f"In `inputs`, '{name}' must be one number, with any decay given.")
+        return terms
+
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         given = self._model.scalars.items()
         coefficients = [Coefficients(terms[x], design, sigma=5) for x in self._model.stages]
@@ -123,6 +139,7 @@ class _UsersOwn(Equations):
     def rule(self, design: Design, theta: Theta) -> Weighted:
         values = {stage: theta.linear(stage, design) for stage in self._model.stages}
         values |= {name: pt.as_tensor(theta[name]) for name in self._model.scalars}
+        values |= {name: pt.as_tensor(design.terms[name][..., 0]) for name in self._model.inputs}
         available = pt.as_tensor(design.available)
         zeros = np.zeros(design.available.shape)
         log_weight = zeros + self._model.log_weights(available=available, **values)

@@ -13,10 +13,12 @@ from choicezoo.models.base import fit_of
 from choicezoo.models.benchmarks.logit import MultinomialLogit
 from choicezoo.models.benchmarks.nested_logit import NestedLogit
 from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.models.consideration.logit import ConsiderationLogit
 from choicezoo.models.consideration.model import ConsiderationProbit
 from choicezoo.models.experiential.model import ExperientialProbit
 from choicezoo.models.no_purchase.model import NoPurchaseProbit
 from choicezoo.models.salience.model import SalienceLogit
+from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
 from choicezoo.storage import archive, migration
 from choicezoo.storage.values import decode, decode_column
@@ -24,7 +26,7 @@ from choicezoo.support import compat
 
 _CLASSES = (
     *(ConsiderationProbit, ExperientialProbit, NoPurchaseProbit, SalienceLogit, ScreeningProbit),
-    *(MultinomialLogit, MultinomialProbit, NestedLogit),
+    *(ConsiderationLogit, ScreeningLogit, MultinomialLogit, MultinomialProbit, NestedLogit),
 )
 
 

@@ -14,8 +14,9 @@ import pytensor.tensor as pt
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.jit import helper, is_finite, kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_mass
-from choicezoo.ops.probit.plain import NODES, log_chosen
+from choicezoo.ops.probit.plain import NODES
 from choicezoo.ops.rows import take_rows
+from choicezoo.ops.within_set import NORMAL, log_chosen
 from choicezoo.support import runs
 
 UNAVAILABLE, SCREENED, OUTSIDE = range(3)
@@ -48,11 +49,12 @@ def _log_compensatory(
     sd: np.ndarray,
     status: np.ndarray,
     choice: np.ndarray,
+    errors: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """The log-likelihood (H,), and its derivatives in utility, mean and sd.
 
-    utility, status: (H, T, J). mean, sd: (H,). choice: (H, T). Occasions on which nothing is
-    available are padding.
+    utility, status: (H, T, J). mean, sd: (H,). choice: (H, T). errors: (1,), their kind.
+    Occasions on which nothing is available are padding.
     """
     H, T, J = utility.shape
     E = T + T * J + 2
@@ -66,7 +68,7 @@ def _log_compensatory(
     for h in range(H):
         if is_finite(utility[h].sum() + mean[h] + math.log(sd[h])):
             pieces = _sort_events(utility[h], status[h], choice[h], w)
-            _follow_events(utility[h], status[h], choice[h], pieces, w)
+            _follow_events(errors[0], utility[h], status[h], choice[h], pieces, w)
             value[h], d_mean[h], d_sd[h] = _sum(mean[h], sd[h], choice[h], pieces, w, d_utility[h])
     return value, d_utility, d_mean, d_sd
 
@@ -99,7 +101,7 @@ def _sort_events(v: np.ndarray, status: np.ndarray, choice: np.ndarray, w: _Work
 
 @helper
 def _follow_events(
-    v: np.ndarray, status: np.ndarray, choice: np.ndarray, pieces: int, w: _Work
+    errors: int, v: np.ndarray, status: np.ndarray, choice: np.ndarray, pieces: int, w: _Work
 ) -> None:
     """The log-likelihood on each piece. Where no alternative is left, all count again."""
     (T, J), total, barred = v.shape, 0.0, 0
@@ -115,7 +117,7 @@ def _follow_events(
             barred += (w.column[e] == d) - (w.size[t] == 0)
         members = w.members if w.size[t] else status
         is_contest = members[t, d] > 0 and w.size[t] != 1
-        new = log_chosen(v, members, t, d, w.work, w.spare) if is_contest else 0.0
+        new = log_chosen(errors, v, members, t, d, w.work, w.spare) if is_contest else 0.0
         total, w.log_p[t] = total + new - w.log_p[t], new
         for j in range(J):
             pull = w.spare[0, j] if is_contest else 0.0
@@ -154,11 +156,17 @@ def _sum(
     return value, d_mean, d_sd
 
 
-_op = KernelOp(_log_compensatory, "htj h h #htj #ht", "h htj h h", derivatives=(0, 1, 2))
+_op = KernelOp(_log_compensatory, "htj h h #htj #ht #i", "h htj h h", derivatives=(0, 1, 2))
 
 
 def log_compensatory(
-    utility: Tensor, mean: Tensor, sd: Tensor, status: np.ndarray, choice: Tensor, owner: np.ndarray
+    utility: Tensor,
+    mean: Tensor,
+    sd: Tensor,
+    status: np.ndarray,
+    choice: Tensor,
+    owner: np.ndarray,
+    errors: int = NORMAL,
 ) -> Tensor:
     """(H,). utility, status: (N, J). mean, sd: one number each. choice, owner: (N,), by owner."""
     turn = runs.turns(owner)
@@ -168,4 +176,6 @@ def log_compensatory(
     rows = np.maximum(rows, 0)
     padded = take_rows(utility, rows.ravel()).reshape(status.shape)
     ones = np.ones(len(rows))
-    return _op(padded, mean * ones, sd * ones, status, pt.as_tensor(choice)[rows])
+    return _op(
+        padded, mean * ones, sd * ones, status, pt.as_tensor(choice)[rows], np.array([errors])
+    )

@@ -11,7 +11,7 @@ _TAYLOR = np.array([1 / math.factorial(k) for k in range(12, -1, -1)])
 
 
 @inline
-def _exp(x: float) -> float:
+def exp_below_zero(x: float) -> float:
     """exp(x) for x ≤ 0, within 1e-13. Unlike ``math.exp``, it lets a loop vectorize."""
     small, result = x / 128, 0.0
     for i in range(13):
@@ -39,7 +39,7 @@ def _log_logit(
             value[n] = slope[n, d]
     cells = slope.reshape(-1)
     for i in range(len(cells)):
-        cells[i] = _exp(cells[i])
+        cells[i] = exp_below_zero(cells[i])
     for n, d in enumerate(choice):
         total = 0.0
         for j in range(J):
@@ -74,8 +74,8 @@ def _log_salience_logit(
             value[n] = slope[n, d]
     weights, excluded, indices = slope.reshape(-1), index_slope.reshape(-1), index.reshape(-1)
     for i in range(len(weights)):
-        q = _exp(-abs(indices[i]))
-        weights[i] = _exp(weights[i]) / (1 + q)
+        q = exp_below_zero(-abs(indices[i]))
+        weights[i] = exp_below_zero(weights[i]) / (1 + q)
         excluded[i] = (q if indices[i] > 0 else 1.0) / (1 + q)
     for n, d in enumerate(choice):
         total = 0.0

@@ -11,14 +11,12 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.design import Design
-from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.labels import text
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters import scaling
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
-from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import unknown
 
 
@@ -166,20 +164,6 @@ class Vector(Parameter):
         pm.modelcontext(None).add_coord(self.dim, self.labels)
         priors = self._priors if isinstance(self._priors, Prior) else list(self._priors.values())
         return declare_vector(name, priors, len(self.labels), self.dim)
-
-
-class Coefficients(Vector):
-    """A stage's coefficients, with normal default priors: see ``scaling.of_stage``."""
-
-    def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        self.stage = Stage(formula.stage)
-        self.units, sigmas, self.offset = scaling.of_stage(formula, design, sigma, offset)
-        defaults = {
-            label: Prior("Normal", mu=0, sigma=sd)
-            for label, sd in zip(formula.labels, sigmas, strict=True)
-        }
-        groups = [column.term for column in formula.columns]
-        super().__init__(formula.stage, f"{formula.stage}_term", defaults, groups)
 
 
 class Correlation(Parameter):

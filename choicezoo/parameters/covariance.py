@@ -13,9 +13,10 @@ from choicezoo.data.design import Design
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
-from choicezoo.parameters.base import Coefficients, Parameter, Vector, entries
+from choicezoo.parameters.base import Parameter, Vector, entries
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
-from choicezoo.parameters.reading import is_covariance, read_matrix
+from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
 from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import quoted
 
@@ -34,22 +35,21 @@ class Covariance(Parameter):
 
     def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
         self.heterogeneity = heterogeneity
-        self._sds = {f"{each.name}_sd": _deviations(each) for each in stages}
+        self._stages = stages
+        self._sds = {f"{each.name}_sd": _Deviations(each) for each in stages}
         self.aliases = tuple(self._sds)
         self.labels = [
             f"{each.name}[{label}]" if len(stages) > 1 else label
             for each in stages
-            for label in each.labels
+            for label in each.stage.free_labels[each.stage.varies]
         ]
         K = len(self.labels)
-        sizes = [len(each.labels) for each in stages]
-        self.columns = {
-            each.name: slice(end - size, end)
-            for each, size, end in zip(stages, sizes, itertools.accumulate(sizes), strict=True)
-        }
-        blocks = {"full": [K], "by_stage": sizes, "diagonal": K * [1]}[heterogeneity]
+        sizes = [int(each.stage.varies.sum()) for each in stages]
+        for each, size, end in zip(stages, sizes, itertools.accumulate(sizes), strict=True):
+            each.columns = slice(end - size, end)
+        blocks = {"full": [K], "by_stage": sizes, "diagonal": [1] * K}[heterogeneity]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
-        scale = 8 * np.diag(np.concatenate([each.units for each in stages]) ** 2)
+        scale = 8 * np.diag(np.concatenate([each.free_units for each in stages]) ** 2)
         #: None under separate priors on the deviations and the correlations.
         self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block, True)
         self._eta = 2.0
@@ -137,9 +137,11 @@ class Covariance(Parameter):
             chol = sds[:, None] * self._declare_correlation()
         else:
             chol = self.wishart.declare(self.packed)
-            for sd, columns in zip(self._sds.values(), self.columns.values(), strict=True):
-                graph.add_coord(sd.dim, sd.labels)
-                pm.Deterministic(sd.name, pt.sqrt((chol[columns] ** 2).sum(axis=1)), dims=sd.dim)
+            for sd, each in zip(self._sds.values(), self._stages, strict=True):
+                if each.stage.is_linear:  # else they are in other units, and the stage adds them
+                    graph.add_coord(sd.dim, sd.labels)
+                    variances = (chol[each.columns] ** 2).sum(axis=1)
+                    pm.Deterministic(sd.name, pt.sqrt(variances), dims=sd.dim)
         pm.Deterministic(self.name, chol @ chol.T, dims=dims)
         return pt.specify_shape(chol, 2 * (len(self.labels),))
 
@@ -174,9 +176,10 @@ class Covariance(Parameter):
                 f"{self.name} must be symmetric and positive definite, with the zeros of "
                 f"heterogeneity='{self.heterogeneity}'."
             )
-        for name, columns in zip(self._sds, self.columns.values(), strict=True):
+        for name, each in zip(self._sds, self._stages, strict=True):
+            variances = np.diag(matrix)[each.columns]
             # Loosely, as the posterior mean of a deviation is not the root of that of its square.
-            if name in sds and not np.allclose(sds[name] ** 2 / np.diag(matrix)[columns], 1, 0.25):
+            if name in sds and not np.allclose(sds[name] ** 2 / variances, 1, 0.25):
                 raise ValueError(f"{name} disagrees with {self.name}. Give only one of them.")
         return matrix
 
@@ -184,7 +187,7 @@ class Covariance(Parameter):
         return np.linalg.cholesky(value)
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {name: posterior[name] for name in self._sds}
+        return {k: v for each in self._sds.values() for k, v in each.estimated(posterior).items()}
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))
@@ -198,9 +201,47 @@ def correlations(covariance: xr.DataArray) -> xr.DataArray:
     return covariance / (sd[..., None] * sd[..., None, :])
 
 
-def _deviations(stage: Coefficients) -> Vector:
-    defaults = {
-        label: Prior("HalfNormal", sigma=2.5 * unit)
-        for label, unit in zip(stage.labels, stage.units, strict=True)
-    }
-    return Vector(f"{stage.name}_sd", stage.dim, defaults, stage.groups, positive=True)
+class _Deviations(Vector):
+    """A stage's ``<stage>_sd``. Its priors, and what it reads and declares, are of free values."""
+
+    def __init__(self, mean: Coefficients) -> None:
+        self._mean = mean
+        self._stage = stage = mean.stage
+        defaults = {
+            label: Prior("HalfNormal", sigma=2.5 * unit)
+            for label, unit in zip(stage.free_labels[stage.varies], mean.free_units, strict=True)
+        }
+        groups = list(itertools.compress(mean.groups, stage.varies))
+        super().__init__(f"{stage.name}_sd", stage.varying_dim, defaults, groups, positive=True)
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        if isinstance(prior, Mapping):
+            labels = dict(zip(self._stage.labels, self._stage.free_labels, strict=True))
+            prior = {labels.get(key, key): each for key, each in prior.items()}
+        super().set_prior(name, prior)
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        return self.declare_as(self.name if self._stage.is_linear else f"{self.name}_free")
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        """Users give them in the coefficients' own units, and may leave the shared ones out."""
+        stage = self._stage
+        if stage.is_linear:
+            return super().read(params, design)
+        shared = dict.fromkeys(itertools.compress(stage.labels, ~stage.varies), 0.0)
+        sds = read_labelled(self.name, params[self.name], stage.labels, shared)
+        if not np.array_equal(np.sign(sds), stage.varies):
+            raise ValueError(f"{self.name} must be positive, and 0 or left out for a shared term.")
+        if (is_signed := stage.signs != 0).any():
+            if stage.name not in params:
+                raise ValueError(f"With `signs`, {self.name} needs '{stage.name}' in `params` too.")
+            means = self._mean.read(params, design)
+            sds[is_signed] = np.sqrt(np.log1p((sds[is_signed] / means[is_signed]) ** 2))
+        return sds[stage.varies]
+
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        draws = posterior[self.name]
+        if self._stage.varies.all():
+            return {self.name: draws}
+        varying = draws.isel({self._mean.dim: self._stage.varies})
+        return {self.name: varying.rename({self._mean.dim: f"{self.name}_term"})}

@@ -16,7 +16,7 @@ from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Vector
 from choicezoo.parameters.priors import Prior
-from choicezoo.parameters.reading import read_labelled, read_table
+from choicezoo.parameters.reading import as_pandas, read_labelled, read_table
 from choicezoo.parameters.scalars import Proportion
 from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import unknown
@@ -71,8 +71,7 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
 
 def _by_label(value: Any, labels: Sequence[str], screens: Sequence[str]) -> Any:
     """In a mixed model, a screen's name alone stands for its cutoffs under both rules."""
-    if isinstance(value, xr.DataArray):
-        value = value.to_pandas()
+    value = as_pandas(value)
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return value
     given = {text(key): each for key, each in value.items()}

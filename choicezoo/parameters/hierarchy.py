@@ -2,10 +2,10 @@
 
 All stages' coefficients, side by side, are β_h ~ N(Δ'd_h, Σ), where d_h is an intercept and the
 household's demographics. This is equation 16 of Gilbride and Allenby (2004), with a regression in
-place of its mean.
+place of its mean. A shared coefficient is left out, and a signed one enters as its logarithm.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,13 @@ from choicezoo.data.checks.outliers import tamed
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Parameter, Vector, entries
+from choicezoo.parameters.base import Parameter, entries
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.priors import Prior, check_prior, distribution_of
-from choicezoo.parameters.reading import read_table
+from choicezoo.parameters.priors import Prior, check_prior, distribution_of, normal_rows
+from choicezoo.parameters.reading import as_pandas, read_table
 from choicezoo.parameters.scaling import spread
-from choicezoo.parameters.stage import Theta
+from choicezoo.parameters.stage import Stage, Theta
 from choicezoo.support.messages import unknown
 
 
@@ -38,25 +39,36 @@ def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:
 
 
 def with_households(
-    parameters: Sequence[Parameter], heterogeneity: str, demographics: pd.DataFrame | None
+    parameters: Sequence[Parameter],
+    heterogeneity: str,
+    demographics: pd.DataFrame | None,
+    shared: Mapping[str, Collection[str]],
 ) -> list[Parameter]:
     """The same parameters, with each stage's coefficients now the mean of a population."""
-    stages = [each for each in parameters if isinstance(each, Coefficients)]
-    for each in stages:
-        each.level = "population"
-        each.stage.by_household = True
+    stages = []
+    for each in parameters:
+        if isinstance(each, Coefficients):
+            each.stage.varies = np.array([x not in shared.get(each.name, ()) for x in each.groups])
+            if each.stage.by_household:
+                each.level = "population"
+                stages.append(each)
     covariance = Covariance(stages, heterogeneity)
-    effects = [] if demographics is None else [Effects(each, demographics) for each in stages]
-    households = [HouseholdCoefficients(each, covariance.columns) for each in stages]
+    effects = [] if demographics is None else [Effects(x, covariance, demographics) for x in stages]
+    households = [HouseholdCoefficients(each, stages[:k]) for k, each in enumerate(stages)]
     rest = [each for each in parameters if each not in stages]
     return [covariance, *stages, *effects, *households, *rest]
 
 
-def population_mean(stage: str, theta: Theta, design: Design) -> Tensor:
-    """Δ'd_h for one stage: (H, K)."""
+def varying_stages(parameters: Mapping[str, Parameter]) -> list[Coefficients]:
+    """Those that have household coefficients, in the order of ``household_cov``."""
+    return [x for x in parameters.values() if isinstance(x, Coefficients) and x.stage.by_household]
+
+
+def population_mean(stage: Coefficients, theta: Theta, design: Design) -> Tensor:
+    """Δ'd_h for one stage: (H, K), of the free values that vary."""
     if design.demographics is not None:
-        return pt.dot(design.demographics, theta[f"{stage}_demographics"])
-    return pt.dot(np.ones((len(design.households), 1)), theta[stage][None, :])
+        return pt.dot(design.demographics, theta[f"{stage.name}_demographics"])
+    return pt.dot(np.ones((len(design.households), 1)), stage.location(theta)[None, :])
 
 
 class HouseholdCoefficients(Parameter):
@@ -64,72 +76,63 @@ class HouseholdCoefficients(Parameter):
 
     level = "household"
 
-    def __init__(self, stage: Coefficients, columns: Mapping[str, slice]) -> None:
-        self.name = f"{stage.name}_household"
-        self._stage = stage
-        self._columns = columns
+    def __init__(self, mean: Coefficients, earlier: Sequence[Coefficients]) -> None:
+        self.name = mean.stage.variable
+        self._mean = mean
+        self._earlier = earlier
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        stage = self._stage
+        stage = self._mean.stage
+        own = self._mean.columns
         chol = pt.as_tensor(theta["household_cov"])
-        own = self._columns[stage.name]
-        mean = population_mean(stage.name, theta, design)
-        if earlier := [name for name, each in self._columns.items() if each.stop <= own.start]:
-            gaps = [theta[f"{s}_household"] - population_mean(s, theta, design) for s in earlier]
+        mean = population_mean(self._mean, theta, design)
+        if self._earlier:
+            gaps = [
+                _free(x.stage, theta) - population_mean(x, theta, design) for x in self._earlier
+            ]
             whitened = pt.linalg.solve_triangular(
                 chol[: own.start, : own.start], pt.concatenate(gaps, axis=1).T, lower=True
             )
             mean = mean + (chol[own, : own.start] @ whitened).T
-        pm.modelcontext(None).add_coord(stage.dim, stage.labels)
-        shape = (len(design.households), len(stage.labels))
-        return _normal_rows(self.name, mean, chol[own, own], shape, ("household", stage.dim))
+        graph = pm.modelcontext(None)
+        graph.add_coord(self._mean.dim, stage.labels)
+        graph.add_coord(stage.varying_dim, list(stage.free_labels[stage.varies]))
+        shape = (len(design.households), int(stage.varies.sum()))
+        dims = ("household", stage.varying_dim)
+        free = normal_rows(stage.free_variable, mean, chol[own, own], shape, dims)
+        if stage.is_linear:
+            return free
+        theta[stage.free_variable] = free
+        beta = self._mean.of_households(free, theta)
+        return pm.Deterministic(self.name, beta, dims=("household", self._mean.dim))
+
+    def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The households' table may leave the shared coefficients to the stage's own entry."""
+        stage = self._mean.stage
+        table, means = (as_pandas(params.get(name)) for name in (self.name, stage.name))
+        labelled = Mapping | pd.Series | pd.DataFrame
+        if stage.varies.all() or not (isinstance(table, labelled) and isinstance(means, labelled)):
+            return params
+        shared = set(np.array(stage.labels)[~stage.varies])
+        given = {text(label): value for label, value in means.items()}
+        columns = {label: given[label] for label in shared & set(given)} | dict(table.items())
+        result = {**params, self.name: columns}
+        if set(given) <= shared:  # it was there only for that
+            del result[stage.name]
+        return result
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        return read_table(self.name, params[self.name], list(design.households), self._stage.labels)
+        stage = self._mean.stage
+        values = read_table(self.name, params[self.name], list(design.households), stage.labels)
+        for label in np.array(stage.labels)[~stage.varies & (np.ptp(values, axis=0) > 0)]:
+            raise ValueError(f"'{label}' is in `shared`, so give it one value for all households.")
+        return self._mean.checked(self.name, values)
 
 
-def _normal_rows(
-    name: str, mean: Tensor, chol: Tensor, shape: tuple[int, ...], dims: tuple[str, ...]
-) -> Tensor:
-    """``pm.MvNormal``, without its detour from the Cholesky factor to the covariance and back."""
-
-    def logp(value: Tensor, mean: Tensor, chol: Tensor) -> Tensor:
-        z = pt.linalg.solve_triangular(chol, (value - mean).T, lower=True, check_finite=False)
-        return -(z**2 + np.log(2 * np.pi)).sum(axis=0) / 2 - pt.log(pt.diagonal(chol)).sum()
-
-    axes = "(h,k)" if len(shape) == 2 else "(k)"
-    return pm.CustomDist(
-        name,
-        pt.specify_shape(mean, shape),
-        pt.specify_shape(chol, 2 * shape[-1:]),
-        dist=lambda mean, chol, size: mean + pm.Normal.dist(size=shape) @ chol.T,
-        logp=logp,
-        support_point=lambda rv, size, mean, chol: mean,
-        signature=f"{axes},(k,k)->{axes}",
-        dims=dims,
-    )
-
-
-class TiedMean(Vector):
-    """A stage's mean under the prior N(0, Σ / tie), as in bayesm."""
-
-    level = "population"
-    tie = 0.01
-
-    def __init__(self, stage: Coefficients) -> None:
-        super().__init__(stage.name, stage.dim, dict.fromkeys(stage.labels, Prior("Normal")))
-
-    def priors(self) -> dict[str, Any]:
-        return {self.name: f"MvNormal(mu=0, cov={1 / self.tie:g} * household_cov)"}
-
-    def defaults(self) -> dict[str, Prior]:
-        return {}
-
-    def declare(self, theta: Theta, design: Design) -> Tensor:
-        pm.modelcontext(None).add_coord(self.dim, self.labels)
-        K = len(self.labels)
-        chol = theta["household_cov"] / np.sqrt(self.tie)
-        return _normal_rows(self.name, pt.zeros(K), chol, (K,), (self.dim,))
+def _free(stage: Stage, theta: Theta) -> Tensor:
+    if stage.free_variable in theta:
+        return theta[stage.free_variable]
+    return stage.to_free(theta[stage.variable])
 
 
 class Effects(Parameter):
@@ -141,19 +144,23 @@ class Effects(Parameter):
 
     level = "population"
 
-    def __init__(self, stage: Coefficients, table: pd.DataFrame) -> None:
+    def __init__(self, stage: Coefficients, covariance: Covariance, table: pd.DataFrame) -> None:
+        self._covariance = covariance
         self.name = f"{stage.name}_demographics"
         self._stage = stage
         self._rows = list(table)
+        self._labels = list(stage.stage.free_labels[stage.stage.varies])
         values = table.to_numpy()[:, 1:]
         self._center = values.mean(axis=0)
         usual = np.apply_along_axis(tamed, 0, values)
-        sigmas = np.outer(2 / spread(usual, usual - usual.mean(axis=0)), stage.units)
+        sigmas = np.outer(2 / spread(usual, usual - usual.mean(axis=0)), stage.free_units)
+        # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
+        sigmas *= np.where(stage.stage.signs[stage.stage.varies], 2, 1)
         self._prior = Prior("Normal", mu=0, sigma=sigmas)
         self._is_default = True
 
     def set_prior(self, name: str, prior: Any) -> None:
-        shape = (len(self._center), len(self._stage.labels))
+        shape = (len(self._center), len(self._labels))
         self._prior = check_prior(prior, f"the slopes of {name}", shape, positive=False)
         self._is_default = False
 
@@ -166,7 +173,7 @@ class Effects(Parameter):
         return {
             f"{self.name}[{row}, {label}]": Prior("Normal", mu=0, sigma=sigma)
             for row, sigmas in zip(self._rows[1:], self._prior.parameters["sigma"], strict=True)
-            for label, sigma in zip(self._stage.labels, sigmas, strict=True)
+            for label, sigma in zip(self._labels, sigmas, strict=True)
         }
 
     def record(self) -> Prior:
@@ -178,25 +185,31 @@ class Effects(Parameter):
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph = pm.modelcontext(None)
         stage = self._stage
+        dim = stage.stage.varying_dim
+        graph.add_coord(dim, self._labels)
         graph.add_coords({"demographic": self._rows, "slope": self._rows[1:]})
-        rv = distribution_of(self._prior, (len(self._center), len(stage.labels)))
-        slopes = graph.register_rv(rv, f"{stage.name}_slopes", dims=("slope", stage.dim))
-        effects = pt.concatenate([(theta[stage.name] - self._center @ slopes)[None, :], slopes])
-        return pm.Deterministic(self.name, effects, dims=("demographic", stage.dim))
+        rv = distribution_of(self._prior, (len(self._center), len(self._labels)))
+        slopes = graph.register_rv(rv, f"{stage.name}_slopes", dims=("slope", dim))
+        intercept = stage.location(theta) - self._center @ slopes
+        effects = pt.concatenate([intercept[None, :], slopes])
+        return pm.Deterministic(self.name, effects, dims=("demographic", dim))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Δ. Its intercept may be left out, if ``params`` has the stage's mean."""
         value = params[self.name]
         stage = self._stage
-        table = value.to_pandas() if isinstance(value, xr.DataArray) else value
+        table = as_pandas(value)
         if isinstance(table, Mapping) and all(isinstance(x, Mapping) for x in table.values()):
             table = pd.DataFrame(table)
         has_intercept = "Intercept" in map(text, getattr(table, "index", ()))
         if stage.name not in params:
-            return read_table(self.name, table, self._rows, stage.labels)
-        given = read_table(self.name, table, self._rows[0 if has_intercept else 1 :], stage.labels)
+            return read_table(self.name, table, self._rows, self._labels)
+        given = read_table(self.name, table, self._rows[0 if has_intercept else 1 :], self._labels)
         slopes = given[-len(self._center) :]
-        intercept = stage.read(params, design) - self._center @ slopes
+        theta = Theta({}, {stage.name: stage.read(params, design)})
+        if stage.stage.signs.any():
+            theta["household_cov"] = np.linalg.cholesky(self._covariance.read(params, design))
+        intercept = stage.location(theta) - self._center @ slopes
         if has_intercept and not np.allclose(given[0], intercept):
             raise ValueError(
                 f"{stage.name} is the mean at average demographics, and disagrees with the "

@@ -12,8 +12,9 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.reading import as_pandas
 from choicezoo.parameters.stage import Theta
 
 NAME = "inclusive_value"
@@ -29,10 +30,7 @@ class WithInclusiveValue(Coefficients):
             raise ValueError(f"The model adds '{NAME}' to `incidence` itself. Drop or rename it.")
         # The intercept must be able to offset the level of the utilities too.
         super().__init__(formula, design, sigma=5, offset=utility.offset)
-        self._defaults[NAME] = Prior("Normal", mu=0.5, sigma=1)
-        self.labels = [*self.labels, NAME]
-        self.groups = [*self.groups, NAME]
-        self.units = np.append(self.units, 0.25)
+        self.add(NAME, Prior("Normal", mu=0.5, sigma=1), unit=0.25)
 
     def set_prior(self, name: str, prior: Any) -> None:
         if name == NAME:
@@ -62,7 +60,7 @@ class WithInclusiveValue(Coefficients):
             raise ValueError(f"{NAME} must be one finite number, not {params[NAME]!r}.")
         for name in {self.name, f"{self.name}_household"} & set(params):
             value = params[name]
-            value = value.to_pandas() if isinstance(value, xr.DataArray) else value
+            value = as_pandas(value)
             if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
                 value = dict.fromkeys(self.labels[:-1], value)
             result[name] = {NAME: weight, **dict(value.items())}

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from choicezoo.parameters.hierarchy import TiedMean
+import numpy as np
+
 from choicezoo.parameters.priors import Prior
 
 
 def gilbride_allenby(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="paper"``: those of the paper's appendix."""
     _need_households("paper", parameters)
-    nu = len(parameters["utility"].labels) + 8
+    nu = len(parameters["household_cov"].labels) + 8
     priors = {
         "utility": Prior("Normal", mu=0, sigma=10),
         "household_cov": Prior("InverseWishart", nu=nu, scale=nu),
@@ -47,9 +48,16 @@ def _need_households(name: str, parameters: dict[str, Any]) -> None:
 def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``, with one component."""
     _need_households("bayesm", parameters)
-    parameters["utility"] = TiedMean(parameters["utility"])
-    nu = len(parameters["utility"].labels) + 3
-    priors = {"household_cov": Prior("InverseWishart", nu=nu, scale=nu)}
+    mean = parameters["utility"]
+    is_signed = mean.stage.signs[mean.stage.varies] != 0
+    if is_signed.any():  # its defaults under ``SignRes``
+        mean.tie, mean.tied_to = 0.1, 2.0 * is_signed
+        nu = len(is_signed) + 15
+        scale: Any = nu * np.where(is_signed, 0.1, 4)
+    else:
+        mean.tie = 0.01
+        nu = scale = len(is_signed) + 3
+    priors = {"household_cov": Prior("InverseWishart", nu=nu, scale=scale)}
     if "utility_demographics" in parameters:
         priors["utility_demographics"] = Prior("Normal", mu=0, sigma=10)
     return priors

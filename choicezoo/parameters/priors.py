@@ -114,6 +114,28 @@ def declare_vector(name: str, priors: Prior | Sequence[Prior], size: int, dim: s
     )
 
 
+def normal_rows(
+    name: str, mean: Tensor, chol: Tensor, shape: tuple[int, ...], dims: tuple[str, ...]
+) -> Tensor:
+    """``pm.MvNormal``, without its detour from the Cholesky factor to the covariance and back."""
+
+    def logp(value: Tensor, mean: Tensor, chol: Tensor) -> Tensor:
+        z = pt.linalg.solve_triangular(chol, (value - mean).T, lower=True, check_finite=False)
+        return -(z**2 + np.log(2 * np.pi)).sum(axis=0) / 2 - pt.log(pt.diagonal(chol)).sum()
+
+    axes = "(h,k)" if len(shape) == 2 else "(k)"
+    return pm.CustomDist(
+        name,
+        pt.specify_shape(mean, shape),
+        pt.specify_shape(chol, 2 * shape[-1:]),
+        dist=lambda mean, chol, size: mean + pm.Normal.dist(size=shape) @ chol.T,
+        logp=logp,
+        support_point=lambda rv, size, mean, chol: mean,
+        signature=f"{axes},(k,k)->{axes}",
+        dims=dims,
+    )
+
+
 class _EntryByEntry(Transform):
     """Unconstrains each entry of a vector as PyMC would unconstrain it alone."""
 

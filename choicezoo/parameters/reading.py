@@ -11,6 +11,10 @@ from choicezoo.data.labels import text
 from choicezoo.support.messages import quoted, unknown
 
 
+def as_pandas(value: Any) -> Any:
+    return value.to_pandas() if isinstance(value, xr.DataArray) else value
+
+
 def check_labels(name: str, given: Sequence[str], labels: Sequence[str]) -> None:
     known = set(labels)
     seen = set()
@@ -28,8 +32,7 @@ def read_labelled(
     name: str, value: Any, labels: Sequence[str], fixed: Mapping[str, float] | None = None
 ) -> np.ndarray:
     """Values in the order of ``labels``, from one number for all or from a value per label."""
-    if isinstance(value, xr.DataArray):
-        value = value.to_pandas()
+    value = as_pandas(value)
     if isinstance(value, Mapping | pd.Series):
         given = {**(fixed or {}), **{text(label): each for label, each in value.items()}}
     elif np.ndim(value) == 0:
@@ -48,8 +51,7 @@ def read_table(name: str, value: Any, rows: Sequence[Any], columns: Sequence[str
 
     One number may stand for a column, or for the whole table.
     """
-    if isinstance(value, xr.DataArray):
-        value = value.to_pandas()
+    value = as_pandas(value)
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         if np.ndim(value):
             raise TypeError(f"Give {name} as a DataFrame with the columns {quoted(columns)}.")
@@ -66,8 +68,7 @@ def read_matrix(
     name: str, value: Any, labels: Sequence[str], ignore: Sequence[str] = ()
 ) -> np.ndarray:
     """A table with ``labels`` on both axes."""
-    if isinstance(value, xr.DataArray):
-        value = value.to_pandas()
+    value = as_pandas(value)
     if isinstance(value, pd.DataFrame):
         value = value.rename(index=text, columns=text)
         value = value.drop(index=list(ignore), columns=list(ignore), errors="ignore")

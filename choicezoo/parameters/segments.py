@@ -13,6 +13,7 @@ from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Vector
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
+from choicezoo.parameters.reading import as_pandas
 from choicezoo.parameters.stage import Theta
 
 SHARE = "segment_share"
@@ -69,10 +70,12 @@ class BySegment(Parameter):
         except ValueError:
             raise ValueError(f"With segments, give {self.name} a prior for each term.") from None
 
-    def _entry_labels(self) -> list[str]:
+    def _entry_labels(self, terms: Any = None) -> list[str]:
+        terms = self._terms if terms is None else terms
+
         def label(s: int, k: int) -> str:
             parts = [str(s + 1)] if self.varies[k] else []
-            parts += [self._terms[k]] if self._is_vector else []
+            parts += [terms[k]] if self._is_vector else []
             return ", ".join(parts) or "shared"
 
         return [label(*entry) for entry in self._entries]
@@ -81,18 +84,23 @@ class BySegment(Parameter):
         graph = pm.modelcontext(None)
         dim = f"{self.name}_entry"
         priors = self._entry_priors()
-        graph.add_coords({"segment": range(1, len(self.places) + 1), dim: self._entry_labels()})
+        labels = self._entry_labels()
+        if self._is_vector and self._inner.stage.signs.any():
+            dim = f"{self.name}_free_entry"
+            labels = self._entry_labels(self._inner.stage.free_labels)
+        graph.add_coords({"segment": range(1, len(self.places) + 1), dim: labels})
         priors = [priors[k] for _, k in self._entries]
         free = declare_vector(self.free_name, priors, len(priors), dim)
         if not self._is_vector:
             return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
         graph.add_coord(self._inner.dim, self._terms)
-        return pm.Deterministic(self.name, free[self.places], dims=("segment", self._inner.dim))
+        beta = self._inner.stage.from_free(free[self.places])
+        return pm.Deterministic(self.name, beta, dims=("segment", self._inner.dim))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         value = params[self.name]
         count = len(self.places)
-        value = value.to_pandas() if isinstance(value, xr.DataArray) else value
+        value = as_pandas(value)
         if isinstance(value, pd.DataFrame) and not _are_segments(value.columns, count):
             value = value.T
         is_labelled = isinstance(value, Mapping | pd.Series | pd.DataFrame)
@@ -164,7 +172,7 @@ def _are_segments(labels: Any, count: int) -> bool:
 
 def _by_segment(name: str, value: Any, count: int) -> list[Any]:
     """From one value for all, a list, or values by segment number."""
-    value = value.to_pandas() if isinstance(value, xr.DataArray) else value
+    value = as_pandas(value)
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
         if _are_segments(value.keys(), count):
             return [value[key] for key in sorted(value.keys(), key=lambda key: int(text(key)))]

@@ -1,7 +1,6 @@
 """The one owner of a stage's coefficients: which vary, what they are called, and their x'β."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,31 @@ from choicezoo.ops.sparse import sparse_product
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 
 
-@dataclass
 class Stage:
-    """The coefficients of one formula. Graphs and step methods get x'β from here alone."""
+    """The coefficients of one formula. Graphs and step methods get x'β from here alone.
 
-    name: str
-    by_household: bool = False
+    A coefficient has a *free* value, which is normal in a population: the coefficient itself, or
+    the logarithm of its size if it has a sign.
+    """
+
+    def __init__(self, name: str, labels: Sequence[str], units: np.ndarray) -> None:
+        self.name = name
+        self.labels = list(labels)
+        #: The coefficient at which each column has an effect of 1.
+        self.units = units
+        #: 1 or −1 where the sign is known, and else 0.
+        self.signs = np.zeros(len(labels))
+        #: Which differ by household.
+        self.varies = np.zeros(len(labels), bool)
+
+    @property
+    def by_household(self) -> bool:
+        return bool(self.varies.any())
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether ``variable`` is free, so that x'β is a regression on it."""
+        return not self.signs.any() and (bool(self.varies.all()) or not self.by_household)
 
     @property
     def variable(self) -> str:
@@ -29,9 +47,44 @@ class Stage:
         return f"{self.name}_household" if self.by_household else self.name
 
     @property
-    def is_linear(self) -> bool:
-        """Whether ``variable`` is free, so that x'β is a regression on it."""
-        return True
+    def free_variable(self) -> str:
+        """That which holds the free values. By household, it has only those that vary."""
+        return self.variable if self.is_linear else f"{self.variable}_free"
+
+    @property
+    def mean_variable(self) -> str:
+        """That which holds the population's mean of those."""
+        return self.name if self.is_linear else f"{self.name}_location"
+
+    @property
+    def free_labels(self) -> np.ndarray:
+        pairs = zip(self.labels, self.signs, strict=True)
+        return np.array([f"log({'+' if s > 0 else '-'}{x})" if s else x for x, s in pairs], object)
+
+    @property
+    def varying_dim(self) -> str:
+        return f"{self.name}_term" if self.is_linear else f"{self.name}_varying_term"
+
+    def from_free(self, free: Tensor, which: Any = slice(None)) -> Tensor:
+        """Coefficients from free values, along the last axis. ``which`` says whose they are."""
+        signs = self.signs[which]
+        if not signs.any():
+            return free
+        return (signs == 0) * free + signs * np.exp(abs(signs) * free)
+
+    def to_free(self, beta: Tensor) -> Tensor:
+        """The free values of those that vary, from all K coefficients along the last axis."""
+        if self.is_linear:
+            return beta
+        varying, signs = beta[..., np.flatnonzero(self.varies)], self.signs[self.varies]
+        return (signs == 0) * varying + np.log(signs * varying + (signs == 0))
+
+    def of_households(self, free: Tensor, pooled: Tensor) -> Tensor:
+        """β (H, K), from the households' free values and a vector that holds the shared ones."""
+        own = self.from_free(free, self.varies)
+        if self.varies.all():
+            return own
+        return pt.dot(own, np.eye(len(self.varies))[self.varies]) + ~self.varies * pooled
 
     def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
         """x'β for some occasions and every alternative. That of incidence has one column."""
@@ -76,9 +129,9 @@ class Stage:
         return (terms.reshape(-1, terms.shape[2]) @ beta).reshape(terms.shape[:2])
 
     def informed(self, design: Design, cells: np.ndarray) -> np.ndarray:
-        """(H, K): the households' coefficients that enter x'β in some cells (N, J)."""
+        """Which of each household's free values enter x'β in some cells (N, J)."""
         is_used = ((design.terms[self.name] != 0) & cells[..., None]).any(axis=1)
-        return np.logical_or.reduceat(is_used, design.edges[:-1])
+        return np.logical_or.reduceat(is_used, design.edges[:-1])[:, self.varies]
 
     def _without_decay(self, design: Design, count: int) -> list[int]:
         decaying = {k for each in design.decaying[self.name] for k in each.columns}

@@ -15,7 +15,7 @@ from scipy import special
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.parameters import params
-from choicezoo.parameters.hierarchy import population_mean
+from choicezoo.parameters.hierarchy import population_mean, varying_stages
 from choicezoo.parameters.stage import Theta
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.households import earlier_occasions, own_design
@@ -86,22 +86,24 @@ class _Integral:
         self._draws = draws
         self._rng = rng
         self._seeds = itertools.count(1)  # so that a simulator's error averages out
-        columns = getattr(model.parameters.get("household_cov"), "columns", {})
-        self._columns = {model.stages[stage].variable: each for stage, each in columns.items()}
+        self._stages = stages = varying_stages(model.parameters)
+        self._columns = {each.stage.variable: each.columns for each in stages}
         self._drawer = params.Drawer(
             model.parameters, model.names("household"), draws[0], design, rng
         )
         example = self._theta(draws[0])
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
         self._inputs = list(inputs)
-        terms = model.rule(design, inputs).log_probability(pt.as_tensor(design.choice))
+        free = Theta(model.stages, inputs)
+        theta = free.updated(
+            {x.stage.variable: x.of_households(free[x.stage.variable], free) for x in stages}
+        )
+        terms = model.rule(design, theta).log_probability(pt.as_tensor(design.choice))
         self._terms = Compiled(list(inputs.values()), terms)
-        if columns:
+        if stages:
             moving = [inputs[name] for name in self._columns]
             self._gradient = Gradient([terms], moving, list(inputs.values()))
-            means = [
-                population_mean(stage, Theta(model.stages, inputs), design) for stage in columns
-            ]
+            means = [population_mean(each, free, design) for each in stages]
             self._mean = Compiled(list(inputs.values()), pt.concatenate(means, axis=1))
 
     def log_weights(self) -> np.ndarray:
@@ -119,8 +121,10 @@ class _Integral:
         return np.array(result)
 
     def _theta(self, draw: params.Values) -> params.Values:
-        """A posterior draw and new households from it, as the likelihood takes them."""
+        """A posterior draw and new households from it, whose coefficients are free values."""
         values = draw | self._drawer(draw)
+        for each in self._stages:
+            values[each.stage.variable] = each.stage.to_free(values[each.stage.variable])
         return self._model.theta(values) | {"seed": np.array([next(self._seeds)])}
 
     def _split(self, x: np.ndarray) -> params.Values:

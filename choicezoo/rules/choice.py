@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
+from choicezoo.ops import within_set
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.probit.equal import log_equal_probit
@@ -60,6 +61,10 @@ class Logit(NamedTuple):
 
     utility: Tensor
     available: Tensor
+
+    @staticmethod
+    def errors() -> int:
+        return within_set.GUMBEL
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_logit(*self, choice)
@@ -142,6 +147,10 @@ class PlainProbit(NamedTuple):
 
     utility: Tensor  # (N, J)
     members: Tensor  # (N, J)
+
+    @staticmethod
+    def errors() -> int:
+        return within_set.NORMAL
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_plain_probit(*self, choice)

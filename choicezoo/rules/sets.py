@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.manski import log_logistic_set
 from choicezoo.ops.probit.set_draws import draw_sets
 from choicezoo.ops.probit.sets import log_set_probability
 from choicezoo.ops.rows import take_rows
@@ -31,6 +32,22 @@ class ProbitSets(NamedTuple):
     def draw(self, seed: Tensor) -> Tensor:
         chol = pt.eye(self.index.shape[1]) if self.chol is None else self.chol
         return draw_sets(self.index, chol, seed)
+
+
+class LogisticSets(NamedTuple):
+    """Each alternative is in the set with probability logistic(index), and no set is empty."""
+
+    index: Tensor  # (N, J)
+
+    def log_probability(self, sets: Tensor) -> Tensor:
+        return log_logistic_set(self.index, sets)
+
+    def inclusion(self) -> Tensor:
+        return log_logistic_set.all_outputs(self.index, pt.ones_like(self.index))[-1]
+
+    def draw(self, seed: Tensor) -> Tensor:
+        normal_index = -np.sqrt(2) * pt.erfcinv(2 * pt.sigmoid(pt.maximum(self.index, -600)))
+        return ProbitSets(pt.where(self.index > -np.inf, normal_index, -np.inf)).draw(seed)
 
 
 class SetsAndChoices(NamedTuple):

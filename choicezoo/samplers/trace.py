@@ -29,11 +29,11 @@ def narrow_types(graph: pm.Model) -> dict[str, np.dtype]:
     Continuous cutoffs stay exact, lest rounding move one past a chosen alternative.
     """
     kinds: dict[str, np.dtype] = {}
-    for x in graph.free_RVs if draw_size(graph, {}) > _MOST_EXACT else ():
+    for x in graph.unobserved_RVs if draw_size(graph, {}) > _MOST_EXACT else ():
         if graph.named_vars_to_dims.get(x.name, [""])[0] == "household":
             if x.dtype == "int64":
                 kinds[x.name] = np.dtype("int32")
-            elif x.name.endswith("_household"):
+            elif x.name.endswith(("_household", "_household_free")) and "cutoff" not in x.name:
                 kinds[x.name] = np.dtype("float32")
     return kinds
 

@@ -123,6 +123,7 @@ def _describe(
         "priors": priors_of(model),
         "resolved_priors": encode({k: each.record() for k, each in model.parameters.items()}),
         "former_columns": model.has_former_columns,
+        "ignores_shared": model.ignores_shared,
         "columns": columns,
         "roles": encode(panel.roles),
         "outside": encode(panel.outside),

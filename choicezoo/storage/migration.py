@@ -18,7 +18,7 @@ from choicezoo.support.messages import quoted, warn
 def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> Any:
     """``build`` calls the model's class with the saved data and arguments."""
     if "resolved_priors" in about:
-        model = _quietly(build, about["former_columns"])
+        model = _quietly(build, about["former_columns"], about.get("ignores_shared", False))
         _restore(specification_of(model), decode(about["resolved_priors"]))
     else:
         model = _from_format_1(build, path)
@@ -28,6 +28,11 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
             "and maximum() ignored a third argument, and similar column names could be confused. "
             "It opens with the columns that it was fitted on, which are not what its formulas say. "
             "Fit again."
+        )
+    if specification_of(model).ignores_shared:
+        warn(
+            f"The fit in {path} was made when `shared` had no effect under `heterogeneity`. It "
+            "opens as it was fitted, with those terms varying. Fit again to share them."
         )
     if changed := _differences(about["priors"], priors_of(specification_of(model))):
         warn(
@@ -57,9 +62,12 @@ def _from_format_1(build: Callable[[], Any], path: Path) -> Any:
     return model
 
 
-def _quietly(build: Callable[[], Any], as_formerly: bool) -> Any:
+def _quietly(build: Callable[[], Any], as_formerly: bool, ignore_shared: bool = True) -> Any:
     """Its warnings were given at the time."""
-    with former.rules(as_formerly), warnings.catch_warnings(action="ignore", category=UserWarning):
+    with (
+        former.rules(as_formerly, ignore_shared),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
         return build()
 
 

@@ -9,6 +9,12 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 
 _APPLY = ContextVar("former_rules", default=False)
+_IGNORE_SHARED = ContextVar("ignore_shared", default=False)
+
+
+def shared_is_ignored() -> bool:
+    """Whether `shared` has no effect under heterogeneity."""
+    return _IGNORE_SHARED.get()
 
 
 def rules_apply() -> bool:
@@ -16,9 +22,10 @@ def rules_apply() -> bool:
 
 
 @contextlib.contextmanager
-def rules(apply: bool = True) -> Iterator[None]:
-    token = _APPLY.set(apply)
+def rules(apply: bool = True, ignore_shared: bool = False) -> Iterator[None]:
+    tokens = _APPLY.set(apply), _IGNORE_SHARED.set(ignore_shared)
     try:
         yield
     finally:
-        _APPLY.reset(token)
+        _APPLY.reset(tokens[0])
+        _IGNORE_SHARED.reset(tokens[1])

@@ -12,7 +12,7 @@ from panels import panel, quick_fit
 import choicezoo as cz
 from choicezoo.diagnostics import loo
 from choicezoo.models.screening.model import WhoPasses
-from choicezoo.parameters.base import Coefficients
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.samplers.households.population_gibbs import PopulationGibbs
 

@@ -116,6 +116,9 @@ OPTIONS = [
     (cz.ExperientialProbit, {"heteroskedastic": True, "heterogeneity": "full"}),
     (cz.ExperientialProbit, {"correlated": True, "heterogeneity": None}),
     (cz.NoPurchaseProbit, {"heterogeneity": None, "correlated": False}),
+    (cz.MultinomialLogit, {"segments": 2, "signs": {"price": -1}}),
+    (cz.ConsiderationLogit, {"heterogeneity": "full", "shared": "display", "signs": {"price": -1}}),
+    (cz.ScreeningLogit, {"shared": "display", "signs": {"price": -1}, "demographics": "size"}),
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
 ]
 # What a model lacks is refused in these words.

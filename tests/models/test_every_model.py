@@ -1,4 +1,4 @@
-"""What is written once works for all eight classes, and for a user's own model."""
+"""What is written once works for every class, and for a user's own model."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -44,7 +44,11 @@ def test_reports_agree_with_predictions(kind):
     assert (parts.brand_lower < parts.brand_upper).all()
     assert fit.predictive_checks(10).notna().all(axis=None)
     assert len(fit.loo().dropna()) == 32
-    if kind not in (cz.ScreeningProbit, cz.MultinomialLogit):  # whose terms use the other choices
+    if kind not in (
+        cz.ScreeningProbit,
+        cz.ScreeningLogit,
+        cz.MultinomialLogit,
+    ):  # whose terms use the other choices
         scored = np.array(list(loo.log_terms(model._specification, fit._posterior.draws)))[:, -1]
         chosen = predicted.to_numpy()[0][:, range(32), model._specification.design.choice]
         np.testing.assert_allclose(np.exp(scored), chosen, **close)

@@ -23,6 +23,7 @@ NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
 WISHART = cz.Prior("InverseWishart", nu=7, scale=[[3, 1], [1, 2]])
 GRID, PRICE = cz.AtLeast("stars"), cz.AtMost("price", continuous=True)
 SHARES = {"cutoff_share": cz.Prior("Dirichlet", a=2)}
+MAPPED = {"utility": "price + display + stars", "shared": "stars", "signs": {"price": -1}}
 CUTOFF = {
     "cutoff_mean": cz.Prior("Normal", mu=0.3, sigma=0.6),
     "cutoff_sd": cz.Prior("LogNormal", mu=-0.3, sigma=0.3),
@@ -133,6 +134,47 @@ CASES = {
         {"consideration": NORMAL},
         consideration="display",
         utility="price",
+    ),
+    "shared and signed, with demographics": lambda: build(
+        cz.MultinomialLogit,
+        None,
+        {"utility_demographics": cz.Prior("Normal", mu=0, sigma=0.3), "household_cov": None},
+        demographics="income",
+        **MAPPED,
+    ),
+    "shared and signed, not conjugate": lambda: build(
+        cz.MultinomialProbit,
+        None,
+        {"household_cov": None, "utility_sd": cz.Prior("HalfNormal", sigma=0.7)},
+        **MAPPED,
+    ),
+    "shared and signed, without a purchase": lambda: build(
+        cz.NoPurchaseProbit,
+        "none",
+        {"incidence": NORMAL},
+        utility="price + display",
+        incidence="1",
+        correlated=False,
+        shared="display",
+        signs={"price": -1},
+    ),
+    "shared and signed, experiential": lambda: experiential(
+        {}, shared="price", signs={"price": -1, "alternative[b]": 1}, correlated=True
+    ),
+    "a consideration logit, with one stage shared": lambda: build(
+        cz.ConsiderationLogit,
+        None,
+        {"consideration": NORMAL},
+        consideration="1 + stars",
+        utility="price + display",
+        shared={"consideration": "1 + stars"},
+        signs={"price": -1},
+    ),
+    "a mixed screening logit": lambda: build(
+        cz.ScreeningLogit, "none", SHARES | CUTOFF, rule="mixed", screen=[GRID, PRICE], **MAPPED
+    ),
+    "a compensatory screening logit": lambda: build(
+        cz.ScreeningLogit, None, CUTOFF, rule="compensatory", **MAPPED
     ),
 }
 

@@ -17,6 +17,7 @@ CASES = {
     "everything": {"correlated": True, "heteroskedastic": True, "stated": 3, "gaps": True},
     "outside": {"correlated": True, "outside": "none", "stated": 1},
     "households": {"correlated": True, "heterogeneity": "full", "stated": 4},
+    "signed": {"correlated": True, "heterogeneity": "full", "shared": "1", "signs": {"price": -1}},
     "not normal": {"prior": cz.Prior("Laplace", mu=0.3, b=0.5), "heteroskedastic": True},
 }
 
@@ -51,7 +52,8 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
 )
 def test_both_step_methods_reach_the_same_posterior(case, method, monkeypatch):
     collapse = method == "collapsed"
-    monkeypatch.setattr(inference, "_is_conjugate", lambda _: method != "gradients")
+    if method == "gradients":  # which a signed coefficient gets in any case
+        monkeypatch.setattr(inference, "_is_conjugate", lambda _: False)
     integrated = quick_fit(small_model("integrated", **CASES[case]), draws=800, tune=200, cores=2)
     model = small_model("sampled", **CASES[case])
     # Without the collapsed move, the two methods share nothing but a starting point.

@@ -20,6 +20,7 @@ FILES = [
 ]
 WARNINGS = dict.fromkeys(stored.FAULTS, "columns that it was fitted on")
 WARNINGS |= dict.fromkeys(["outlier", "interaction"], "earlier default prior")
+WARNINGS["shared"] = "with those terms varying"
 
 
 @pytest.mark.parametrize(("version", "path"), FILES, ids=[f"{v}-{p.stem}" for v, p in FILES])

@@ -35,7 +35,7 @@ def path(fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("error:The draws in")
-@pytest.mark.parametrize("kind", zoo.CLASSES)
+@pytest.mark.parametrize("kind", [x for x in zoo.CLASSES if (OLD / f"{x.__name__}.nc").exists()])
 def test_a_file_of_version_1_predicts_as_it_did(kind, tmp_path):
     """Other processes wrote these: the logit's under PyMC 5, and the rest under PyMC 6."""
     old = cz.load(OLD / f"{kind.__name__}.nc")

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from choicezoo.data.formulas import operations
+from choicezoo.data.formulas import contrasts, operations
+from choicezoo.data.formulas.contrasts import Contrast
 from choicezoo.data.formulas.history import Fading, Loyalty, Preference, Previous, Recency
 from choicezoo.data.formulas.inventory import Inventory
 from choicezoo.data.formulas.panel_terms import PanelTerm, read_arguments
@@ -65,6 +66,8 @@ class Expression:
         self.panel_terms: list[PanelTerm] = []
         self._is_former = former.rules_apply()
         self._mistaken = _formerly_mistaken(tree) if self._is_former else {}
+        self._tree = tree
+        self.contrast = Contrast()
         self._root = self._read(tree)
         #: The call that is the whole expression, if one is.
         self.whole = self.panel_terms[0] if _function_name(tree) in PANEL_TERMS else None
@@ -137,6 +140,13 @@ class Expression:
             )
         if name in _OPTIONS:
             return self._standardized(name, node)
+        if name == "C":
+            data, contrast = contrasts.read(node)
+            if node is self._tree:
+                self.contrast = contrast
+            elif contrast != Contrast():
+                raise ValueError(f"In `{self._source}`, a contrast must be the whole factor.")
+            return self._applied(operations.as_category, [data])
         takes_many = name in operations.EXTREMES or (name in _NUMPY and self._is_former)
         has_keywords = bool(node.keywords) and not self._is_former
         if has_keywords or not node.args or (len(node.args) > 1 and not takes_many):
@@ -144,8 +154,6 @@ class Expression:
             raise ValueError(f"In `{self._source}`, {name}() takes {count}, and no option.")
         if name in _NUMPY:
             return self._calculation(_NUMPY[name], node.args)
-        if name == "C":
-            return self._applied(operations.as_category, node.args)
         return self._read(node.args[0])
 
     def _standardized(self, name: str, node: ast.Call) -> _Applied:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.contrasts import Contrast
 from choicezoo.data.formulas.expressions import PANEL_TERMS, Expression
 from choicezoo.data.formulas.history import Fading
 from choicezoo.data.formulas.syntax import Written
@@ -24,6 +25,7 @@ class Factor:
         self.source = written.name
         self._expression = expression = Expression(written.tree) if written.tree else None
         self.panel_terms = expression.panel_terms if expression else []
+        self.contrast = expression.contrast if expression else Contrast()
         #: The call that is the whole factor, if one is.
         self.whole = expression.whole if expression else None
         self.columns = expression.columns if expression else {self.source}

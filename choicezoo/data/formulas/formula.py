@@ -64,7 +64,15 @@ class Formula:
         self.source = source
         self.differences = differences
         self._factors: dict[str, Factor] = {}
-        terms = [tuple(map(self._add_factor, term)) for term in parse(stage, source, intercept)]
+        written = parse(stage, source, intercept)
+        terms = [tuple(map(self._add_factor, term)) for term in written]
+        #: Each term's name in labels, by its factors as they are written, in any order.
+        self.terms = {
+            frozenset([x.name for x in factors] or ["Intercept"]): ":".join(term) or "Intercept"
+            for factors, term in zip(written, terms, strict=True)
+        }
+        #: By term and factor, the level whose effect is minus the sum of the others'.
+        self._balancing: dict[tuple[str, str], str] = {}
         cells = Cells(panel, panel.scored)
         values = self._values(cells)
         reference = self._find_levels(panel, values, base)
@@ -84,6 +92,9 @@ class Formula:
         for term in terms:
             if not any(tuple(name for name, _ in column.parts) == term for column in self.columns):
                 raise identification.redundant(stage, ":".join(term))
+        self._balance(reference)
+        if self._balancing:
+            self._select(cells, self._array(cells, values), [0] * len(self.columns))
 
     @property
     def labels(self) -> list[str]:
@@ -93,6 +104,16 @@ class Formula:
     def variables(self) -> set[str]:
         """The data columns that the formula reads."""
         return {name for factor in self._factors.values() for name in factor.columns}
+
+    def slope(self, column: Column) -> float | None:
+        """How much a column rises with the one data column that it reads, if that is constant."""
+        ((name, level), *others) = column.parts
+        factor = self._factors[name]
+        if others or level is not None or len(factor.columns) != 1 or factor.panel_terms:
+            return None
+        points = np.array([-1e4, -1, 0, 0.5, 1, 3, 1e4])
+        slopes = np.diff(factor.at(points).astype(float)) / np.diff(points)
+        return float(slopes[0]) if slopes[0] and np.allclose(slopes / slopes[0], 1) else None
 
     def reads(self, column: Column) -> set[str]:
         """The data columns that one column follows. Tiers are fixed, and follow none."""
@@ -135,6 +156,19 @@ class Formula:
                 "the base, write `alternative`."
             )
 
+    def _balance(self, reference: dict[str, str | None]) -> None:
+        """Under ``contr.sum``, a level that a term leaves out counts −1 in the term's columns."""
+        used = {(column.term, *part) for column in self.columns for part in column.parts}
+        for term, name, _ in used:
+            level = reference.get(name)
+            if self._factors[name].contrast.sums and level and (term, name, level) not in used:
+                self._balancing[term, name] = level
+
+    def _coding(self, column: Column, name: str, level: str) -> np.ndarray:
+        """What each level of one of a column's factors counts in it."""
+        levels = np.array(self._levels[name])
+        return 1.0 * (levels == level) - (levels == self._balancing.get((column.term, name)))
+
     def _add_factor(self, written: Written) -> str:
         name, factor = self._factor(written)
         self._factors[name] = factor
@@ -156,7 +190,9 @@ class Formula:
             for name, column in values.items()
             if name == "alternative" or not pd.api.types.is_float_dtype(column)
         }
-        reference: dict[str, str | None] = {k: levels[0] for k, levels in self._levels.items()}
+        reference: dict[str, str | None] = {}
+        for name, found in self._levels.items():
+            self._levels[name], reference[name] = self._factors[name].contrast.arrange(name, found)
         if "alternative" in self._levels:
             offered = self._levels["alternative"]
             self._levels["alternative"] = [x for x in map(text, panel.alternatives) if x in offered]
@@ -177,8 +213,8 @@ class Formula:
         products = np.ones((len(self.columns), len(cells.rows)))
         for product, column in zip(products, self.columns, strict=True):
             for name, level in column.parts:
-                code = None if level is None else self._levels[name].index(level)
-                product *= arrays[name] if code is None else arrays[name] == code
+                codes = arrays[name]
+                product *= codes if level is None else self._coding(column, name, level)[codes]
         design = np.zeros((*cells.mask.shape, len(self.columns)))
         design[cells.mask] = products.T
         return design

@@ -108,8 +108,8 @@ class Incidence(Formula):
         design[offers] = 1
         for k, each in enumerate(self.columns):
             for name, level in each.parts:
-                at = 0 if level is None else self._levels[name].index(level)
-                design[offers, k] *= arrays[name][:, at]
+                coding = np.ones(1) if level is None else self._coding(each, name, level)
+                design[offers, k] *= arrays[name] @ coding
         return design
 
     def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:

@@ -9,7 +9,8 @@ from choicezoo.data.design import Design
 from choicezoo.fit.segmented import SegmentedFit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Logit
 
@@ -27,8 +28,9 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
         With 2 or more, the latent-class logit: each household is in one segment, which has its own
         β. Their sizes are ``segment_share``.
     shared
-        A formula of the terms whose coefficients all segments have in common. Decays always are.
-    heterogeneity, demographics
+        A formula of the terms whose coefficients all segments, or all households, have in common.
+        Decays always are.
+    heterogeneity, demographics, signs
         As in :class:`MultinomialProbit`.
     base
         The alternative whose constant is 0. The first by default.
@@ -45,9 +47,10 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
         *,
         utility: str,
         segments: int = 1,
-        shared: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = None,
         demographics: str | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -56,6 +59,7 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
             "shared": shared,
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "signs": signs,
         }
         super().__init__(_Logit(), data, {"utility": utility}, options, base, priors)
 

@@ -17,7 +17,8 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.incidence import log_nested_logit
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.inclusive_value import WithInclusiveValue
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
@@ -43,7 +44,7 @@ class NestedLogit(ChoiceModel[Fit]):
     ----------
     incidence, utility
         The formulas of x, which has an intercept, and of w. ``"1"`` is the intercept alone.
-    heterogeneity, demographics, base
+    heterogeneity, demographics, shared, signs, base
         As in :class:`NoPurchaseProbit`.
     priors
         ``"paper"``, or a :class:`Prior` by posterior variable, or for each a dict of them by term.
@@ -57,10 +58,17 @@ class NestedLogit(ChoiceModel[Fit]):
         utility: str,
         heterogeneity: str | None = "full",
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
-        options = {"heterogeneity": heterogeneity, "demographics": demographics}
+        options = {
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
+        }
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)
         super().__init__(_NestedLogit(), data, formulas, options, base, priors)

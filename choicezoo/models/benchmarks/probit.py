@@ -10,7 +10,8 @@ from choicezoo.data.design import Design
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import PlainProbit, Probit, certain
@@ -35,6 +36,13 @@ class MultinomialProbit(ChoiceModel[Fit]):
         ``"diagonal"`` leaves out the correlations.
     demographics
         A formula of household columns, on which the mean of β_h depends.
+    shared
+        A formula of the terms that have one coefficient for all households. A term that is in two
+        stages is shared in both, unless a dict names the stage: ``{"utility": "price"}``.
+    signs
+        The known sign of some coefficients of ``utility``, as in ``{"price": -1}``, or a dict of
+        those by stage. Under heterogeneity such a coefficient is log-normal. Its priors,
+        ``household_cov`` and Δ are for its logarithm, and all else is in its own units.
     base
         The alternative whose constant is 0 and whose ω is 1. The first by default.
     priors
@@ -50,6 +58,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
         heteroskedastic: bool = False,
         heterogeneity: str | None = None,
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -57,6 +67,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
         }
         super().__init__(
             _Probit(heteroskedastic), data, {"utility": utility}, options, base, priors

@@ -32,7 +32,7 @@ def decide(model: Specification, sets: str) -> None:
     """Give the model its plan, under the user's ``sets``."""
     equations: Any = model.equations
     model.options["sets"] = sets = _by_cost(model, sets)
-    model.plan = Plan(caution=_caution(model))
+    model.plan = Plan(caution=caution(model))
     is_simulated = False
     if equations.correlated:
         is_simulated = sets == "sampled" and len(model.design.alternatives) > _MOST_LISTED
@@ -68,7 +68,8 @@ def _by_cost(model: Specification, sets: str) -> str:
     return "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
 
 
-def _caution(model: Specification) -> str | None:
+def caution(model: Specification) -> str | None:
+    """A warning, if there are so many constants that their priors add up."""
     defaults = model.parameters["utility"].defaults()
     count = sum(name.startswith("utility[alternative[") and ":" not in name for name in defaults)
     if count < _MANY_CONSTANTS or model.design.stated.any():

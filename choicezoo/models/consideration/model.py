@@ -18,7 +18,8 @@ from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.ops.probit.set_draws import weighted_sets
 from choicezoo.ops.rows import take_rows
-from choicezoo.parameters.base import Coefficients, Correlation, Parameter
+from choicezoo.parameters.base import Correlation, Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import EqualProbit, Probit, certain, where_offered
@@ -50,7 +51,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         ``"integrated"`` sums over the sets. ``"sampled"`` draws them, as the posterior variable
         ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
         cost too much: for correlated consideration of more than a few alternatives.
-    heterogeneity, demographics
+    heterogeneity, demographics, shared, signs
         As in :class:`MultinomialProbit`, for α and β together. ``"by_stage"`` correlates a
         household's coefficients within each stage only. This goes beyond the paper: it separates
         lasting taste from the effect of ``previous()``.
@@ -73,6 +74,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         sets: str = "auto",
         heterogeneity: str | None = None,
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -82,6 +85,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
         }
         equations = _TwoStages(correlated, heteroskedastic)
         super().__init__(equations, data, formulas, options, base, priors)

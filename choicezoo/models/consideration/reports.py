@@ -10,7 +10,7 @@ from choicezoo.fit.fit import Fit
 
 
 class ConsiderationFit(Fit):
-    """The fit of a :class:`ConsiderationProbit`."""
+    """The fit of a :class:`ConsiderationProbit` or a :class:`ConsiderationLogit`."""
 
     def consideration_shares(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """How often each alternative is considered, is chosen, and is chosen once considered.

@@ -19,7 +19,8 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.models.experiential import inference
 from choicezoo.models.experiential.reports import ExperientialFit
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.base import Coefficients, Correlation, Parameter
+from choicezoo.parameters.base import Correlation, Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import choose
@@ -52,7 +53,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     correlated, heteroskedastic
         Whether to estimate Σ's correlations, and its scales. With both it is the paper's full Σ,
         and with neither it is I.
-    heterogeneity, demographics
+    heterogeneity, demographics, shared, signs
         As in :class:`MultinomialProbit`.
     base
         The brand whose variance is 1. The first by default.
@@ -71,6 +72,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         heteroskedastic: bool = False,
         heterogeneity: str | None = "diagonal",
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -79,6 +82,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
         }
         equations = _Experiential(correlated, heteroskedastic)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)

@@ -20,7 +20,8 @@ from choicezoo.ops.incidence import log_normal_cdf
 from choicezoo.ops.probit.ghk import log_positive
 from choicezoo.ops.rows import take_rows
 from choicezoo.parameters import named_priors
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales, IncidenceCovariance
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
@@ -54,7 +55,7 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         Whether to estimate ρ. Otherwise it is 0.
     heteroskedastic
         Whether to estimate the σ_jj. Otherwise they are 1.
-    heterogeneity, demographics
+    heterogeneity, demographics, shared, signs
         As in :class:`MultinomialProbit`, for γ and δ together. ``"by_stage"`` sets D₁₂, the
         covariance between them, to 0.
     base
@@ -73,6 +74,8 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         heteroskedastic: bool = True,
         heterogeneity: str | None = "full",
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -81,6 +84,8 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
         }
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)

@@ -16,7 +16,8 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_salience_logit
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
@@ -41,7 +42,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         The formulas of y and x.
     segments, shared
         As in :class:`MultinomialLogit`. ``shared`` may also name ``threshold``.
-    heterogeneity, demographics
+    heterogeneity, demographics, signs
         As in :class:`ConsiderationProbit`, for γ and β. All households have the same θ.
     base
         The alternative whose constants are 0, in both stages. The first by default.
@@ -58,9 +59,10 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         consideration: str,
         utility: str,
         segments: int = 1,
-        shared: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = None,
         demographics: str | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -70,6 +72,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
             "shared": shared,
             "heterogeneity": heterogeneity,
             "demographics": demographics,
+            "signs": signs,
         }
         super().__init__(_SalienceLogit(), data, formulas, options, base, priors)
 

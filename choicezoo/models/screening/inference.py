@@ -73,7 +73,8 @@ def _integrated(
     screening: Screening, design: Design, utility: Tensor, mean: Tensor, sd: Tensor, choice: Tensor
 ) -> Tensor:
     at_best, at_worst = (screening.kept(x, design) for x in (np.True_, np.False_))
-    return log_compensatory(utility, mean, sd, 1 * at_best + at_worst, choice, design.household)
+    data = (1 * at_best + at_worst, choice, design.household)
+    return log_compensatory(utility, mean, sd, *data, screening.choice.errors())
 
 
 def _can_integrate(screening: Screening, design: Design) -> bool:

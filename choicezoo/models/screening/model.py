@@ -15,7 +15,8 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.models.screening import inference
 from choicezoo.models.screening.reports import ScreeningFit
 from choicezoo.parameters import cutoffs, named_priors
-from choicezoo.parameters.base import Coefficients, Parameter
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import PlainProbit
 from choicezoo.rules.screening import Screening
@@ -52,7 +53,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
     screen
         A list of :class:`AtLeast`, :class:`AtMost` and :class:`Levels`. The compensatory rule takes
         none.
-    heterogeneity, demographics
+    heterogeneity, demographics, shared, signs
         As in :class:`MultinomialProbit`. Cutoffs differ by household in any case.
     base
         The alternative whose constant is 0, in data without an outside option.
@@ -71,11 +72,19 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         screen: Sequence[AtLeast | AtMost | Levels] | None = None,
         heterogeneity: str | None = "full",
         demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
-        options = {"rule": rule, "heterogeneity": heterogeneity, "demographics": demographics}
-        equations = _Screened(rule, screen, PlainProbit)
+        options = {
+            "rule": rule,
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
+        }
+        equations = Screened(rule, screen, PlainProbit)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)
         self._specification.plan = inference.plan(rule)
 
@@ -100,7 +109,7 @@ class WhoPasses(Screening):
         return is_first & first | ~is_first & second  # (23)
 
 
-class _Screened(Equations):
+class Screened(Equations):
     """``choice`` is the rule of choosing among those that pass."""
 
     named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}

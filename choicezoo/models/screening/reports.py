@@ -18,7 +18,7 @@ from choicezoo.support.messages import quoted, unknown, warn
 
 
 class ScreeningFit(Fit):
-    """The fit of a :class:`ScreeningProbit`.
+    """The fit of a :class:`ScreeningProbit` or a :class:`ScreeningLogit`.
 
     A cutoff *screens* if it excludes something in the estimation data or, under the disjunctive
     rule, if it can admit something. ``lower`` and ``upper`` end a central 95% interval. In a mixed

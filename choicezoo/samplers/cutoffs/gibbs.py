@@ -110,7 +110,8 @@ class CutoffGibbs(Step):
             self._values = self._fixed
         J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
-        self._choices = kernels.Choices(*data, np.empty((J, NODES)), np.empty((7, J)))
+        space = (np.empty((J, NODES)), np.empty((7, J)))
+        self._choices = kernels.Choices(self._screening.choice.errors(), *data, *space)
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
 
     def _column(self, m: int) -> int:

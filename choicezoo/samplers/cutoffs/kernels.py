@@ -11,15 +11,16 @@ import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.normal import cdf, draw_between, log_mass
-from choicezoo.ops.probit.plain import log_chosen
+from choicezoo.ops.within_set import log_chosen
 
 
 class Choices(NamedTuple):
+    errors: int  # their kind, in ``within_set``
     utility: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
     fallback: np.ndarray  # (N, J): the set, where nothing is kept
     household: np.ndarray  # (N,)
-    work: np.ndarray  # these two for ``plain_probit.log_chosen``
+    work: np.ndarray  # these two for ``log_chosen``
     spare: np.ndarray
 
 
@@ -32,7 +33,7 @@ def _log_chosen(c: Choices, n: int, sets: np.ndarray) -> float:
     members, d = sets if size else c.fallback, c.choice[n]
     if not members[n, d]:
         return -np.inf
-    return 0.0 if size == 1 else log_chosen(c.utility, members, n, d, c.work, c.spare)
+    return 0.0 if size == 1 else log_chosen(c.errors, c.utility, members, n, d, c.work, c.spare)
 
 
 @kernel

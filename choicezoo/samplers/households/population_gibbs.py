@@ -22,7 +22,8 @@ class Regression(NamedTuple):
     places: Mapping[str, tuple[Any, slice]]  # of each variable, in the (D, K) weights
     covariance: str  # the variable that holds it, packed
     wishart: InverseWishart | None  # its prior, if it is of that kind
-    tie: float = 0.0  # if not 0, the mean's prior is N(0, Σ / tie)
+    tie: float = 0.0  # if not 0, the mean's prior is N(tied_to, Σ / tie)
+    tied_to: Any = 0.0
 
 
 class PopulationGibbs(Step):
@@ -42,7 +43,7 @@ class PopulationGibbs(Step):
     }
 
     def __init__(self, graph: pm.Model, hierarchy: Hierarchy, regression: Regression) -> None:
-        regressors, places, self._covariance, self._wishart, tie = regression
+        regressors, places, self._covariance, self._wishart, tie, self._tied_to = regression
         self._hierarchy = hierarchy
         self._regressors = regressors
         self._tie = tie
@@ -51,7 +52,7 @@ class PopulationGibbs(Step):
         self._is_free = np.zeros(shape, bool)
         self._mean, self._precision = np.zeros((2, *shape))
         for name, place in places.items():
-            # A tied mean counts as one more household, at 0, with the weight ``tie``.
+            # A tied mean counts as one more household, with the weight ``tie``.
             is_tied = tie and place[0] == 0
             prior = (0.0, np.inf) if is_tied else fixed_parameters(graph, name, pm.Normal)
             if prior is not None:
@@ -85,6 +86,8 @@ class PopulationGibbs(Step):
             precision = precision.reshape(size, size) + np.diag(self._precision.ravel())
             shift = w.T @ (self._counted * residual) @ whiten.T @ whiten
             shift += self._precision * self._mean
+            if self._tie:
+                shift[0] += self._tie * (self._tied_to * np.ones(len(chol))) @ whiten.T @ whiten
             center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
             gap = weights[self._is_free] - center
             weights[self._is_free] = center + KEEP * gap + np.sqrt(1 - KEEP**2) * noise
@@ -93,7 +96,8 @@ class PopulationGibbs(Step):
         if self._wishart is not None:
             prior = self._wishart.given(chol, self.rng)
             residual = self._counted * (residual - w @ weights)
-            scatter = residual.T @ residual + self._tie * np.outer(weights[0], weights[0])
+            from_tie = weights[0] - self._tied_to
+            scatter = residual.T @ residual + self._tie * np.outer(from_tie, from_tie)
             count = self._counted.sum(axis=0) + (self._tie > 0)
             posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
             chol = posterior.move(chol, KEEP, self.rng)

@@ -1,0 +1,111 @@
+"""Manski's (1977) two-stage logit."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from choicezoo.core.equations import Equations
+from choicezoo.core.plan import Plan
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.design import Design
+from choicezoo.models.base import ChoiceModel
+from choicezoo.models.consideration.inference import caution
+from choicezoo.models.consideration.reports import ConsiderationFit
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.manski import log_manski, manski
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.coefficients import Coefficients
+from choicezoo.parameters.stage import Theta
+from choicezoo.rules.choice import Logit, certain, where_offered
+from choicezoo.rules.sets import LogisticSets, SetsAndChoices
+
+
+class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
+    """Each alternative enters the set on its own, and a logit chooses within the set.
+
+        π_j  = 1 / (1 + exp(−x_j'α))
+        P(C) = Π_{k in C} π_k Π_{k not in C} (1 − π_k) / (1 − Π_k (1 − π_k))
+        P(j) = Σ_{C with j} P(C) exp(w_j'β) / Σ_{k in C} exp(w_k'β)
+
+    The posterior calls α ``consideration`` and β ``utility``. Where the data state a set, it
+    replaces the sum. An outside option is always in the set.
+
+    Parameters
+    ----------
+    consideration, utility
+        The formulas of x and w.
+    heterogeneity, demographics, shared, signs, base, priors
+        As in :class:`ConsiderationProbit`.
+    """
+
+    _fit_class = ConsiderationFit
+
+    def __init__(
+        self,
+        data: ChoiceData,
+        *,
+        consideration: str,
+        utility: str,
+        heterogeneity: str | None = None,
+        demographics: str | None = None,
+        shared: str | Mapping[str, str] | None = None,
+        signs: Mapping[str, Any] | None = None,
+        base: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        formulas = {"consideration": consideration, "utility": utility}
+        options = {
+            "heterogeneity": heterogeneity,
+            "demographics": demographics,
+            "shared": shared,
+            "signs": signs,
+        }
+        super().__init__(_TwoLogits(), data, formulas, options, base, priors)
+        self._specification.plan = Plan(caution=caution(self._specification))
+
+
+class _TwoLogits(Equations):
+    def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
+        alpha = Coefficients(terms["consideration"], design, sigma=3)
+        beta = Coefficients(terms["utility"], design, sigma=5)
+        return [alpha, beta]
+
+    def rule(self, design: Design, theta: Theta) -> "Manski":
+        index = where_offered(theta.linear("consideration", design), design)
+        return Manski(theta.linear("utility", design), index)
+
+    def observed(self, design: Design, theta: Theta) -> SetsAndChoices:
+        rule = self.rule(design, theta)
+        return SetsAndChoices(design, LogisticSets(rule.index), rule.within, lambda: rule)
+
+    def simulate(
+        self, design: Design, theta: Theta, rng: np.random.Generator, as_forecast: bool
+    ) -> dict[str, np.ndarray]:
+        return self.observed(design, theta).simulate(rng)
+
+
+class Manski(NamedTuple):
+    """The sum over sets: ``ops.manski`` says how. Arrays are (N, J)."""
+
+    utility: Tensor
+    index: Tensor
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_manski(*self, choice)
+
+    def probabilities(self) -> Tensor:
+        return manski(*self)
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        if choice is None:
+            return LogisticSets(self.index).inclusion()
+        return log_manski.all_outputs(*self, choice)[-1]
+
+    def within(self, sets: Tensor) -> Logit:
+        return Logit(self.utility, sets)
+
+    def given(self, known: np.ndarray, sets: Tensor) -> "Manski":
+        """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
+        return self._replace(index=pt.where(known[:, None], certain(sets), self.index))
