@@ -68,6 +68,13 @@ CASES = {
         cz.NoPurchaseProbit, panel("none"), SPREAD, incidence="1", utility="price"
     ),
     "nested": lambda: build(cz.NestedLogit, panel("none"), SPREAD, incidence="1", utility="price"),
+    "signed": lambda: build(
+        cz.MultinomialLogit, panel(), heterogeneity="full", shared="display", signs={"price": -1}
+    ),
+    "two-stage-logit": lambda: build(
+        cz.ConsiderationLogit, panel(first=1), consideration="1 + previous()", utility="price"
+    ),
+    "screening-logit": lambda: build(cz.ScreeningLogit, panel("none"), SPREAD, screen=SCREEN),
     "conjunctive": lambda: screening("conjunctive"),
     "disjunctive": lambda: screening("disjunctive"),
     "compensatory": lambda: screening("compensatory"),

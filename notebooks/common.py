@@ -21,7 +21,7 @@ plt.rcParams["figure.dpi"] = 90
 plt.style.use("tableau-colorblind10")
 
 # The graph holds some variables twice: as the equations have them, and as the samplers move them.
-_SAME = {"_(packed|free|partial)$": "", "_weight$": "_share", "_variance$": "_sd"}
+_SAME = {"_(packed|free|partial|location|shared)$": "", "_weight$": "_share", "_variance$": "_sd"}
 _SAME |= {"_(level|value)$": "_household", "_slopes$": "_demographics"}
 
 

@@ -24,10 +24,10 @@ _MANY_CELLS = 200_000  # from which each climb to a mode is costly
 class Schedule(NamedTuple):
     """How often each kind of step comes in one draw of a hierarchical model."""
 
-    rounds: int = 1  # each of one non-centred move, and then some sweeps
+    rounds: int = 1  # each of one move that carries the households, and then some sweeps
     sweeps: int = 3  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
-    leapfrogs: int = 2  # of the non-centred move
+    leapfrogs: int = 5  # of the move that carries the households
     measures_curvature: bool = False  # of that move: see ``PopulationHMC``
 
 
@@ -69,15 +69,21 @@ class Plan:
         """One draw of the households, under a population that stays as it is."""
         likelihood = self.likelihood(built)
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
-        sweep = steps.household_steps(built, hierarchy, likelihood) + self._further(built, False)
-        return Cycle(built.graph, sweep * 2)
+        refresh = [likelihood.refresh] if likelihood.refresh else []
+        sweep = [*refresh, HouseholdHMC(built.graph, hierarchy, likelihood)] if hierarchy else []
+        return Cycle(built.graph, (sweep + self._further(built, False)) * 2)
 
     def cycle(self, built: Built, likelihood: Likelihood) -> Cycle:
         """One draw of every variable that ``likelihood`` does not cover."""
         graph = built.graph
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
-        population = steps.population_steps(built, hierarchy) if hierarchy else []
-        sweep = steps.household_steps(built, hierarchy, likelihood) + population
+        refresh = [likelihood.refresh] if likelihood.refresh else []
+        population, sweep, carried = [], [], None
+        if hierarchy:
+            households = HouseholdHMC(graph, hierarchy, likelihood)
+            population = steps.population_steps(built, hierarchy)
+            sweep = [*refresh, households, *population]
+            carried = steps.carrying(built, hierarchy, households, likelihood)
         further = self._further(built, True)
 
         # ``HouseholdHMC`` scatters the households, and their population follows.
@@ -93,8 +99,7 @@ class Plan:
         shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
         shared += [*likelihood.parameters, *own]
         rounds, sweeps, scans, leapfrogs, measures_curvature = self.schedule
-        move = PopulationHMC(graph, shared, leapfrogs, likelihood, hierarchy, measures_curvature)
-        refresh = [likelihood.refresh] if likelihood.refresh else []
+        move = PopulationHMC(graph, shared, leapfrogs, likelihood, carried, measures_curvature)
         # The further steps come last, as they draw what the likelihood may have integrated out.
         one_round = [*refresh, move, *(sweep + further * scans) * sweeps]
         return Cycle(graph, one_round * rounds, opening)

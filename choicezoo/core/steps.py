@@ -14,12 +14,13 @@ from choicezoo.parameters.hierarchy import population_mean, varying_stages
 from choicezoo.parameters.stage import Theta
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior
+from choicezoo.samplers.households.carrying import NonCentred, PartlyCentred
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.household_hmc import HouseholdHMC
 from choicezoo.samplers.households.population_gibbs import PopulationGibbs, Regression
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.support.graphs import evaluate
+from choicezoo.support.graphs import depends_on, evaluate
 
 
 def whole_likelihood(built: Built) -> Likelihood:
@@ -66,13 +67,20 @@ def regression_of(built: Built) -> Regression:
     return Regression(regressors, places, *prior)
 
 
-def household_steps(
-    built: Built, hierarchy: Hierarchy | None, likelihood: Likelihood
-) -> list[Step]:
-    if hierarchy is None:
-        return []
-    move = HouseholdHMC(built.graph, hierarchy, likelihood)
-    return [likelihood.refresh, move] if likelihood.refresh else [move]
+def carrying(
+    built: Built, hierarchy: Hierarchy, households: HouseholdHMC, likelihood: Likelihood
+) -> NonCentred:
+    """Under ``informed``, a household has too many coefficients for a matrix of them all."""
+    if hierarchy.informed is not None:
+        return NonCentred(hierarchy)
+    graph = built.graph
+    total = pt.add(0.0, *(term.sum() for term in likelihood.terms))
+    shared = [
+        graph.rvs_to_values[rv]
+        for rv in graph.free_RVs
+        if rv.dtype == "float64" and _first_dim(graph, rv) != "household"
+    ]
+    return PartlyCentred(hierarchy, households, [x for x in shared if depends_on(total, [x])])
 
 
 def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import oracles
+import pytensor.tensor as pt
 import pytest
 from panels import long_table
 
@@ -16,6 +17,7 @@ from choicezoo.core.plan import Schedule
 from choicezoo.ops.wishart import InverseWishart
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
 from choicezoo.samplers.density import NaturalValues
+from choicezoo.samplers.households.placing import place
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.support.graphs import Compiled
 
@@ -235,6 +237,14 @@ def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
     monkeypatch.setattr(InverseWishart, "move", lambda s, *a: move(s._replace(nu=s.nu + 1), *a))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}))
+
+
+@pytest.mark.slow
+def test_it_fails_if_carried_households_forget_their_jacobian(monkeypatch):
+    exact = place.all_outputs
+    monkeypatch.setattr(place, "all_outputs", lambda *a: [exact(*a)[0], pt.zeros(1)])
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}), draws=1500)
 
 
 @pytest.mark.slow

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from choicezoo.ops.jit import inline, kernel
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.placing import inverse_roots
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Gradient
 
@@ -55,7 +55,7 @@ class HouseholdHMC(Step):
 
     def reset(self) -> None:
         H, K = np.empty(self._hierarchy.shape)[self._places].shape
-        self._curvature = np.zeros((H, K, K))
+        self.curvature = np.zeros((H, K, K))
         self._size = np.full(H, 0.4)
         self._sweeps = self._measurements = 0
         self._last: hamiltonian.State | None = None  # of the likelihood alone
@@ -79,7 +79,7 @@ class HouseholdHMC(Step):
         if self._sweeps == 0 or (self.tune and math.isqrt(self._sweeps) ** 2 == self._sweeps):
             measured = measure_curvature(self._likelihood, x, scale, self._reach)
             self._measurements += 1  # later ones count for more
-            self._curvature += 2 / (self._measurements + 1) * (measured - self._curvature)
+            self.curvature += 2 / (self._measurements + 1) * (measured - self.curvature)
 
         def log_prior(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             gap = mean - x
@@ -97,7 +97,7 @@ class HouseholdHMC(Step):
         is_same = last and not ((x != last.x) & self._matters).any()
         start = with_prior(x, last.logp, last.gradient) if last and is_same else target(x)
 
-        root = _inverse_roots(self._curvature + precision)
+        root = inverse_roots(self.curvature + precision)
         size = self._size * self.rng.uniform(0.7, 1.2, len(x))
         state, acceptance = hamiltonian.move(target, start, root, size, _LEAPFROGS, self.rng)
         prior, slope = log_prior(state.x)
@@ -112,6 +112,13 @@ class HouseholdHMC(Step):
         }
         whole[self._places] = state.x
         return point | self._hierarchy.point(whole), [stats]
+
+    def slope(self, point: Point) -> np.ndarray:
+        """The gradient of each household's log-likelihood, or 0 where it has none."""
+        if self._gradient.fix(point):
+            self._last = None
+        value, gradient = self._likelihood(self._hierarchy.coefficients(point)[self._places])
+        return np.where(np.isfinite(value + gradient.sum(axis=1))[:, None], gradient, 0)
 
     def _likelihood(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each household's log-likelihood (H,), and its gradient (H, A)."""
@@ -149,31 +156,3 @@ def measure_curvature(
     values, vectors = np.linalg.eigh(curvature(where_possible, x, basis, reach, at_x))
     downward = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT
     return downward / (scale[:, :, None] * scale[:, None, :])
-
-
-@kernel
-def _inverse_roots(mass: np.ndarray) -> np.ndarray:
-    """For each (K, K) matrix of ``mass``, an A with AA' its inverse."""
-    H, K, _ = mass.shape
-    # Households are the last axis, so that the loops over them use vector instructions.
-    chol, roots = mass.transpose(1, 2, 0).copy(), np.zeros((K, K, H))
-    for i in range(K):
-        for j in range(i + 1):
-            for k in range(j):
-                _subtract_product(chol[i, j], chol[i, k], chol[j, k])
-            for h in range(H):
-                chol[i, j, h] *= roots[j, j, h] if j < i else 1.0
-        for h in range(H):
-            roots[i, i, h] = 1 / math.sqrt(chol[i, i, h])
-        for j in range(i):
-            for k in range(j, i):
-                _subtract_product(roots[j, i], chol[i, k], roots[j, k])
-            for h in range(H):
-                roots[j, i, h] *= roots[i, i, h]
-    return roots.transpose(2, 0, 1).copy()
-
-
-@inline
-def _subtract_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    for h in range(len(total)):
-        total[h] -= a[h] * b[h]

@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.curvature import curvature
-from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.carrying import NonCentred
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Gradient, depends_on
 
@@ -24,20 +24,18 @@ _FLATTEST = 0.004  # the least curvature in any direction, where each coordinate
 class PopulationHMC(Step):
     """Moves some continuous variables, under any prior, given all the others.
 
-    Its mass matrix is the mean outer product of the gradients seen during tuning, which estimates
-    the mean curvature.
+    Its mass matrix is the covariance of the gradients seen during tuning, which estimates the mean
+    curvature.
 
     Parameters
     ----------
     likelihood
         In place of the graph's own densities of the variables that it covers.
     carried
-        Households that keep their standardized places, and so move with the population. This
-        non-centred move is free just where the centred one is stuck: where each household's own
-        choices say little (Yu and Meng, 2011).
+        How the households move with the population, if they do.
     measures_curvature
         Whether to measure the curvature by finite differences instead. That costs a gradient per
-        coordinate at each refit, and finds ridges among hundreds of them that outer products miss.
+        coordinate at each refit, and finds ridges among hundreds of them that the gradients miss.
     """
 
     name = "population_hmc"
@@ -48,7 +46,7 @@ class PopulationHMC(Step):
         names: Sequence[str],
         leapfrogs: int,
         likelihood: Likelihood | None = None,
-        carried: Hierarchy | None = None,
+        carried: NonCentred | None = None,
         measures_curvature: bool = False,
     ) -> None:
         self._carried = carried
@@ -59,22 +57,25 @@ class PopulationHMC(Step):
         likelihood = likelihood or Likelihood([], [], set())
         moving = [graph.rvs_to_values[graph[name]] for name in names]
         self._moving = [each.name for each in moving]
-        households = carried.names if carried else []
+        households = carried.hierarchy.names if carried else []
 
         rest = [rv for rv in graph.basic_RVs if rv.name not in (*households, *likelihood.covers)]
         terms = [*likelihood.terms, *graph.logp(rest, sum=False)]
         inputs = [*graph.value_vars, *likelihood.latent]
         if carried:
-            inputs.append(pt.matrix("places", shape=carried.shape))
-            coefficients = carried.mean + inputs[-1] @ carried.chol.T
+            held, coefficients, density = carried.graph()
+            inputs += held
             values = [graph.rvs_to_values[graph[name]] for name in households]
-            parts = [coefficients[:, columns] for columns in carried.columns]
+            parts = [coefficients[:, columns] for columns in carried.hierarchy.columns]
             terms = graph_replace(terms, dict(zip(values, parts, strict=True)))
+            terms.append(density)
         total = pt.add(*(term.sum() for term in terms if depends_on(term, moving)), 0.0)
         self._gradient = Gradient([total], moving, inputs)
         super().__init__(graph, [*names, *households])
 
     def reset(self) -> None:
+        if self._carried:
+            self._carried.reset()
         self._size = np.array([0.2])
         self._moves = 0
         self._next_refit = 1
@@ -82,11 +83,10 @@ class PopulationHMC(Step):
         self._curvatures: list[np.ndarray] = []
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        places = np.zeros(0)
-        if self._carried:
-            mean, chol = self._carried.moments(point)
-            places = (self._carried.coefficients(point) - mean) @ np.linalg.inv(chol).T
-        self._gradient.fix(point | {"places": places})
+        if self._carried and self.tune:
+            self._carried.learn(point)
+        held = self._carried.hold(point) if self._carried else {}
+        self._gradient.fix(point | held)
         shapes = [point[name].shape for name in self._moving]
         edges = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
 
@@ -110,8 +110,7 @@ class PopulationHMC(Step):
 
         point = point | dict(zip(self._moving, unravel(state.x), strict=True))
         if self._carried:
-            mean, chol = self._carried.moments(point)
-            point |= self._carried.point(mean + places @ chol.T)
+            point |= self._carried.hierarchy.point(self._carried.follow(point, held))
         return point, [{self._stat: acceptance[0]}]
 
     def _learn(self, target: Target, start: hamiltonian.State) -> None:
@@ -119,6 +118,8 @@ class PopulationHMC(Step):
         if len(self._gradients) < self._next_refit:
             return
         recent = np.nan_to_num(self._gradients[len(self._gradients) // 3 :])
+        if len(recent) > 5:  # their mean tells how far off the mode is, and not how narrow
+            recent -= recent.mean(axis=0)
         scale = np.sqrt((recent**2).mean(axis=0))
         scale[scale == 0] = 1
         belief = len(scale) / 2  # a diagonal matrix counts as this many gradients

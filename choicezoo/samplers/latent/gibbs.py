@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.households.carrying import NonCentred
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.population_gibbs import KEEP, Regression
 from choicezoo.samplers.households.population_hmc import PopulationHMC
@@ -96,8 +97,9 @@ class LatentUtilityGibbs(Step):
         own = {model.choice, *(hierarchy.names if hierarchy else ())}
         shared = [rv.name for rv in graph.free_RVs if rv.name not in own]
         likelihood = Likelihood([weight], [], {model.choice}, latent=latent)
+        carried = NonCentred(hierarchy) if hierarchy else None
         self._move = PopulationHMC(
-            graph, shared, _LEAPFROGS, likelihood, hierarchy, measures_curvature=True
+            graph, shared, _LEAPFROGS, likelihood, carried, measures_curvature=True
         )
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
