@@ -93,17 +93,20 @@ def _set_step(built: Built, plan: Plan) -> Step:
     parameters = {name: each for name, each in built.parameters.items() if name != _SIGMA}
     guide = Plan().standard_step(Built.of(independent, parameters, theta.stages, design))
 
+    hierarchy = steps.hierarchy_of(built)
+    population = Cycle(graph, steps.population_steps(built, hierarchy)) if hierarchy else None
     if not _is_conjugate(built):
         means = [equations.sets(design, theta).index, *equations.utilities(design, theta)]
         mover_for = partial(Plan(schedule=Schedule(sweeps=1, leapfrogs=4)).cycle, built)
         outcomes = {CHOICE, STATED, DRAWN}
-        return ConsiderationSetHMC(graph, design, names, guide, means, outcomes, mover_for)
-    scales = households = None
+        return ConsiderationSetHMC(
+            graph, design, names, guide, means, outcomes, mover_for, population
+        )
+    scales = None
     if equations.heteroskedastic:
         is_free = np.isin([*map(text, design.alternatives)], graph.coords["free_alternative"])
         scales = FreeScales(_OMEGA, is_free)
-    if hierarchy := steps.hierarchy_of(built):
-        households = hierarchy, Cycle(graph, steps.population_steps(built, hierarchy))
+    households = (hierarchy, population) if hierarchy and population else None
     stages = list(theta.stages.values())
     return ConsiderationSetGibbs(graph, design, names, guide, stages, scales, households)
 

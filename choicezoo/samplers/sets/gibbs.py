@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.data.design import Design
-from choicezoo.ops.probit.set_draws import draw_sets
 from choicezoo.parameters.stage import Stage
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import Conditional
@@ -114,16 +113,11 @@ class ConsiderationSetGibbs(SetStep):
         decays.draw(log_likelihood, self.rng)
 
     def _exchange(self) -> None:
-        """Move α where little is considered, and a crowd of empty sets would hold it still.
-
-        In this exchange move (Murray, Ghahramani and MacKay, 2006), one new set per occasion
-        cancels the factor 1 / (1 − P(empty)), however large that is.
-        """
+        """Move α where little is considered."""
         alpha = self._alpha
-        offered = self._design.available
 
         def is_sparse(index: np.ndarray) -> np.ndarray:
-            return alpha.total(np.where(offered, index, -np.inf).max(axis=1) + 0.5) < 0
+            return alpha.total(self._latent.fullness(index)) < 0
 
         index = alpha.linear(alpha.value)
         if self._design.has_outside or not (allowed := is_sparse(index)).any():
@@ -132,11 +126,7 @@ class ConsiderationSetGibbs(SetStep):
         noise = self.rng.standard_normal((*alpha.value.shape, 1)) * 1.5 / np.sqrt(gram.shape[-1])
         new = alpha.value + np.linalg.solve(np.linalg.cholesky(gram).mT, noise)[..., 0]
         moved = alpha.linear(new)
-        seed = self.rng.integers(2**31, size=1)
-        errors = draw_sets.kernel(np.where(offered, moved, -np.inf), self._latent.chol, seed)[1]
-        shift = moved - index
-        gap = self._latent.latent - moved - errors @ self._latent.chol.T
-        gain = alpha.total((shift @ self._latent.precision * gap).sum(axis=1))
+        gain = alpha.total(self._latent.exchange(index, moved, self.rng))
         gain = gain + alpha.log_prior(new) - alpha.log_prior(alpha.value)
         accepted = allowed & is_sparse(moved) & (gain > -self.rng.exponential(size=gain.shape))
         alpha.value = np.where(accepted[..., None], new, alpha.value)

@@ -11,10 +11,12 @@ from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.sets.base import SetStep
-from choicezoo.samplers.sets.latent import SetNames
+from choicezoo.samplers.sets.exchange import Exchange
+from choicezoo.samplers.sets.latent import Rejected, SetNames
 from choicezoo.support.graphs import Compiled
 
 _SWEEPS = 8
+_EXCHANGES = 4  # in a sweep: where sets are sparse, the gradient steps hardly move
 
 
 class ConsiderationSetHMC(SetStep):
@@ -30,6 +32,8 @@ class ConsiderationSetHMC(SetStep):
         The variables of the graph that are not parameters: the sets and the choices.
     mover_for
         Gives the step method for the parameters, under some likelihood.
+    population
+        In a hierarchical model, the step method for the population given the households.
     """
 
     name = "consideration_set_hmc"
@@ -43,6 +47,7 @@ class ConsiderationSetHMC(SetStep):
         means: list[Tensor],
         covers: set[str],
         mover_for: Callable[[Likelihood], Step],
+        population: Step | None,
     ) -> None:
         index, utility, error_sd = graph.replace_rvs_by_values([pt.as_tensor(x) for x in means])
         index = pt.where(design.offered, index, 0.0)
@@ -61,7 +66,16 @@ class ConsiderationSetHMC(SetStep):
         )
         self._keys = [each.name for each in latent]
         mover = None if names.eta is None else mover_for(likelihood)  # else the guide moves all
+        self._population = population
+        self._exchange = None
+        if mover and not design.has_outside:
+            self._exchange = Exchange(graph, design, index, utility.sum() + error_sd.sum(), covers)
         super().__init__(graph, design, names, guide, mover, _SWEEPS)
+
+    def reset(self) -> None:
+        super().reset()
+        if self._population:
+            self._population.start_chain(self.rng)
 
     def _draw_latent(self, point: Point) -> np.ndarray:
         means = self._means(*(point[name] for name in self._inputs))
@@ -73,12 +87,22 @@ class ConsiderationSetHMC(SetStep):
         index = self._draw_latent(point)
         if self._mover is None:
             return point, False
-        if (rejected := self._latent.draw_rejected(index, self.rng)) is None:
-            return point, True
+        if rejected := self._latent.draw_rejected(index, self.rng):
+            point = self._move(self._mover, point, index, rejected)
+        if self._exchange:
+            for _ in range(_EXCHANGES):
+                point = self._exchange.move(point, self._latent, self.rng)
+                if self._population:
+                    self._population.tune = self.tune
+                    point = self._population.step(point)[0]
+                self._draw_latent(point)
+        return point, rejected is None
+
+    def _move(self, mover: Step, point: Point, index: np.ndarray, rejected: Rejected) -> Point:
         copies = 1.0 + rejected.counts
         contested = self._latent.contested()
         center = index + rejected.errors / copies[:, None]
         drawn = np.where(contested, self._latent.utility, 0)
         latent = (center, self._latent.precision, drawn, 1.0 * contested, copies)
-        moved = self._mover.step(point | dict(zip(self._keys, latent, strict=True)))[0]
-        return {name: moved[name] for name in point}, False
+        moved = mover.step(point | dict(zip(self._keys, latent, strict=True)))[0]
+        return {name: moved[name] for name in point}

@@ -6,6 +6,7 @@ import numpy as np
 
 from choicezoo.data.design import Design
 from choicezoo.ops import correlation
+from choicezoo.ops.probit.set_draws import draw_sets
 from choicezoo.samplers.sets import kernels
 
 
@@ -95,6 +96,24 @@ class LatentSets:
             self.corr[inside, inside] = corr
             self._factorize()
         return Rejected(count, errors + own)
+
+    def fullness(self, index: np.ndarray) -> np.ndarray:
+        """(N,): below 0 where so little is considered that a crowd of empty sets holds α still."""
+        return np.where(self._design.available, index, -np.inf).max(axis=1) + 0.5
+
+    def exchange(
+        self, index: np.ndarray, moved: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(N,): the log ratio that accepts ``moved`` in place of ``index``, without the priors.
+
+        In this exchange move (Murray, Ghahramani and MacKay, 2006), one new set per occasion
+        cancels the factor 1 / (1 − P(empty)), however large that is. It is for data without an
+        outside option, since with one no set is empty.
+        """
+        offered = np.where(self._design.available, moved, -np.inf)
+        errors = draw_sets.kernel(offered, self.chol, rng.integers(2**31, size=1))[1]
+        gap = self.latent - moved - errors @ self.chol.T
+        return ((moved - index) @ self.precision * gap).sum(axis=1)
 
     def _factorize(self) -> None:
         self.chol = np.linalg.cholesky(self.corr)
