@@ -79,6 +79,13 @@ CASES = {
     "brand-logit": lambda **more: by_brand(cz.MultinomialLogit, heterogeneity="full", **more),
     "logit": lambda **more: camera(cz.MultinomialLogit, **more),
     "probit": lambda **more: camera(cz.MultinomialProbit, **more),
+    "conjunctive-logit": lambda **more: camera(cz.ScreeningLogit, screen=FEATURES, **more),
+    "cracker-logit": lambda **more: cz.MultinomialLogit(
+        cz.datasets.cracker(),
+        utility="alternative + price + display + feature",
+        heterogeneity="full",
+        **more,
+    ),
     "conjunctive": lambda **more: camera(cz.ScreeningProbit, screen=FEATURES, **more),
     "disjunctive": lambda **more: camera(
         cz.ScreeningProbit, rule="disjunctive", screen=FEATURES, **more

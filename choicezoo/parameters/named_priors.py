@@ -53,7 +53,7 @@ def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     if is_signed.any():  # its defaults under ``SignRes``
         mean.tie, mean.tied_to = 0.1, 2.0 * is_signed
         nu = len(is_signed) + 15
-        scale: Any = nu * np.where(is_signed, 0.1, 4)
+        scale: Any = nu * np.where(is_signed, 0.2, 1)
     else:
         mean.tie = 0.01
         nu = scale = len(is_signed) + 3
