@@ -78,12 +78,18 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
         return Diagnosis(True, (detail,))
 
     times = np.clip(np.ceil(2 * MIN_ESS / max(np.fmin(ess.fillna(0), tail).min(), 1)), 2, 10)
-    draws = max(int(times * stats.sizes["draw"]), 1000)
+    draws = max(int((times - 1) * stats.sizes["draw"]), 1000)
     cure = (
-        f"Fit again with more draws, such as `draws={draws}, tune={draws // 2}`. If that does not "
+        f"Run the chains further, with `fit = fit.extend(draws={draws})`. If that does not "
         "help, the data say little about these parameters: simplify the model or tighten priors."
     )
     return Diagnosis(False, (*faults, cure))
+
+
+def shortfall(table: pd.DataFrame) -> float:
+    """About how many times as long the chains must be, for R-hat and ESS. NaN if it is unknown."""
+    times = MIN_ESS / table[["ess_bulk", "ess_tail"]].to_numpy().min()
+    return float(np.maximum(times, 2) if (table["r_hat"] > MAX_R_HAT).any() else times)
 
 
 def stuck_households(draws: xr.Dataset) -> str | None:

@@ -19,18 +19,31 @@ def summary(fit: Posterior) -> pd.DataFrame:
     return compat.arviz_summary(xr.Dataset(fit.model.estimated(fit.draws)), _INTERVAL)
 
 
+def judged(fit: Posterior, table: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The ``summary``, which may be at hand, and the further rows that must converge."""
+    table = summary(fit) if table is None else table
+    if more := _also_judged(fit):
+        return pd.concat([table, compat.arviz_summary(xr.Dataset(more), _INTERVAL)])
+    return table
+
+
+def _also_judged(fit: Posterior) -> dict[str, xr.DataArray]:
+    parameters = fit.model.parameters.values()
+    return {k: v for each in parameters for k, v in each.also_judged(fit.draws).items()}
+
+
 def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
-    """What calls for a warning. ``table`` is the ``summary``, if that is at hand."""
+    """What calls for a warning. ``table`` is ``judged``, if that is at hand."""
     model, draws = fit.model, fit.draws
     parameters = model.parameters.values()
-    table = summary(fit) if table is None else table
-    more = {k: v for each in parameters for k, v in each.also_judged(draws).items()}
-    if more:
-        table = pd.concat([table, compat.arviz_summary(xr.Dataset(more), _INTERVAL)])
+    table = judged(fit) if table is None else table
+    more = _also_judged(fit)
     diagnosis = convergence.diagnose(table, fit.stats)
     if asked := draws.attrs.get("incomplete"):
         note = f"The fit is incomplete: it lacks some of its {asked}."
         diagnosis = Diagnosis(False, (note, *diagnosis.findings))
+    if thinning := draws.attrs.get("thinning"):
+        diagnosis = diagnosis.adding(f"The chains ran on, and one draw in {thinning} is kept.")
     if narrow := [name for name, each in draws.items() if each.dtype == np.float32]:
         note = f"To save memory, the draws of {quoted(narrow)} are kept in single precision."
         diagnosis = diagnosis.adding(note)

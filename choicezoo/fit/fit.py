@@ -2,7 +2,7 @@
 
 import os
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import pymc as pm
@@ -20,6 +20,7 @@ from choicezoo.diagnostics import (
     scores,
     verdict,
 )
+from choicezoo.fit import running
 from choicezoo.fit.what_if import WhatIf
 from choicezoo.parameters.covariance import correlations
 from choicezoo.posterior import households, inclusion
@@ -50,7 +51,8 @@ class Fit(WhatIf):
     def _repr_html_(self) -> str:
         model = self._posterior.model
         summary = verdict.summary(self._posterior)
-        opening, *findings = str(verdict.of(self._posterior, summary)).split("\n- ")
+        judged = verdict.judged(self._posterior, summary)
+        opening, *findings = str(verdict.of(self._posterior, judged)).split("\n- ")
         title = f"Fit of {display.title(model)}: {self._size()}"
         table = summary.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]).to_html(
             float_format="{:.3f}".format, formatters={"ess_bulk": "{:,.0f}".format}, border=0
@@ -71,6 +73,26 @@ class Fit(WhatIf):
         """Whether Ctrl-C, or a chain's failure, cut the sampling short."""
         return "incomplete" in self._posterior.draws.attrs
 
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        cores: int | None = None,
+        executor: Any = None,
+        progressbar: bool = True,
+    ) -> Self:
+        """A new fit, with ``draws`` more in each chain. By default that at least doubles them.
+
+        Each chain starts at its last draw, and tunes again. Its seed comes from that draw, so one
+        fit always extends in one way. Groups that you added to ``idata`` stay with the old fit.
+        The other arguments are those of ``model.fit``.
+        """
+        fit = self._posterior
+        runner = running.runner_of(self.model, fit.model, cores, executor, progressbar)
+        longer = running.extend(runner, fit, draws)
+        convergence.warn_if_in_doubt(verdict.of(longer))
+        return type(self)(self.model, longer.idata)
+
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the draws, the data and the model to one NetCDF file, for :func:`load`.
 
@@ -85,7 +107,8 @@ class Fit(WhatIf):
         Warns if the chains have not converged.
         """
         table = verdict.summary(self._posterior)
-        convergence.warn_if_in_doubt(verdict.of(self._posterior, table))
+        judged = verdict.judged(self._posterior, table)
+        convergence.warn_if_in_doubt(verdict.of(self._posterior, judged))
         return table
 
     def diagnose(self) -> convergence.Diagnosis:

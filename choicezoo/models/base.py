@@ -17,12 +17,12 @@ from choicezoo.data.choice_data import ChoiceData, as_data, panel_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import text
 from choicezoo.diagnostics import convergence, verdict
+from choicezoo.fit import running
 from choicezoo.fit.fit import Fit
-from choicezoo.fit.front import posterior_of
 from choicezoo.fit.maximum import Maximum, maximize
 from choicezoo.parameters import params as given_values
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor
-from choicezoo.samplers.run import sample
 from choicezoo.support.messages import warn
 
 FitType = TypeVar("FitType", bound=Fit)
@@ -99,7 +99,8 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         draws, tune
             Draws to keep, and draws before those that tune the sampler, in each chain. By default
             700 and 200 for a pooled model with independent sets, 1,200 and 400 with segments, and
-            else 1,000 and 300.
+            else 1,000 and 300. With ``draws`` left out, chains that have not converged run on, up
+            to 8 times as long, and are thinned to that many.
         cores
             Chains to run at once. One seed gives the same draws on any number.
         executor
@@ -108,17 +109,17 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         """
         model = self._specification
         model.check_choices()
-        usual_draws, usual_tune = _usual_draws(model)
-        draws = usual_draws if draws is None else draws
-        tune = usual_tune if tune is None else tune
+        usual_draws, usual_tune = running.usual_draws(model)
+        counts = (usual_draws if draws is None else draws, usual_tune if tune is None else tune)
         warn_before_sampling(model)
-        if executor is not None:
-            model.check_unedited("Fit it without `executor`.")
-        settings = (draws, tune, chains, cores, random_seed, progressbar)
-        idata = sample(self.graph, self.steps, *settings, executor, model.graph_and_steps)
-        fit = fit_of(self, idata)
-        convergence.warn_if_in_doubt(verdict.of(posterior_of(fit)))
-        return fit
+        runner = running.runner_of(self, model, cores, executor, progressbar)
+        fit = Posterior(model, runner.start(*counts, chains, random_seed))
+        if draws is None:
+            fit, diagnosis = running.until_converged(runner, fit)
+        else:
+            diagnosis = verdict.of(fit)
+        convergence.warn_if_in_doubt(diagnosis)
+        return fit_of(self, fit.idata)
 
     def maximize(self, *, starts: int = 20, random_seed: Any = 0) -> Maximum:
         """The maximum of the likelihood, for a model whose households are pooled or in segments.
@@ -176,10 +177,3 @@ def warn_before_sampling(model: Specification) -> None:
     model.terms.warn_of_slips(model.panel, model.design)
     if model.plan.caution:
         warn(model.plan.caution)
-
-
-def _usual_draws(model: Specification) -> tuple[int, int]:
-    """To keep, and to tune with."""
-    if model.segments > 1:
-        return 1200, 400
-    return (700, 200) if model.is_pooled and not model.options.get("correlated") else (1000, 300)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from pymc.backends import arviz as backend
 
 from choicezoo.support import compat, limits
@@ -68,6 +69,24 @@ class Trace:
         self.length += 1
 
 
+def joined(earlier: Mapping[str, xr.Dataset], chain: int, later: Trace | None) -> Trace:
+    """A chain's earlier draws, and then the later ones. A value that one part lacks is NaN."""
+    later = later or Trace(0, {})
+    whole = Trace(0, {})
+    length = earlier["posterior"].sizes["draw"]
+    whole.length = length + later.length
+    for group, new in later.groups.items():
+        old = {str(name): each.to_numpy()[chain] for name, each in earlier[group].items()}
+        for name, like in (old | new).items():
+            parts = [
+                part[name][:count] if name in part else np.full((count, *like.shape[1:]), np.nan)
+                for part, count in ((old, length), (new, later.length))
+                if count
+            ]
+            whole.groups[group][name] = np.concatenate(parts)
+    return whole
+
+
 def of_one_length(traces: Iterable[Trace]) -> tuple[list[Trace], int]:
     """The chains, and the length to cut them to, that keep the most draws."""
     traces = list(traces)
@@ -84,6 +103,7 @@ def to_arviz(graph: pm.Model, traces: list[Trace], length: int, attrs: Mapping[s
         arrays = {
             name: np.stack([each.groups[group].pop(name)[:length] for each in traces])
             for name in list(first)
+            if all(name in each.groups[group] for each in traces)
         }
         groups[group] = compat.dataset(arrays, coords, dims, attrs)
     for group, find in (

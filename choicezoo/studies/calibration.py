@@ -16,7 +16,7 @@ from choicezoo.core.specification import Specification
 from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters.params import as_rows, by_size
 from choicezoo.posterior.prediction import Predictor
-from choicezoo.samplers.run import sample
+from choicezoo.samplers.run import Runner
 from choicezoo.support import compat, jobs
 from choicezoo.support.messages import check_count
 
@@ -124,7 +124,7 @@ def _ranks(
     values = {name: truth[name].to_numpy()[0, 0, ...] for name in model.parameters}
     with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
         model = model.with_choices_of(model.simulate(values, model.design, rng))
-        idata = sample(*model.graph_and_steps(), draws, tune, 1, 1, rng, False)
+        idata = Runner(*model.graph_and_steps(), 1, False).start(draws, tune, 1, rng)
     if "interrupted" in (posterior := compat.group(idata, "posterior")).attrs:
         raise KeyboardInterrupt
     kept = np.linspace(0, draws - 1, KEPT).round().astype(int)

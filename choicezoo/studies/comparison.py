@@ -112,7 +112,8 @@ def compare(
 
 def _refit(fit: Fit, folds: int, settings: Mapping[str, Any]) -> CrossValidation:
     kept = posterior_of(fit).draws
-    draws, chains = (kept.sizes[dim] for dim in ("draw", "chain"))
+    chains = kept.sizes["chain"]
+    draws = None if "thinning" in kept.attrs else kept.sizes["draw"]  # so they run on as it did
     tune = kept.attrs.get("tuning_steps")
     return cross_validate(fit.model, folds, draws=draws, tune=tune, chains=chains, **settings)
 

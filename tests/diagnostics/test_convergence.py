@@ -44,7 +44,7 @@ def test_an_unconverged_fit_says_so_in_fit_and_in_summary():
     assert [each.filename for each in caught if each.category is cz.ConvergenceWarning] == [
         __file__
     ]
-    with pytest.warns(cz.ConvergenceWarning, match="Fit again with more draws"):
+    with pytest.warns(cz.ConvergenceWarning, match="Run the chains further"):
         fit.summary()
     assert "have not converged" in repr(fit)
 

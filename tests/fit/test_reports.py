@@ -140,8 +140,11 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path):
         groups = compat.groups(fit.idata).items()
         few = {name: each.isel(draw=slice(60), missing_dims="ignore") for name, each in groups}
         fit = type(fit)(model, compat.container(few))
+        longer = fit.extend(3, cores=1, progressbar=False).idata["posterior"]
+        assert longer.sizes["draw"] == 63
+        assert all(np.isfinite(each).all() for each in longer.values())
         methods = inspect.getmembers(type(fit), inspect.isfunction)
-        for name, method in [each for each in methods if not each[0].startswith("_")]:
+        for name, method in [x for x in methods if not x[0].startswith(("_", "extend"))]:
             parameters = inspect.signature(getattr(fit, name)).parameters
             given = {k: needed[k] for k, x in parameters.items() if x.default is x.empty}
             given |= {"replications": 10} if "replications" in parameters else {}

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
-from choicezoo.samplers.run import sample
+from choicezoo.samplers.run import Runner
 
 
 def draws(graph):
-    idata = sample(graph, lambda: [TailoredMetropolis(graph)], 3000, 300, 2, 2, 0, False)
+    idata = Runner(graph, lambda: [TailoredMetropolis(graph)], 2, False).start(3000, 300, 2, 0)
     return idata.posterior
 
 
