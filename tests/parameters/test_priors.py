@@ -89,7 +89,7 @@ def test_many_constants_with_default_priors_warn_before_sampling(monkeypatch):
             two_stage(data, **options).fit()
         return " ".join(str(each.message) for each in said)
 
-    monkeypatch.setattr("choicezoo.models.base.sample", stop)
+    monkeypatch.setattr("choicezoo.samplers.run.Runner.start", stop)
     narrow = cz.Prior("Normal", mu=0, sigma=0.5)
     assert "30 utility constants" in warnings_of(31)
     assert "30 utility constants" in warnings_of(31, priors={"utility": {"price": narrow}})

@@ -36,6 +36,8 @@ def test_a_stored_fit_reports_as_it_did(version, path, tmp_path):
     with warnings.catch_warnings(action="ignore"):
         found = stored.reports(cz.load(tmp_path / "again.nc"))
     expected = json.loads(path.with_suffix(".json").read_text())
+    if (version, path.stem) == (1, "shared"):  # that release printed what it ignored
+        expected["model"] = expected["model"].replace("  shared = 'price'\n", "")
     assert found.pop("model") == expected.pop("model")
     (new, error), (then, its_error) = found.pop("new"), expected.pop("new")
     assert (abs(np.subtract(new, then)) <= 4 * np.hypot(error, its_error)).all()
