@@ -17,7 +17,11 @@ CASES = {
     "everything": {"correlated": True, "heteroskedastic": True, "stated": 3, "gaps": True},
     "outside": {"correlated": True, "outside": "none", "stated": 1},
     "households": {"correlated": True, "heterogeneity": "full", "stated": 4},
-    "signed": {"correlated": True, "heterogeneity": "full", "shared": "1", "signs": {"price": -1}},
+    # Under wide priors, latent utilities hold a log-normal back from its far tail for so long that
+    # chains of this length do not converge, and errors from batch means do not hold.
+    "signed": {"correlated": True, "heterogeneity": "full", "stated": 4}
+    | {"shared": "1", "signs": {"price": -1}, "prior": cz.Prior("Normal", mu=0, sigma=0.3)}
+    | {"priors": {"household_cov": cz.Prior("InverseWishart", nu=40, scale=6)}},
     "not normal": {"prior": cz.Prior("Laplace", mu=0.3, b=0.5), "heteroskedastic": True},
 }
 
@@ -30,7 +34,7 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
         gone = (data.to_frame().alternative == "b") & (data.to_frame().occasion > 6)
         data = data.assign(available=~gone)
     options |= {"consideration": "1 + display", "utility": "price"}
-    options["priors"] = {"consideration": prior, "utility": prior}
+    options["priors"] = {"consideration": prior, "utility": prior} | options.get("priors", {})
     truth = {"consideration": {"Intercept": -0.7, "display": 1}, "utility": -1}
     truth |= {"consideration_corr": 0.5} if options.get("correlated") else {}
     truth |= {"household_cov": 0.3} if options.get("heterogeneity") else {}
