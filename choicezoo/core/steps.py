@@ -20,20 +20,20 @@ from choicezoo.samplers.households.household_hmc import HouseholdHMC
 from choicezoo.samplers.households.population_gibbs import PopulationGibbs, Regression
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.support.graphs import depends_on, evaluate
+from choicezoo.support.graphs import depends_on, evaluate, first_dim
 
 
 def whole_likelihood(built: Built) -> Likelihood:
     """That of the variables with a row per occasion."""
     graph = built.graph
-    dims = {rv: _first_dim(graph, rv) for rv in graph.basic_RVs}
+    dims = {rv: first_dim(graph, rv) for rv in graph.basic_RVs}
     rvs = [rv for rv, dim in dims.items() if dim.endswith("observation")]
     owners = [built.design.household[list(graph.coords[dims[rv]])] for rv in rvs]
     return Likelihood(graph.logp(rvs, sum=False), owners, {rv.name for rv in rvs})
 
 
 def household_variables(graph: pm.Model) -> list[str]:
-    return [rv.name for rv in graph.free_RVs if _first_dim(graph, rv) == "household"]
+    return [rv.name for rv in graph.free_RVs if first_dim(graph, rv) == "household"]
 
 
 def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy | None:
@@ -78,7 +78,7 @@ def carrying(
     shared = [
         graph.rvs_to_values[rv]
         for rv in graph.free_RVs
-        if rv.dtype == "float64" and _first_dim(graph, rv) != "household"
+        if rv.dtype == "float64" and first_dim(graph, rv) != "household"
     ]
     return PartlyCentred(hierarchy, households, [x for x in shared if depends_on(total, [x])])
 
@@ -113,7 +113,3 @@ def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> 
     cells = np.s_[:, : found.shape[1]]
     matters = design.offered[cells] if terms.shape[1] > 1 else design.offered.any(axis=1)
     return np.allclose(found[matters], stage.times(terms, beta, design.household)[cells][matters])
-
-
-def _first_dim(graph: pm.Model, rv: Tensor) -> str:
-    return graph.named_vars_to_dims.get(rv.name, [""])[0]

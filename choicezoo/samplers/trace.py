@@ -10,6 +10,7 @@ import xarray as xr
 from pymc.backends import arviz as backend
 
 from choicezoo.support import compat, limits
+from choicezoo.support.graphs import first_dim
 
 _MOST_EXACT = 100_000  # bytes in one draw: 0.4 GB in a default fit
 
@@ -31,7 +32,7 @@ def narrow_types(graph: pm.Model) -> dict[str, np.dtype]:
     """
     kinds: dict[str, np.dtype] = {}
     for x in graph.unobserved_RVs if draw_size(graph, {}) > _MOST_EXACT else ():
-        if graph.named_vars_to_dims.get(x.name, [""])[0] == "household":
+        if first_dim(graph, x) == "household":
             if x.dtype == "int64":
                 kinds[x.name] = np.dtype("int32")
             elif x.name.endswith(("_household", "_household_free")) and "cutoff" not in x.name:

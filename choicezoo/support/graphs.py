@@ -92,6 +92,11 @@ def evaluate(outputs: Any) -> Any:
         return pytensor.function([], outputs, mode=_AS_WRITTEN)()
 
 
+def first_dim(graph: Any, variable: Any) -> str:
+    """That of a PyMC graph's variable, or "" if it has no dims."""
+    return graph.named_vars_to_dims.get(variable.name, [""])[0]
+
+
 def depends_on(output: Any, inputs: Sequence[Any]) -> bool:
     return not set(inputs).isdisjoint(ancestors([output]))
 

@@ -10,7 +10,7 @@ from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.sets.latent import LatentSets
-from choicezoo.support.graphs import Compiled, depends_on
+from choicezoo.support.graphs import Compiled, depends_on, first_dim
 
 _NUDGE = 1e-4
 
@@ -32,8 +32,7 @@ class Exchange:
         self._starts = design.edges[:-1]
         self._inputs = [each.name for each in graph.value_vars]
         rvs = [rv for rv in graph.free_RVs if rv.name not in covers]
-        dims = graph.named_vars_to_dims
-        own = [rv for rv in rvs if dims.get(rv.name, [""])[0] == "household"]
+        own = [rv for rv in rvs if first_dim(graph, rv) == "household"]
         by_household = sum(graph.logp(own, sum=False), pt.zeros(len(self._starts)))
         self._read = Compiled(graph.value_vars, [index, by_household, graph.logp(rvs)])
         self._own = {graph.rvs_to_values[rv].name for rv in own}
