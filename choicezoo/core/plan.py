@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
     sweeps: int = 3  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
     leapfrogs: int = 5  # of the move that carries the households
-    measures_curvature: bool = False  # of that move: see ``PopulationHMC``
+    moves_places: bool = False  # whether that move also changes their places
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,10 @@ class Plan:
         likelihood = self.likelihood(built)
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
         refresh = [likelihood.refresh] if likelihood.refresh else []
-        sweep = [*refresh, HouseholdHMC(built.graph, hierarchy, likelihood)] if hierarchy else []
+        sweep = []
+        if hierarchy:
+            own = steps.household_likelihood(built, hierarchy, likelihood)
+            sweep = [*refresh, HouseholdHMC(built.graph, hierarchy, own)]
         return Cycle(built.graph, (sweep + self._further(built, False)) * 2)
 
     def cycle(self, built: Built, likelihood: Likelihood) -> Cycle:
@@ -78,28 +81,32 @@ class Plan:
         graph = built.graph
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
         refresh = [likelihood.refresh] if likelihood.refresh else []
-        population, sweep, carried = [], [], None
-        if hierarchy:
-            households = HouseholdHMC(graph, hierarchy, likelihood)
-            population = steps.population_steps(built, hierarchy)
-            sweep = [*refresh, households, *population]
-            carried = steps.carrying(built, hierarchy, households, likelihood)
         further = self._further(built, True)
+        rounds, sweeps, scans, leapfrogs, moves_places = self.schedule
+        taken = {name for step in (*refresh, *further) for name in step.names} | likelihood.covers
+        taken |= set(hierarchy.names if hierarchy else ())
+        shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
+        shared += likelihood.parameters
 
         # ``HouseholdHMC`` scatters the households, and their population follows.
         own = hierarchy.population if hierarchy else []
         opening = scatter_rest(graph, but=[*steps.household_variables(graph), *own])
-        if hierarchy and further:  # utilities settle first, lest cutoffs take their place for long
-            plain = HouseholdHMC(graph, hierarchy, steps.whole_likelihood(built))
-            opening += [plain, *population] * 100 + further * 20
+        sweep: list[Step] = []
+        if hierarchy:
+            by_household = steps.household_likelihood(built, hierarchy, likelihood, shared)
+            population = steps.population_steps(built, hierarchy)
+            sweep = [*refresh, HouseholdHMC(graph, hierarchy, by_household), *population]
+            move = steps.carrying(
+                built, hierarchy, by_household, likelihood.covers, shared, leapfrogs, moves_places
+            )
+            if likelihood.parameters:  # the cutoffs start as they are, and not integrated out
+                whole = steps.whole_likelihood(built)
+                by_household = steps.household_likelihood(built, hierarchy, whole)
+            # Utilities settle first, lest cutoffs take their place for long.
+            settle = [*refresh, HouseholdHMC(graph, hierarchy, by_household), *population]
+            opening += settle * 100 + further * 20 if further else sweep * 20
         else:
-            opening += sweep * 20
-
-        taken = {name for step in (*sweep, *further) for name in step.names} | likelihood.covers
-        shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
-        shared += [*likelihood.parameters, *own]
-        rounds, sweeps, scans, leapfrogs, measures_curvature = self.schedule
-        move = PopulationHMC(graph, shared, leapfrogs, likelihood, carried, measures_curvature)
+            move = PopulationHMC(graph, shared, leapfrogs, likelihood)
         # The further steps come last, as they draw what the likelihood may have integrated out.
         one_round = [*refresh, move, *(sweep + further * scans) * sweeps]
         return Cycle(graph, one_round * rounds, opening)

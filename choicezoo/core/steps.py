@@ -1,26 +1,34 @@
 """What step methods need to be told of a graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from choicezoo.core.blocks import block_likelihood
 from choicezoo.core.graph import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.covariance import Covariance
 from choicezoo.parameters.hierarchy import population_mean, varying_stages
 from choicezoo.parameters.stage import Theta
+from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior
-from choicezoo.samplers.households.carrying import NonCentred, PartlyCentred
+from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.household_hmc import HouseholdHMC
-from choicezoo.samplers.households.population_gibbs import PopulationGibbs, Regression
+from choicezoo.samplers.households.likelihoods import GraphLikelihood, HouseholdLikelihood
+from choicezoo.samplers.households.population import (
+    ConjugatePopulation,
+    GraphPopulation,
+    Population,
+    Regression,
+)
+from choicezoo.samplers.households.population_gibbs import PopulationGibbs
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.support.graphs import depends_on, evaluate, first_dim
+from choicezoo.support.graphs import evaluate, first_dim
 
 
 def whole_likelihood(built: Built) -> Likelihood:
@@ -46,7 +54,9 @@ def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy 
     names = [each.stage.free_variable for each in stages]
     informed = informed if covariance.heterogeneity == "diagonal" else None
     mean = pt.concatenate(means, axis=1)
-    return Hierarchy(built.graph, names, mean, theta[covariance.name], informed)
+    return Hierarchy(
+        built.graph, names, mean, theta[covariance.name], np.diff(built.design.edges), informed
+    )
 
 
 def regression_of(built: Built) -> Regression:
@@ -67,25 +77,41 @@ def regression_of(built: Built) -> Regression:
     return Regression(regressors, places, *prior)
 
 
+def household_likelihood(
+    built: Built, hierarchy: Hierarchy, likelihood: Likelihood, shared: Sequence[str] = ()
+) -> HouseholdLikelihood:
+    """``shared`` names the variables that will move with the population."""
+    moving = [built.graph.rvs_to_values[built.graph[name]] for name in shared]
+    is_plain = likelihood.covers == {CHOICE} and not likelihood.latent
+    fast = is_plain and hierarchy.informed is None and block_likelihood(built, hierarchy, moving)
+    return fast or GraphLikelihood(built.graph, hierarchy, likelihood, moving)
+
+
 def carrying(
-    built: Built, hierarchy: Hierarchy, households: HouseholdHMC, likelihood: Likelihood
-) -> NonCentred:
-    """Under ``informed``, a household has too many coefficients for a matrix of them all."""
-    if hierarchy.informed is not None:
-        return NonCentred(hierarchy)
+    built: Built,
+    hierarchy: Hierarchy,
+    likelihood: HouseholdLikelihood,
+    covers: set[str],
+    shared: Sequence[str],
+    leapfrogs: int,
+    moves_places: bool,
+) -> Step:
+    """The step that moves the ``shared`` variables, and the households with them."""
     graph = built.graph
-    total = pt.add(0.0, *(term.sum() for term in likelihood.terms))
-    shared = [
-        graph.rvs_to_values[rv]
-        for rv in graph.free_RVs
-        if rv.dtype == "float64" and first_dim(graph, rv) != "household"
-    ]
-    return PartlyCentred(hierarchy, households, [x for x in shared if depends_on(total, [x])])
+    conjugate = ConjugatePopulation(graph, regression_of(built), hierarchy.shape[1])
+    population: Population = conjugate
+    is_alone = set(shared) == set(conjugate.names) and not likelihood.shared
+    if not (is_alone and conjugate.is_whole(graph, hierarchy)):
+        population = GraphPopulation(graph, shared, hierarchy, likelihood.shared, covers)
+    return CarryingHMC(
+        graph, hierarchy, likelihood, population, conjugate.regression, leapfrogs, moves_places
+    )
 
 
 def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:
     """Steps for the population given the households: Gibbs, and HMC for what is not conjugate."""
-    gibbs = PopulationGibbs(built.graph, hierarchy, regression_of(built))
+    conjugate = ConjugatePopulation(built.graph, regression_of(built), hierarchy.shape[1])
+    gibbs = PopulationGibbs(built.graph, hierarchy, conjugate)
     steps: list[Step] = [gibbs]
     if rest := [name for name in hierarchy.population if name not in gibbs.names]:
         steps.append(PopulationHMC(built.graph, rest, leapfrogs=5))

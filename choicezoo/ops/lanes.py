@@ -1,18 +1,26 @@
-"""Sixteen floats that a kernel adds, multiplies and divides at once, in vector registers.
+"""Sixteen floats that a kernel works on at once, in vector registers.
 
 numba vectorizes a loop by itself, but around so short a loop its checks cost more than the work.
 """
 
+import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from choicezoo.ops.jit import inline, kernel
+
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_ARTANH = tuple(2 / k for k in range(17, 0, -2))
+_ROUNDER = 2.0**52  # adding it leaves a whole number in a float's last bits
 
 
 class _Lanes(types.Type):
@@ -31,13 +39,26 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(kind)(context, builder, arguments[0])
     parts = zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True)
     place = [context.cast(builder, value, own, types.intp) for value, own in parts]
+    place += [context.get_constant(types.intp, 0)] * (kind.ndim - len(place))
     pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
+def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with each number put in every lane."""
+    result = []
+    for value, kind in zip(arguments, signature.args, strict=True):
+        if not isinstance(kind, _Lanes):
+            number = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        result.append(value)
+    return result
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The entries of a contiguous array from the tuple ``index`` on."""
+    """The entries of a contiguous array from the tuple ``index`` on. Missing axes are at 0."""
     return _Lanes()(array, index), lambda *at: at[1].load(_address(*at), align=8)
 
 
@@ -53,13 +74,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 def spread(_: Any, number: Any) -> Any:
     """One float in every lane."""
 
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = _VECTOR(None)
-        for k in range(WIDTH):
-            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(k))
-        return vector
-
-    return _Lanes()(types.float64), write
+    return _Lanes()(number), lambda *at: _vectors(*at)[0]
 
 
 @intrinsic
@@ -73,17 +88,105 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), write
 
 
-def _define(function: Any, instruction: str) -> None:
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(function, arguments)
+
+    return lanes(lanes), write
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then if a < b else otherwise``, lane by lane. Any of the four may be one number."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, then, otherwise = _vectors(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _Lanes()(a, b, then, otherwise), write
+
+
+@intrinsic
+def _shifted(_: Any, lanes: Any, places: Any) -> Any:
+    """The floats whose bits lie so many places further left, or right if that is negative."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shift = builder.shl if places.literal_value > 0 else builder.lshr
+        distance = _BITS([abs(places.literal_value)] * WIDTH)
+        return builder.bitcast(shift(builder.bitcast(arguments[0], _BITS), distance), _VECTOR)
+
+    return (lanes(lanes, places), write) if isinstance(places, types.IntegerLiteral) else None
+
+
+@intrinsic
+def _merged(_: Any, lanes: Any, number: Any) -> Any:
+    """The floats that have the bits of both."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = (builder.bitcast(x, _BITS) for x in _vectors(context, builder, signature, arguments))
+        return builder.bitcast(builder.or_(*both), _VECTOR)
+
+    return lanes(lanes, number), write
+
+
+def _define(instruction: str, *functions: Any) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, b), lambda *at: getattr(at[1], instruction)(*at[3], flags=["contract"])
+        return _Lanes()(a, b), lambda *at: getattr(at[1], instruction)(
+            *_vectors(*at), flags=["contract"]
+        )
 
-    @overload(function)
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares them)
-        if isinstance(a, _Lanes) and isinstance(b, _Lanes):
+        if isinstance(a, _Lanes) or isinstance(b, _Lanes):
             return lambda a, b: apply(a, b)
 
+    for function in functions:
+        overload(function)(choose)
 
-_define(operator.add, "fadd")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv, operator.itruediv)
+
+
+@inline
+def maximum(a: Any, b: Any) -> Any:
+    """NaN where ``a`` is."""
+    return if_less(a, b, b, a)
+
+
+@inline
+def exp(x: Any) -> Any:
+    """Within 1e-13, for x up to 709. It is 0 below −709."""
+    x = maximum(x, -709.0)
+    biased = x * (1 / math.log(2)) + (_ROUNDER + 1023)
+    rest, result = x - (biased - (_ROUNDER + 1023)) * math.log(2), spread(0.0)
+    for coefficient in _EXP:
+        result = result * rest + coefficient
+    return result * _shifted(biased, 52)
+
+
+@inline
+def log(x: Any) -> Any:
+    """Within 1e-13, for a positive x that is finite."""
+    biased = _merged(_shifted(x * math.sqrt(2), -52), _ROUNDER)
+    power = _shifted(biased, 52)  # of 2, and within a factor √2 of x
+    ratio, result = (x - power) / (x + power), spread(0.0)
+    for coefficient in _ARTANH:
+        result = result * (ratio * ratio) + coefficient
+    return result * ratio + (biased - (_ROUNDER + 1023)) * math.log(2)
+
+
+@kernel
+def zeros(shape: Any) -> np.ndarray:
+    """From the start of a cache line. Lanes that straddle two lines load half as fast."""
+    size = 1
+    for length in shape:
+        size *= length
+    room = np.zeros(size + 8)
+    first = (-np.int64(room.ctypes.data) % 64) // 8
+    return room[first : first + size].reshape(shape)

@@ -33,3 +33,21 @@ def factor_each(matrices: np.ndarray) -> np.ndarray:
     for c in range(len(matrices)):
         factor(matrices[c], chols[c])
     return chols
+
+
+@inline
+def solve_lower(chol: np.ndarray, vector: np.ndarray) -> None:
+    """Multiply by the inverse of chol, in place."""
+    for i in range(len(vector)):
+        for k in range(i):
+            vector[i] -= chol[i, k] * vector[k]
+        vector[i] /= chol[i, i]
+
+
+@inline
+def solve_upper(chol: np.ndarray, vector: np.ndarray) -> None:
+    """Multiply by the inverse of its transpose, in place."""
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] /= chol[i, i]
+        for k in range(i):
+            vector[k] -= chol[i, k] * vector[i]

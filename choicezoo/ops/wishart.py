@@ -9,11 +9,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
-from scipy.linalg import blas
 
 from choicezoo.ops.base import Tensor
-
-_FAR = 7.5  # a normal score that comes once in 1e13 draws, and at which Φ nears its rounding
+from choicezoo.ops.wishart_kernels import WishartInNumbers
 
 
 class InverseWishart(NamedTuple):
@@ -78,30 +76,12 @@ class InverseWishart(NamedTuple):
         powers = np.where(rows == columns, (nu + earlier)[rows], 0)
         return constant - (powers * packed).sum() - penalty.sum()
 
-    def given(self, chol: np.ndarray, rng: np.random.Generator) -> "InverseWishart":
-        """The plain distribution at a draw of its scale, given L."""
-        if not self.adapts:
-            return self
-        rates = 1 / np.diag(self.scale) + (np.linalg.inv(chol) ** 2).sum(axis=0) / 2
-        scale = np.diag(rng.standard_gamma(1 + self.block_nu / 2) / rates)
-        return self._replace(scale=scale, adapts=False)
-
-    def move(self, chol: np.ndarray, keep: float, rng: np.random.Generator) -> np.ndarray:
-        """A new L, whose Bartlett factors have, as normal scores, correlation ``keep`` with chol's.
-
-        With ``keep=0`` it is an independent draw.
-        """
-        root = self._root
-        shape = self._freedom / 2
-        scores = blas.dtrsm(1.0, chol, root, lower=True)
-        np.fill_diagonal(scores, special.ndtri(special.gammainc(shape, np.diag(scores) ** 2 / 2)))
-        if not abs(scores).max() < _FAR:  # only before the chain has arrived
-            keep = 0.0
-            scores = np.zeros_like(scores)
-        scores = keep * scores + np.sqrt(1 - keep**2) * rng.standard_normal(scores.shape)
-        bartlett = np.tril(scores, -1) * self.together
-        bartlett += np.diag(np.sqrt(2 * special.gammaincinv(shape, special.ndtr(np.diag(scores)))))
-        return blas.dtrsm(1.0, bartlett, root, side=1, lower=True)
+    def in_numbers(self) -> WishartInNumbers:
+        """What step methods use."""
+        rows, columns = map(np.ascontiguousarray, self._entries)
+        ones = np.ones(len(self.block))
+        arrays = (self.block_nu * ones, self._freedom * ones, self._root.copy())
+        return WishartInNumbers(rows, columns, *arrays, self.adapts)
 
     def declare(self, name: str) -> Tensor:
         """Add the packed factor to the graph, and return L."""

@@ -1,6 +1,7 @@
 """The choice within a known set, under either kind of error, for kernels that try many sets."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def log_chosen(
     members: np.ndarray,
     n: int,
     d: int,
-    work: np.ndarray,
+    work: Any,
     spare: np.ndarray,
 ) -> float:
     """As ``plain.log_chosen``."""

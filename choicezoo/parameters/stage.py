@@ -32,6 +32,15 @@ class Stage:
         #: Which differ by household.
         self.varies = np.zeros(len(labels), bool)
 
+    @classmethod
+    def joined(cls, stages: Sequence["Stage"]) -> "Stage":
+        """Their coefficients, side by side."""
+        labels = [label for each in stages for label in each.labels]
+        stage = cls("", labels, np.concatenate([each.units for each in stages]))
+        stage.signs = np.concatenate([each.signs for each in stages])
+        stage.varies = np.concatenate([each.varies for each in stages])
+        return stage
+
     @property
     def by_household(self) -> bool:
         return bool(self.varies.any())
@@ -84,7 +93,11 @@ class Stage:
         own = self.from_free(free, self.varies)
         if self.varies.all():
             return own
-        return pt.dot(own, np.eye(len(self.varies))[self.varies]) + ~self.varies * pooled
+        return own @ np.eye(len(self.varies))[self.varies] + ~self.varies * pooled
+
+    def free_slope(self, beta: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """A gradient in the free values that vary, from one in β, along the last axis."""
+        return np.where(self.signs, slope * beta, slope)[..., self.varies]
 
     def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
         """x'β for some occasions and every alternative. That of incidence has one column."""

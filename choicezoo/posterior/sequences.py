@@ -20,7 +20,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.households import earlier_occasions, own_design
 from choicezoo.posterior.prediction import each_draw, thin
-from choicezoo.samplers.households.household_hmc import measure_curvature
+from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.support.graphs import Compiled, Gradient
 from choicezoo.support.messages import listing, warn
 
@@ -174,7 +174,7 @@ class _Integral:
         x = mean
         households = np.arange(len(mean))
         for _ in range(40):
-            curvature = measure_curvature(likelihood, x, scale, 1e-4)
+            curvature = downward_curvature(likelihood, x, scale, 1e-4)
             slope = likelihood(x)[1] - (x - mean) @ precision
             step = np.linalg.solve(curvature + precision, slope[..., None])[..., 0]
             # Far from its mode a likelihood is nearly straight, and the full step far too long.

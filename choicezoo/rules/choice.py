@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.ops import within_set
+from choicezoo.ops import blocks, within_set
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.probit.equal import log_equal_probit
@@ -33,6 +33,14 @@ class Rule(Protocol):
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         """(N, J): P(each alternative is in the set), also given the choice if there is one."""
+
+
+class InBlocks(NamedTuple):
+    """What a rule hands its kernel in ``ops.blocks``, if it has one."""
+
+    kind: Any
+    products: Tensor  # (N, C)
+    members: Tensor  # (N, J)
 
 
 def certain(members: Tensor) -> Tensor:
@@ -68,6 +76,9 @@ class Logit(NamedTuple):
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_logit(*self, choice)
+
+    def in_blocks(self) -> InBlocks:
+        return InBlocks(blocks.Logit(), *self)
 
     def probabilities(self) -> Tensor:
         return pt.special.softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
@@ -154,6 +165,9 @@ class PlainProbit(NamedTuple):
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_plain_probit(*self, choice)
+
+    def in_blocks(self) -> InBlocks:
+        return InBlocks(blocks.Probit(), *self)
 
     def probabilities(self) -> Tensor:
         return plain_shares(*self)

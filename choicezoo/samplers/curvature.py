@@ -23,3 +23,23 @@ def curvature(
         changes = [at_x - gradient(x + shift) for shift in shifts]
     matrix = np.stack(changes, axis=-2) @ basis / step
     return (matrix + matrix.mT) / 2
+
+
+def downward_curvature(
+    likelihood: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    scale: np.ndarray,
+    reach: float,
+) -> np.ndarray:
+    """That of many likelihoods at x (..., K), over ``reach * scale``. Upward bends count as 0."""
+    scale = np.broadcast_to(scale, x.shape)[..., None]
+    value, gradient = likelihood(x)
+    at_x = np.where(np.isfinite(value)[..., None], gradient, 0)
+
+    def where_possible(near: np.ndarray) -> np.ndarray:
+        near_value, slope = likelihood(near)
+        return np.where(np.isfinite(value + near_value)[..., None], slope, at_x)
+
+    found = curvature(where_possible, x, scale * np.eye(x.shape[-1]), reach, at_x)
+    values, vectors = np.linalg.eigh(np.nan_to_num(found, posinf=0, neginf=0))
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT / (scale * scale.mT)

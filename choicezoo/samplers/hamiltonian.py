@@ -1,6 +1,7 @@
 """One Hamiltonian move for each of B independent targets in K dimensions."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +13,6 @@ class State(NamedTuple):
     x: np.ndarray  # (B, K)
     logp: np.ndarray  # (B,)
     gradient: np.ndarray  # (B, K)
-
-
-def move(
-    target: Callable[[np.ndarray], State],
-    start: State,
-    root: np.ndarray,
-    size: np.ndarray,
-    leapfrogs: int,
-    rng: np.random.Generator,
-) -> tuple[State, np.ndarray]:
-    """The new state, and each target's probability of accepting. See ``follow``."""
-    state, gain = follow(target, start, root, size, leapfrogs, rng)
-    acceptance = np.exp(np.minimum(gain, 0))
-    refused = rng.random(len(gain)) >= acceptance
-    for new, old in zip(state, start, strict=True):
-        new[refused] = old[refused]
-    return state, acceptance
 
 
 def follow(
@@ -82,6 +66,25 @@ def _drift(x: np.ndarray, momentum: np.ndarray, root: np.ndarray, size: np.ndarr
             else:
                 momentum[b, i] = np.nan
     return moved
+
+
+def rotation(angle: Any) -> tuple[Any, Any]:
+    """The half kick and the drift of a leapfrog that is exact for a standard normal target.
+
+    For a small angle they are the usual angle / 2 and angle. Any such pair makes a valid move.
+    """
+    kick = np.tan(angle / 2)
+    return kick, 2 * kick / (1 + kick * kick)
+
+
+def flat(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([each.ravel() for each in arrays]) if arrays else np.zeros(0)
+
+
+def shaped_like(arrays: Sequence[np.ndarray], vector: np.ndarray) -> list[np.ndarray]:
+    """The way back from ``flat``."""
+    ends = itertools.accumulate(each.size for each in arrays)
+    return [vector[k - x.size : k].reshape(x.shape) for x, k in zip(arrays, ends, strict=True)]
 
 
 class Adaptation(NamedTuple):

@@ -101,6 +101,30 @@ def depends_on(output: Any, inputs: Sequence[Any]) -> bool:
     return not set(inputs).isdisjoint(ancestors([output]))
 
 
+class Watched:
+    """The ``values`` of some parts of a graph, computed again only when their inputs change."""
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        needed = set(ancestors(outputs))
+        inputs = [each for each in inputs if each in needed]
+        self._names = [each.name for each in inputs]
+        self._function = Compiled(inputs, list(outputs))
+        self._key: list[bytes] | None = None
+
+    def update(self, point: Mapping[str, np.ndarray]) -> bool:
+        """Returns whether they were computed."""
+        arrays = [point[name] for name in self._names]
+        if (key := [each.tobytes() for each in arrays]) == self._key:
+            return False
+        self._key = key
+        self.values = [np.array(each, order="C") for each in self._function(*arrays)]
+        return True
+
+    def set(self, point: Mapping[str, np.ndarray], values: Sequence[np.ndarray]) -> None:
+        """From a caller that has them already."""
+        self._key, self.values = [point[name].tobytes() for name in self._names], list(values)
+
+
 class Gradient:
     """Some terms of a log density, and the gradient of their sum in the ``moving`` inputs.
 
@@ -120,24 +144,16 @@ class Gradient:
             elif not is_fixed.isdisjoint(node.inputs):
                 is_fixed.update(node.outputs)
         parts |= {term: term.type() for term in terms if term in is_fixed}
-        others = [x for x in others if any(depends_on(part, [x]) for part in parts)]
         terms = clone_replace(terms, parts)
         gradients = pytensor.grad(sum(x.sum() for x in terms), moving, disconnected_inputs="ignore")
-        self._names = [each.name for each in others]
         self._count = len(terms)
-        self._fixed: list[np.ndarray] | None = None
-        self._fix = Compiled(others, list(parts))
+        self._parts = Watched(others, list(parts))
         self._function = Compiled([*moving, *parts.values()], [*terms, *gradients])
 
     def fix(self, values: Mapping[str, np.ndarray]) -> bool:
         """Set the other inputs. Returns whether any that matters has changed."""
-        arrays = [values[name] for name in self._names]
-        if self._fixed is not None and all(map(np.array_equal, arrays, self._fixed)):
-            return False
-        self._fixed = [array.copy() for array in arrays]
-        self._parts = self._fix(*self._fixed)
-        return True
+        return self._parts.update(values)
 
     def __call__(self, *arrays: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        outputs = self._function(*arrays, *self._parts)
+        outputs = self._function(*arrays, *self._parts.values)
         return outputs[: self._count], outputs[self._count :]

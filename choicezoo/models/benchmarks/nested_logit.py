@@ -14,6 +14,7 @@ from choicezoo.data.formulas.incidence import check_visits, incidence_and_utilit
 from choicezoo.data.panel import Panel
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
+from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.incidence import log_nested_logit
 from choicezoo.parameters import named_priors
@@ -22,10 +23,10 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.inclusive_value import WithInclusiveValue
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
-from choicezoo.rules.choice import Logit
+from choicezoo.rules.choice import InBlocks, Logit
 
 # λ and δ form a ridge.
-_PLAN = Plan(schedule=Schedule(rounds=2, sweeps=3, leapfrogs=6, measures_curvature=True))
+_PLAN = Plan(schedule=Schedule(rounds=2, sweeps=3, leapfrogs=6))
 
 
 class NestedLogit(ChoiceModel[Fit]):
@@ -104,6 +105,10 @@ class Nested(NamedTuple):
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_nested_logit(*self, choice)
+
+    def in_blocks(self) -> InBlocks:
+        products = pt.concatenate([self.utility, self.index, self.weight], axis=1)
+        return InBlocks(blocks.NestedLogit(), products, self.available)
 
     def probabilities(self) -> Tensor:
         available = visits.at_least_one(self.available)

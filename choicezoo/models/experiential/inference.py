@@ -14,7 +14,7 @@ from choicezoo.samplers.likelihood import Likelihood
 
 
 def plan(correlated: bool, heteroskedastic: bool) -> Plan:
-    schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6, measures_curvature=True)
+    schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6)
     if heteroskedastic:  # a brand's scale and its coefficients form a ridge
         schedule = schedule._replace(rounds=3, leapfrogs=9)
     return Plan(

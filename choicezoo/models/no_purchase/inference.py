@@ -15,7 +15,7 @@ from choicezoo.samplers.starts import scatter_rest
 def plan(correlated: bool) -> Plan:
     return Plan(
         special_step=_latent_utility_step,
-        schedule=Schedule(rounds=3, sweeps=4),
+        schedule=Schedule(rounds=3, sweeps=4, leapfrogs=6),
         prediction_draws=200 if correlated else None,  # GHK is costly
     )
 
@@ -41,8 +41,16 @@ def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
     if hierarchy := steps.hierarchy_of(built):
         sweeps = plan.schedule.sweeps
         population = hierarchy, steps.regression_of(built)
-        latent = LatentUtilityGibbs(graph, design, model, population, sweeps)
+        latent = LatentUtilityGibbs(
+            graph,
+            design,
+            model,
+            population,
+            sweeps,
+            plan.schedule.leapfrogs,
+            plan.schedule.moves_places,
+        )
         one_round = [latent, *steps.population_steps(built, hierarchy)] * sweeps
     else:
-        one_round = [LatentUtilityGibbs(graph, design, model, None, 1)]
+        one_round = [LatentUtilityGibbs(graph, design, model, None, 1, plan.schedule.leapfrogs)]
     return Cycle(graph, one_round * plan.schedule.rounds, scatter_rest(graph))

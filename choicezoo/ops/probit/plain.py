@@ -43,11 +43,12 @@ _TABLE = _taylor_table()
 
 @inline
 def log_chosen(
-    utility: np.ndarray, members: np.ndarray, n: int, d: int, work: np.ndarray, spare: np.ndarray
+    utility: np.ndarray, members: np.ndarray, n: int, d: int, work: Any, spare: np.ndarray
 ) -> float:
     """log P(d is chosen on occasion n), for a member d. utility, members: (N, J).
 
     work: (J, NODES). spare: (7, J), whose first row receives the derivative in each rival's lead.
+    With None for ``work`` it does not, which is faster.
     """
     J, behind, crowd = utility.shape[1], 0.0, 0.0
     for i in range(J):
@@ -69,14 +70,17 @@ def log_chosen(
                 lead = min(utility[n, d] - utility[n, j], _MOST_AHEAD)
                 factor, density = cdf_at_nodes(first + lead)
                 integrand = integrand * factor
-                lanes.store(work, (j, 0), density / factor)
+                if work is not None:
+                    lanes.store(work, (j, 0), density / factor)
         total += lanes.total(integrand)
-        for k in range(1, J):
-            j = np.uint64(d + k - J * (d + k >= J))
-            if members[n, j]:
-                spare[0, j] += lanes.total(integrand * lanes.load(work, (j, 0)))
-    for i in range(J):
-        spare[0, i] /= total
+        if work is not None:
+            for k in range(1, J):
+                j = np.uint64(d + k - J * (d + k >= J))
+                if members[n, j]:
+                    spare[0, j] += lanes.total(integrand * lanes.load(work, (j, 0)))
+    if work is not None:
+        for i in range(J):
+            spare[0, i] /= total
     return math.log(total * SPACING / passes)
 
 
@@ -114,7 +118,7 @@ def _log_plain_probit(
 ) -> tuple[np.ndarray, np.ndarray]:
     N, J = utility.shape
     value, slope = np.full(N, -np.inf), np.zeros((N, J))
-    work, spare = np.empty((J, NODES)), np.empty((7, J))
+    work, spare = lanes.zeros((J, NODES)), np.empty((7, J))
     for n in range(N):
         d, check = choice[n], 0.0
         for j in range(J):

@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.probit.plain import NODES
 from choicezoo.parameters.cutoffs import CutoffNames
 from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
@@ -110,8 +109,7 @@ class CutoffGibbs(Step):
             self._values = self._fixed
         J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
-        space = (np.empty((J, NODES)), np.empty((7, J)))
-        self._choices = kernels.Choices(self._screening.choice.errors(), *data, *space)
+        self._choices = kernels.Choices(self._screening.choice.errors(), *data, np.empty((7, J)))
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
 
     def _column(self, m: int) -> int:

@@ -20,8 +20,7 @@ class Choices(NamedTuple):
     choice: np.ndarray  # (N,)
     fallback: np.ndarray  # (N, J): the set, where nothing is kept
     household: np.ndarray  # (N,)
-    work: np.ndarray  # these two for ``log_chosen``
-    spare: np.ndarray
+    spare: np.ndarray  # for ``log_chosen``
 
 
 @helper
@@ -33,7 +32,7 @@ def _log_chosen(c: Choices, n: int, sets: np.ndarray) -> float:
     members, d = sets if size else c.fallback, c.choice[n]
     if not members[n, d]:
         return -np.inf
-    return 0.0 if size == 1 else log_chosen(c.errors, c.utility, members, n, d, c.work, c.spare)
+    return 0.0 if size == 1 else log_chosen(c.errors, c.utility, members, n, d, None, c.spare)
 
 
 @kernel

@@ -1,136 +1,136 @@
-"""How households follow when their population moves."""
+"""Moving the population, with each household carried as far as its own choices let it go."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
+import pymc as pm
 
-from choicezoo.ops.base import Tensor
-from choicezoo.samplers.base import Point
+from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.hamiltonian import flat, shaped_like
+from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.household_hmc import HouseholdHMC
-from choicezoo.samplers.households.placing import inverse_roots, place
-
-_NUDGE = 1e-4  # of a shared value, for a finite difference
-
-
-class NonCentred:
-    """Each household keeps its standardized place in the population.
-
-    That is free just where a draw given the households is stuck: where their own choices say
-    little (Yu and Meng, 2011).
-    """
-
-    def __init__(self, hierarchy: Hierarchy) -> None:
-        self.hierarchy = hierarchy
-
-    def graph(self) -> tuple[list[Tensor], Tensor, Tensor]:
-        """The inputs that ``hold`` gives, the coefficients, and the log density of the places."""
-        places = pt.matrix("places", shape=self.hierarchy.shape)
-        return [places], self.hierarchy.mean + places @ self.hierarchy.chol.T, pt.zeros(())
-
-    def reset(self) -> None:
-        """It has nothing to tune."""
-
-    def learn(self, point: Point) -> None:
-        """From a point of a tuning chain."""
-
-    def hold(self, point: Point) -> Point:
-        """What stays fixed in the move."""
-        mean, chol = self.hierarchy.moments(point)
-        return {"places": (self.hierarchy.coefficients(point) - mean) @ np.linalg.inv(chol).T}
-
-    def follow(self, point: Point, held: Point) -> np.ndarray:
-        """The coefficients, now that the population is at ``point``."""
-        mean, chol = self.hierarchy.moments(point)
-        return mean + held["places"] @ chol.T
+from choicezoo.samplers.households.layout import Normal
+from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
+from choicezoo.samplers.households.population import Population, Regression
+from choicezoo.samplers.households.stand_in import StandIn
+from choicezoo.samplers.tuned import Target, TunedHMC, Visit
+from choicezoo.support import runs
 
 
-class PartlyCentred(NonCentred):
-    """Each household follows as far as its own choices let it.
+class _Place(NamedTuple):
+    """Where a path has taken the population and the households."""
 
-    A Gaussian stands in for its likelihood: exp(b'β − β'Cβ / 2), where b is linear in the
-    ``shared`` values that enter the likelihood. With the population's N(μ, P⁻¹), that gives a
-    normal of precision C + P and mean (C + P)⁻¹ (b + Pμ), in which the household keeps its
-    standardized place.
+    point: Point  # with the population's variables
+    moments: tuple[np.ndarray, np.ndarray]
+    beta: np.ndarray
+    value: np.ndarray  # these two: of each household's log-likelihood
+    slope: np.ndarray
+
+
+class CarryingHMC(Step):
+    """A draw of the population given the households is held back by those whose choices say little.
+
+    So here they move too. A Gaussian stands in for each one's likelihood, exp(b'β − β'Cβ / 2). With
+    the population's N(μ, P⁻¹), that gives a normal of precision C + P and mean (C + P)⁻¹ (b + Pμ),
+    in which the household keeps its standardized place.
 
     The move has the true likelihood, so it is exact for any stand-in. Under a perfect one, the
-    population moves as if the households were integrated out.
+    population moves as if the households were integrated out. Coefficients that are in no lane are
+    integrated out, and drawn afresh.
     """
 
-    def __init__(
-        self, hierarchy: Hierarchy, households: HouseholdHMC, shared: Sequence[Tensor]
-    ) -> None:
-        super().__init__(hierarchy)
-        self._households = households
-        self._shared = list(shared)
-        self._names = [each.name for each in shared]
+    name = "carrying_hmc"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"noncentred_acceptance": (np.float64, [])}
 
-    def graph(self) -> tuple[list[Tensor], Tensor, Tensor]:
-        (H, K), mean, chol = self.hierarchy.shape, self.hierarchy.mean, self.hierarchy.chol
-        places, b = pt.matrix("places", shape=(H, K)), pt.matrix("own_pull", shape=(H, K))
-        curvature, coupling = pt.tensor3("own_curvature", shape=(H, K, K)), pt.matrix("coupling")
-        whiten = pt.linalg.solve_triangular(chol, np.eye(K), lower=True, check_finite=False)
-        precision = whiten.T @ whiten
-        pull = b + mean @ precision
-        if self._shared:
-            pull += (coupling @ pt.concatenate([x.ravel() for x in self._shared])).reshape((H, K))
-        beta, log_volume, *_ = place.all_outputs(pull, precision, curvature, places)
-        squares = (((beta - mean) @ whiten.T) ** 2).sum()
-        density = log_volume.sum() - squares / 2 - H * pt.log(pt.diagonal(chol)).sum()
-        return [places, b, curvature, coupling], beta, density
+    def __init__(
+        self,
+        graph: pm.Model,
+        hierarchy: Hierarchy,
+        likelihood: HouseholdLikelihood,
+        population: Population,
+        regression: Regression,
+        leapfrogs: int,
+        moves_places: bool = False,
+    ) -> None:
+        self._hierarchy = hierarchy
+        self._likelihood = likelihood
+        self._population = population
+        self._leapfrogs = leapfrogs
+        self._moves_places = moves_places
+        self._is_real = 1.0 * hierarchy.layout.is_real
+        super().__init__(graph, [*population.names, *hierarchy.names])
+        self._moving = self.var_names[: len(population.names)]
+        self._packed = None
+        if regression.wishart and regression.covariance in self._moving:
+            self._packed = self._moving.index(regression.covariance)
+            self._edges = runs.edges(regression.wishart.in_numbers().rows, hierarchy.shape[1])
 
     def reset(self) -> None:
-        H, K = self.hierarchy.shape
-        self._curvature, self._pull = np.zeros((H, K, K)), np.zeros((H, K))
-        self._coupling: Any = None  # (H · K, S): of b in the shared values
-        self._means: list[Any] = [0.0, 0.0, 0.0]  # of the coefficients, slopes and shared values
-        self._count = 0
+        self._stand_in = StandIn(self._likelihood, self._hierarchy.layout.shape)
+        self._hmc = TunedHMC(self._leapfrogs, self._moves_places * self._stand_in.matrix[:, 0].size)
+        self._has_learnt = False
+        self._likelihood.forget()
 
-    def learn(self, point: Point) -> None:
-        self._count += 1
-        slope = self._households.slope(point)
-        now = self.hierarchy.coefficients(point), slope, self._values(point)
-        weight = 2 / (self._count + 1)  # later points count for more
-        self._means = [old + weight * (x - old) for old, x in zip(self._means, now, strict=True)]
-        if (measurements := math.isqrt(self._count)) ** 2 == self._count:
-            old = 0 if self._coupling is None else self._coupling
-            self._coupling = old + 2 / (measurements + 1) * (self._measure(point, slope) - old)
-        beta, slope, values = self._means
-        self._curvature = self._households.curvature.copy()
-        self._pull = slope + np.einsum("hij,hj->hi", self._curvature, beta)
-        self._pull -= (self._coupling @ values).reshape(beta.shape)
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        hierarchy = self._hierarchy
+        with np.errstate(all="ignore"):
+            _, visit, acceptance = self._hmc.move(*self.start(point), self.tune, self.rng)
+        if visit:
+            end: _Place = visit.extra
+            point = end.point | hierarchy.point(hierarchy.layout.scatter(end.beta))
+            hierarchy.remember(point, *end.moments)
+            self._likelihood.fix(point)
+            self._likelihood.remember(end.beta, end.value, end.slope)
+        return hierarchy.redraw(point, self.rng), [{"noncentred_acceptance": acceptance}]
 
-    def _measure(self, point: Point, slope: np.ndarray) -> np.ndarray:
-        changes = [np.zeros((slope.size, 0))]
-        for name in self._names:
-            for shift in _NUDGE * np.eye(point[name].size):
-                near = point | {name: np.asarray(point[name] + shift.reshape(point[name].shape))}
-                changes.append((self._households.slope(near) - slope).reshape(-1, 1))
-        return np.hstack(changes) / _NUDGE
+    def start(self, point: Point) -> tuple[Target, np.ndarray, Visit]:
+        """The density with the households' places held, the point as a vector, and its visit."""
+        layout, stand_in = self._hierarchy.layout, self._stand_in
+        self._likelihood.fix(point)
+        mean, chol, *shared = self._population.values(point)
+        beta = layout.gather(self._hierarchy.coefficients(point))
+        known = self._likelihood.at(beta, layout.matters)
+        if self.tune or not self._has_learnt:
+            stand_in.follow(beta, known, layout.scales(chol), shared)
+            self._has_learnt = True
+        prior = layout.normal(mean, chol)
+        whiten = kernels.whiteners(stand_in.matrix, prior.precision)
+        z = kernels.places_of(beta, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
+        arrays = [point[name] for name in self._moving] + [z] * self._moves_places
 
-    def hold(self, point: Point) -> Point:
-        if self._coupling is None:
-            self._coupling = np.zeros((self._pull.size, len(self._values(point))))
-        pull, precision = self._normal(point)
-        mass = self._curvature + precision
-        gap = np.einsum("hij,hj->hi", mass, self.hierarchy.coefficients(point)) - pull
-        places = np.einsum("hij,hi->hj", inverse_roots(mass), gap)
-        stand_in = {"own_pull": self._pull, "own_curvature": self._curvature}
-        return stand_in | {"coupling": self._coupling, "places": places}
+        def target(x: np.ndarray) -> Visit:
+            moved = self._converted(spreads.to_packed, shaped_like(arrays, x))
+            places = moved.pop() if self._moves_places else z
+            return self._visit(point | dict(zip(self._moving, moved, strict=True)), places)
 
-    def follow(self, point: Point, held: Point) -> np.ndarray:
-        return place.kernel(*self._normal(point), self._curvature, held["places"])[0]
+        x = flat(self._converted(spreads.from_packed, arrays))
+        return target, x, self._visit(point, z, known)
 
-    def _normal(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """b + Pμ, and P."""
-        mean, chol = self.hierarchy.moments(point)
-        whiten = np.linalg.inv(chol)
-        precision = whiten.T @ whiten
-        coupled = (self._coupling @ self._values(point)).reshape(mean.shape)
-        return self._pull + coupled + mean @ precision, precision
+    def _converted(self, convert: Any, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return [convert(x, self._edges) if k == self._packed else x for k, x in enumerate(arrays)]
 
-    def _values(self, point: Point) -> np.ndarray:
-        return np.concatenate([[], *(point[name].ravel() for name in self._names)])
+    def _visit(self, point: Point, z: np.ndarray, known: Evaluation | None = None) -> Visit:
+        layout, stand_in = self._hierarchy.layout, self._stand_in
+        values = mean, chol, *shared = self._population.values(point)
+        prior = layout.normal(mean, chol)
+        whiten = kernels.whiteners(stand_in.matrix, prior.precision)
+        beta, log_volume = kernels.place(z, stand_in.pull(shared), *prior, whiten)
+        value, slope, by_shared = known if known and not shared else self._likelihood(beta, shared)
+
+        log_prior, by_place, by_pull, *by_prior = kernels.pull_back(
+            slope, beta, z, *prior, whiten, self._is_real
+        )
+        constant, *slopes = layout.pull_back(Normal(*by_prior), chol)
+        if shared:
+            coupled = stand_in.pull_back(np.where(layout.is_real[:, None], by_pull, 0), shared)
+            slopes += [np.asarray(a + b) for a, b in zip(by_shared, coupled, strict=True)]
+        logp, gradients = self._population.pull_back(point, values, slopes)
+        if (k := self._packed) is not None:
+            packed, by_packed = point[self._moving[k]], np.ascontiguousarray(gradients[k])
+            log_jacobian, gradients[k] = spreads.pull_back(by_packed, packed, self._edges)
+            constant += log_jacobian
+
+        logp += constant + (value + log_prior + log_volume)[layout.is_real].sum()
+        if self._moves_places:
+            gradients.append(by_place)
+        return Visit(logp, flat(gradients), _Place(point, (mean, chol), beta, value, slope))

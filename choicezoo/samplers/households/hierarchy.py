@@ -8,7 +8,8 @@ import pymc as pm
 
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point
-from choicezoo.support.graphs import Compiled, depends_on
+from choicezoo.samplers.households.layout import Layout
+from choicezoo.support.graphs import Watched, depends_on
 
 
 class Hierarchy:
@@ -20,6 +21,8 @@ class Hierarchy:
         Those variables.
     mean, chol
         Parts of the graph, of shapes (H, K) and (K, K).
+    lengths
+        (H,): each household's number of occasions.
     informed
         (H, K): the coefficients that enter the likelihood. Only for a diagonal ``chol``, under
         which the others can be integrated out, and drawn afresh.
@@ -31,6 +34,7 @@ class Hierarchy:
         names: Sequence[str],
         mean: Tensor,
         chol: Tensor,
+        lengths: np.ndarray,
         informed: np.ndarray | None = None,
     ) -> None:
         self.names = list(names)
@@ -39,30 +43,30 @@ class Hierarchy:
         edges = np.cumsum([0, *(width for _, width in shapes)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
         self.shape = (shapes[0][0], int(edges[-1]))
+        self.layout = Layout(lengths, self.shape[1], informed)
         self.mean, self.chol = graph.replace_rvs_by_values([mean, chol])
-        inputs = {
-            rv.name: value
+        #: The free variables behind ``mean`` and ``chol``.
+        self.population = [
+            rv.name
             for rv, value in zip(graph.free_RVs, graph.value_vars, strict=True)
             if depends_on(self.mean, [value]) or depends_on(self.chol, [value])
-        }
-        #: The free variables behind ``mean`` and ``chol``.
-        self.population = list(inputs)
-        self._inputs = [each.name for each in inputs.values()]
-        self._key: list[bytes] = []
-        self._moments = Compiled(list(inputs.values()), [self.mean, self.chol])
+        ]
+        self._moments = Watched(graph.value_vars, [self.mean, self.chol])
 
     def __getstate__(self) -> dict:
         return self.__dict__ | {"mean": None, "chol": None}  # needed only to compile
 
     def moments(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """``mean`` and ``chol``. The steps of a sweep often ask for the same, so it is kept."""
-        arrays = [point[name] for name in self._inputs]
-        if (key := [each.tobytes() for each in arrays]) != self._key:
-            self._key, self._last = key, [each.copy() for each in self._moments(*arrays)]
-        return self._last[0], self._last[1]
+        self._moments.update(point)
+        return self._moments.values[0], self._moments.values[1]
+
+    def remember(self, point: Point, mean: np.ndarray, chol: np.ndarray) -> None:
+        """Those at a point, from a step that has just drawn them."""
+        self._moments.set(point, [mean, chol])
 
     def coefficients(self, point: Point) -> np.ndarray:
-        return np.hstack([point[name] for name in self.names])
+        return np.concatenate([point[name] for name in self.names], axis=1)
 
     def redraw(self, point: Point, rng: np.random.Generator) -> Point:
         """With the coefficients that no choice informs drawn from the population."""

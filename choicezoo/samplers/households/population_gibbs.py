@@ -1,29 +1,19 @@
 """Conjugate draws of the population of household coefficients."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+import math
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 
-from choicezoo.ops.wishart import InverseWishart
+from choicezoo.ops.jit import kernel
+from choicezoo.ops.triangular import invert_lower, solve_lower, solve_upper
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.conditional import draw_normal, fixed_parameters
 from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.population import ConjugatePopulation
 
 #: The correlation of an overrelaxed draw with the last.
 KEEP = -0.6
-
-
-class Regression(NamedTuple):
-    """The population as a regression of households' coefficients (H, K) on ``regressors``."""
-
-    regressors: np.ndarray  # (H, D): a column of ones, and then the centred demographics
-    places: Mapping[str, tuple[Any, slice]]  # of each variable, in the (D, K) weights
-    covariance: str  # the variable that holds it, packed
-    wishart: InverseWishart | None  # its prior, if it is of that kind
-    tie: float = 0.0  # if not 0, the mean's prior is N(tied_to, Σ / tie)
-    tied_to: Any = 0.0
 
 
 class PopulationGibbs(Step):
@@ -42,66 +32,81 @@ class PopulationGibbs(Step):
         "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
     }
 
-    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, regression: Regression) -> None:
-        regressors, places, self._covariance, self._wishart, tie, self._tied_to = regression
+    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, prior: ConjugatePopulation) -> None:
         self._hierarchy = hierarchy
-        self._regressors = regressors
-        self._tie = tie
-        shape = (regressors.shape[1], hierarchy.shape[1])
-        self._places = {}
-        self._is_free = np.zeros(shape, bool)
-        self._mean, self._precision = np.zeros((2, *shape))
-        for name, place in places.items():
-            # A tied mean counts as one more household, with the weight ``tie``.
-            is_tied = tie and place[0] == 0
-            prior = (0.0, np.inf) if is_tied else fixed_parameters(graph, name, pm.Normal)
-            if prior is not None:
-                self._places[name] = place
-                self._is_free[place] = True
-                self._mean[place] = prior[0]
-                self._precision[place] = prior[1] ** -2
-        self._counted = np.ones(hierarchy.shape) * (
-            1 if hierarchy.informed is None else hierarchy.informed
+        self._prior = prior
+        regressors, tie = prior.regression.regressors, prior.regression.tie
+        counted = (
+            np.ones(hierarchy.shape, bool) if hierarchy.informed is None else hierarchy.informed
         )
-        self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, self._counted)
+        self._count = counted.sum(axis=0) + 1.0 * (tie > 0)
+        self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, 1.0 * counted).copy()
         self._gram[0, 0] += tie
-        super().__init__(graph, [*self._places, *([self._covariance] if self._wishart else [])])
+        self._free = np.flatnonzero(prior.is_free)
+        super().__init__(graph, prior.names)
 
     def reset(self) -> None:
         """It has nothing to tune."""
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        mean, chol = self._hierarchy.moments(point)
-        w = self._regressors
-        weights = np.zeros(self._mean.shape)
-        for name, place in self._places.items():
-            weights[place] = point[name]
-        residual = self._hierarchy.coefficients(point) - mean + w @ weights
+        hierarchy, prior = self._hierarchy, self._prior
+        regressors, _, covariance, wishart, tie, _ = prior.regression
+        mean, chol = hierarchy.moments(point)
+        beta, weights = hierarchy.coefficients(point), prior.weights(point)
+        if prior.places:
+            gap = prior.precision * (prior.mean - weights)
+            pull = regressors.T @ self._counted(beta - mean)
+            pull[0] += tie * (prior.tied_to - weights[0])
+            noise = self.rng.standard_normal(len(self._free))
+            change = _change(chol, self._gram, pull, prior.precision, gap, self._free, noise)
+            weights += change
+            mean = mean + np.dot(regressors, change)
+            point = point | {name: weights[place].copy() for name, place in prior.places.items()}
+        if wishart:
+            residual = self._counted(beta - mean)
+            scatter = residual.T @ residual
+            if tie:
+                scatter += tie * np.outer(gap := weights[0] - prior.tied_to, gap)
+            packed = prior.wishart.draw(chol, scatter, self._count, KEEP, self.rng)
+            point, chol = point | {covariance: packed}, prior.wishart.unpack(packed)
+        hierarchy.remember(point, mean, chol)
+        return hierarchy.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
 
-        if self._places:
-            whiten = np.linalg.inv(chol)
-            free = self._is_free.ravel()
-            size = weights.size
-            precision = (self._gram[..., None] * (whiten.T @ whiten)).swapaxes(1, 2)
-            precision = precision.reshape(size, size) + np.diag(self._precision.ravel())
-            shift = w.T @ (self._counted * residual) @ whiten.T @ whiten
-            shift += self._precision * self._mean
-            if self._tie:
-                shift[0] += self._tie * (self._tied_to * np.ones(len(chol))) @ whiten.T @ whiten
-            center, noise = draw_normal(precision[free][:, free], shift[self._is_free], self.rng)
-            gap = weights[self._is_free] - center
-            weights[self._is_free] = center + KEEP * gap + np.sqrt(1 - KEEP**2) * noise
-            point = point | {name: weights[place].copy() for name, place in self._places.items()}
+    def _counted(self, residual: np.ndarray) -> np.ndarray:
+        informed = self._hierarchy.informed
+        return residual if informed is None else residual * informed
 
-        if self._wishart is not None:
-            prior = self._wishart.given(chol, self.rng)
-            residual = self._counted * (residual - w @ weights)
-            from_tie = weights[0] - self._tied_to
-            scatter = residual.T @ residual + self._tie * np.outer(from_tie, from_tie)
-            count = self._counted.sum(axis=0) + (self._tie > 0)
-            posterior = prior._replace(nu=prior.nu + count, scale=prior.scale + scatter)
-            chol = posterior.move(chol, KEEP, self.rng)
-            point = point | {self._covariance: prior.pack(chol)}
-        return self._hierarchy.redraw(point, self.rng), [
-            {"log_volume": np.log(np.diag(chol)).sum()}
-        ]
+
+@kernel
+def _change(
+    chol: np.ndarray,
+    gram: np.ndarray,
+    pull: np.ndarray,
+    prior_precision: np.ndarray,
+    prior_pull: np.ndarray,
+    free: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:
+    """An overrelaxed draw of the weights (D, K), less their present value.
+
+    gram: (D, D, K). pull: the regressors times the residuals. free: the flat places that move.
+    """
+    whiten, K = invert_lower(chol), len(chol)
+    inverse = whiten.T @ whiten
+    slope = pull @ inverse
+    precision, shift = np.empty((len(free), len(free))), np.empty(len(free))
+    for i, place in enumerate(free):
+        a, k = divmod(place, K)
+        for j, other in enumerate(free):
+            precision[i, j] = gram[a, other // K, k] * inverse[k, other % K]
+        precision[i, i] += prior_precision[a, k]
+        shift[i] = slope[a, k] + prior_pull[a, k]
+    root = np.linalg.cholesky(precision)
+    solve_lower(root, shift)
+    for i in range(len(free)):
+        shift[i] = (1 - KEEP) * shift[i] + math.sqrt(1 - KEEP**2) * noise[i]
+    solve_upper(root, shift)
+    change = np.zeros(pull.shape)
+    for i, place in enumerate(free):
+        change[place // K, place % K] = shift[i]
+    return change

@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.carrying import NonCentred
+from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.population_gibbs import KEEP, Regression
+from choicezoo.samplers.households.likelihoods import GraphLikelihood
+from choicezoo.samplers.households.population import GraphPopulation, Regression
+from choicezoo.samplers.households.population_gibbs import KEEP
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.latent import kernels, stretch
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Compiled, depends_on
-
-_LEAPFROGS = 6
 
 
 class TwoRegressions(NamedTuple):
@@ -62,6 +62,8 @@ class LatentUtilityGibbs(Step):
         model: TwoRegressions,
         population: tuple[Hierarchy, Regression] | None,
         period: int,
+        leapfrogs: int,
+        moves_places: bool = False,
     ) -> None:
         hierarchy, regression = population or (None, None)
         wishart = regression.wishart if regression else None
@@ -94,13 +96,19 @@ class LatentUtilityGibbs(Step):
         latent += [pt.lmatrix("offered"), pt.tensor3("ranks")]
         self._latent = [each.name for each in latent]
         weight = kernels.log_weight(coefficients, covs, *self._visits, *latent)
-        own = {model.choice, *(hierarchy.names if hierarchy else ())}
-        shared = [rv.name for rv in graph.free_RVs if rv.name not in own]
-        likelihood = Likelihood([weight], [], {model.choice}, latent=latent)
-        carried = NonCentred(hierarchy) if hierarchy else None
-        self._move = PopulationHMC(
-            graph, shared, _LEAPFROGS, likelihood, carried, measures_curvature=True
-        )
+        taken = {model.choice, *(hierarchy.names if hierarchy else ())}
+        shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
+        likelihood = Likelihood([weight], [np.zeros(1, int)], {model.choice}, latent=latent)
+        self._move: Step
+        if hierarchy and regression:
+            moving = [graph.rvs_to_values[graph[name]] for name in shared]
+            own = GraphLikelihood(graph, hierarchy, likelihood, moving)
+            above = GraphPopulation(graph, shared, hierarchy, own.shared, likelihood.covers)
+            self._move = CarryingHMC(
+                graph, hierarchy, own, above, regression, leapfrogs, moves_places
+            )
+        else:
+            self._move = PopulationHMC(graph, shared, leapfrogs, likelihood)
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
 

@@ -1,0 +1,186 @@
+"""Choice rules for blocks of households, with a household in each vector lane.
+
+A *row* is one occasion of each of a block's households. A rule takes C products x'β from it: the J
+utilities, and then any others. A lane whose household has no more occasions has the choice −1.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from choicezoo.ops import lanes
+from choicezoo.ops.jit import inline, kernel
+from choicezoo.ops.lanes import WIDTH, if_less, load, maximum, spread, store
+from choicezoo.ops.probit import plain
+
+
+class Logit(NamedTuple):
+    """Each rule is a type, by which numba picks its code."""
+
+    tag: int = 0
+
+
+class NestedLogit(NamedTuple):
+    tag: int = 0
+
+
+class Probit(NamedTuple):
+    tag: int = 0
+
+
+class Rows(NamedTuple):
+    """Of the terms, only the E *entries* (product, coefficient) that are not always 0 are kept."""
+
+    first_row: np.ndarray  # (B + 1,), of each block
+    terms: np.ndarray  # (R, E, WIDTH)
+    first_entry: np.ndarray  # (C + 1,), of each product
+    coefficient: np.ndarray  # (E,)
+    bar: np.ndarray  # (R, J, WIDTH): 0 for a member of the set, and else −inf
+    choice: np.ndarray  # (R, WIDTH), as floats
+
+
+@kernel
+def arrange(occasion: np.ndarray, members: np.ndarray, choice: np.ndarray) -> tuple:
+    """``bar`` and ``choice``, from each lane's occasion (R, WIDTH), which is −1 if it has none."""
+    bar = lanes.zeros((len(occasion), members.shape[1], WIDTH))
+    chosen = np.full(occasion.shape, -1.0)
+    for r in range(len(occasion)):
+        for w in range(WIDTH):
+            n = occasion[r, w]
+            if n >= 0:
+                chosen[r, w] = choice[n]
+                for j in range(members.shape[1]):
+                    bar[r, j, w] = 0.0 if members[n, j] else -np.inf
+    return bar, chosen
+
+
+@kernel
+def log_likelihood(beta: np.ndarray, rows: Rows, rule: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each household's (B, WIDTH), and its gradient in beta (B, K, WIDTH)."""
+    B, K, _ = beta.shape
+    C = len(rows.first_entry) - 1
+    value, gradient = np.empty((B, WIDTH)), np.empty(beta.shape)
+    own, pull = lanes.zeros((2, K, WIDTH))
+    products, work = lanes.zeros((C, WIDTH)), lanes.zeros((3, C + 1, WIDTH))
+    spare = np.empty((7, C))
+    for b in range(B):
+        for k in range(K):
+            store(own, (k,), load(beta, (b, k)))
+            store(pull, (k,), spread(0.0))
+        total = spread(0.0)
+        for r in range(rows.first_row[b], rows.first_row[b + 1]):
+            _multiply(rows, r, own, products)
+            term = _apply(rule, rows, r, products, work, spare)
+            total += if_less(load(rows.choice, (r,)), 0, 0, term)
+            _multiply_back(rows, r, products, pull)
+        store(value, (b,), total)
+        for k in range(K):
+            store(gradient, (b, k), load(pull, (k,)))
+    return value, gradient
+
+
+def _apply(rule: Any, rows: Rows, r: int, products: Any, work: Any, spare: Any) -> Any:
+    """log P(choice), lane by lane. Each product is replaced by the slope in it."""
+
+
+@overload(_apply, jit_options={"_nrt": False, "forceinline": True})
+def _choose(rule, rows, r, products, work, spare):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    """By the rule's type, so that only the rule in use is compiled."""
+    function = {Logit: _logit, NestedLogit: _nested_logit, Probit: _probit}[rule.instance_class]
+    return lambda rule, rows, r, products, work, spare: function(rows, r, products, work, spare)
+
+
+@inline
+def _multiply_back(rows: Rows, r: int, slopes: np.ndarray, gradient: np.ndarray) -> None:
+    for c in range(len(slopes)):
+        slope = load(slopes, (c,))
+        for e in range(rows.first_entry[c], rows.first_entry[c + 1]):
+            k = rows.coefficient[e]
+            store(gradient, (k,), load(gradient, (k,)) + slope * load(rows.terms, (r, e)))
+
+
+@inline
+def _multiply(rows: Rows, r: int, beta: np.ndarray, products: np.ndarray) -> None:
+    for c in range(len(products)):
+        product = spread(0.0)
+        for e in range(rows.first_entry[c], rows.first_entry[c + 1]):
+            product += load(rows.terms, (r, e)) * load(beta, (rows.coefficient[e],))
+        store(products, (c,), product)
+
+
+@inline
+def _if_chosen(rows: Rows, r: int, j: int, then: Any, otherwise: Any) -> Any:
+    gap = load(rows.choice, (r,)) - j
+    return if_less(gap * gap, 0.5, then, otherwise)
+
+
+@inline
+def _exponentiate(rows: Rows, r: int, utility: np.ndarray) -> tuple[Any, Any, Any]:
+    """Turn utilities into weights. Gives the chosen one's utility, the log-sum, and 1 / the sum."""
+    J = rows.bar.shape[1]
+    peak, chosen, total = spread(-1e300), spread(0.0), spread(0.0)
+    for j in range(J):
+        own = load(utility, (j,)) + load(rows.bar, (r, j))
+        peak, chosen = maximum(peak, own), _if_chosen(rows, r, j, own, chosen)
+        store(utility, (j,), own)
+    for j in range(J):
+        weight = lanes.exp(load(utility, (j,)) - peak)
+        total += weight
+        store(utility, (j,), weight)
+    total = maximum(total, 1)  # which matters only to an empty set
+    return chosen, peak + lanes.log(total), 1 / total
+
+
+@inline
+def _logit(rows: Rows, r: int, utility: np.ndarray, work: Any, spare: Any) -> Any:
+    chosen, log_sum, scale = _exponentiate(rows, r, utility)
+    for j in range(len(utility)):
+        store(utility, (j,), _if_chosen(rows, r, j, 1, 0) - scale * load(utility, (j,)))
+    return chosen - log_sum
+
+
+@inline
+def _probit(rows: Rows, r: int, utility: np.ndarray, work: np.ndarray, spare: np.ndarray) -> Any:
+    """Here the lanes go to an integral's nodes, so the households take turns."""
+    J, members, slopes, nodes = len(utility), work[0], work[1], work[2]
+    check = spread(0.0)
+    for j in range(J):
+        check += load(utility, (j,)) * 0  # NaN, if a utility is not finite
+        store(members, (j,), if_less(load(rows.bar, (r, j)), 0, 0, 1))
+        store(slopes, (j,), spread(0.0))
+    store(slopes, (J,), check)
+    for w in range(WIDTH):
+        d = int(rows.choice[r, w])
+        if d >= 0 and slopes[J, w] == 0 and members[d, w]:
+            slopes[J, w] = plain.log_chosen(utility.T, members.T, w, d, nodes, spare)
+            for j in range(J):
+                slopes[j, w] = spare[0, j]
+        else:
+            slopes[J, w] = -np.inf
+    total = spread(0.0)
+    for j in range(J):
+        total += load(slopes, (j,))
+    for j in range(J):
+        store(utility, (j,), _if_chosen(rows, r, j, total, 0) - load(slopes, (j,)))
+    return load(slopes, (J,))
+
+
+@inline
+def _nested_logit(rows: Rows, r: int, products: np.ndarray, work: Any, spare: Any) -> Any:
+    """The last two products are the index of buying, and the weight of the inclusive value."""
+    J = rows.bar.shape[1]
+    chosen, inclusive, scale = _exponentiate(rows, r, products)
+    buys, offers = _if_chosen(rows, r, J, 0, 1), if_less(inclusive, -1e299, 0, 1)
+    inclusive *= offers
+    weight, sign = load(products, (J + 1,)), 2 * buys - 1
+    log_odds = sign * (load(products, (J,)) + weight * inclusive)  # of what was done
+    odds = lanes.exp(if_less(log_odds, 0, log_odds, 0 - log_odds))
+    slope = offers * sign * if_less(log_odds, 0, 1, odds) / (1 + odds)
+    store(products, (J,), slope)
+    store(products, (J + 1,), slope * inclusive)
+    scale *= slope * weight - buys
+    for j in range(J):
+        store(products, (j,), _if_chosen(rows, r, j, 1, 0) + scale * load(products, (j,)))
+    whether = if_less(log_odds, 0, log_odds, 0) - lanes.log(1 + odds)
+    return offers * whether + chosen - buys * inclusive

@@ -1,0 +1,149 @@
+"""The inverse-Wishart of ``wishart``, for step methods: its gradient, and posterior draws."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from choicezoo.ops.jit import kernel
+from choicezoo.ops.triangular import factor, invert_lower
+
+_FAR = 7.5  # a normal score that comes once in 1e13 draws
+
+
+class WishartInNumbers(NamedTuple):
+    rows: np.ndarray  # these two: the free entries of L
+    columns: np.ndarray
+    nu: np.ndarray  # (K,): the degrees of freedom of each coordinate's block
+    freedom: np.ndarray  # (K,): those of each diagonal entry's chi-square
+    root: np.ndarray  # the Cholesky factor of the scale
+    adapts: bool
+
+    def unpack(self, packed: np.ndarray) -> np.ndarray:
+        return _unpack(packed, self.rows, self.columns)
+
+    def pull_back(self, chol: np.ndarray, by_chol: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density up to a constant, and its packed gradient with ``by_chol`` added."""
+        return _pull_back(chol, np.ascontiguousarray(by_chol), *self)
+
+    def draw(
+        self,
+        chol: np.ndarray,
+        scatter: np.ndarray,
+        count: np.ndarray,
+        keep: float,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """A packed L, given the scatter (K, K) of ``count`` (K,) normal vectors.
+
+        As normal scores, its Bartlett factors have correlation ``keep`` with those of chol.
+        """
+        return _draw(chol, scatter, count, keep, rng, *self)
+
+
+@kernel
+def _unpack(packed: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    chol = np.zeros((rows[-1] + 1, rows[-1] + 1))
+    for p, value in enumerate(packed):
+        chol[rows[p], columns[p]] = math.exp(value) if rows[p] == columns[p] else value
+    return chol
+
+
+@kernel
+def _pull_back(
+    chol: np.ndarray,
+    by_chol: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    nu: np.ndarray,
+    freedom: np.ndarray,
+    root: np.ndarray,
+    adapts: bool,
+) -> tuple[float, np.ndarray]:
+    K, logp, whiten = len(chol), 0.0, invert_lower(chol)
+    white = whiten @ root
+    for j in range(K):
+        penalty = 0.0
+        for i in range(K):
+            penalty += white[i, j] ** 2 / 2
+        logp -= (1 + nu[j] / 2) * math.log1p(penalty) if adapts else penalty
+        for i in range(K if adapts else 0):
+            white[i, j] *= math.sqrt((1 + nu[j] / 2) / (1 + penalty))
+    slope, gradient, earlier = whiten.T @ (white @ white.T), np.empty(len(rows)), 0
+    for p in range(len(rows)):
+        i, j = rows[p], columns[p]
+        gradient[p], earlier = slope[i, j] + by_chol[i, j], earlier + 1
+        if i == j:
+            power, earlier = nu[i] + earlier - 1, 0
+            logp -= power * math.log(chol[i, i])
+            gradient[p] = gradient[p] * chol[i, i] - power
+    return logp, gradient
+
+
+@kernel
+def _draw(
+    chol: np.ndarray,
+    scatter: np.ndarray,
+    count: np.ndarray,
+    keep: float,
+    rng: np.random.Generator,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    nu: np.ndarray,
+    freedom: np.ndarray,
+    root: np.ndarray,
+    adapts: bool,
+) -> np.ndarray:
+    K, whiten = len(chol), invert_lower(chol)
+    scale, own = np.zeros((K, K)), root @ root.T
+    for j in range(K if adapts else 0):  # the unknown scale is drawn first
+        rate = 1 / own[j, j]
+        for i in range(j, K):
+            rate += whiten[i, j] ** 2 / 2
+        own[j, j] = rng.standard_gamma(1 + nu[j] / 2) / rate
+    for p in range(len(rows)):
+        scale[rows[p], columns[p]] = own[rows[p], columns[p]] + scatter[rows[p], columns[p]]
+    factor(scale, scale)
+
+    bartlett, farthest = whiten @ scale, 0.0
+    for p in range(len(rows)):
+        i, j = rows[p], columns[p]
+        score = _score(bartlett[i, i], freedom[i] + count[i]) if i == j else bartlett[i, j]
+        farthest = max(farthest, abs(score))
+    has_arrived = farthest < _FAR  # else the draw is independent
+    for p in range(len(rows)):
+        i, j = rows[p], columns[p]
+        if i != j:
+            noise = rng.standard_normal()
+            moved = keep * bartlett[i, j] + math.sqrt(1 - keep**2) * noise
+            bartlett[i, j] = moved if has_arrived else noise
+        elif has_arrived:
+            bartlett[i, i] = _move_chi(bartlett[i, i], freedom[i] + count[i], keep, rng)
+        else:
+            bartlett[i, i] = math.sqrt(2 * rng.standard_gamma((freedom[i] + count[i]) / 2))
+
+    new, packed = scale @ invert_lower(bartlett), np.empty(len(rows))
+    for p in range(len(rows)):
+        entry = new[rows[p], columns[p]]
+        packed[p] = math.log(entry) if rows[p] == columns[p] else entry
+    return packed
+
+
+@kernel
+def _score(chi: float, freedom: float) -> float:
+    """Nearly a standard normal, by the cube root of Wilson and Hilferty (1931)."""
+    variance = 2 / (9 * freedom)
+    return ((chi**2 / freedom) ** (1 / 3) - 1 + variance) / math.sqrt(variance)
+
+
+@kernel
+def _move_chi(chi: float, freedom: float, keep: float, rng: np.random.Generator) -> float:
+    """An overrelaxed score. Metropolis's rule mends the little by which it is not normal."""
+    variance, old = 2 / (9 * freedom), _score(chi, freedom)
+    new = keep * old + math.sqrt(1 - keep**2) * rng.standard_normal()
+    before, after = 1 - variance + old * variance**0.5, 1 - variance + new * variance**0.5
+    if not (before > 0 and after > 0):
+        return chi
+    gain = (1.5 * freedom - 1) * math.log(after / before) - freedom * (after**3 - before**3) / 2
+    is_accepted = gain + (new**2 - old**2) / 2 > -rng.standard_exponential()
+    return math.sqrt(freedom * after**3) if is_accepted else chi

@@ -1,0 +1,143 @@
+"""The population's side of a hierarchy: its moments and its prior, from any graph or directly."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import rewrite_pregrad
+
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.triangular import invert_lower
+from choicezoo.ops.wishart import InverseWishart
+from choicezoo.samplers.base import Point
+from choicezoo.samplers.conditional import fixed_parameters
+from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.support.graphs import Compiled, depends_on
+
+
+class Population(Protocol):
+    """Some free variables, as far as the households see them."""
+
+    names: list[str]
+
+    def values(self, point: Point) -> Sequence[np.ndarray]:
+        """The households' mean (H, K), the Cholesky factor, and the likelihood's shared values."""
+
+    def pull_back(
+        self, point: Point, values: Sequence[np.ndarray], slopes: Sequence[np.ndarray]
+    ) -> tuple[float, list[np.ndarray]]:
+        """The log prior, and its gradients plus those of a function with slopes in ``values``."""
+
+
+class GraphPopulation:
+    """Its prior has every density in the graph that the likelihood does not cover."""
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        names: Sequence[str],
+        hierarchy: Hierarchy,
+        shared: Sequence[Tensor],
+        covers: set[str],
+    ) -> None:
+        self.names = list(names)
+        moving = [graph.rvs_to_values[graph[name]] for name in names]
+        rest = [rv for rv in graph.basic_RVs if rv.name not in (*hierarchy.names, *covers)]
+        terms = [each.sum() for each in graph.logp(rest, sum=False) if depends_on(each, moving)]
+        logp = rewrite_pregrad(pt.add(*terms, np.zeros(()), 0.0))
+        values = [hierarchy.mean, hierarchy.chol, *shared]
+        slopes = [each.type() for each in values]
+        total = logp + sum((x * slope).sum() for x, slope in zip(values, slopes, strict=True))
+        gradients = pytensor.grad(total, moving, disconnected_inputs="ignore")
+        inputs = [x for x in graph.value_vars if x in moving or depends_on(total, [x])]
+        self._inputs = [each.name for each in inputs]
+        self._values = Compiled(inputs, values)
+        self._pull_back = Compiled([*inputs, *slopes], [logp, *gradients])
+
+    def values(self, point: Point) -> Sequence[np.ndarray]:
+        arrays = self._values(*(point[name] for name in self._inputs))
+        return [np.array(each, order="C") for each in arrays]
+
+    def pull_back(
+        self, point: Point, values: Sequence[np.ndarray], slopes: Sequence[np.ndarray]
+    ) -> tuple[float, list[np.ndarray]]:
+        logp, *gradients = self._pull_back(*(point[name] for name in self._inputs), *slopes)
+        return float(logp), gradients
+
+
+class Regression(NamedTuple):
+    """The population as a regression of households' coefficients (H, K) on ``regressors``."""
+
+    regressors: np.ndarray  # (H, D): a column of ones, and then the centred demographics
+    places: Mapping[str, tuple[Any, slice]]  # of each variable, in the (D, K) weights
+    covariance: str  # the variable that holds it, packed
+    wishart: InverseWishart | None  # its prior, if it is of that kind
+    tie: float = 0.0  # if not 0, the mean's prior is N(tied_to, Σ / tie)
+    tied_to: Any = 0.0
+
+
+class ConjugatePopulation:
+    """The variables of a regression whose priors are a fixed normal or an inverse-Wishart.
+
+    If they are the whole population, it is a ``Population`` several times as fast as the graph.
+    """
+
+    def __init__(self, graph: pm.Model, regression: Regression, K: int) -> None:
+        self.regression = regression
+        shape = (regression.regressors.shape[1], K)
+        self.places = {}
+        #: (D, K): which weights it has, and their prior.
+        self.is_free, self.mean, self.precision = np.zeros(shape, bool), *np.zeros((2, *shape))
+        for name, place in regression.places.items():
+            # A tied mean counts as one more household, with the weight ``tie``.
+            is_tied = regression.tie and place[0] == 0
+            prior = (0.0, np.inf) if is_tied else fixed_parameters(graph, name, pm.Normal)
+            if prior is not None:
+                self.places[name] = place
+                self.is_free[place] = True
+                self.mean[place] = prior[0]
+                self.precision[place] = prior[1] ** -2
+        self.tied_to = regression.tied_to * np.ones(K)
+        self.names = list(self.places)
+        if regression.wishart:
+            self.names.append(regression.covariance)
+            self.wishart = regression.wishart.in_numbers()
+
+    def is_whole(self, graph: pm.Model, hierarchy: Hierarchy) -> bool:
+        """Whether it gives the moments that the graph gives, at a random point."""
+        if not self.regression.wishart or set(self.names) != set(hierarchy.population):
+            return False
+        rng = np.random.default_rng(0)
+        point = {k: x + rng.random(x.shape) for k, x in graph.initial_point(0).items()}
+        return all(map(np.allclose, self.values(point), hierarchy.moments(point)))
+
+    def weights(self, point: Point) -> np.ndarray:
+        """(D, K), with 0 for those that it does not have."""
+        weights = np.zeros(self.mean.shape)
+        for name, place in self.places.items():
+            weights[place] = point[name]
+        return weights
+
+    def values(self, point: Point) -> Sequence[np.ndarray]:
+        chol = self.wishart.unpack(point[self.regression.covariance])
+        return np.dot(self.regression.regressors, self.weights(point)), chol
+
+    def pull_back(
+        self, point: Point, values: Sequence[np.ndarray], slopes: Sequence[np.ndarray]
+    ) -> tuple[float, list[np.ndarray]]:
+        chol, (by_mean, by_chol), weights = values[1], slopes, self.weights(point)
+        by_weights = self.precision * (self.mean - weights)
+        logp = np.vdot(by_weights, weights - self.mean) / 2
+        by_weights += self.regression.regressors.T @ by_mean
+        if tie := self.regression.tie:
+            whiten = invert_lower(chol)
+            gap = whiten @ (weights[0] - self.tied_to)
+            pull = tie * gap @ whiten
+            logp -= tie * gap @ gap / 2 + np.log(chol.diagonal()).sum()
+            by_weights[0] -= pull
+            by_chol = by_chol + np.outer(pull, gap) - np.diag(1 / chol.diagonal())
+        log_density, by_packed = self.wishart.pull_back(chol, by_chol)
+        return logp + log_density, [*(by_weights[x] for x in self.places.values()), by_packed]

@@ -1,0 +1,110 @@
+"""Hamiltonian moves of one vector, which learn their mass matrix and step size."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.curvature import curvature
+
+_adapt = hamiltonian.Adaptation(largest=1.0)
+_FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
+_MOST_MEASURED = 400  # coordinates, each of which costs a gradient when the curvature is measured
+
+
+class Visit(NamedTuple):
+    """What a target gives at a point."""
+
+    logp: float
+    gradient: np.ndarray
+    extra: Any = None
+
+
+Target = Callable[[np.ndarray], Visit]
+
+
+class TunedHMC:
+    """The mass matrix is at first the covariance of the gradients, which estimates the curvature.
+
+    Later it is measured by finite differences, which find the ridges that a few gradients miss.
+    The last ``standard`` coordinates are known to be about standard normal.
+    """
+
+    def __init__(self, leapfrogs: int, standard: int = 0) -> None:
+        self._standard = standard
+        self._leapfrogs = leapfrogs
+        self._size = 0.2
+        self._next_refit = 1
+        self._gradients: list[np.ndarray] = []
+        self._curvatures: list[np.ndarray] = []
+
+    def move(
+        self, target: Target, x: np.ndarray, visit: Visit, tune: bool, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Visit | None, float]:
+        """From x, where the target gives ``visit``.
+
+        Gives the new point, the visit there if it has moved, and the chance of moving.
+        """
+        with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
+            n = len(x) - self._standard
+            momentum, end = rng.standard_normal(len(x)), x
+            gain = momentum @ momentum / 2 - visit.logp
+            if tune or not self._gradients:
+                self._learn(
+                    lambda at: target(np.concatenate([at, x[n:]])).gradient[:n],
+                    x[:n],
+                    visit.gradient[:n].copy(),
+                )
+            kick, drift = hamiltonian.rotation(self._size * rng.uniform(0.6, 1.2))
+            for k in range(self._leapfrogs):
+                momentum += (2 * kick if k else kick) * _times(self._root.T, visit.gradient)
+                end = end + drift * _times(self._root, momentum)
+                if not abs(end).max() < 1e100:
+                    gain = -np.inf
+                    break
+                visit = target(end)
+            momentum += kick * _times(self._root.T, visit.gradient)
+            gain += visit.logp - momentum @ momentum / 2
+        acceptance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
+        if tune:
+            self._size = _adapt(self._size, acceptance, len(self._gradients))
+        return (end, visit, acceptance) if rng.random() < acceptance else (x, None, acceptance)
+
+    def _learn(self, slope: Callable, x: np.ndarray, gradient: np.ndarray) -> None:
+        self._gradients.append(gradient)
+        if len(self._gradients) < self._next_refit:
+            return
+        recent = np.nan_to_num(self._gradients[len(self._gradients) // 3 :], posinf=0, neginf=0)
+        if len(recent) > 5:  # their mean tells how far off the mode is, and not how narrow
+            recent -= recent.mean(axis=0)
+        scale = np.sqrt((recent**2).mean(axis=0))
+        scale[scale == 0] = 1
+        belief = len(scale) / 2  # a diagonal matrix counts as this many gradients
+        mass = (recent / scale).T @ (recent / scale) + belief * np.eye(len(scale))
+        root = np.linalg.inv(np.linalg.cholesky(mass / (len(recent) + belief))).T
+        self._root = root / scale[:, None]
+        self._next_refit = math.ceil(1.4 * self._next_refit)
+        if len(x) <= _MOST_MEASURED and len(self._gradients) > 20:
+            self._measure(slope, x, gradient, scale)
+
+    def _measure(
+        self, slope: Callable, x: np.ndarray, gradient: np.ndarray, scale: np.ndarray
+    ) -> None:
+        """Take the mass matrix from finite differences, here and at the last few refits."""
+        matrix = curvature(slope, x, np.diag(1 / scale), 1e-3, gradient)
+        if np.isfinite(matrix).all():
+            self._curvatures.append(matrix * np.outer(scale, scale))
+        if not self._curvatures:
+            return
+        mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0)
+        values, vectors = np.linalg.eigh(mean / np.outer(scale, scale))
+        self._root = vectors / np.sqrt(np.maximum(abs(values), _FLATTEST)) / scale[:, None]
+
+
+def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The matrix acts on the vector's first entries."""
+    result = vector.copy()
+    result[: len(matrix)] = matrix @ vector[: len(matrix)]
+    return result
