@@ -16,94 +16,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cases import CASES
+
 import choicezoo as cz
-
-
-def cracker(**options: Any) -> Any:
-    return cz.ConsiderationProbit(
-        cz.datasets.cracker().initialize(first=1),
-        consideration="alternative + display + feature + previous()",
-        utility="alternative + price",
-        base="private",
-        **options,
-    )
-
-
-def salience(**options: Any) -> Any:
-    return cz.SalienceLogit(
-        cz.datasets.cracker().initialize(first=5),
-        consideration="display + feature + recency()",
-        utility="alternative + preference() + price",
-        base="sunshine",
-        **options,
-    )
-
-
-def margarine(**options: Any) -> Any:
-    return cz.ExperientialProbit(
-        cz.datasets.margarine().initialize(first=1),
-        utility="alternative + price",
-        demographics="log(income) + family_size",
-        **options,
-    )
-
-
-CAMERA = "brand + pixels + zoom + video + swivel + wifi + price"
-FEATURES = [cz.AtLeast(name) for name in ("pixels", "zoom", "video", "swivel", "wifi")]
-
-
-def camera(model: Any, **options: Any) -> Any:
-    return model(cz.datasets.camera(), utility=CAMERA, heterogeneity="full", **options)
-
-
-def cola(model: Any, incidence: str, **options: Any) -> Any:
-    return model(
-        cz.datasets.simulated_cola(random_seed=0),
-        incidence=f"{incidence} + inventory(quantity, rate=consumption_rate)",
-        utility="alternative + price + display + feature",
-        **options,
-    )
-
-
-def by_brand(model: Any, **options: Any) -> Any:
-    utility = CAMERA.replace("brand", "alternative")
-    return model(cz.datasets.camera(by_brand=True), utility=utility, **options)
-
-
-EACH = "each(price) + each(display) + each(feature)"
-CASES = {
-    "cola": lambda **more: cola(cz.NoPurchaseProbit, EACH, **more),
-    "cola-nested": lambda **more: cola(cz.NestedLogit, "1", **more),
-    "brand-probit": lambda **more: by_brand(cz.NoPurchaseProbit, incidence="each(price)", **more),
-    "brand-nested": lambda **more: by_brand(cz.NestedLogit, incidence="1", **more),
-    "brand-logit": lambda **more: by_brand(cz.MultinomialLogit, heterogeneity="full", **more),
-    "logit": lambda **more: camera(cz.MultinomialLogit, **more),
-    "probit": lambda **more: camera(cz.MultinomialProbit, **more),
-    "conjunctive-logit": lambda **more: camera(cz.ScreeningLogit, screen=FEATURES, **more),
-    "cracker-logit": lambda **more: cz.MultinomialLogit(
-        cz.datasets.cracker(),
-        utility="alternative + price + display + feature",
-        heterogeneity="full",
-        **more,
-    ),
-    "conjunctive": lambda **more: camera(cz.ScreeningProbit, screen=FEATURES, **more),
-    "disjunctive": lambda **more: camera(
-        cz.ScreeningProbit, rule="disjunctive", screen=FEATURES, **more
-    ),
-    "compensatory": lambda **more: camera(cz.ScreeningProbit, rule="compensatory", **more),
-    "mixed": lambda **more: camera(cz.ScreeningProbit, rule="mixed", screen=FEATURES, **more),
-    "cracker": cracker,
-    "cracker-heteroskedastic": lambda **more: cracker(**more, heteroskedastic=True),
-    "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
-    "cracker-households": lambda **more: cracker(**more, heterogeneity="diagonal"),
-    "cracker-correlated": lambda **more: cracker(**more, correlated=True),
-    "margarine": margarine,
-    "margarine-full": lambda **more: margarine(**more, correlated=True, heteroskedastic=True),
-    "salience": salience,
-    "salience-segments": lambda **more: salience(
-        **more, segments=2, shared="alternative + preference()"
-    ),
-}
 
 
 def memory(pid: int) -> int:

@@ -9,7 +9,8 @@ import argparse
 import time
 import warnings
 
-from fits import CASES, run, watch_memory
+from cases import CASES
+from fits import run, watch_memory
 
 REPORTS = {
     "predict": lambda fit: fit.predict(),

@@ -1,33 +1,29 @@
-"""How time and memory grow with households, and fits of many alternatives. Needs Linux.
+"""How time and memory grow with households, and with brands. Needs Linux.
 
-    python benchmarks/scale.py growth logit conjunctive cracker cola
-    python benchmarks/scale.py fit many-two-stage many-salience
-    python benchmarks/scale.py memory cola
+    python benchmarks/scale.py households logit conjunctive cracker cola
+    python benchmarks/scale.py brands
 
-``growth`` times the draws of one chain, on the data and on ten copies of its households. ``fit`` is
-a default fit of the ten copies, or a shorter one of 10,000 simulated occasions of 100 alternatives.
-``memory`` is that fit with one sweep a draw, which keeps as many draws in far less time.
+``households`` times the draws of one chain, on the data and on ten copies of its households.
+``brands`` builds models of 10 and 100 brands, and times reports on draws from a prior.
 """
 
 import argparse
 import time
 import tracemalloc
 import warnings
-from dataclasses import replace
 from typing import Any
 
-import fits
 import numpy as np
 import pandas as pd
+from cases import CASES, KEYS
 from threadpoolctl import threadpool_limits
 
 import choicezoo as cz
-
-KEYS = {name: name for name in ("household", "occasion", "alternative", "choice")}
+from choicezoo.core.front import construction_of
 
 
 def copies(case: str, count: int) -> Any:
-    model = fits.CASES[case]()
+    model = CASES[case]()
     table = model.data.to_frame()
     own, labels = pd.factorize(table["household"])
     # Prices differ a little, as equal rows would be computed only once.
@@ -36,37 +32,9 @@ def copies(case: str, count: int) -> Any:
         for k in range(count)
     )
     data = cz.ChoiceData.from_long(table, **KEYS, outside=model.data.outside)
-    return model._construction.on(data.initialize(first=1) if case.startswith("cracker") else data)
-
-
-def many(kind: Any, consideration: str, truth: dict) -> Any:
-    rng, names = np.random.default_rng(0), [f"brand {j:02}" for j in range(100)]
-    index = pd.MultiIndex.from_product([range(500), range(20), names], names=list(KEYS)[:3])
-    table = index.to_frame(index=False).assign(
-        price=rng.normal(2, 0.3, len(index)),
-        display=rng.binomial(1, 0.1, len(index)),
-        feature=rng.binomial(1, 0.05, len(index)),
+    return construction_of(model).on(
+        data.initialize(first=1) if case.startswith("cracker") else data
     )
-    data = cz.ChoiceData.from_long(table, **KEYS | {"choice": None})
-    model = kind(data, consideration=consideration, utility="alternative + price")
-    constants = {f"alternative[{name}]": rng.normal(0, 0.4) for name in names[1:]}
-    truth = truth | {"utility": constants | {"price": -2}}
-    return model._construction.on(model.simulate(truth, random_seed=0))
-
-
-MANY = {
-    "many-two-stage": lambda: many(
-        cz.ConsiderationProbit,
-        "1 + display + feature",
-        {"consideration": {"Intercept": -1.5, "display": 1, "feature": 1.5}},
-    ),
-    "many-salience": lambda: many(
-        cz.SalienceLogit,
-        "display + feature",
-        {"consideration": {"display": 2, "feature": 3}, "threshold": 2},
-    ),
-}
-DRAWS = {"many-two-stage": 800, "many-salience": 400}
 
 
 def cost(model: Any) -> tuple[float, float]:
@@ -85,28 +53,61 @@ def cost(model: Any) -> tuple[float, float]:
     return 1000 * seconds / count, memory / 1e6
 
 
+def brands(count: int, occasions: int, outside: str | None = None) -> cz.ChoiceData:
+    """Households with 20 occasions each, whose choices are at random."""
+    rng, sizes = np.random.default_rng(0), (occasions // 20, 20, count + bool(outside))
+    labels = [*(f"brand {j:02}" for j in range(count)), outside][: sizes[2]]
+    index = pd.MultiIndex.from_product([*map(range, sizes[:2]), labels], names=list(KEYS)[:3])
+    table = index.to_frame(index=False).assign(
+        price=rng.normal(2, 0.3, len(index)),
+        choice=np.eye(sizes[2], dtype=int)[rng.integers(sizes[2], size=occasions)].ravel(),
+    )
+    return cz.ChoiceData.from_long(table, outside=outside)
+
+
+def report_seconds(model: Any, draws: int, report: Any) -> float:
+    for count in (1, draws):  # the first compiles
+        prior = model._specification.prior_draws(count, np.random.default_rng(0))
+        fit, start = model._fit_class(model, {"posterior": prior}), time.perf_counter()
+        report(fit)
+    return time.perf_counter() - start
+
+
+def with_many_brands() -> None:
+    options = {
+        "utility": "alternative + price",
+        "priors": {"utility": cz.Prior("Normal", sigma=0.5)},
+    }
+    for count in (10, 100):
+        data = brands(count, 10_000)
+        tracemalloc.start()
+        model = cz.MultinomialLogit(data, **options)
+        model.graph.logp()
+        print(f"Building, {count} brands: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+        tracemalloc.stop()
+    seconds = report_seconds(model, 500, lambda fit: fit.elasticities("price"))
+    print(f"Elasticities of a logit, 500 draws, 100 brands, 10,000 occasions: {seconds:.0f} s")
+    model = cz.NoPurchaseProbit(
+        brands(40, 200, "none"), incidence="1", heterogeneity=None, **options
+    )
+    seconds = report_seconds(model, 200, lambda fit: fit.predict())
+    print(f"NoPurchaseProbit.predict, 200 draws, 40 brands, 200 occasions: {seconds:.0f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["growth", "fit", "memory"])
-    parser.add_argument("cases", nargs="+", choices=[*fits.CASES, *MANY])
+    parser.add_argument("what", choices=["households", "brands"])
+    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
+    if arguments.what == "brands":
+        with_many_brands()
     for case in arguments.cases:
-        if case not in MANY:
-            fits.CASES[case]().fit(draws=4, tune=4, chains=1, progressbar=False)  # compiles
-        if arguments.what == "growth":
-            with threadpool_limits(1):
-                small, large = (cost(copies(case, count)) for count in (1, 10))
-            for a, b, unit in zip(small, large, ("ms a draw", "MB"), strict=True):
-                print(f"{case}: {a:.1f} and {b:.1f} {unit}, {b / a:.1f}-fold", flush=True)
-        else:
-            model = MANY[case]() if case in MANY else copies(case, 10)
-            if arguments.what == "memory":
-                inner = model._specification
-                inner.plan = replace(
-                    inner.plan, schedule=inner.plan.schedule._replace(rounds=1, sweeps=1)
-                )
-            fits.run(case, model, 0, **{"draws": DRAWS[case], "tune": 100} if case in MANY else {})
+        CASES[case]().fit(draws=4, tune=4, chains=1, progressbar=False)  # compiles
+        with threadpool_limits(1):
+            small, large = (cost(copies(case, count)) for count in (1, 10))
+        for a, b, unit in zip(small, large, ("ms a draw", "MB"), strict=True):
+            print(f"{case}: {a:.1f} and {b:.1f} {unit}, {b / a:.1f}-fold", flush=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
-from fits import CASES, FEATURES
+from cases import CASES, FEATURES
 
 PEERS = Path(__file__).parent / "peers"
 SCREENS = " ".join(each.column for each in FEATURES)
@@ -57,7 +57,7 @@ def write_cells(folder: Path) -> None:
         "chosen": np.eye(J, dtype=int)[design.choice].ravel(),
     }
     labels = model._specification.parameters["utility"].labels
-    terms = pd.DataFrame(design.terms["utility"].reshape(-1, K), columns=labels)
+    terms = pd.DataFrame(np.asarray(design.terms["utility"]).reshape(-1, K), columns=labels)
     pd.DataFrame(keys).join(terms).to_csv(folder / "cells.csv", index=False)
 
 

@@ -19,7 +19,7 @@ from choicezoo.parameters.params import as_rows
 from choicezoo.support.compat import group
 
 sys.path.append(str(Path(__file__).parents[1]))
-from fits import CASES
+from cases import CASES
 
 
 def under_nuts(model: Any, draws: int, seed: int) -> tuple[Any, float]:

@@ -131,8 +131,7 @@ def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> 
     if not (stage.by_household or has_fixed_prior(built.graph, name)):
         return False
     decays = dict.fromkeys(design.decays, 0.5)
-    terms = design.terms_at(name, decays)
-    terms = terms if terms.ndim == 3 else terms[:, None]
+    terms = np.asarray(design.terms_at(name, decays))
     size = (len(design.households), terms.shape[2]) if stage.by_household else terms.shape[2]
     beta = np.random.default_rng(0).normal(size=size)
     found = evaluate(means(built.theta.updated({stage.variable: beta, **decays})))

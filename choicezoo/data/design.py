@@ -1,5 +1,6 @@
 """The arrays that a model's graph is built from."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -11,6 +12,7 @@ from choicezoo.data.formulas.history import Decaying, Purchases
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.data.term_array import TermArray
 from choicezoo.support import runs
 from choicezoo.support.messages import unknown
 
@@ -26,7 +28,7 @@ class Terms(Protocol):
     @property
     def panel_terms(self) -> list[PanelTerm]: ...
 
-    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray: ...
+    def array(self, panel: Panel, occasions: np.ndarray) -> Any: ...
 
 
 class KnownChoices(NamedTuple):
@@ -46,7 +48,7 @@ class Design:
     occasions: pd.MultiIndex
     alternatives: tuple[Any, ...]
     has_outside: bool
-    terms: Mapping[str, np.ndarray]  # by stage: (N, J, K), and for incidence (N, K)
+    terms: Mapping[str, Any]  # by stage: (N, J, K), a formula's in a TermArray; incidence's (N, K)
     available: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
     stated: np.ndarray  # (N,)
@@ -77,7 +79,9 @@ class Design:
             pd.Index(map(text, panel.alternatives))
         )
 
-        def aligned(array: np.ndarray) -> np.ndarray:
+        def aligned(array: Any) -> Any:
+            if isinstance(array, TermArray):
+                return array.moved(place, len(alternatives))
             result = np.zeros((len(array), len(alternatives), *array.shape[2:]), array.dtype)
             result[:, place] = array
             return result
@@ -136,7 +140,7 @@ class Design:
         if kind != "joint" and not self.has_outside:
             raise ValueError(f"kind='{kind}' needs data with a no-purchase option, `outside=`.")
 
-    def with_terms(self, terms: Mapping[str, np.ndarray]) -> "Design":
+    def with_terms(self, terms: Mapping[str, Any]) -> "Design":
         return replace(self, terms=terms)
 
     def with_own_choices_known(self) -> "Design":
@@ -145,17 +149,26 @@ class Design:
         known = KnownChoices([self], rows, self.edges[:-1], self.edges[1:], rows)
         return replace(self, known_choices=known)
 
-    def terms_at(self, stage: str, decays: Mapping[str, Any]) -> np.ndarray:
+    def terms_at(self, stage: str, decays: Mapping[str, Any]) -> TermArray:
         """A stage's terms at some values of the estimated decays. Any left out is typical."""
-        if not self.decaying[stage]:
-            return self.terms[stage]
-        terms = self.terms[stage].copy()
-        cells = terms if terms.ndim == 3 else terms[:, None]
+        factors: dict[int, Any] = {}
         for group in self.decaying[stage]:
-            for term, label in group.factors:
-                values = term.at(decays.get(term.parameter), self.purchases)
-                cells[:, :, group.columns] *= values[:, self.columns_of(label), None]
-        return terms
+            product = math.prod(
+                term.at(decays.get(term.parameter), self.purchases)[:, self.columns_of(label)]
+                for term, label in group.factors
+            )
+            factors |= dict.fromkeys(group.columns, product)
+        terms = TermArray.of(self.terms[stage])
+        return terms.map(lambda k, column: column * factors.get(k, 1)) if factors else terms
+
+    def cells_of(self, stage: str) -> np.ndarray:
+        """Those of ``terms_at`` in which the stage has a value."""
+        offered = self.offered
+        return offered if self.terms[stage].ndim == 3 else offered.any(axis=1, keepdims=True)
+
+    def has_terms_of(self, other: "Design") -> bool:
+        pairs = ((TermArray.of(x), TermArray.of(other.terms[k])) for k, x in self.terms.items())
+        return all(a.equals(b) for a, b in pairs)
 
     def columns_of(self, label: str | None) -> slice:
         """The column of one alternative, or else of all."""
@@ -172,8 +185,9 @@ class Design:
         """
         if any(self.decaying[stage] for stage in stages):
             return np.arange(len(self.choice)), np.arange(len(self.choice))
-        arrays = (*arrays, *(self.terms[stage] for stage in stages))
-        key = np.hstack([each.reshape(len(each), -1) for each in (self.available, *arrays)])
+        arrays = (*arrays, *(x for stage in stages for x in TermArray.of(self.terms[stage]).parts))
+        parts = [each.reshape(len(each), -1) for each in (self.available, *arrays) if each.size]
+        key = np.hstack(parts)
         _, first, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)
         return first, copy_of
 

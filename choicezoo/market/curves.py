@@ -53,7 +53,7 @@ def response_curves(
     settings = [{name: market.switched(name, on) for name in merchandising} for on in states]
     cases = list(itertools.product(settings, points))
     draws = [
-        market.each(market.changed(label, **{column: point}, **setting), means)
+        market.each(market.changed([label], **{column: point}, **setting), means)
         for setting, point in track(cases, len(cases), "Points")
     ]
     axes = {"previous": groups, "merchandising": states, "value": points}

@@ -80,13 +80,13 @@ class Market:
         spellings = self.model.panel.table[self.model.panel.column_name(name)]
         return spellings[yes_no(spellings) == on].iloc[0]
 
-    def changed(self, label: Any, **columns: Any) -> Design:
-        """With new values in one alternative's rows, or in all if they describe the occasion.
+    def changed(self, labels: Sequence[Any], **columns: Any) -> Design:
+        """With new values in some alternatives' rows, or in all if they describe the occasion.
 
         What told of segments stays as it was.
         """
         table = self.panel.table
-        is_own = texts(table["alternative"]) == text(label)
+        is_own = pd.Series(texts(table["alternative"])).isin([*map(text, labels)]).to_numpy()
         new = {}
         for name, values in columns.items():
             rows = is_own | self.describes_occasion(name)

@@ -10,9 +10,9 @@ import xarray as xr
 
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market, is_dummy
+from choicezoo.market.one_by_one import demands
 from choicezoo.posterior.prediction import like
 from choicezoo.support.messages import warn
-from choicezoo.support.progress import track
 
 SMALL = 0.01
 SWITCH = "switch"
@@ -58,22 +58,15 @@ def elasticities(
     design = market.design
     labels = list(market.panel.inside)
 
-    def demand(label: Any, values: Any) -> np.ndarray:
-        return market.demand(market.changed(label, **{column: values}), sets)
-
     # A column such as income changes on all rows at once, so every row of the table is the same.
     distinct = labels[:1] if market.describes_occasion(column) else labels
-    steps = track(distinct, len(distinct), "Alternatives")
     if isinstance(change, str):
         ends = [market.switched(column, on) for on in (False, True)]
         size = 1.0
-        before, after = np.array([[demand(k, x) for x in ends] for k in steps]).transpose(
-            1, 2, 0, 3
-        )
+        before, after = (demands(market, distinct, {column: each}, sets) for each in ends)
     else:
-        values = market.column(column) * (1 + change)
         size = change
-        after = np.stack([demand(label, values) for label in steps], axis=1)
+        after = demands(market, distinct, {column: market.column(column) * (1 + change)}, sets)
         before = market.demand(design, sets)[:, None]
 
     def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:

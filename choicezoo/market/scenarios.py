@@ -73,11 +73,11 @@ def warn_if_idle(market: Market) -> None:
     if market.panel is market.model.panel or not design.occasions.equals(own.occasions):
         return
     pairs = [(design.available, own.available), (design.choice, own.choice)]
-    pairs += [(design.terms[stage], terms) for stage, terms in own.terms.items()]
     table = market.panel.table
     before = market.model.panel.table
     changed = [name for name in table if name not in before or not table[name].equals(before[name])]
-    if changed and len(table) == len(before) and all(np.array_equal(*pair) for pair in pairs):
+    is_same = all(np.array_equal(*pair) for pair in pairs) and own.has_terms_of(design)
+    if changed and len(table) == len(before) and is_same:
         warn(
             f"The scenario changes {quoted(changed)}, and no term of the model. So these are the "
             "shares of the estimation data."

@@ -139,7 +139,10 @@ class _UsersOwn(Equations):
     def rule(self, design: Design, theta: Theta) -> Weighted:
         values = {stage: theta.linear(stage, design) for stage in self._model.stages}
         values |= {name: pt.as_tensor(theta[name]) for name in self._model.scalars}
-        values |= {name: pt.as_tensor(design.terms[name][..., 0]) for name in self._model.inputs}
+        values |= {
+            name: pt.as_tensor(np.asarray(design.terms[name])[..., 0])
+            for name in self._model.inputs
+        }
         available = pt.as_tensor(design.available)
         zeros = np.zeros(design.available.shape)
         log_weight = zeros + self._model.log_weights(available=available, **values)

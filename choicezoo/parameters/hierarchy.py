@@ -153,7 +153,7 @@ class Effects(Parameter):
         values = table.to_numpy()[:, 1:]
         self._center = values.mean(axis=0)
         usual = np.apply_along_axis(tamed, 0, values)
-        sigmas = np.outer(2 / spread(usual, usual - usual.mean(axis=0)), stage.free_units)
+        sigmas = np.outer(2 / spread(usual, usual.std(axis=0)), stage.free_units)
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
         sigmas *= np.where(stage.stage.signs[stage.stage.varies], 2, 1)
         self._prior = Prior("Normal", mu=0, sigma=sigmas)

@@ -8,7 +8,8 @@ import numpy as np
 from choicezoo.data.checks.outliers import is_dummy, tamed
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.formulas.identification import deviations
+from choicezoo.data.formulas.identification import geometry
+from choicezoo.data.term_array import TermArray
 from choicezoo.support import former
 
 _NEARLY_DUMMY = 10  # how many times wider a column is than what dummies leave of it
@@ -20,11 +21,11 @@ class Scales(NamedTuple):
     level: float  # the prior standard deviation of the level that the columns add
 
 
-def spread(values: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """Each column's range if it has two values, and else two standard deviations."""
+def spread(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Each column's range if it has two values, and else twice its standard deviation."""
     low, high = values.min(axis=0), values.max(axis=0)
     two_valued = ((values == low) | (values == high)).all(axis=0)
-    width = np.where(two_valued, high - low, 2 * np.sqrt((deviations**2).mean(axis=0)))
+    width = np.where(two_valued, high - low, 2 * sd)
     return np.where(high > low, width, abs(high))
 
 
@@ -34,36 +35,36 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     A column far from 0, such as a year, also adds a large level. The terms that can offset that
     level get priors wide enough to do so, and the constants also cover a further ``offset``.
     """
-    cells, varying = _cells(formula, design)
-    units = 1 / spread(cells, varying)
+    terms, mask = _without_outliers(formula, design)
+    varying = geometry(terms, mask, "occasion" if formula.differences else "all")
+    sds = np.linalg.norm(varying, axis=0) / np.sqrt(mask.sum())
+    cells = (column[mask] for column in terms.each_column())
+    facts = [(spread(x, sd), x.mean(), is_dummy(x)) for x, sd in zip(cells, sds, strict=True)]
+    widths, means, dummies = map(np.array, zip(*facts, strict=True))
+    units = 1 / widths
     sigmas = sigma * units
-    means = cells.mean(axis=0)
-    dummies = is_dummy(cells)
     constant = np.isin([column.term for column in formula.columns], ["alternative", "Intercept"])
 
     to_offset = np.zeros((len(units), len(units)))  # by each row's column, of each column's effect
     for k, others, weights, narrowing in _explained(formula, varying, dummies):
         sigmas[k] *= narrowing
         to_offset[others, k] = weights
-        means[k] -= cells[:, others].mean(axis=0) @ weights
+        means[k] -= np.array([facts[each][1] for each in others]) @ weights
     level = float(np.linalg.norm((sigmas * means)[~dummies & ~constant]))
     if not formula.differences:
         sigmas[constant] = np.linalg.norm([sigma, level, offset])
     return Scales(units, np.hypot(sigmas, np.linalg.norm(to_offset * sigmas, axis=1)), level)
 
 
-def _cells(formula: Formula, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """(M, K) each: the columns without outliers, and the part of them that can affect a choice."""
-    terms = design.terms_at(formula.stage, {})
-    mask = design.offered
-    cells = terms[mask if terms.ndim == 3 else mask.any(axis=1)]
-    for column in cells.T:
-        column[:] = tamed(column)
-    if not formula.differences:
-        return cells, cells - cells.mean(axis=0)
-    terms = np.zeros_like(terms)
-    terms[mask] = cells
-    return cells, deviations(terms, mask)
+def _without_outliers(formula: Formula, design: Design) -> tuple[TermArray, np.ndarray]:
+    """The terms, and the cells that have them."""
+    mask = design.cells_of(formula.stage)
+
+    def tame(_: int, column: np.ndarray) -> np.ndarray:
+        column[mask] = tamed(column[mask])
+        return column
+
+    return design.terms_at(formula.stage, {}).map(tame), mask
 
 
 def _explained(

@@ -8,11 +8,14 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.data.formulas import history
+from choicezoo.data.term_array import TermArray
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.sparse import sparse_product
 
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
+
+_MANY = 8  # alternatives, from which their constants are indexed in x'β too
 
 
 class Stage:
@@ -101,13 +104,23 @@ class Stage:
 
     def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
         """x'β for some occasions and every alternative. That of incidence has one column."""
-        terms = design.terms[self.name][rows]
-        terms = terms if terms.ndim == 3 else terms[:, None, :]
+        terms = TermArray.of(design.terms[self.name]).rows(rows)
         N, J, K = terms.shape
         beta = pt.as_tensor(values[self.variable])
 
         def part(columns: Any) -> Tensor:
-            x = terms[:, :, columns]
+            x, places = terms.columns(columns), np.sort(np.arange(K)[columns])
+            if J < _MANY:
+                return dense(np.asarray(x), places)
+            n, j, k, value = x.columns(~x.is_common).entries()
+            source = places[~x.is_common][k] + self.by_household * K * design.household[rows][n]
+            own = sparse_product(beta.ravel(), value, source, n * J + j, np.array([N * J]))
+            return own.reshape((N, J)) + dense(x.common, places[x.is_common])
+
+        def dense(x: np.ndarray, places: np.ndarray) -> Tensor:
+            if not len(places):
+                return pt.zeros((N, J))
+            columns: Any = slice(None) if len(places) == K else places
             if not self.by_household:
                 return _pooled_product(x.reshape(N * J, -1), beta[columns]).reshape((N, J))
             own = pt.specify_shape(beta[:, columns], (len(design.households), x.shape[2]))
@@ -121,15 +134,15 @@ class Stage:
 
     def product_at(self, design: Design, values: Mapping[str, Any], cells: np.ndarray) -> Tensor:
         """``product(...)[cells]``, at a cost that follows the terms that are not 0 there."""
-        terms = design.terms[self.name][cells]
-        M, K = terms.shape
+        m, k, value = self._entries(design, cells)
         rows, columns = np.nonzero(cells)
+        M, K = len(rows), len(self.labels)
         beta = pt.as_tensor(values[self.variable]).ravel()
         first = K * design.household[rows] if self.by_household else np.zeros_like(rows)
 
         def part(places: list[int]) -> Tensor:
-            m, k = np.nonzero(terms * np.isin(range(K), places))
-            return sparse_product(beta, terms[m, k], first[m] + k, m.copy(), np.array([M]))
+            own = np.isin(k, places)
+            return sparse_product(beta, value[own], (first[m] + k)[own], m[own], np.array([M]))
 
         groups = design.decaying[self.name]
         parts = [part(x.columns) * _faded(x, design, values)[rows, columns] for x in groups]
@@ -143,8 +156,16 @@ class Stage:
 
     def informed(self, design: Design, cells: np.ndarray) -> np.ndarray:
         """Which of each household's free values enter x'β in some cells (N, J)."""
-        is_used = ((design.terms[self.name] != 0) & cells[..., None]).any(axis=1)
-        return np.logical_or.reduceat(is_used, design.edges[:-1])[:, self.varies]
+        m, k, _ = self._entries(design, cells)
+        is_used = np.zeros((len(design.households), len(self.labels)), bool)
+        is_used[design.household[np.nonzero(cells)[0][m]], k] = True
+        return is_used[:, self.varies]
+
+    def _entries(self, design: Design, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of each term that is not 0 in some cells: the cell's number, the column and the value."""
+        n, j, k, value = TermArray.of(design.terms[self.name]).entries()
+        numbers, is_in = cells.cumsum().reshape(cells.shape) - 1, cells[n, j]
+        return numbers[n, j][is_in], k[is_in], value[is_in]
 
     def _without_decay(self, design: Design, count: int) -> list[int]:
         decaying = {k for each in design.decaying[self.name] for k in each.columns}
@@ -179,7 +200,7 @@ class Theta(dict[str, Any]):
 def _pooled_product(matrix: np.ndarray, vector: Tensor) -> Tensor:
     if np.count_nonzero(matrix) > matrix.size / 8:
         return pt.dot(np.asfortranarray(matrix), vector)  # which BLAS multiplies faster
-    rows, columns = map(np.ascontiguousarray, np.nonzero(matrix))  # many alternatives' constants
+    rows, columns = map(np.ascontiguousarray, np.nonzero(matrix))  # a category's many levels
     return sparse_product(vector, matrix[rows, columns], columns, rows, np.array([len(matrix)]))
 
 

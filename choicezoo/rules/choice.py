@@ -77,6 +77,12 @@ class Logit(NamedTuple):
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_logit(*self, choice)
 
+    def own_log_weights(self) -> Tensor | None:
+        """None if the set is not given, as then one alternative may change another's weight."""
+        if not isinstance(self.available, np.ndarray):
+            return None
+        return pt.where(self.available, self.utility, -np.inf)
+
     def in_blocks(self) -> InBlocks:
         return InBlocks(blocks.Logit(), *self)
 

@@ -14,7 +14,8 @@ from choicezoo.parameters.stage import Theta
 
 def brands(design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
     """Each brand's mean utility, and whether it is available: (N, J) each."""
-    terms = {"utility": np.ascontiguousarray(design.terms["utility"][:, :-1])}
+    J = len(design.inside)
+    terms = {"utility": design.terms["utility"].moved(np.arange(J + 1), J)}
     utility = theta.linear("utility", design.with_terms(terms))
     available = design.available[:, :-1]
     return pt.specify_shape(utility, available.shape), pt.as_tensor(available)

@@ -3,6 +3,7 @@
 ``pm.sample`` would give the same draws, but loses all chains when one worker dies.
 """
 
+import contextlib
 import time
 import zlib
 from collections.abc import Callable, Mapping
@@ -20,6 +21,7 @@ from choicezoo.samplers.density import NaturalValues
 from choicezoo.support import jobs
 from choicezoo.support.interrupts import Interrupted, checkpoint, plain_interrupts
 from choicezoo.support.messages import check_count
+from choicezoo.support.progress import Bar
 
 
 class _Course(NamedTuple):
@@ -112,7 +114,8 @@ class Runner:
     @cached_property
     def _run(self) -> Callable[[_Course], trace.Trace]:
         if self._executor is None:
-            return _Chain(self._graph, self._steps).run
+            with contextlib.nullcontext() if self._settings[2] else Bar(1, "", is_wanted=False):
+                return _Chain(self._graph, self._steps).run
         return partial(_build_and_run, self._build)
 
     def _sample(self, courses: list[_Course], earlier: Mapping[str, xr.Dataset]) -> Any:

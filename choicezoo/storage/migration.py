@@ -79,11 +79,9 @@ def _restore(model: Specification, records: Mapping[str, Any]) -> None:
 
 def _have_same_columns(first: Specification, second: Specification) -> bool:
     a, b = first.design, second.design
-    pairs: list[Any] = [(a.terms[stage], b.terms[stage]) for stage in a.terms]
-    pairs += [] if a.demographics is None else [(a.demographics, b.demographics)]
-    return priors_of(first).keys() == priors_of(second).keys() and all(
-        np.array_equal(*pair) for pair in pairs
-    )
+    rows: list[Any] = [a.demographics, b.demographics]
+    have_same_names = priors_of(first).keys() == priors_of(second).keys()
+    return have_same_names and a.has_terms_of(b) and np.array_equal(*rows)
 
 
 def _differences(first: Mapping[str, str], second: Mapping[str, str]) -> list[str]:

@@ -12,7 +12,7 @@ DATA = cz.ChoiceData.from_long(TABLE)
 
 
 def columns(model, data=DATA):
-    terms = design_of(model, data).terms["utility"]
+    terms = np.asarray(design_of(model, data).terms["utility"])
     return terms.reshape(-1, terms.shape[2])
 
 

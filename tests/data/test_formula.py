@@ -9,7 +9,7 @@ from choicezoo.data.formulas.formula import Formula
 
 def columns(source, data, base="a", differences=True):
     formula = Formula("utility", source, data._panel, base, differences)
-    array = formula.array(data._panel, data._panel.scored)
+    array = np.asarray(formula.array(data._panel, data._panel.scored))
     return {label: array[..., k] for k, label in enumerate(formula.labels)}
 
 
@@ -52,7 +52,7 @@ def test_what_is_learnt_stays_fixed_for_new_data():
     data = panel()
     formula = Formula("utility", "center(price)", data._panel, "a", True)
     dearer = data.assign(price=lambda frame: frame.price + 1)
-    shift = formula.array(dearer._panel, data._panel.scored) - formula.array(
+    shift = np.asarray(formula.array(dearer._panel, data._panel.scored)) - formula.array(
         data._panel, data._panel.scored
     )
     np.testing.assert_allclose(shift, 1)

@@ -36,7 +36,9 @@ def purchases(*households, first=1):
 
 
 def values(data, term):
-    return cz.MultinomialLogit(data, utility=term)._specification.design.terms["utility"][:, :3, 0]
+    return np.asarray(
+        cz.MultinomialLogit(data, utility=term)._specification.design.terms["utility"]
+    )[:, :3, 0]
 
 
 def test_recency_and_loyalty_by_hand_over_a_visit_without_a_purchase():
@@ -51,7 +53,7 @@ def test_preference_is_the_share_of_the_initialization_purchases_and_stays_fixed
     data = purchases("ab-acc", "cccbaa", first=4)
     np.testing.assert_allclose(values(data, "preference()")[1:3] * 12, [[8, 4, 0], [0, 3, 9]])
     model = cz.MultinomialLogit(data, utility="preference()")
-    later = design_of(model, purchases("bb", "bb", "b-")).terms["utility"][:, :3, 0]
+    later = np.asarray(design_of(model, purchases("bb", "bb", "b-")).terms["utility"])[:, :3, 0]
     np.testing.assert_allclose(later * 12, [[8, 4, 0], [0, 3, 9], [0, 12, 0]])
 
 

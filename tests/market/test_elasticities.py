@@ -6,7 +6,8 @@ from panels import arrays, long_table, normal, panel, prior_fit
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.market import elasticities
+from choicezoo.market import elasticities, one_by_one
+from choicezoo.market.demand import Market
 
 
 def logit(data=None, utility="price + display", **options):
@@ -126,3 +127,31 @@ def test_local_competition_is_among_the_predicted_set():
 def test_bad_requests(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+@pytest.mark.parametrize("change", [None, -0.5])
+@pytest.mark.parametrize(
+    ("kind", "options", "shortcut"),
+    [
+        (cz.MultinomialLogit, {"segments": 2}, "_by_weights"),
+        (cz.SalienceLogit, {"consideration": "price", "heterogeneity": "full"}, "_by_weights"),
+        (cz.ScreeningLogit, {"screen": [cz.AtMost("price", continuous=True)]}, "_spliced"),
+        (cz.NestedLogit, {"incidence": "each(price)"}, None),
+    ],
+)
+def test_shortcuts_for_many_brands_equal_a_design_for_each(
+    kind, options, shortcut, change, monkeypatch
+):
+    table = long_table(5, 8, [*"abcde", "none"])
+    table["stocked"] = (table.index % 7 > 0) | (table.choice == 1) | (table.alternative == "none")
+    data = cz.ChoiceData.from_long(table, available="stocked", outside="none")
+    utility = "alternative:price" if kind is cz.NestedLogit else "1 + alternative:price"
+    model = kind(data, utility=utility, priors={"utility": normal(0.5)}, **options)
+    fit = prior_fit(model, 3)
+    market, labels = Market(fit._posterior, None), list("abcde")
+    everyone = one_by_one._all_changed(market, labels, {"price": 2 * market.column("price")})
+    assert (everyone is not None) == (shortcut is not None)
+    assert one_by_one._has_own_weights(market) == (shortcut == "_by_weights")
+    found = fit.elasticities("price", change=change)
+    monkeypatch.setattr(one_by_one, "_FEW", 100)
+    pd.testing.assert_frame_equal(found, fit.elasticities("price", change=change), atol=1e-9)

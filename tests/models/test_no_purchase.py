@@ -44,6 +44,21 @@ def test_probit_agrees_with_simulation(available, base):
     assert p.sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.parametrize("rho", [np.resize([0.25, -0.2, 0.1], 11), 0.7 * np.eye(11)[2]])
+@pytest.mark.parametrize("index", [-1.5, 0.4])
+def test_many_brands_agree_with_simulation(index, rho):
+    rng, labels = np.random.default_rng(0), list("abcdefghijkl")
+    v, sd, stocked = rng.normal(0, 0.7, 12), np.r_[1, rng.uniform(0.7, 1.5, 11)], np.arange(12) != 5
+    table = one_occasion("none", v=v).to_frame().query("alternative != 'none'")
+    table = pd.concat([table.assign(stocked=stocked), table.assign(stocked=True, occasion=2)])
+    data = cz.ChoiceData.from_long(table, choice=None, available="stocked", outside="none")
+    params = {"incidence": index, "utility": 1, "error_sd": dict(zip(labels, sd, strict=True))}
+    params["incidence_cov"] = dict(zip(labels[1:], rho, strict=True))
+    p = cz.NoPurchaseProbit(data, base="a", **POOLED).probabilities(params).iloc[0]
+    choice = oracles.simulate_no_purchase(index, v, sd, rho, 0, stocked, 1_000_000, rng)
+    oracles.assert_frequencies(p, np.eye(13, dtype=bool)[choice])
+
+
 @pytest.mark.parametrize(("rho", "error"), [(0, 1e-4), (None, 1e-6)])
 def test_without_correlation_the_stages_factor(rho, error):
     members = np.array([0, 1, 1, 1], bool)

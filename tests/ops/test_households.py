@@ -159,9 +159,9 @@ def test_inverse_wishart_moves_keep_its_distribution(keep):
         np.random.default_rng(0),
         np.eye(3),
     )
-    precisions = []
+    precisions, numbers = [], wishart.in_numbers()
     for _ in range(4000):
-        chol = wishart.move(chol, keep, rng)
+        chol = numbers.unpack(numbers.draw(chol, np.zeros((3, 3)), np.zeros(3), keep, rng))
         precisions.append(np.linalg.inv(chol @ chol.T))
     expected = linalg.block_diag(6 * np.linalg.inv(SCALE[:2, :2]), 5 / SCALE[2, 2])
     oracles.assert_mean([precisions], expected)

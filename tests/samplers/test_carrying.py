@@ -1,52 +1,116 @@
-"""The move that carries households along with their population."""
+"""The move that carries households along with their population, and the fast path beneath it."""
 
 import numpy as np
 import oracles
-import pytensor
-import pytensor.tensor as pt
-from panels import panel
+import pytest
+from panels import long_table, panel
 
 import choicezoo as cz
-from choicezoo.samplers.households.placing import place
-from choicezoo.support.graphs import Compiled
+from choicezoo.core import steps
+from choicezoo.samplers.households.carrying import CarryingHMC
+from choicezoo.samplers.households.likelihoods import BlockLikelihood, GraphLikelihood
+from choicezoo.samplers.households.population import ConjugatePopulation, GraphPopulation
 
 
-def test_places_equal_linear_algebra_and_their_gradients_finite_differences():
-    rng, H, K = np.random.default_rng(0), 3, 4
-    factors, (z, weights) = rng.normal(size=(H, K, 2)), rng.normal(size=(2, H, K))
-    curvature = factors @ factors.mT
-    x = pt.matrix()
-    beta, log_volume, *_ = place.all_outputs(x[:H], x[H:] @ x[H:].T, curvature, z)
-    total = (weights * beta).sum() + (weights[:, 0] * log_volume).sum()
-    function = Compiled([x], [beta, log_volume, total, pytensor.grad(total, x)])
-
-    start = rng.normal(size=(H + K, K))
-    found, volumes, _, gradient = function(start)
-    mass = curvature + start[H:] @ start[H:].T
-    expected = np.linalg.solve(mass, start[:H, :, None])
-    expected += np.linalg.solve(np.linalg.cholesky(mass).mT, z[..., None])
-    np.testing.assert_allclose(found, expected[..., 0])
-    np.testing.assert_allclose(volumes, -np.linalg.slogdet(mass)[1] / 2)
-    differences = oracles.gradient(lambda at: float(function(at)[2]), start)
-    np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-6)
-
-
-def test_the_graph_and_the_arrays_carry_households_to_the_same_coefficients():
-    model = cz.MultinomialLogit(
-        panel(), utility="price + display + alternative", heterogeneity="full", shared="display"
+def unbalanced(outside=None):
+    """More households than one block holds, some short, and with brands that are unavailable."""
+    table = long_table(19, 5, ["a", "b", "c", outside or "d"]).query(
+        "occasion <= 1 + household % 5"
     )
-    inner, graph = model._specification, model.graph
-    cycle, point = inner.plan.step(inner.built), graph.initial_point(0)
-    cycle.start_chain(np.random.default_rng(0))
-    for _ in range(10):
-        point = cycle.step(point)[0]
-    carried = cycle.steps[0]._carried
-    held = carried.hold(point)
-    assert held["coupling"].any()
-    np.testing.assert_allclose(carried.follow(point, held), carried.hierarchy.coefficients(point))
+    is_absent = (np.random.default_rng(0).random(len(table)) < 0.25) & (table.choice == 0)
+    table = table[~is_absent | (table.alternative == outside)]
+    return cz.ChoiceData.from_long(table.assign(income=table.household % 4), outside=outside)
 
-    moved = {name: x + 0.1 for name, x in point.items()}
-    inputs, beta, _ = carried.graph()
-    inputs += graph.value_vars
-    found = Compiled(inputs, beta)(*((held | moved)[x.name] for x in inputs))
-    np.testing.assert_allclose(found, carried.follow(moved, held))
+
+FULL = {"utility": "alternative + price + display", "heterogeneity": "full"}
+MAPPED = {"shared": "display", "signs": {"price": -1}}
+IN_BLOCKS = {
+    "logit": lambda: cz.MultinomialLogit(unbalanced(), demographics="income", **FULL),
+    "tied mean": lambda: cz.MultinomialLogit(unbalanced("none"), priors="bayesm", **FULL),
+    "shared and signed": lambda: cz.MultinomialLogit(unbalanced(), **FULL, **MAPPED),
+    "probit": lambda: cz.MultinomialProbit(unbalanced(), **FULL | {"heterogeneity": "diagonal"}),
+    "screening": lambda: cz.ScreeningProbit(
+        unbalanced("none"), screen=[cz.AtLeast("display")], **FULL, **MAPPED
+    ),
+    "nested": lambda: cz.NestedLogit(unbalanced("none"), incidence="1", **FULL),
+}
+ON_THE_GRAPH = {
+    "error scales": lambda: cz.MultinomialProbit(unbalanced(), heteroskedastic=True, **FULL),
+    "experiential": lambda: cz.ExperientialProbit(
+        panel(19, 4).initialize(first=1), utility="alternative + price"
+    ),
+    "a decay": lambda: cz.MultinomialLogit(unbalanced(), **FULL | {"utility": "price + loyalty()"}),
+}
+
+
+def carrying(model, point=None):
+    """The step, after a few draws, and a point."""
+    (cycle,) = model.steps()
+    cycle.start_chain(np.random.default_rng(0))
+    own = model.graph.initial_point(0)
+    for _ in range(3):
+        own = cycle.step(own)[0]
+    (step,) = {each for each in cycle.steps if isinstance(each, CarryingHMC)}
+    step.reset()
+    return step, point or own
+
+
+@pytest.mark.parametrize("moves_places", [False, True])
+@pytest.mark.parametrize("case", IN_BLOCKS | ON_THE_GRAPH)
+def test_the_gradient_of_the_move_equals_finite_differences(case, moves_places):
+    step, point = carrying((IN_BLOCKS | ON_THE_GRAPH)[case]())
+    assert isinstance(step._likelihood, BlockLikelihood) == (case in IN_BLOCKS)
+    step._moves_places = moves_places
+    target, x, start = step.start(point)
+    layout = step._hierarchy.layout
+    found = layout.scatter(target(x).extra.beta, step._hierarchy.coefficients(point))
+    np.testing.assert_allclose(found, step._hierarchy.coefficients(point), atol=1e-9)
+    np.testing.assert_allclose(target(x).gradient, start.gradient, atol=1e-7)
+
+    x = x + np.random.default_rng(0).normal(0, 0.05, len(x))
+    differences = oracles.gradient(lambda at: target(at).logp, x)
+    # A probit's integral is good to 2e-5, and has a derivative of its own.
+    np.testing.assert_allclose(target(x).gradient, differences, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("case", IN_BLOCKS)
+def test_the_fast_and_the_general_path_agree_to_rounding(case, monkeypatch):
+    fast, point = carrying(IN_BLOCKS[case]())
+    assert isinstance(fast._population, ConjugatePopulation) != (
+        case in ("shared and signed", "screening")
+    )
+    monkeypatch.setattr(steps, "block_likelihood", lambda *_: None)
+    monkeypatch.setattr(ConjugatePopulation, "is_whole", lambda *_: False)
+    general, _ = carrying(IN_BLOCKS[case]())
+    assert isinstance(general._likelihood, GraphLikelihood)
+    assert isinstance(general._population, GraphPopulation)
+
+    results = []
+    for step in (fast, general):
+        target, x, start = step.start(point)
+        end = target(x + 0.1)
+        by_name = dict(zip(step._moving, shaped(step, point, end.gradient), strict=True))
+        layout = step._hierarchy.layout
+        own = start.extra.value[layout.is_real], layout.scatter(start.extra.slope)
+        results.append([own, (end.logp - start.logp, *(by_name[k] for k in sorted(by_name)))])
+    for a, b in zip(results[0][0], results[1][0], strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-10, atol=1e-10)
+    for a, b in zip(results[0][1], results[1][1], strict=True):  # through finite differences
+        np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-4)
+
+
+def shaped(step, point, vector):
+    return np.split(vector, np.cumsum([point[name].size for name in step._moving])[:-1])
+
+
+@pytest.mark.parametrize("case", ["logit", "probit", "nested"])
+def test_an_overflow_spoils_one_household_alone(case):
+    step, point = carrying(IN_BLOCKS[case]())
+    likelihood, layout = step._likelihood, step._hierarchy.layout
+    likelihood.fix(point)
+    x = layout.gather(step._hierarchy.coefficients(point))
+    before = likelihood(x).value
+    x[0, -2, 0] = np.inf
+    after = likelihood(x).value
+    assert not np.isfinite(after[0, 0])
+    np.testing.assert_array_equal(after.ravel()[1:], before.ravel()[1:])

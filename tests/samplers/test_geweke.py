@@ -8,16 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 import oracles
-import pytensor.tensor as pt
 import pytest
 from panels import long_table
 
 import choicezoo as cz
 from choicezoo.core.plan import Schedule
-from choicezoo.ops.wishart import InverseWishart
+from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
 from choicezoo.samplers.density import NaturalValues
-from choicezoo.samplers.households.placing import place
+from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.support.graphs import Compiled
 
@@ -114,6 +113,7 @@ CASES = {
         *(GRID, cz.AtMost("display")),
         heterogeneity=None,
     ),
+    "nested": lambda: build(cz.NestedLogit, "none", {"household_cov": None}, incidence="1"),
     "demographics": lambda: build(
         cz.MultinomialLogit,
         None,
@@ -191,9 +191,10 @@ def statistics(values):
     return np.concatenate(parts)
 
 
-def check_joint_distribution(model, draws=3000):
+def check_joint_distribution(model, draws=3000, moves_places=None):
     inner = model._specification
-    inner.plan = replace(inner.plan, schedule=Schedule(rounds=1, sweeps=1, scans=1))
+    moves_places = inner.plan.schedule.moves_places if moves_places is None else moves_places
+    inner.plan = replace(inner.plan, schedule=Schedule(1, 1, 1, 4, moves_places))
     graph, natural = model.graph, NaturalValues(model.graph)
     named = [*graph.free_RVs, *graph.deterministics]
     draw_all = Compiled([], named, random_seed=0)
@@ -233,18 +234,31 @@ def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
 
 @pytest.mark.slow
 def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
-    move = InverseWishart.move
-    monkeypatch.setattr(InverseWishart, "move", lambda s, *a: move(s._replace(nu=s.nu + 1), *a))
+    draw = WishartInNumbers.draw
+    monkeypatch.setattr(WishartInNumbers, "draw", lambda s, c, x, n, *a: draw(s, c, x, n + 1, *a))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}))
 
 
 @pytest.mark.slow
-def test_it_fails_if_carried_households_forget_their_jacobian(monkeypatch):
-    exact = place.all_outputs
-    monkeypatch.setattr(place, "all_outputs", lambda *a: [exact(*a)[0], pt.zeros(1)])
+@pytest.mark.parametrize("moves_places", [False, True])
+def test_it_fails_if_carried_households_forget_their_jacobian(moves_places, monkeypatch):
+    place = kernels.place
+    monkeypatch.setattr(kernels, "place", lambda *a: (place(*a)[0], 0.0))
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(build(cz.MultinomialLogit, None, {}), draws=1500)
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}), 1500, moves_places)
+
+
+@pytest.mark.slow
+def test_it_fails_if_the_coordinates_of_the_covariance_forget_theirs(monkeypatch):
+    def forgetful(by_packed, packed, edges):
+        own = pull_back(0 * by_packed, packed, edges)[1]
+        return 0.0, pull_back(by_packed, packed, edges)[1] - own
+
+    pull_back = spreads.pull_back
+    monkeypatch.setattr(spreads, "pull_back", forgetful)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}))
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.design import Design
+from choicezoo.data.formulas.identification import geometry
 from choicezoo.data.panel import Panel
 from choicezoo.support.messages import quoted, warn
 
@@ -14,12 +15,11 @@ def warn_of_no_constant(design: Design, stage: str) -> None:
     """``stage`` is the one that decides between buying and not."""
     if not design.has_outside:
         return
-    terms = design.terms_at(stage, {})
-    offered = design.offered
-    cells = terms[offered if terms.ndim == 3 else offered.any(axis=1)]
+    root = geometry(design.terms_at(stage, {}), design.cells_of(stage))
+    ones, cells = root[:, 0], root[:, 1:]
     cells = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
-    weights = np.linalg.lstsq(cells, np.ones(len(cells)))[0]
-    if not np.allclose(cells @ weights, 1, atol=1e-5):
+    missed = np.linalg.norm(cells @ np.linalg.lstsq(cells, ones)[0] - ones)
+    if missed > 1e-5 * np.linalg.norm(ones):
         warn(
             f"`{stage}` has no constant to compete with the outside option, "
             f"'{design.alternatives[-1]}'. The other terms must then also explain how often people "

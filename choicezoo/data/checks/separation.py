@@ -22,7 +22,7 @@ def warn_of_extremes(design: Design, formulas: Mapping[str, Formula]) -> None:
         )
     constants = {f"alternative[{label}]" for label in labels}
     for stage, formula in formulas.items():
-        terms = np.moveaxis(design.terms_at(stage, {}), -1, 0)
+        terms = design.terms_at(stage, {}).each_column()
         pairs = zip(formula.labels, terms, strict=True)
         if names := [name for name, x in pairs if name not in constants and _separates(x, design)]:
             warn(
@@ -32,7 +32,7 @@ def warn_of_extremes(design: Design, formulas: Mapping[str, Formula]) -> None:
 
 
 def _separates(values: np.ndarray, design: Design) -> bool:
-    if values.ndim == 1:  # of incidence
+    if values.shape != design.available.shape:  # of incidence
         is_bought = ~design.is_outside[design.choice]
         yes, no = values[is_bought], values[~is_bought]
         is_split = yes.size and no.size and (yes.min() >= no.max() or yes.max() <= no.min())

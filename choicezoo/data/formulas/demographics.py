@@ -1,5 +1,6 @@
 """A formula of household characteristics."""
 
+import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
@@ -27,7 +28,7 @@ class Demographics:
         owner = panel.owner
         occasions = owner.isin(labels) & (panel.scored | ~owner.isin(owner[panel.scored]))
         cells = Cells(panel, occasions)
-        values = pd.DataFrame(self._formula.array(panel, occasions)[cells.mask])
+        values = pd.DataFrame(np.asarray(self._formula.array(panel, occasions))[cells.mask])
         households = values.set_axis(self.labels, axis=1).groupby(
             cells.rows["household"].to_numpy(), sort=False
         )

@@ -16,6 +16,7 @@ from choicezoo.data.formulas.syntax import Written, parse
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import sorted_labels, text, texts
 from choicezoo.data.panel import Panel, name_rows
+from choicezoo.data.term_array import COMMON, TermArray
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted, warn
 
@@ -77,7 +78,8 @@ class Formula:
         values = self._values(cells)
         reference = self._find_levels(panel, values, base)
         sizes = [[len(self._levels.get(name, [None])) for name in term] for term in terms]
-        _check_size(stage, cells, sum(map(math.prod, sizes)))
+        counts = np.array([math.prod(each) for each in sizes], float)
+        _check_size(stage, cells, counts.sum(), counts @ ["alternative" in term for term in terms])
         self.columns = [
             Column(tuple(zip(term, levels, strict=True)))
             for term in terms
@@ -134,8 +136,8 @@ class Formula:
                 groups.setdefault(key, []).append(k)
         return [Decaying(columns, key) for key, columns in groups.items()]
 
-    def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
-        """(occasion, alternative, column): 0 for the outside option, and where unavailable.
+    def array(self, panel: Panel, occasions: np.ndarray) -> Any:
+        """A ``TermArray``: 0 for the outside option, and where unavailable.
 
         A term whose decay is estimated counts as 1 here: see ``decaying``.
         """
@@ -199,32 +201,47 @@ class Formula:
             reference["alternative"] = text(base)
         return reference
 
-    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
+    def _select(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
         return identification.select(
             self.stage, array, cells.mask, self.labels, expendability, self.differences
         )
 
-    def _array(self, cells: Cells, values: dict[str, pd.Series]) -> np.ndarray:
+    def _array(self, cells: Cells, values: dict[str, pd.Series]) -> Any:
         arrays = {
             name: level_codes(self.stage, name, column, self._levels.get(name), cells)
             for name, column in values.items()
         }
-        _check_size(self.stage, cells, len(self.columns))
-        products = np.ones((len(self.columns), len(cells.rows)))
-        for product, column in zip(products, self.columns, strict=True):
+        owners = [dict(column.parts).get("alternative") for column in self.columns]
+        (N, J), count = cells.mask.shape, len(owners) - owners.count(None)
+        _check_size(self.stage, cells, len(owners), count)
+
+        def product(column: Column, which: Any) -> Any:
+            result: Any = 1.0
             for name, level in column.parts:
-                codes = arrays[name]
-                product *= codes if level is None else self._coding(column, name, level)[codes]
-        design = np.zeros((*cells.mask.shape, len(self.columns)))
-        design[cells.mask] = products.T
-        return design
+                codes = arrays[name][which]
+                result *= codes if level is None else self._coding(column, name, level)[codes]
+            return result
+
+        common, own = np.zeros((N, J, len(owners) - count)), np.zeros((N, count))
+        slots = iter(np.moveaxis(common, 2, 0)), iter(own.T)
+        places = {text(label): j for j, label in enumerate(cells.panel.alternatives)}
+        numbers = cells.mask.cumsum().reshape(N, J) - 1
+        for column, owner in zip(self.columns, owners, strict=True):
+            if owner is None:
+                next(slots[0])[cells.mask] = product(column, slice(None))
+            else:  # it stays 0 if these data lack its alternative
+                rows = cells.mask[:, places.get(owner, 0)] & (owner in places)
+                next(slots[1])[rows] = product(column, numbers[rows, places.get(owner, 0)])
+        alternative = [COMMON if each is None else places.get(each, 0) for each in owners]
+        return TermArray(common, own, np.array(alternative, int))
 
 
 class AgainstThreshold(Formula):
     """A formula whose value is compared with a free threshold, which acts as its intercept."""
 
-    def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
-        array = np.insert(array, 0, 1, axis=2)
+    def _select(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
+        common = np.insert(array.common, 0, 1, axis=2)
+        array = TermArray(common, array.own, np.insert(array.alternative, 0, COMMON))
         labels = ["threshold", *self.labels]
         keep = identification.select(
             self.stage, array, cells.mask, labels, [0, *expendability], False
@@ -265,11 +282,12 @@ def parse_factor(stage: str, source: str, panel: Panel) -> Factor:
     return Factor(terms[0][0])
 
 
-def _check_size(stage: str, cells: Cells, count: int) -> None:
+def _check_size(stage: str, cells: Cells, count: Any, own: Any) -> None:
+    """``own`` of the ``count`` columns belong to one alternative each."""
     N, J = cells.mask.shape
     limits.check_memory(
-        8 * count * (5 * N * J + 3 * count),  # the check for collinearity makes copies
-        f"{count:,} columns of `{stage}`, on {N:,} occasions of {J:,} alternatives,",
+        int(8 * (5 * N * (J * (count - own) + own) + 3 * count**2)),  # with copies, and the checks'
+        f"{count:,.0f} columns of `{stage}`, on {N:,} occasions of {J:,} alternatives,",
         "Each level of a text column is a column of its own. Drop such a term, or use fewer data.",
     )
 

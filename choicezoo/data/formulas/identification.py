@@ -4,31 +4,44 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from choicezoo.data.term_array import TermArray
 from choicezoo.support.messages import quoted
 
 _TOLERANCE = 1e-6  # above the rounding of data that were once stored in single precision
 
 
-def deviations(design: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The cells in ``mask`` (N, J) of ``design`` (N, J, K), less their occasion's mean."""
-    count = np.maximum(mask.sum(axis=1), 1)
-    return (design - (design.sum(axis=1) / count[:, None])[:, None, :])[mask]
+def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np.ndarray:
+    """A few rows whose K columns have the lengths and angles of the terms' cells in ``mask``.
+
+    They are taken ``about`` the mean of their "occasion", or about that of "all", or else as they
+    are, and then with a column of ones in front.
+    """
+    root = np.zeros((0, terms.shape[2] + (about != "occasion")))
+    for rows, chunk in terms.chunks():
+        if about == "occasion":
+            count = np.maximum(mask[rows].sum(axis=1), 1)
+            cells = (chunk - (chunk.sum(axis=1) / count[:, None])[:, None, :])[mask[rows]]
+        else:
+            cells = np.insert(chunk[mask[rows]], 0, 1, axis=1)
+        root = np.linalg.qr(np.vstack([root, cells]), mode="r")
+    return root[1:, 1:] if about == "all" else root
 
 
 def select(
     stage: str,
-    design: np.ndarray,
+    terms: TermArray,
     mask: np.ndarray,
     labels: Sequence[str],
     expendability: Sequence[int],
     differences: bool,
 ) -> np.ndarray:
     """Which columns to keep. One that adds nothing is dropped if expendable, and else refused."""
-    size = np.linalg.norm(design[mask], axis=0)
-    cells = deviations(design, mask) if differences else design[mask]
+    size = np.empty(terms.shape[2])
+    size[terms.is_common] = np.linalg.norm(terms.common[mask], axis=0)
+    size[~terms.is_common] = np.linalg.norm(terms.own, axis=0)
+    cells = geometry(terms, mask, "occasion") if differences else geometry(terms, mask)[:, 1:]
     spread = np.linalg.norm(cells, axis=0)
-    # R has the columns' geometry, in K rows.
-    unit = np.linalg.qr(cells / np.where(spread > 0, spread, 1), mode="r")
+    unit = cells / np.where(spread > 0, spread, 1)
     kept: list[int] = []
     for k in np.argsort(expendability, kind="stable"):
         flat = spread[k] <= 1e-10 * size[k]

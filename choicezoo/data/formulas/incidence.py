@@ -15,6 +15,7 @@ from choicezoo.data.formulas.formula import Formula, level_codes, parse_factor
 from choicezoo.data.formulas.syntax import Written, column_of
 from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel, name_occasions, name_rows
+from choicezoo.data.term_array import TermArray
 
 
 class Incidence(Formula):
@@ -116,7 +117,7 @@ class Incidence(Formula):
         offers = cells.mask.any(axis=1, keepdims=True)
         try:
             return identification.select(
-                self.stage, array[:, None], offers, self.labels, expendability, False
+                self.stage, TermArray.of(array), offers, self.labels, expendability, False
             )
         except ValueError as error:
             if not self._each:

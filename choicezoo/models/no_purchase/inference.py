@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from choicezoo.core import steps
 from choicezoo.core.graph import Built
 from choicezoo.core.plan import Plan, Schedule
@@ -32,7 +34,7 @@ def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
         return None
     model = TwoRegressions(
         incidence=design.terms["incidence"],
-        utility=design.terms["utility"],
+        utility=np.asarray(design.terms["utility"]),
         coefficients=[built.theta.stages[stage].variable for stage in ("incidence", "utility")],
         cov=equations.covariance(design, built.theta),
         base=equations.base,

@@ -17,6 +17,7 @@ from choicezoo.models.base import ChoiceModel
 from choicezoo.models.no_purchase import inference
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.incidence import log_normal_cdf
+from choicezoo.ops.probit.buying import log_buying
 from choicezoo.ops.probit.ghk import log_positive
 from choicezoo.ops.rows import take_rows
 from choicezoo.parameters import named_priors
@@ -27,6 +28,8 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
 from choicezoo.rules.choice import Probit, certain
 from choicezoo.support.messages import check_flag
+
+_MOST_SIMULATED = 8  # brands, whose predictions come from GHK
 
 
 class NoPurchaseProbit(ChoiceModel[Fit]):
@@ -165,15 +168,25 @@ class CorrelatedStages(NamedTuple):
 
     def probabilities(self) -> Tensor:
         rule = self._replace(available=visits.at_least_one(self.available))
-        rows = pt.arange(self.index.shape[0])
-        brands = [_log_purchase(rule, j, rows) for j in range(self.error_sd.type.shape[0])]
-        # They sum to P(purchase) but for the simulator's error, which this removes.
-        shares = pt.special.softmax(pt.stack(brands, axis=1), axis=-1)
+        # They sum to P(purchase) but for the integrals' error, which this removes.
+        shares = pt.special.softmax(_log_purchases(rule), axis=-1)
         log_odds = visits.probit_log_odds(visits.if_offered(self.index, self.available))
         return visits.joint(log_odds, shares)
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return visits.with_outside(self.available)
+
+
+def _log_purchases(rule: CorrelatedStages) -> Tensor:
+    """(N, J): of every brand. GHK's cost rises with J⁴, so many brands take another route."""
+    J, sd = rule.error_sd.type.shape[0], rule.error_sd
+    if J <= _MOST_SIMULATED:
+        rows = pt.arange(rule.index.shape[0])
+        return pt.stack([_log_purchase(rule, j, rows) for j in range(J)], axis=1)
+    # Only the differences of ρ matter. At this level they are covariances with the brands' errors.
+    rho = rule.rho - (rule.rho / sd**2).sum() / (sd**-2).sum()
+    best = Probit.independent(rule.utility, sd, certain(rule.available)).probabilities()
+    return pt.log(best) + log_buying(rule.index[:, 0], rule.utility, rule.available, sd, rho / sd)
 
 
 def _log_purchase(rule: CorrelatedStages, brand: int, rows: Tensor) -> Tensor:

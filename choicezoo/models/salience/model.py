@@ -115,8 +115,11 @@ class Salience(NamedTuple):
         """log π, in a form that stays exact at ±inf."""
         return pt.minimum(self.index, 0.0) + pt.log(0.5 + pt.tanh(abs(self.index) / 2) / 2)
 
+    def own_log_weights(self) -> Tensor:
+        return self.utility + self.log_inclusion()
+
     def probabilities(self) -> Tensor:
-        return pt.special.softmax(self.utility + self.log_inclusion(), axis=-1)  # (3)
+        return pt.special.softmax(self.own_log_weights(), axis=-1)  # (3)
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_salience_logit(*self, choice)

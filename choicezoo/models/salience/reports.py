@@ -92,7 +92,7 @@ class SalienceFit(SegmentedFit):
         tables = {
             label: local_response.table(
                 design,
-                terms,
+                np.asarray(terms),
                 k,
                 inclusion[s],
                 utility[s] - slopes[s] * terms[..., k],

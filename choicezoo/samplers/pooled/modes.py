@@ -7,6 +7,7 @@ import pymc as pm
 
 from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.density import Density, prior_draws
+from choicezoo.support.progress import track
 
 _LEAST_WEIGHT = 1e-7  # far below what matters, as a normal approximation can be far out
 
@@ -41,7 +42,7 @@ def find_modes(graph: pm.Model, density: Density, count: int, seed: int = 0) -> 
     """The modes that hold any weight, heaviest first, from ``count`` starts."""
     starts, scale = spread_starts(graph, density, count, seed)
     modes: list[Mode] = []
-    for start in starts:
+    for start in track(starts, len(starts), "Climbs to the modes"):
         if (x := climb(density, start, scale, modes)) is not None:
             mode = _approximate(density, x, scale)
             if not any(map(mode.is_twin, modes)):

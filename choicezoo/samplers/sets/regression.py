@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -22,9 +23,9 @@ class Pooled:
         self.prior_precision = self._prior.prior_precision
         self.set_terms(terms)
 
-    def set_terms(self, terms: np.ndarray) -> None:
-        self._terms = terms
-        self._flat = terms.reshape(-1, terms.shape[2])
+    def set_terms(self, terms: Any) -> None:
+        self._terms = np.asarray(terms)
+        self._flat = self._terms.reshape(-1, terms.shape[2])
         self.__dict__.pop("_products", None)
 
     def linear(self, value: np.ndarray) -> np.ndarray:
@@ -73,12 +74,12 @@ class ByHousehold:
 
     def __init__(self, stage: Stage, design: Design) -> None:
         self.stage = stage
-        self._terms = design.terms[stage.name]
+        self.set_terms(design.terms[stage.name])
         self._household = design.household
         self._starts = design.edges[:-1]
 
-    def set_terms(self, terms: np.ndarray) -> None:
-        self._terms = terms
+    def set_terms(self, terms: Any) -> None:
+        self._terms = np.asarray(terms)
 
     def linear(self, value: np.ndarray) -> np.ndarray:
         return self.stage.times(self._terms, value, self._household)

@@ -1,0 +1,68 @@
+"""Alternatives' own columns are indexed, and give what dummies would."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from panels import arrays, long_table, panel
+from scipy import special
+
+import choicezoo as cz
+from choicezoo.data import term_array
+
+BRANDS = [f"b{j:02}" for j in range(11)]
+
+
+@pytest.mark.parametrize("heterogeneity", [None, "diagonal"])
+def test_probabilities_with_many_constants(heterogeneity):
+    table = long_table(3, 20, BRANDS).assign(stocked=lambda t: (t.index % 7 > 0) | (t.choice == 1))
+    data = cz.ChoiceData.from_long(table, available="stocked")
+    model = cz.MultinomialLogit(
+        data, utility="display + alternative + alternative:price", heterogeneity=heterogeneity
+    )
+    labels = model._specification.stages["utility"].labels
+    rng = np.random.default_rng(0)
+    beta = dict(zip(labels, rng.normal(size=(len(labels), 3 if heterogeneity else 1)), strict=True))
+    price, display, stocked = arrays(data, "price", "display", "available")
+
+    def of(label):
+        return np.repeat(beta.get(label, 0) * np.ones(3), 20)
+
+    utility = of("display")[:, None] * display
+    for j, brand in enumerate(BRANDS):
+        utility[:, j] += (
+            of(f"alternative[{brand}]") + of(f"alternative[{brand}]:price") * price[:, j]
+        )
+    if heterogeneity:
+        params = {"utility_household": {k: dict(enumerate(v, 1)) for k, v in beta.items()}}
+    else:
+        params = {"utility": {k: v[0] for k, v in beta.items()}}
+    expected = special.softmax(np.where(stocked, utility, -np.inf), axis=1)
+    np.testing.assert_allclose(model.probabilities(params), expected, atol=1e-12)
+
+
+def test_priors_and_identification_are_the_same_in_chunks(monkeypatch):
+    def priors():
+        model = cz.SalienceLogit(
+            panel(5, 9, BRANDS), consideration="display", utility="alternative * price"
+        )
+        return [x._priors for x in model._specification.parameters.values() if hasattr(x, "stage")]
+
+    whole = repr(priors())
+    monkeypatch.setattr(term_array, "_CHUNK", 1000)
+    assert repr(priors()) == whole
+    data = panel(5, 9, BRANDS).assign(own=lambda t: 3.0 * (t.alternative == "b03"))
+    with pytest.raises(ValueError, match="collinear"):
+        cz.MultinomialLogit(data, utility="alternative + own")
+
+
+def test_memory_grows_as_the_data_do(monkeypatch):
+    monkeypatch.setattr(term_array, "_CHUNK", 20_000)
+    peaks = []
+    for J in (8, 8, 80):  # the first warms up
+        data = panel(30, 20, [f"b{j:02}" for j in range(J)])
+        tracemalloc.start()
+        cz.MultinomialLogit(data, utility="alternative + price").graph.logp()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 12 * peaks[1]
