@@ -1,16 +1,19 @@
 """Simulation-based calibration of every model and screening rule, at small size.
 
-    python benchmarks/calibration.py [case ...]
+    python benchmarks/calibration.py [case ...] [--record FILE]
 
 It prints the table in docs/checking.md.
 """
 
 import argparse
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import record
 
 import choicezoo as cz
 
@@ -38,11 +41,8 @@ def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> A
 def screening(rule: str) -> Any:
     screen = None if rule == "compensatory" else SCREEN
     model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
-    if rule == "disjunctive":  # the same steps, repeated less often within a draw
-        inner = model._specification
-        inner.plan = replace(
-            inner.plan, schedule=inner.plan.schedule._replace(rounds=1, sweeps=3, scans=1)
-        )
+    inner = model._specification  # the same steps, repeated less often within a draw
+    inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=2, scans=1))
     return model
 
 
@@ -80,24 +80,29 @@ CASES = {
     "compensatory": lambda: screening("compensatory"),
     "mixed": lambda: screening("mixed"),
 }
-UNTHINNED = ("nested", "disjunctive", "compensatory", "mixed")  # whose draws cost most
+
+
+def row(case: str, replications: int, cores: int | None) -> str:
+    settings = {"draws": 37, "tune": 20, "cores": cores, "random_seed": 0}
+    result = cz.calibrate(CASES[case](), replications=replications, **settings)
+    cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
+    cells += [f"`{result.summary()['p_value'].idxmin()}`"]
+    return f"| {' | '.join(map(str, cells))} |" + ("" if result.passed else f"\n{result.summary()}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="case", help=", ".join(CASES))
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--cores", type=int)
-    settings = vars(parser.parse_args())
+    parser.add_argument("--record", type=Path, help=record.HELP)
+    arguments = parser.parse_args()
     print("| Case | Finished | Quantities | p | Least uniform |\n" + "| --- " * 5 + "|")
-    for case in settings.pop("cases") or CASES:
-        draws, tune = (19, 8) if case in UNTHINNED else (37, 20)
-        result = cz.calibrate(CASES[case](), **settings, draws=draws, tune=tune, random_seed=0)
-        cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
-        cells += [f"`{result.summary()['p_value'].idxmin()}`"]
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
-        if not result.passed:
-            print(result.summary(), flush=True)
+    for case in arguments.cases or CASES:
+        measure = partial(row, case, arguments.replications, arguments.cores)
+        print(
+            record.once(arguments.record, f"{case}, {arguments.replications}", measure), flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ def many_brands(kind: Any, consideration: str, truth: dict, **options: Any) -> A
     return construction_of(model).on(model.simulate(truth, random_seed=0))
 
 
-ICE_SCREENS = [*map(cz.Levels, ["Brand", "Flavor", "Size"]), cz.AtMost("price", continuous=True)]
+ICE_SCREENS = [*map(cz.Levels, ["Brand", "Flavor", "C(Size)"]), cz.AtMost("price", continuous=True)]
 EACH = "each(price) + each(display) + each(feature)"
 CASES = {
     "cola": lambda **more: cola(cz.NoPurchaseProbit, EACH, **more),

@@ -1,24 +1,35 @@
 """Time, memory and convergence of fits with default settings. Needs Linux.
 
-    python benchmarks/fits.py cracker --seeds 10
+    python benchmarks/fits.py cracker logit --seeds 3 --record fits.jsonl
 
 Run it with nothing else running. Kernels are compiled before the clock starts.
 """
 
 import argparse
 import contextlib
+import itertools
 import os
 import re
 import threading
 import time
 import warnings
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import record
 from cases import CASES
 
 import choicezoo as cz
+from choicezoo.diagnostics import verdict
+
+# Smaller cases that compile the same kernels.
+ALIKE = {
+    "many-households": "logit",
+    "many-two-stage": "cracker",
+    "many-salience": "salience",
+}
 
 
 def memory(pid: int) -> int:
@@ -44,18 +55,31 @@ def watch_memory() -> Iterator[list[int]]:
     done.set()
 
 
-def run(case: str, model: Any, seed: int, **settings: int) -> Any:
+def run(model: Any, seed: int) -> tuple[Any, dict[str, Any]]:
+    """A fit, and its figures. They are the worst of all that the verdict judges."""
     start = time.perf_counter()
     with watch_memory() as readings:
-        fit = model.fit(**settings, random_seed=seed, progressbar=False)
-    seconds, table = time.perf_counter() - start, fit.summary()
-    print(
-        f"{case}, seed {seed}: {seconds:.0f} s, {max(readings) * 1024 / 1e9:.2f} GB, "
-        f"R-hat {table.r_hat.max():.3f} ({table.r_hat.idxmax()}), "
-        f"bulk ESS {table.ess_bulk.min():.0f} ({table.ess_bulk.idxmin()})",
-        flush=True,
-    )
-    return fit
+        fit = model.fit(random_seed=seed, progressbar=False)
+    seconds, table = time.perf_counter() - start, verdict.judged(fit._posterior)
+    return fit, {
+        "seconds": round(seconds, 1),
+        "GB": round(max(readings) * 1024 / 1e9, 2),
+        "converged": verdict.of(fit._posterior, table).converged,
+        "length": int(fit._posterior.draws.attrs.get("thinning", 1)),
+        "R-hat": round(table.r_hat.max(), 3),
+        "ESS": round(table.ess_bulk.min()),
+        "slowest": table.ess_bulk.idxmin(),
+    }
+
+
+def measure(case: str, seed: int, priors: str | None) -> dict[str, Any]:
+    warm_up(ALIKE.get(case, case))
+    return run(CASES[case](priors=priors), seed)[1]
+
+
+@cache
+def warm_up(case: str) -> None:
+    CASES[case]().fit(draws=4, tune=2, chains=1, progressbar=False)
 
 
 def main() -> None:
@@ -63,13 +87,14 @@ def main() -> None:
     parser.add_argument("cases", nargs="+", choices=CASES)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--priors", choices=["paper", "bayesm"])
+    parser.add_argument("--record", type=Path, help=record.HELP)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
     warnings.filterwarnings("ignore", ".*have no scored occasion")
-    for case in arguments.cases:
-        CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False)
-        for seed in range(arguments.seeds):
-            run(case, CASES[case](priors=arguments.priors), seed)
+    for case, seed in itertools.product(arguments.cases, range(arguments.seeds)):
+        key = f"{case}, seed {seed}, {arguments.priors or 'default'} priors"
+        figures = record.once(arguments.record, key, partial(measure, case, seed, arguments.priors))
+        print(f"{key}: {figures}", flush=True)
 
 
 if __name__ == "__main__":

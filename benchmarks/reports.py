@@ -25,7 +25,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     for case in parser.parse_args().cases:
         CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False).predict()
-        fit = run(case, CASES[case](), 0)
+        fit, _ = run(CASES[case](), 0)
         for name, report in REPORTS.items():
             start = time.perf_counter()
             with watch_memory() as readings:

@@ -1,10 +1,10 @@
 """Effective draws per second, beside the samplers that researchers use now. Needs Linux.
 
-    python benchmarks/speed.py [ROW ...] [--nutpie PYTHON]
+    python benchmarks/speed.py [ROW ...] [--peers PYTHON] [--record FILE]
 
-It needs R with bayesm (Debian's r-cran-bayesm), and installs nutpie into an environment of its
-own unless it is given one. Each run is one chain in a process that is pinned to one core. Run it
-with nothing else running.
+It needs R with bayesm (Debian's r-cran-bayesm), and installs nutpie and NumPyro into an environment
+of their own unless it is given one. Each run is one chain in a process that is pinned to one core.
+Run it with nothing else running.
 """
 
 import argparse
@@ -16,12 +16,14 @@ import sys
 import tempfile
 import venv
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import arviz as az
 import numpy as np
 import pandas as pd
+import record
 import xarray as xr
 from cases import CASES, FEATURES
 
@@ -29,12 +31,14 @@ PEERS = Path(__file__).parent / "peers"
 SCREENS = " ".join(each.column for each in FEATURES)
 # A script in PEERS, its number of draws or sweeps, and its further arguments.
 ROWS = {
-    "logit-bayesm": ("ours.py 3000 logit bayesm", "bayesm.R 30000", 15),
-    "probit": ("ours.py 2500 probit paper", "augmentation.py 60000", 15),
-    "conjunctive": ("ours.py 2000 conjunctive paper", f"augmentation.py 70000 {SCREENS}", 8),
-    "logit-nutpie": ("ours.py 3000 logit bayesm", "plain_pymc.py 5000", 20),
+    "logit-bayesm": ("ours.py 8000 logit bayesm", "bayesm.R 30000", 100),
+    "logit-numpyro": ("ours.py 8000 logit bayesm", "plain_numpyro.py 2000", 50),
+    "probit": ("ours.py 5000 probit paper", "augmentation.py 60000", 25),
+    "conjunctive": ("ours.py 2500 conjunctive paper", f"augmentation.py 70000 {SCREENS}", 25),
+    "logit-nutpie": ("ours.py 8000 logit bayesm", "plain_pymc.py 5000", 20),
     "two-stage": ("ours.py 5000 cracker", "ours.py 1500 cracker nuts", 10),
 }
+PACKAGES = {"logit-numpyro": ["numpyro", "pandas"], "logit-nutpie": ["pymc", "nutpie"]}
 MOST_APART = 4.5  # Monte Carlo standard errors, between the two sides' posterior means
 
 
@@ -61,7 +65,7 @@ def write_cells(folder: Path) -> None:
     pd.DataFrame(keys).join(terms).to_csv(folder / "cells.csv", index=False)
 
 
-def run(command: str, seed: int, programs: dict[str, str], cores: queue.Queue) -> Run:
+def run(command: str, seed: int, programs: dict[str, str], cores: queue.Queue) -> dict:
     script, *arguments = command.split()
     core = cores.get()
     with tempfile.TemporaryDirectory() as name:
@@ -77,7 +81,12 @@ def run(command: str, seed: int, programs: dict[str, str], cores: queue.Queue) -
     columns = {"mean": draws.mean(), "mcse": az.mcse(chain)["x"], "ess": az.ess(chain)["x"]}
     table = pd.DataFrame({k: np.asarray(v) for k, v in columns.items()}, draws.columns)
     print(f"{command}, seed {seed}: ESS {table.ess.min():.0f}, {times}", file=sys.stderr)
-    return Run(table, **times)
+    return times | {"table": table.to_dict()}
+
+
+def recorded(path: Path | None, command: str, seed: int, *settings: Any) -> Run:
+    found = record.once(path, f"{command}, seed {seed}", lambda: run(command, seed, *settings))
+    return Run(**found | {"table": pd.DataFrame(found["table"])})
 
 
 def describe(runs: list[Run]) -> tuple[float, str]:
@@ -99,19 +108,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS), help=", ".join(ROWS))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--nutpie", help="a Python that has pymc and nutpie")
+    parser.add_argument("--peers", help="a Python that has pymc, nutpie and numpyro")
+    parser.add_argument("--record", type=Path, help=record.HELP)
     arguments, cores = parser.parse_args(), queue.Queue()
     for core in os.sched_getaffinity(0):
         cores.put(core)
     commands = dict.fromkeys(each for row in arguments.rows for each in ROWS[row][1::-1])
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores.qsize()) as pool:
-        if "logit-nutpie" in arguments.rows and not arguments.nutpie:
+        packages = [name for row in arguments.rows for name in PACKAGES.get(row, ())]
+        if packages and not arguments.peers:
             venv.create(folder, with_pip=True)
-            arguments.nutpie = f"{folder}/bin/python"
-            subprocess.run([f"{folder}/bin/pip", "install", "-q", "pymc", "nutpie"], check=True)
-        programs = {"bayesm.R": "Rscript", "plain_pymc.py": arguments.nutpie}
-        seeds = range(arguments.seeds)
-        jobs = {c: [pool.submit(run, c, k, programs, cores) for k in seeds] for c in commands}
+            arguments.peers = f"{folder}/bin/python"
+            subprocess.run([f"{folder}/bin/pip", "install", "-q", *packages], check=True)
+        programs = dict.fromkeys(["plain_pymc.py", "plain_numpyro.py"], arguments.peers)
+        programs["bayesm.R"] = "Rscript"
+        submit = partial(pool.submit, recorded, arguments.record)
+        jobs = {
+            c: [submit(c, k, programs, cores) for k in range(arguments.seeds)] for c in commands
+        }
         runs = {command: [job.result() for job in own] for command, own in jobs.items()}
 
     print("| Row | Ours | Peer | Ratio | Target | Largest gap |\n" + "| --- " * 6 + "|")

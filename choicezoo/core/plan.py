@@ -15,6 +15,7 @@ from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.households.household_hmc import HouseholdHMC
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.starts import scatter_rest
 
@@ -25,10 +26,9 @@ class Schedule(NamedTuple):
     """How often each kind of step comes in one draw of a hierarchical model."""
 
     rounds: int = 1  # each of one move that carries the households, and then some sweeps
-    sweeps: int = 3  # in a round: of the households' coefficients, and their population
+    sweeps: int = 1  # in a round: of the households' coefficients, and their population
     scans: int = 1  # in a sweep: of the model's further steps
-    leapfrogs: int = 5  # of the move that carries the households
-    moves_places: bool = False  # whether that move also changes their places
+    paths: Paths = Paths()  # of the move that carries the households
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Plan:
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
         refresh = [likelihood.refresh] if likelihood.refresh else []
         further = self._further(built, True)
-        rounds, sweeps, scans, leapfrogs, moves_places = self.schedule
+        rounds, sweeps, scans, paths = self.schedule
         taken = {name for step in (*refresh, *further) for name in step.names} | likelihood.covers
         taken |= set(hierarchy.names if hierarchy else ())
         shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
@@ -96,9 +96,7 @@ class Plan:
             by_household = steps.household_likelihood(built, hierarchy, likelihood, shared)
             population = steps.population_steps(built, hierarchy)
             sweep = [*refresh, HouseholdHMC(graph, hierarchy, by_household), *population]
-            move = steps.carrying(
-                built, hierarchy, by_household, likelihood.covers, shared, leapfrogs, moves_places
-            )
+            move = steps.carrying(built, hierarchy, by_household, likelihood.covers, shared, paths)
             if likelihood.parameters:  # the cutoffs start as they are, and not integrated out
                 whole = steps.whole_likelihood(built)
                 by_household = steps.household_likelihood(built, hierarchy, whole)
@@ -106,7 +104,7 @@ class Plan:
             settle = [*refresh, HouseholdHMC(graph, hierarchy, by_household), *population]
             opening += settle * 100 + further * 20 if further else sweep * 20
         else:
-            move = PopulationHMC(graph, shared, leapfrogs, likelihood)
+            move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
         # The further steps come last, as they draw what the likelihood may have integrated out.
         one_round = [*refresh, move, *(sweep + further * scans) * sweeps]
         return Cycle(graph, one_round * rounds, opening)

@@ -28,6 +28,7 @@ from choicezoo.samplers.households.population import (
 from choicezoo.samplers.households.population_gibbs import PopulationGibbs
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import evaluate, first_dim
 
 
@@ -93,8 +94,7 @@ def carrying(
     likelihood: HouseholdLikelihood,
     covers: set[str],
     shared: Sequence[str],
-    leapfrogs: int,
-    moves_places: bool,
+    paths: Paths,
 ) -> Step:
     """The step that moves the ``shared`` variables, and the households with them."""
     graph = built.graph
@@ -103,9 +103,7 @@ def carrying(
     is_alone = set(shared) == set(conjugate.names) and not likelihood.shared
     if not (is_alone and conjugate.is_whole(graph, hierarchy)):
         population = GraphPopulation(graph, shared, hierarchy, likelihood.shared, covers)
-    return CarryingHMC(
-        graph, hierarchy, likelihood, population, conjugate.regression, leapfrogs, moves_places
-    )
+    return CarryingHMC(graph, hierarchy, likelihood, population, conjugate.regression, paths)
 
 
 def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:

@@ -15,7 +15,7 @@ def usual_draws(model: Specification) -> tuple[int, int]:
     """To keep, and to tune with."""
     if model.segments > 1:
         return 1200, 400
-    return (700, 200) if model.is_pooled and not model.options.get("correlated") else (1000, 300)
+    return (700, 200) if model.is_pooled else (1000, 300)
 
 
 def runner_of(front: Any, model: Specification, cores: Any, executor: Any, show: bool) -> Runner:

@@ -98,7 +98,7 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         ----------
         draws, tune
             Draws to keep, and draws before those that tune the sampler, in each chain. By default
-            700 and 200 for a pooled model with independent sets, 1,200 and 400 with segments, and
+            700 and 200 for a pooled model, 1,200 and 400 with segments, and
             else 1,000 and 300. With ``draws`` left out, chains that have not converged run on, up
             to 8 times as long, and are thinned to that many.
         cores

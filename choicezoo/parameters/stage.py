@@ -105,26 +105,21 @@ class Stage:
     def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
         """x'β for some occasions and every alternative. That of incidence has one column."""
         terms = TermArray.of(design.terms[self.name]).rows(rows)
-        N, J, K = terms.shape
+        _, J, K = terms.shape
         beta = pt.as_tensor(values[self.variable])
+
+        household = design.household[rows] if self.by_household else None
 
         def part(columns: Any) -> Tensor:
             x, places = terms.columns(columns), np.sort(np.arange(K)[columns])
             if J < _MANY:
-                return dense(np.asarray(x), places)
-            n, j, k, value = x.columns(~x.is_common).entries()
-            source = places[~x.is_common][k] + self.by_household * K * design.household[rows][n]
-            own = sparse_product(beta.ravel(), value, source, n * J + j, np.array([N * J]))
-            return own.reshape((N, J)) + dense(x.common, places[x.is_common])
-
-        def dense(x: np.ndarray, places: np.ndarray) -> Tensor:
-            if not len(places):
-                return pt.zeros((N, J))
-            columns: Any = slice(None) if len(places) == K else places
-            if not self.by_household:
-                return _pooled_product(x.reshape(N * J, -1), beta[columns]).reshape((N, J))
-            own = pt.specify_shape(beta[:, columns], (len(design.households), x.shape[2]))
-            return household_linear(x, own, design.household[rows])
+                return _dense_product(x, self._take(beta, places, design), household)
+            parts = []
+            for which, multiply in ((x.is_common, _dense_product), (~x.is_common, _own_product)):
+                if which.any():
+                    own = self._take(beta, places[which], design)
+                    parts.append(multiply(x.columns(which), own, household))
+            return sum(parts[1:], parts[0])
 
         if not (groups := design.decaying[self.name]):
             return part(slice(None))
@@ -161,6 +156,10 @@ class Stage:
         is_used[design.household[np.nonzero(cells)[0][m]], k] = True
         return is_used[:, self.varies]
 
+    def _take(self, beta: Tensor, places: np.ndarray, design: Design) -> Tensor:
+        some = beta if len(places) == len(self.labels) else beta[..., places]
+        return pt.specify_shape(some, (*[len(design.households)] * self.by_household, len(places)))
+
     def _entries(self, design: Design, cells: np.ndarray) -> tuple[np.ndarray, ...]:
         """Of each term that is not 0 in some cells: the cell's number, the column and the value."""
         n, j, k, value = TermArray.of(design.terms[self.name]).entries()
@@ -195,6 +194,24 @@ class Theta(dict[str, Any]):
     def linear_at(self, stage: str, design: Design, cells: np.ndarray) -> Tensor:
         """x'β in some cells (N, J) only, row by row."""
         return self.stages[stage].product_at(design, self, cells)
+
+
+def _dense_product(terms: TermArray, beta: Tensor, household: np.ndarray | None) -> Tensor:
+    """``household`` is None if β is pooled."""
+    N, J, K = terms.shape
+    if household is None:
+        return _pooled_product(np.asarray(terms).reshape(N * J, K), beta).reshape((N, J))
+    return household_linear(np.asarray(terms), beta, household)
+
+
+def _own_product(terms: TermArray, beta: Tensor, household: np.ndarray | None) -> Tensor:
+    """The same, for columns that each belong to one alternative."""
+    N, J, K = terms.shape
+    if household is None and (terms.own == 1).all():  # constants, which every occasion has
+        return pt.broadcast_to(pt.dot(beta, np.eye(J)[terms.alternative]), (N, J))
+    n, j, k, value = terms.entries()
+    source = k if household is None else K * household[n] + k
+    return sparse_product(beta.ravel(), value, source, n * J + j, np.array([N * J])).reshape((N, J))
 
 
 def _pooled_product(matrix: np.ndarray, vector: Tensor) -> Tensor:

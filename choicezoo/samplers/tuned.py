@@ -33,12 +33,17 @@ class TunedHMC:
     """
 
     def __init__(self, leapfrogs: int, standard: int = 0) -> None:
-        self._standard = standard
-        self._leapfrogs = leapfrogs
+        self.standard = standard
+        self.leapfrogs = leapfrogs
         self._size = 0.2
         self._next_refit = 1
         self._gradients: list[np.ndarray] = []
         self._curvatures: list[np.ndarray] = []
+
+    def include(self, standard: int) -> None:
+        """Move so many further coordinates from now on, which takes smaller steps."""
+        if standard > self.standard:
+            self.standard, self._size = standard, self._size / 3
 
     def move(
         self, target: Target, x: np.ndarray, visit: Visit, tune: bool, rng: np.random.Generator
@@ -48,7 +53,7 @@ class TunedHMC:
         Gives the new point, the visit there if it has moved, and the chance of moving.
         """
         with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
-            n = len(x) - self._standard
+            n = len(x) - self.standard
             momentum, end = rng.standard_normal(len(x)), x
             gain = momentum @ momentum / 2 - visit.logp
             if tune or not self._gradients:
@@ -58,7 +63,7 @@ class TunedHMC:
                     visit.gradient[:n].copy(),
                 )
             kick, drift = hamiltonian.rotation(self._size * rng.uniform(0.6, 1.2))
-            for k in range(self._leapfrogs):
+            for k in range(self.leapfrogs):
                 momentum += (2 * kick if k else kick) * _times(self._root.T, visit.gradient)
                 end = end + drift * _times(self._root, momentum)
                 if not abs(end).max() < 1e100:

@@ -16,8 +16,17 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.vm import VMLinker
 from pytensor.tensor.elemwise import Elemwise
+from scipy import special
 
 from choicezoo.support.interrupts import plain_interrupts
+
+
+def _second(like: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.full(np.broadcast(like, values).shape, values)
+
+
+# By the name of PyTensor's scalar op.
+_OTHERS: dict[str, Any] = {"switch": np.where, "second": _second, "sigmoid": special.expit}
 
 
 class _Ufunc(Op):
@@ -28,20 +37,25 @@ class _Ufunc(Op):
     def __init__(self, name: str, output: Any) -> None:
         self.name = name
         self.output = output
-        self._ufunc = getattr(np, name)
+        self._ufunc = _OTHERS.get(name) or getattr(np, name)
+        self._count = 3 if name == "switch" else 2
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [self.output()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
-        result = self._ufunc(*inputs[:2])
-        for further in inputs[2:]:  # sums and products take any number
+        result = self._ufunc(*inputs[: self._count])
+        for further in inputs[self._count :]:  # sums and products take any number
             result = self._ufunc(result, further)
         storage[0][0] = np.asarray(result)
 
 
 @node_rewriter([Elemwise])
 def _use_ufunc(graph: Any, node: Apply) -> list[Any] | None:
+    if (name := type(node.op.scalar_op).__name__.lower()) in _OTHERS:
+        values = node.inputs[name != "sigmoid" :]
+        if {x.dtype for x in (*values, *node.outputs)} == {"float64"}:
+            return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
     name = (getattr(node.op.scalar_op, "nfunc_spec", None) or [""])[0]
     ufunc = getattr(np, name, None)
     if not isinstance(ufunc, np.ufunc) or len(node.inputs) < ufunc.nin:

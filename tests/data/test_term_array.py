@@ -66,3 +66,10 @@ def test_memory_grows_as_the_data_do(monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 12 * peaks[1]
+
+
+def test_constants_that_every_occasion_has():
+    model = cz.MultinomialLogit(panel(2, 3, BRANDS), utility="alternative", base="b04")
+    constants = {f"alternative[{x}]": (j - 4) / 3 for j, x in enumerate(BRANDS) if j != 4}
+    expected = special.softmax(np.tile(np.arange(11) / 3, (6, 1)), axis=1)
+    np.testing.assert_allclose(model.probabilities({"utility": constants}), expected)

@@ -49,7 +49,7 @@ def test_set_sizes_against_enumeration_and_the_scores_by_hand(options):
     fit = quick_fit(cz.SalienceLogit(panel(8, 4, "abcd"), **FORMULAS, **options), draws=5, tune=5)
     draw, display = (
         fit.idata.posterior.isel(chain=0, draw=0),
-        fit.model._specification.design.terms["consideration"],
+        np.asarray(fit.model._specification.design.terms["consideration"]),
     )
     members = fit.segments(draws=True)[0, 0].to_numpy().repeat(4, axis=0).T
     slopes = draw.get("consideration_household", draw["consideration"]).to_numpy()

@@ -10,6 +10,7 @@ from choicezoo.core import steps
 from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, GraphLikelihood
 from choicezoo.samplers.households.population import ConjugatePopulation, GraphPopulation
+from choicezoo.samplers.paths import Pace, Paths
 
 
 def unbalanced(outside=None):
@@ -114,3 +115,12 @@ def test_an_overflow_spoils_one_household_alone(case):
     after = likelihood(x).value
     assert not np.isfinite(after[0, 0])
     np.testing.assert_array_equal(after.ravel()[1:], before.ravel()[1:])
+
+
+@pytest.mark.parametrize(("keep", "leapfrogs"), [(0.3, 4), (0.99, 30)])
+def test_paths_grow_only_for_a_chain_that_creeps(keep, leapfrogs):
+    pace, rng, x = Pace(Paths(4, most=30)), np.random.default_rng(0), np.zeros(40)
+    for _ in range(300):
+        x = keep * x + rng.standard_normal(40)
+        pace.grows(x)
+    assert pace.leapfrogs == leapfrogs

@@ -18,6 +18,7 @@ from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
+from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import Compiled
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
@@ -193,8 +194,8 @@ def statistics(values):
 
 def check_joint_distribution(model, draws=3000, moves_places=None):
     inner = model._specification
-    moves_places = inner.plan.schedule.moves_places if moves_places is None else moves_places
-    inner.plan = replace(inner.plan, schedule=Schedule(1, 1, 1, 4, moves_places))
+    moves_places = inner.plan.schedule.paths.moves_places if moves_places is None else moves_places
+    inner.plan = replace(inner.plan, schedule=Schedule(paths=Paths(4, 4, moves_places)))
     graph, natural = model.graph, NaturalValues(model.graph)
     named = [*graph.free_RVs, *graph.deterministics]
     draw_all = Compiled([], named, random_seed=0)
@@ -222,6 +223,12 @@ def check_joint_distribution(model, draws=3000, moves_places=None):
 @pytest.mark.parametrize("case", CASES)
 def test_steps_keep_the_joint_distribution(case):
     check_joint_distribution(CASES[case]())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["demographics", "shared and signed, with demographics"])
+def test_so_do_paths_that_also_move_the_households_places(case):
+    check_joint_distribution(CASES[case](), moves_places=True)
 
 
 @pytest.mark.slow

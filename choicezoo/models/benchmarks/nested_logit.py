@@ -7,7 +7,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.core.equations import Equations
-from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.incidence import check_visits, incidence_and_utility
@@ -26,7 +25,6 @@ from choicezoo.rules import incidence as visits
 from choicezoo.rules.choice import InBlocks, Logit
 
 # λ and δ form a ridge.
-_PLAN = Plan(schedule=Schedule(rounds=2, sweeps=3, leapfrogs=6))
 
 
 class NestedLogit(ChoiceModel[Fit]):
@@ -73,7 +71,6 @@ class NestedLogit(ChoiceModel[Fit]):
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)
         super().__init__(_NestedLogit(), data, formulas, options, base, priors)
-        self._specification.plan = _PLAN
 
 
 class _NestedLogit(Equations):

@@ -16,6 +16,7 @@ from choicezoo.rules.sets import DRAWN, STATED
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior
 from choicezoo.samplers.cycle import Cycle
+from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs, FreeScales
 from choicezoo.samplers.sets.hamiltonian import ConsiderationSetHMC
 from choicezoo.samplers.sets.latent import SetNames
@@ -97,7 +98,7 @@ def _set_step(built: Built, plan: Plan) -> Step:
     population = Cycle(graph, steps.population_steps(built, hierarchy)) if hierarchy else None
     if not _is_conjugate(built):
         means = [equations.sets(design, theta).index, *equations.utilities(design, theta)]
-        mover_for = partial(Plan(schedule=Schedule(sweeps=1, leapfrogs=4)).cycle, built)
+        mover_for = partial(Plan(schedule=Schedule(paths=Paths(most=4))).cycle, built)
         outcomes = {CHOICE, STATED, DRAWN}
         return ConsiderationSetHMC(
             graph, design, names, guide, means, outcomes, mover_for, population

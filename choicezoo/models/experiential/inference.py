@@ -11,12 +11,12 @@ from choicezoo.core.plan import Plan, Schedule
 from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.latent.ranks import RankGibbs
 from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.paths import Paths
 
 
 def plan(correlated: bool, heteroskedastic: bool) -> Plan:
-    schedule = Schedule(rounds=2, sweeps=2, leapfrogs=6)
-    if heteroskedastic:  # a brand's scale and its coefficients form a ridge
-        schedule = schedule._replace(rounds=3, leapfrogs=9)
+    # A brand's scale and its coefficients form a ridge, and few households tell of a small brand.
+    schedule = Schedule(paths=Paths(24 if heteroskedastic else 8, most=24, moves_places=True))
     return Plan(
         likelihood=_likelihood,
         schedule=schedule,

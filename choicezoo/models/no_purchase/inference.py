@@ -11,13 +11,14 @@ from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.latent.gibbs import LatentUtilityGibbs, TwoRegressions
+from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.starts import scatter_rest
 
 
 def plan(correlated: bool) -> Plan:
     return Plan(
         special_step=_latent_utility_step,
-        schedule=Schedule(rounds=3, sweeps=4, leapfrogs=6),
+        schedule=Schedule(sweeps=2, paths=Paths(6, most=18, moves_places=True)),
         prediction_draws=200 if correlated else None,  # GHK is costly
     )
 
@@ -43,16 +44,8 @@ def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
     if hierarchy := steps.hierarchy_of(built):
         sweeps = plan.schedule.sweeps
         population = hierarchy, steps.regression_of(built)
-        latent = LatentUtilityGibbs(
-            graph,
-            design,
-            model,
-            population,
-            sweeps,
-            plan.schedule.leapfrogs,
-            plan.schedule.moves_places,
-        )
+        latent = LatentUtilityGibbs(graph, design, model, population, sweeps, plan.schedule.paths)
         one_round = [latent, *steps.population_steps(built, hierarchy)] * sweeps
     else:
-        one_round = [LatentUtilityGibbs(graph, design, model, None, 1, plan.schedule.leapfrogs)]
+        one_round = [LatentUtilityGibbs(graph, design, model, None, 1, plan.schedule.paths)]
     return Cycle(graph, one_round * plan.schedule.rounds, scatter_rest(graph))

@@ -86,13 +86,14 @@ class SalienceFit(SegmentedFit):
 
         inclusion, utility = applied.predictor(stages).average(applied.draws(500)).swapaxes(0, 1)
         means = self._posterior.draws[["utility", *design.decays]].mean(("chain", "draw"))
-        terms = design.terms_at("utility", {name: float(means[name]) for name in design.decays})
+        decays = {name: float(means[name]) for name in design.decays}
+        terms = np.asarray(design.terms_at("utility", decays))
         weights = self.segments(data).to_numpy()[design.household].T
         slopes = np.atleast_2d(means["utility"])[:, k]
         tables = {
             label: local_response.table(
                 design,
-                np.asarray(terms),
+                terms,
                 k,
                 inclusion[s],
                 utility[s] - slopes[s] * terms[..., k],

@@ -20,13 +20,15 @@ from choicezoo.samplers.base import Step
 from choicezoo.samplers.cutoffs.gibbs import CutoffGibbs
 from choicezoo.samplers.cutoffs.lenient import LenientGibbs
 from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import depends_on, evaluate
 
+# Cutoffs and part-worths hold each other back, which more sweeps cure and longer paths do not.
 _SCHEDULES = {
-    "conjunctive": Schedule(),
-    "disjunctive": Schedule(rounds=2, sweeps=3, scans=2),
-    "compensatory": Schedule(rounds=1, sweeps=6),
-    "mixed": Schedule(rounds=1, sweeps=7, scans=2),
+    "conjunctive": Schedule(sweeps=3),
+    "disjunctive": Schedule(sweeps=8),
+    "compensatory": Schedule(sweeps=3),
+    "mixed": Schedule(sweeps=5, scans=2),
 }
 
 
@@ -34,7 +36,7 @@ def plan(rule: str) -> Plan:
     return Plan(
         likelihood=_likelihood,
         further_steps=_cutoff_steps,
-        schedule=_SCHEDULES[rule],
+        schedule=_SCHEDULES[rule]._replace(paths=Paths(3, most=3)),
         left_out=cutoff_sums.left_out,
     )
 

@@ -1,5 +1,6 @@
 """Moving the population, with each household carried as far as its own choices let it go."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from choicezoo.samplers.households.layout import Normal
 from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
 from choicezoo.samplers.households.population import Population, Regression
 from choicezoo.samplers.households.stand_in import StandIn
+from choicezoo.samplers.paths import Pace, Paths
 from choicezoo.samplers.tuned import Target, TunedHMC, Visit
 from choicezoo.support import runs
 
@@ -35,8 +37,10 @@ class CarryingHMC(Step):
     in which the household keeps its standardized place.
 
     The move has the true likelihood, so it is exact for any stand-in. Under a perfect one, the
-    population moves as if the households were integrated out. Coefficients that are in no lane are
-    integrated out, and drawn afresh.
+    population moves as if the households were integrated out. Under a poor one it creeps. Tuning
+    then makes the paths longer and lets the places move too, so that all can follow a bent ridge.
+
+    Coefficients that are in no lane are integrated out, and drawn afresh.
     """
 
     name = "carrying_hmc"
@@ -49,14 +53,13 @@ class CarryingHMC(Step):
         likelihood: HouseholdLikelihood,
         population: Population,
         regression: Regression,
-        leapfrogs: int,
-        moves_places: bool = False,
+        paths: Paths,
     ) -> None:
         self._hierarchy = hierarchy
         self._likelihood = likelihood
         self._population = population
-        self._leapfrogs = leapfrogs
-        self._moves_places = moves_places
+        self._paths = paths
+        self._count = math.prod(hierarchy.layout.shape)  # of the places
         self._is_real = 1.0 * hierarchy.layout.is_real
         super().__init__(graph, [*population.names, *hierarchy.names])
         self._moving = self.var_names[: len(population.names)]
@@ -67,14 +70,19 @@ class CarryingHMC(Step):
 
     def reset(self) -> None:
         self._stand_in = StandIn(self._likelihood, self._hierarchy.layout.shape)
-        self._hmc = TunedHMC(self._leapfrogs, self._moves_places * self._stand_in.matrix[:, 0].size)
+        self._moves_places = self._paths.moves_places
+        self._pace = Pace(self._paths)
+        self._hmc = TunedHMC(self._paths.leapfrogs, self._moves_places * self._count)
         self._has_learnt = False
         self._likelihood.forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         hierarchy = self._hierarchy
         with np.errstate(all="ignore"):
-            _, visit, acceptance = self._hmc.move(*self.start(point), self.tune, self.rng)
+            x, visit, acceptance = self._hmc.move(*self.start(point), self.tune, self.rng)
+        if self.tune and self._pace.grows(x[: len(x) - self._hmc.standard].copy()):
+            self._hmc.leapfrogs, self._moves_places = self._pace.leapfrogs, True
+            self._hmc.include(self._count)
         if visit:
             end: _Place = visit.extra
             point = end.point | hierarchy.point(hierarchy.layout.scatter(end.beta))

@@ -17,6 +17,7 @@ from choicezoo.samplers.households.population_gibbs import KEEP
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.latent import kernels, stretch
 from choicezoo.samplers.likelihood import Likelihood
+from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import Compiled, depends_on
 
 
@@ -62,8 +63,7 @@ class LatentUtilityGibbs(Step):
         model: TwoRegressions,
         population: tuple[Hierarchy, Regression] | None,
         period: int,
-        leapfrogs: int,
-        moves_places: bool = False,
+        paths: Paths,
     ) -> None:
         hierarchy, regression = population or (None, None)
         wishart = regression.wishart if regression else None
@@ -104,11 +104,9 @@ class LatentUtilityGibbs(Step):
             moving = [graph.rvs_to_values[graph[name]] for name in shared]
             own = GraphLikelihood(graph, hierarchy, likelihood, moving)
             above = GraphPopulation(graph, shared, hierarchy, own.shared, likelihood.covers)
-            self._move = CarryingHMC(
-                graph, hierarchy, own, above, regression, leapfrogs, moves_places
-            )
+            self._move = CarryingHMC(graph, hierarchy, own, above, regression, paths)
         else:
-            self._move = PopulationHMC(graph, shared, leapfrogs, likelihood)
+            self._move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
 

@@ -22,6 +22,11 @@ class Mode(NamedTuple):
     def distance(self, x: np.ndarray) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.chol, x - self.center)))
 
+    def attracts(self, x: np.ndarray, gradient: np.ndarray) -> bool:
+        """Whether x is at this mode, or a Newton step with its curvature would land close by."""
+        distance, landing = self.distance(x), x + self.chol @ (gradient @ self.chol)
+        return distance < 0.5 or self.distance(landing) < distance / 3
+
     def is_twin(self, other: "Mode") -> bool:
         return max(self.distance(other.center), other.distance(self.center)) < 1
 
@@ -68,15 +73,18 @@ def climb(
     """The maximum above ``start``. None if there is none, or if the climb reaches a known one."""
     from scipy.optimize import minimize  # slow to import
 
+    last: list[np.ndarray] = []  # a point, and its gradient
+
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = density(z * scale)
+        last[:] = z * scale, gradient
         return min(-logp, 1e100), -gradient * scale
 
-    def is_known(z: np.ndarray) -> bool:
-        return any(mode.distance(z * scale) < 0.5 for mode in known)
+    def is_known() -> bool:
+        return any(mode.attracts(*last) for mode in known)
 
     def stop_if_known(z: np.ndarray) -> None:
-        if is_known(z):
+        if is_known():
             raise StopIteration
 
     if not np.isfinite(start).all() or density(start)[0] == -np.inf:
@@ -85,7 +93,7 @@ def climb(
     result = minimize(
         cost, start / scale, jac=True, method="L-BFGS-B", callback=stop_if_known, options=options
     )
-    return None if is_known(result.x) else result.x * scale
+    return None if is_known() else result.x * scale
 
 
 def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
