@@ -11,7 +11,7 @@ _GROWTH = 3
 
 
 class Paths(NamedTuple):
-    leapfrogs: int = 4  # at first
+    leapfrogs: int = 5  # the most, at first
     most: int = 108  # to which tuning may raise them
     #: Whether households' places move from the first. They do once the paths have grown.
     moves_places: bool = False

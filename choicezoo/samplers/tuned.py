@@ -11,6 +11,7 @@ from choicezoo.samplers.curvature import curvature
 
 _adapt = hamiltonian.Adaptation(largest=1.0)
 _FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
+_TURN = 2.5  # in radians: a longer path through a well whitened target only comes back
 _MOST_MEASURED = 400  # coordinates, each of which costs a gradient when the curvature is measured
 
 
@@ -55,7 +56,7 @@ class TunedHMC:
         with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
             n = len(x) - self.standard
             momentum, end = rng.standard_normal(len(x)), x
-            gain = momentum @ momentum / 2 - visit.logp
+            gain = float(momentum @ momentum / 2 - visit.logp)
             if tune or not self._gradients:
                 self._learn(
                     lambda at: target(np.concatenate([at, x[n:]])).gradient[:n],
@@ -63,7 +64,8 @@ class TunedHMC:
                     visit.gradient[:n].copy(),
                 )
             kick, drift = hamiltonian.rotation(self._size * rng.uniform(0.6, 1.2))
-            for k in range(self.leapfrogs):
+            enough = math.inf if self.standard else math.ceil(_TURN / self._size)
+            for k in range(int(min(self.leapfrogs, enough))):
                 momentum += (2 * kick if k else kick) * _times(self._root.T, visit.gradient)
                 end = end + drift * _times(self._root, momentum)
                 if not abs(end).max() < 1e100:
@@ -71,7 +73,7 @@ class TunedHMC:
                     break
                 visit = target(end)
             momentum += kick * _times(self._root.T, visit.gradient)
-            gain += visit.logp - momentum @ momentum / 2
+            gain += float(visit.logp - momentum @ momentum / 2)
         acceptance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
         if tune:
             self._size = _adapt(self._size, acceptance, len(self._gradients))

@@ -36,7 +36,7 @@ def plan(rule: str) -> Plan:
     return Plan(
         likelihood=_likelihood,
         further_steps=_cutoff_steps,
-        schedule=_SCHEDULES[rule]._replace(paths=Paths(3, most=3)),
+        schedule=_SCHEDULES[rule]._replace(paths=Paths(most=5)),
         left_out=cutoff_sums.left_out,
     )
 

@@ -99,7 +99,7 @@ class Products(NamedTuple):
     stages: Sequence[Stage]  # whose coefficients are β, side by side
     household: np.ndarray  # (N,)
     entries: Sequence[tuple[int, int, np.ndarray]]  # sorted: a product, a coefficient, and x (N,)
-    count: int
+    width: int  # the number of products
 
 
 class BlockLikelihood(HouseholdLikelihood):
@@ -132,7 +132,7 @@ class BlockLikelihood(HouseholdLikelihood):
         for e, (*_, x) in enumerate(products.entries):
             terms[where[0], e, where[1]] = x
         product, coefficient = np.array([x[:2] for x in products.entries], int).reshape(-1, 2).T
-        self._terms = (first_row, terms, runs.edges(product, products.count), coefficient.copy())
+        self._terms = (first_row, terms, runs.edges(product, products.width), coefficient.copy())
         self._kind = products.kind
 
     def fix(self, point: Point) -> None:
