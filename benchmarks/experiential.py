@@ -62,9 +62,11 @@ def brands() -> None:
             cycle.tune, start = False, time.perf_counter()
             for _ in range(20):
                 point = cycle.step(point)[0]
-            draw, start = (time.perf_counter() - start) / 20, time.perf_counter()
+            draw = (time.perf_counter() - start) / 20
+            x = step._hierarchy.layout.gather(step._hierarchy.coefficients(point))
+            start = time.perf_counter()
             for _ in range(50):
-                step._likelihood(step._last.x)
+                step._likelihood(x)
             gradient = (time.perf_counter() - start) / 50 / len(data)
             print(
                 f"{count} brands, sets of {size}, correlated={correlated}: "

@@ -250,7 +250,14 @@ def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("moves_places", [False, True])
 def test_it_fails_if_carried_households_forget_their_jacobian(moves_places, monkeypatch):
-    place = kernels.place
+    """Its gradient goes too: with the right one, tuning would shrink the move to almost nothing."""
+
+    def forgetful(slope, x, z, mean, *rest):
+        *others, by_precision = pull_back(slope, x, z, mean, *rest)
+        return *others, by_precision - pull_back(0 * slope, mean, 0 * z, mean, *rest)[-1]
+
+    place, pull_back = kernels.place, kernels.pull_back
+    monkeypatch.setattr(kernels, "pull_back", forgetful)
     monkeypatch.setattr(kernels, "place", lambda *a: (place(*a)[0], 0.0))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}), 1500, moves_places)
