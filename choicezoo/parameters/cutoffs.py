@@ -250,7 +250,7 @@ class HouseholdCutoffs(Parameter):
             start = np.zeros((H, len(grids)), np.int8)
             level = _starting_at(start, NAMES.level, pm.Categorical.dist, [shares], "grid_screen")
             # PyMC's own steps propose levels beyond the grid, which the prior then refuses.
-            place = first + pt.clip(level, 0, sizes - 1)
+            place = first + pt.minimum(pt.maximum(level, 0), sizes - 1)  # ``clip`` loops in Python
             chosen = pt.as_tensor(np.concatenate(grids, dtype=float))[place]
             values = values[:, np.flatnonzero(on_grid)].set(chosen)
         if not on_grid.all():

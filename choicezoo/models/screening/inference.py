@@ -25,8 +25,8 @@ from choicezoo.support.graphs import depends_on, evaluate
 
 # Cutoffs and part-worths hold each other back, which more sweeps cure and longer paths do not.
 _SCHEDULES = {
-    "conjunctive": Schedule(sweeps=3),
-    "disjunctive": Schedule(sweeps=8),
+    "conjunctive": Schedule(sweeps=2),
+    "disjunctive": Schedule(sweeps=7),
     "compensatory": Schedule(sweeps=3),
     "mixed": Schedule(sweeps=5, scans=2),
 }
