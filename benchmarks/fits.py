@@ -7,6 +7,7 @@ Run it with nothing else running. Kernels are compiled before the clock starts.
 
 import argparse
 import contextlib
+import gc
 import itertools
 import os
 import re
@@ -66,7 +67,7 @@ def run(model: Any, seed: int) -> tuple[Any, dict[str, Any]]:
         "GB": round(max(readings) * 1024 / 1e9, 2),
         "converged": verdict.of(fit._posterior, table).converged,
         "length": int(fit._posterior.draws.attrs.get("thinning", 1)),
-        "R-hat": round(table.r_hat.max(), 3),
+        "R-hat": round(float(table.r_hat.max()), 3),
         "ESS": round(table.ess_bulk.min()),
         "slowest": table.ess_bulk.idxmin(),
     }
@@ -74,6 +75,7 @@ def run(model: Any, seed: int) -> tuple[Any, dict[str, Any]]:
 
 def measure(case: str, seed: int, priors: str | None) -> dict[str, Any]:
     warm_up(ALIKE.get(case, case))
+    gc.collect()  # the last fit
     return run(CASES[case](priors=priors), seed)[1]
 
 
