@@ -15,11 +15,12 @@ def warn_of_no_constant(design: Design, stage: str) -> None:
     """``stage`` is the one that decides between buying and not."""
     if not design.has_outside:
         return
-    root = geometry(design.terms_at(stage, {}), design.cells_of(stage))
-    ones, cells = root[:, 0], root[:, 1:]
-    cells = cells / np.maximum(np.linalg.norm(cells, axis=0), 1e-300)
-    missed = np.linalg.norm(cells @ np.linalg.lstsq(cells, ones)[0] - ones)
-    if missed > 1e-5 * np.linalg.norm(ones):
+    terms, mask = design.terms_at(stage, {}), design.cells_of(stage)
+    root = geometry(terms, mask)
+    sizes = np.maximum(np.linalg.norm(root[:, 1:], axis=0), 1e-300)
+    weights = np.linalg.lstsq(root[:, 1:] / sizes, root[:, 0])[0]
+    sums = (chunk[mask[rows]] / sizes @ weights for rows, chunk in terms.chunks())
+    if not all(np.allclose(each, 1, atol=1e-5) for each in sums):
         warn(
             f"`{stage}` has no constant to compete with the outside option, "
             f"'{design.alternatives[-1]}'. The other terms must then also explain how often people "
