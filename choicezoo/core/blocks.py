@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
 from choicezoo.core.graph import Built
+from choicezoo.data.design import Design
 from choicezoo.rules.observed import CHOICE, Choices
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, Products
@@ -32,7 +33,8 @@ def block_likelihood(
     kind, products, members = rule.in_blocks()
     if depends_on(products, graph.basic_RVs) or depends_on(pt.as_tensor(members), [beta]):
         return None
-    if (entries := _entries(Compiled([beta], products), beta.type.shape, built)) is None:
+    varies = np.concatenate([each.varies for each in stages])
+    if (entries := _entries(Compiled([beta], products), varies, design)) is None:
         return None
 
     members, *values = graph.replace_rvs_by_values(
@@ -43,21 +45,21 @@ def block_likelihood(
     own = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
     pooled = pt.concatenate([pt.atleast_2d(each)[0] for each in values])
     pooled = clone_replace(pooled, {x: pt.zeros(x.type.shape) for x in own})
-    pooled = pooled * ~np.concatenate([each.varies for each in stages])
+    pooled = pooled * ~varies
     found = Products(kind, stages, design.household, *entries)
     choice = graph.rvs_to_values[graph[CHOICE]]
     return BlockLikelihood(graph, hierarchy, found, pooled, members, choice, moving)
 
 
-def _entries(products: Compiled, shape: Any, built: Built) -> tuple[list, int] | None:
+def _entries(products: Compiled, varies: np.ndarray, design: Design) -> tuple[list, int] | None:
     """Those of ``Products``, and the number of products. None if they are not linear in β."""
-    varies = np.concatenate([each.varies for each in built.theta.stages.values()])
+    shape = (len(design.households), len(varies))
     beta = np.random.default_rng(0).normal(size=shape)
     beta[:, ~varies] = beta[0, ~varies]
     rest, entries = np.array(products(beta)), []
     for k, unit in enumerate(np.eye(shape[1])):
         x = products(np.tile(unit, (shape[0], 1)))
-        rest -= x * beta[built.design.household, k, None]
+        rest -= x * beta[design.household, k, None]
         entries += [(c, k, x[:, c].copy()) for c in np.flatnonzero(x.any(axis=0))]
     size = max((abs(x).max() for *_, x in entries), default=0)
     if not abs(rest).max() <= 1e-10 * size:

@@ -25,8 +25,7 @@ _MANY_CELLS = 200_000  # from which each climb to a mode is costly
 class Schedule(NamedTuple):
     """How often each kind of step comes in one draw of a hierarchical model."""
 
-    rounds: int = 1  # each of one move that carries the households, and then some sweeps
-    sweeps: int = 1  # in a round: of the households' coefficients, and their population
+    sweeps: int = 1  # of the households and their population, after the move that carries them
     scans: int = 1  # in a sweep: of the model's further steps
     paths: Paths = Paths()  # of the move that carries the households
 
@@ -82,7 +81,7 @@ class Plan:
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
         refresh = [likelihood.refresh] if likelihood.refresh else []
         further = self._further(built, True)
-        rounds, sweeps, scans, paths = self.schedule
+        sweeps, scans, paths = self.schedule
         taken = {name for step in (*refresh, *further) for name in step.names} | likelihood.covers
         taken |= set(hierarchy.names if hierarchy else ())
         shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
@@ -106,8 +105,8 @@ class Plan:
         else:
             move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
         # The further steps come last, as they draw what the likelihood may have integrated out.
-        one_round = [*refresh, move, *(sweep + further * scans) * sweeps]
-        return Cycle(graph, one_round * rounds, opening)
+        one_draw = [*refresh, move, *(sweep + further * scans) * sweeps]
+        return Cycle(graph, one_draw, opening)
 
     def _further(self, built: Built, population: bool) -> list[Step]:
         return self.further_steps(built, population) if self.further_steps else []

@@ -40,7 +40,8 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     sds = np.linalg.norm(varying, axis=0) / np.sqrt(mask.sum())
     cells = (column[mask] for column in terms.each_column())
     facts = [(spread(x, sd), x.mean(), is_dummy(x)) for x, sd in zip(cells, sds, strict=True)]
-    widths, means, dummies = map(np.array, zip(*facts, strict=True))
+    widths, column_means, dummies = map(np.array, zip(*facts, strict=True))
+    means = column_means.copy()
     units = 1 / widths
     sigmas = sigma * units
     constant = np.isin([column.term for column in formula.columns], ["alternative", "Intercept"])
@@ -49,7 +50,7 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     for k, others, weights, narrowing in _explained(formula, varying, dummies):
         sigmas[k] *= narrowing
         to_offset[others, k] = weights
-        means[k] -= np.array([facts[each][1] for each in others]) @ weights
+        means[k] -= column_means[others] @ weights
     level = float(np.linalg.norm((sigmas * means)[~dummies & ~constant]))
     if not formula.differences:
         sigmas[constant] = np.linalg.norm([sigma, level, offset])

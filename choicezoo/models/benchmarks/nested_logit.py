@@ -24,8 +24,6 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
 from choicezoo.rules.choice import InBlocks, Logit
 
-# λ and δ form a ridge.
-
 
 class NestedLogit(ChoiceModel[Fit]):
     """Whether to buy is a logit on how attractive the brands are, and which brand is a logit.

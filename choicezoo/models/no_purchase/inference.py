@@ -45,7 +45,7 @@ def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
         sweeps = plan.schedule.sweeps
         population = hierarchy, steps.regression_of(built)
         latent = LatentUtilityGibbs(graph, design, model, population, sweeps, plan.schedule.paths)
-        one_round = [latent, *steps.population_steps(built, hierarchy)] * sweeps
+        one_draw = [latent, *steps.population_steps(built, hierarchy)] * sweeps
     else:
-        one_round = [LatentUtilityGibbs(graph, design, model, None, 1, plan.schedule.paths)]
-    return Cycle(graph, one_round * plan.schedule.rounds, scatter_rest(graph))
+        one_draw = [LatentUtilityGibbs(graph, design, model, None, 1, plan.schedule.paths)]
+    return Cycle(graph, one_draw, scatter_rest(graph))
