@@ -25,6 +25,7 @@ from choicezoo.parameters.priors import Prior
 from choicezoo.studies.calibration import calibrate
 from choicezoo.studies.comparison import compare
 from choicezoo.studies.cross_validation import cross_validate
+from choicezoo.studies.null_check import null_check
 from choicezoo.support.version import __version__ as __version__
 
 __all__ = [
@@ -51,5 +52,6 @@ __all__ = [
     "cross_validate",
     "datasets",
     "load",
+    "null_check",
     "plots",
 ]

@@ -20,6 +20,8 @@ class Equations(ABC):
 
     #: Published sets of priors: functions from the parameters to a dict.
     named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    #: If its sets are inferred from the choices: the errors within them, "normal" or "gumbel".
+    errors_within_sets: str | None = None
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         """What the design holds: each stage's formula, and anything else that ``rule`` reads."""

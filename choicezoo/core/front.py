@@ -41,5 +41,12 @@ def specification_of(model: Any) -> Specification:
     return model._specification  # noqa: SLF001
 
 
+def with_specification(model: Any, specification: Specification) -> Any:
+    """A copy of a user's model, which holds another."""
+    other = copy.copy(model)
+    other._specification = specification  # noqa: SLF001
+    return other
+
+
 def construction_of(model: ModelFront) -> Construction:
     return model._construction  # noqa: SLF001

@@ -51,8 +51,6 @@ class Plan:
     summed: Equations | None = None
     #: LOO's terms at each draw of a specification, if its households have discrete values.
     left_out: Callable[[Any, Any], Iterator[np.ndarray] | None] | None = None
-    #: A warning for every fit.
-    caution: str | None = None
 
     def step(self, built: Built) -> Step:
         special = self.special_step(built, self) if self.special_step else None

@@ -31,6 +31,7 @@ class Segmented(Equations):
         self, within: Equations, count: int, shared: Mapping[str, Collection[str]]
     ) -> None:
         self._within = within
+        self.errors_within_sets = within.errors_within_sets
         self._count = count
         self._shared = shared
 

@@ -61,8 +61,7 @@ class Specification:
         self.base = _find_base(panel, base)
         self.options = dict(options)
         self.plan = Plan()
-        self.has_former_columns = former.rules_apply()
-        self.ignores_shared = False
+        self.former = former.in_force()._replace(ignores_shared=False)
 
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = panel if panel.has_choices else simulation.with_arbitrary_choices(panel)
@@ -78,10 +77,11 @@ class Specification:
 
         self._within = equations
         stated = self._stated()
-        if former.shared_is_ignored() and self.options.get("heterogeneity"):
-            self.ignores_shared = self.options.pop("shared", None) is not None
-        self._shared = variation.read_shared(self.options, self.terms.formulas, stated)
-        if self.options.get("heterogeneity") and variation.shares_everything(self._shared, stated):
+        if former.in_force().ignores_shared and self.options.get("heterogeneity"):
+            is_given = self.options.pop("shared", None) is not None
+            self.former = self.former._replace(ignores_shared=is_given)
+        self.shared = variation.read_shared(self.options, self.terms.formulas, stated)
+        if self.options.get("heterogeneity") and variation.shares_everything(self.shared, stated):
             if source is not None:
                 raise ValueError("`shared` names every term, so `demographics` can explain none.")
             warn("`shared` names every term, so the households have no coefficients of their own.")
@@ -89,9 +89,10 @@ class Specification:
         self.stages = {x.name: x.stage for x in stated if isinstance(x, Coefficients)}
         self.equations = equations
         if self.segments > 1:
-            self.equations = Segmented(equations, self.segments, self._shared)
+            self.equations = Segmented(equations, self.segments, self.shared)
         self.parameters = self._completed(stated)
         _set_priors(self.parameters, {} if priors is None else priors, equations, name)
+        self.parameters = {k: each for k, each in self.parameters.items() if each.is_used}
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy builds its own graph."""
@@ -110,12 +111,14 @@ class Specification:
         if (heterogeneity := self.options.get("heterogeneity")) is not None:
             demographics = self.terms.demographics
             table = demographics.table(self.panel, self.design.households) if demographics else None
-            stated = hierarchy.with_households(stated, heterogeneity, table, self._shared)
+            stated = hierarchy.with_households(stated, heterogeneity, table, self.shared)
         return {each.name: each for each in (*stated, *map(Decay, self.design.decays))}
 
     def with_default_priors(self) -> Self:
+        """Each of which is independent of the others."""
         model = copy.copy(self)
-        model.parameters = self._completed(self._stated())
+        with former.rules(former.Rules(fixed_priors=True)):
+            model.parameters = self._completed(self._stated())
         return model
 
     def with_choices_of(self, panel: Panel) -> Self:
@@ -132,6 +135,11 @@ class Specification:
     @property
     def is_pooled(self) -> bool:
         return are_pooled(self.parameters)
+
+    @property
+    def infers_sets(self) -> bool:
+        """Whether all that it says of sets comes from the choices."""
+        return self.equations.errors_within_sets is not None and not self.design.stated.any()
 
     def names(self, *levels: str) -> list[str]:
         return [name for name, each in self.parameters.items() if each.level in levels]
@@ -281,6 +289,9 @@ def _set_priors(
         if name not in owners:
             raise unknown("parameter in `priors`,", name, owners)
         owners[name].set_prior(name, prior)
+    for name, prior in priors.items():
+        if prior is not None and not owners[name].is_used:
+            raise ValueError(f"The other priors leave {name} nothing to describe. Leave it out.")
 
 
 def _check_rivals(panel: Panel) -> None:

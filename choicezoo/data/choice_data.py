@@ -7,11 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from choicezoo.data import editing
-from choicezoo.data.labels import text
+from choicezoo.data import counts, editing
+from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import HISTORY, INITIALIZATION, SCORED, Panel
-from choicezoo.data.reading import dates, keys, long, spelling, transactions, wide
+from choicezoo.data.reading import dates, long, tables, transactions
+from choicezoo.data.reading.columns import Variables
 from choicezoo.data.reading.files import Reader, Reading, Source
+from choicezoo.data.reading.sawtooth import cho, study, two_files
 from choicezoo.support import runs
 from choicezoo.support.messages import check_count, listing, unknown
 
@@ -19,10 +21,12 @@ from choicezoo.support.messages import check_count, listing, unknown
 class ChoiceData:
     """Households' choices on a series of occasions.
 
-    Build one with :meth:`from_long` or :meth:`from_wide`. It never changes: methods return copies.
+    Build one with a method such as :meth:`from_long`. It never changes: methods return copies.
     Its length is the number of *scored* occasions, those that models fit and predict. The others
     only feed history terms such as ``previous()``.
     """
+
+    _matched: Variables | None = None  # the columns of a wide table, to show
 
     def __init__(
         self,
@@ -38,14 +42,15 @@ class ChoiceData:
         cls,
         source: Source,
         *,
-        household: str = "household",
-        occasion: str = "occasion",
-        alternative: str = "alternative",
+        household: str | None = "household",
+        occasion: str | None = "occasion",
+        alternative: str | None = "alternative",
         choice: str | None = "choice",
         available: str | None = None,
         considered: str | None = None,
         outside: Any = None,
         visit: str | None = None,
+        weights: str | None = None,
         **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per alternative and occasion.
@@ -53,12 +58,16 @@ class ChoiceData:
         Parameters
         ----------
         source
-            A DataFrame, or the path of a delimited text, xlsx, Parquet or Stata file.
+            A table of pandas, polars or Arrow, or a file or its path: delimited text, xlsx,
+            Parquet, Feather, Stata, SPSS or R. A file may be compressed.
         household, occasion, alternative
-            The columns that identify a row. Occasions are numbers or dates, and give time order.
-            Alternatives are sorted, unless their column is categorical.
+            The columns that identify a row. Occasions give time order if they are numbers or dates.
+            Alternatives are sorted, unless their column is categorical. With ``household=None``
+            each occasion is a household, with ``occasion=None`` each household has one occasion,
+            and with ``alternative=None`` the rows of an occasion are numbered from 1.
         choice
-            A yes/no column, or one that holds the chosen label. ``None`` for a scenario.
+            A yes/no column, a mark against blanks, or the chosen label, on all of the occasion's
+            rows or on one. ``None`` for a scenario.
         available
             A yes/no column. An alternative without a row is unavailable too.
         considered
@@ -69,45 +78,38 @@ class ChoiceData:
         visit
             A column of times, if a household can have several occasions at one. They then have
             the same history.
+        weights
+            A column of each household's survey weight. They enter reports of the market and
+            ``maximize()``, and not ``fit()``.
         **reading
             For a file that is unclear, which then says so: ``decimal`` ("." or ","), ``dayfirst``,
             ``encoding`` and ``sheet``.
         """
-        roles = _given(
-            household=household,
-            occasion=occasion,
-            alternative=alternative,
-            choice=choice,
-            available=available,
-            considered=considered,
-            visit=visit,
-        )
-        labels = [roles[role] for role in (*long.KEYS, "choice", "visit") if role in roles]
-        table = (reader := Reader(**reading)).table(source, labels, roles.values())
-        table = long.name_by_role(table, roles)
-        if not isinstance(source, pd.DataFrame) and not keys.is_case_meant(table):
-            followers = ["choice"] if "choice" in roles else []
-            table = spelling.match_case(table, "alternative", *followers)
-        return cls._read(table, roles, outside, reader)
+        given = {"household": household, "occasion": occasion, "alternative": alternative}
+        given |= {"choice": choice, "available": available, "considered": considered}
+        given |= {"visit": visit, "weights": weights}
+        return as_data(tables.read_long(source, given, outside, Reader(**reading)))
 
     @classmethod
     def from_wide(
         cls,
         source: Source,
         *,
-        household: str = "household",
+        household: str | None = "household",
         choice: str | None = "choice",
         occasion: str | None = None,
-        alternatives: Sequence[Any] | None = None,
+        alternatives: Sequence[Any] | Mapping[Any, Any] | None = None,
         available: str | None = None,
         considered: str | None = None,
         outside: Any = None,
+        weights: str | None = None,
         **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per occasion.
 
-        Columns such as ``price.nabisco``, ``price_nabisco`` or ``nabisco_price`` become one
-        variable, ``price``. Other columns describe the occasion or the household.
+        Columns such as ``price.a``, ``A_price``, ``priceA``, ``price01`` or ``alt1.price`` become
+        one variable, ``price``. Other columns describe the occasion or the household. Print the
+        result to see what was matched.
 
         Parameters
         ----------
@@ -117,33 +119,58 @@ class ChoiceData:
             The column that gives time order. Without it, the order of the rows does.
         alternatives
             The labels, in order. By default they are found from the choices and the column names.
+            For a coded choice, a dict such as ``{1: "train", 2: "car"}``. The rows of a code whose
+            name is ``None`` are left out.
         available, considered
             The name of a yes/no variable: ``"stocked"`` for ``stocked.nabisco`` and so on.
-        source, household, outside, **reading
+        source, household, outside, weights, **reading
             As in :meth:`from_long`.
         """
-        labels = _given(household=household, occasion=occasion, choice=choice).values()
-        table = (reader := Reader(**reading)).table(source, labels)
-        if choice and not isinstance(source, pd.DataFrame):
-            table = spelling.match_case(table, choice, usual=alternatives)
-        if occasion is None:
-            if "occasion" in table.columns:
-                raise ValueError(
-                    "The table has a column 'occasion'. Pass occasion='occasion' to take time "
-                    "order from it, or rename it to take time order from the order of the rows."
-                )
-            keys.warn_of_row_order(table, household, reader.dayfirst)
-            table["occasion"] = table.groupby(household, observed=True, dropna=False).cumcount() + 1
-        roles = _given(
-            household=household,
-            occasion=occasion or "occasion",
-            alternative="alternative",
-            choice=choice,
-            available=available,
-            considered=considered,
-        )
-        table = wide.to_long(table, roles, alternatives, outside)
-        return cls._read(long.name_by_role(table, roles), roles, outside, reader)
+        given = {"household": household, "occasion": occasion, "choice": choice}
+        given |= {"available": available, "considered": considered, "weights": weights}
+        panel, matched = tables.read_wide(source, given, alternatives, outside, Reader(**reading))
+        data = as_data(panel)
+        data._matched = matched  # noqa: SLF001
+        return data
+
+    @classmethod
+    def from_sawtooth(
+        cls,
+        source: Source,
+        design: Source | None = None,
+        labels: Source | Mapping[str, Sequence[Any]] | None = None,
+        dual: str = "none",
+        *,
+        weights: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> "ChoiceData":
+        """Read a conjoint study that Sawtooth's software exported.
+
+        Alternatives are numbered within their task, and attributes are ordered categories. Tasks
+        without an answer are left out, and a warning counts them.
+
+        Parameters
+        ----------
+        source, design
+            A ``.cho`` file alone, whose tasks are numbered from 1. Or a table of responses with
+            that of their design, whose tasks are named as in ``"Fixed1"`` and ``"Random1"``.
+        labels
+            A table or a dict with a column for each attribute, of its levels' labels in order.
+        dual
+            Under dual response, ``"none"`` takes "would not buy" for the outside option, and
+            ``"forced"`` reads the first answers alone.
+        weights, **reading
+            As in :meth:`from_long`. A ``.cho`` file's extra variables are ``extra1`` and so on.
+        """
+        if dual not in (known := ("none", "forced")):
+            raise unknown("value of `dual`,", dual, known)
+        reader = Reader(**reading)
+        if design is None:
+            found = cho.read_cho(source)
+        else:
+            found = two_files.read_two_files(source, design, dual == "forced", reader)
+        table, outside = study.to_long(found, labels, reader)
+        return cls.from_long(table, outside=outside, weights=weights)
 
     @classmethod
     def from_transactions(
@@ -178,7 +205,7 @@ class ChoiceData:
         store
             ``None`` if there is only one.
         visit
-            A column of dates or trip numbers, in ``purchases`` and ``visits``. Without it, a
+            A column of dates or basket ids, in ``purchases`` and ``visits``. Without it, a
             household's week counts as one time.
         quantity
             A column of ``purchases``, for ``inventory()``. A brand's lines of one visit are added.
@@ -187,23 +214,16 @@ class ChoiceData:
         **reading
             As in :meth:`from_long`.
         """
-        names = _given(household=household, alternative=alternative, week=week)
-        names |= _given(store=store, visit=visit, quantity=quantity)
+        if None in (household, alternative, week):
+            raise ValueError("`household=`, `alternative=` and `week=` must each name a column.")
+        given = {"household": household, "alternative": alternative, "week": week}
+        optional = {"store": store, "visit": visit, "quantity": quantity}
+        names = given | {role: name for role, name in optional.items() if name is not None}
         sources = {"purchases": purchases, "shelf": shelf, "visits": visits}
-        table = transactions.to_long(sources, names, Reader(**reading), top, outside)
+        table, needs_weeks = transactions.to_long(sources, names, Reader(**reading), top, outside)
         roles = {role: role for role in (*long.KEYS, "choice", "visit")}
+        roles |= {"week": "week"} if needs_weeks else {}
         return cls(long.name_by_role(table, roles), roles, None if visits is None else outside)
-
-    @classmethod
-    def _read(
-        cls, table: pd.DataFrame, roles: Mapping[str, str], outside: Any, reader: Reader
-    ) -> "ChoiceData":
-        keys.check_not_swapped(table, roles)
-        for role in {"occasion", "visit"}.intersection(roles):
-            table[role] = dates.as_iso(table[role].rename(roles[role]), reader.dayfirst)
-        data = cls(table, roles, outside)
-        keys.warn_of_doubts(panel_of(data))
-        return data
 
     @property
     def alternatives(self) -> list[Any]:
@@ -226,11 +246,16 @@ class ChoiceData:
     def __repr__(self) -> str:
         history = len(self._panel.use) - len(self)
         kept = f" (and {history:,} kept as history)" if history else ""
-        return (
-            f"ChoiceData: {len(self.households):,} households, {len(self):,} occasions{kept}\n"
-            f"  alternatives: {listing(self.alternatives)}\n"
-            f"  variables: {listing(self._panel.variables) or 'none'}"
-        )
+        lines = [
+            f"ChoiceData: {len(self.households):,} households, {len(self):,} occasions{kept}",
+            f"alternatives: {listing(self.alternatives)}",
+            f"variables: {listing(self._panel.variables) or 'none'}",
+        ]
+        if "weights" in self._panel.roles:
+            lines.append(f"survey weights: {self._panel.roles['weights']}")
+        for stem, names in (self._matched or {}).items():
+            lines.append(f"{stem} is from: {listing(names.values(), len(names))}")
+        return "\n  ".join(lines)
 
     def initialize(self, *, first: int | None = None, before: Any = None) -> "ChoiceData":
         """Set occasions aside: they feed history terms, and are not scored.
@@ -240,6 +265,7 @@ class ChoiceData:
         """
         if (first is None) == (before is None):
             raise ValueError("Give either `first=` or `before=`.")
+        self._panel.check_order("`initialize`")
         if first is not None:
             check_count("first", first, 0)
             early = self._panel.rank - self._panel.lag < first
@@ -249,7 +275,12 @@ class ChoiceData:
         return self._select(np.ones_like(early), use, "That leaves no occasion to score")
 
     def split(
-        self, *, last: int | None = None, households: Any = None, random_seed: Any = None
+        self,
+        *,
+        last: int | None = None,
+        households: Any = None,
+        occasions: Any = None,
+        random_seed: Any = None,
     ) -> tuple["ChoiceData", "ChoiceData"]:
         """Split into estimation data and held-out data.
 
@@ -260,13 +291,15 @@ class ChoiceData:
             held-out data keep the earlier ones as history.
         households
             Hold out whole households: a list of labels, or a fraction, drawn with ``random_seed``.
+        occasions
+            Hold out the occasions with these labels, such as a conjoint study's fixed tasks. They
+            leave the estimation data altogether, so history terms there do not see them.
         """
-        if (last is None) == (households is None):
-            raise ValueError("Give either `last=` or `households=`.")
-        if last is not None:
-            check_count("last", last, 1)
-            later = runs.turns(-self._panel.household[::-1])[::-1]
-            held = self._panel.scored & (later < last)
+        if sum(each is not None for each in (last, households, occasions)) != 1:
+            raise ValueError("Give either `last=` or `households=`, or else `occasions=`.")
+        if households is None:
+            is_held = self._named(occasions) if last is None else self._last(last)
+            held = self._panel.scored & is_held
             kept = np.ones_like(held)
             use = np.where(held, SCORED, np.minimum(self._panel.use, HISTORY))
         else:
@@ -277,6 +310,21 @@ class ChoiceData:
             self._select(~held, self._panel.use, "The split leaves no occasion to estimate from"),
             self._select(kept, use, "The split holds out no occasion"),
         )
+
+    def _last(self, count: int) -> np.ndarray:
+        check_count("last", count, 1)
+        self._panel.check_order("`last=`")
+        return runs.turns(-self._panel.household[::-1])[::-1] < count
+
+    def _named(self, occasions: Any) -> np.ndarray:
+        own = pd.Index(texts(pd.Series(self._panel.occasions.get_level_values("occasion"))))
+        names = list(map(text, occasions if pd.api.types.is_list_like(occasions) else [occasions]))
+        names = [x if x in own else x.removesuffix(" 00:00:00") for x in names]
+        own = own if set(names) <= set(own) else own.str.removesuffix(" 00:00:00")
+        for name in names:
+            if name not in own:
+                raise unknown("occasion", name, own.unique())
+        return own.isin(names)
 
     def _pick_households(self, households: Any, random_seed: Any) -> Any:
         known = self.households
@@ -315,24 +363,15 @@ class ChoiceData:
         ``share`` is the share of all choices, ``available`` that of the occasions, and
         ``considered`` that of the stated sets. Variables are averaged where it was available.
         """
-        panel = self._panel
-        scored = self._panel.scored
-        available = panel.available[scored]
-        result = pd.DataFrame(index=pd.Index(self.alternatives, name="alternative"))
-        if self._panel.has_choices:
-            result["chosen"] = np.bincount(panel.choice[scored], minlength=len(result))
-            result["share"] = result["chosen"] / len(self)
-        result["available"] = available.mean(axis=0)
-        if (stated := scored & panel.stated).any():
-            result["considered"] = panel.considered[stated].mean(axis=0)
-        rows = (
-            self._panel.table[self._panel.variables]
-            .iloc[panel.row[scored][available]]
-            .infer_objects()
-        )
-        means = rows.select_dtypes(["number", "bool"]).groupby(np.nonzero(available)[1]).mean()
-        means = means.reindex(range(len(result))).set_axis(result.index)
-        return result.join(means.rename(columns={name: f"{name}_mean" for name in result}))
+        return counts.by_alternative(self._panel)
+
+    def counts(self, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """How often each level of each attribute was ``shown`` and ``chosen``, and that ``share``.
+
+        By default the attributes are the columns that differ within an occasion, and have at most
+        30 values. It covers the scored occasions, without any survey weights.
+        """
+        return counts.by_level(self._panel, [columns] if isinstance(columns, str) else columns)
 
     def _select(self, keep: np.ndarray, use: np.ndarray, fault: str) -> "ChoiceData":
         return as_data(editing.select(self._panel, keep, use, fault))
@@ -353,13 +392,3 @@ def as_data(panel: Panel) -> ChoiceData:
     data = ChoiceData.__new__(ChoiceData)
     data._panel = panel  # noqa: SLF001
     return data
-
-
-def _given(**roles: str | None) -> dict[str, str]:
-    for key in long.KEYS:
-        if roles.get(key, key) is None and (key != "occasion" or "alternative" in roles):
-            raise ValueError(
-                f"`{key}=` must name a column. If the table has none, add one: in a "
-                "cross-section, number the respondents, and put 1 for every occasion."
-            )
-    return {role: name for role, name in roles.items() if name is not None}

@@ -57,6 +57,7 @@ class Design:
     household: np.ndarray  # (N,): each occasion's place among them, rising with the row
     decaying: Mapping[str, Sequence[Decaying]]  # by stage: what still multiplies its ``terms``
     purchases: Purchases
+    weight: np.ndarray  # (N,): the household's survey weight, or 1
     demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
     known_choices: KnownChoices | None = (
         None  # of their segments, if more than these occasions' choices
@@ -89,6 +90,8 @@ class Design:
         def moved(columns: np.ndarray) -> np.ndarray:
             return np.where(columns == NO_CHOICE, NO_CHOICE, place[columns])
 
+        for term in (x for each in formulas.values() for x in each.panel_terms if x.is_history):
+            panel.check_order("The tried set" if term.name == "tried" else f"{term.name}()")
         terms = {stage: formula.array(panel, occasions) for stage, formula in formulas.items()}
         owner = panel.owner[occasions]
         households = owner.unique() if households is None else households
@@ -105,6 +108,7 @@ class Design:
             household=households.get_indexer(owner),
             decaying={stage: getattr(each, "decaying", []) for stage, each in formulas.items()},
             purchases=Purchases.of(moved(panel.bought), panel, occasions, alternatives),
+            weight=panel.weight[occasions],
         )
 
     @property
@@ -126,6 +130,16 @@ class Design:
     def edges(self) -> np.ndarray:
         """(H + 1,): household h has the occasions from ``edges[h]`` up to ``edges[h + 1]``."""
         return runs.edges(self.household, len(self.households))
+
+    @property
+    def importance(self) -> np.ndarray:
+        """(N,): what each occasion counts for in a report of the market. They sum to 1."""
+        return self.weight / self.weight.sum()
+
+    @property
+    def household_weight(self) -> np.ndarray:
+        """(H,)."""
+        return self.weight[self.edges[:-1]]
 
     @property
     def decays(self) -> list[str]:

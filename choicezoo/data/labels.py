@@ -15,6 +15,9 @@ _YES_NO = dict.fromkeys(["1", "1.0", "true", "wahr", "vrai", "yes", "y", "t"], 1
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 _NUMBERED = re.compile(r"(\D*)(\d+)")
 _IN_A_YEAR = re.compile(r"(\d{4})([-/_ ]*(?:w|wk|week|q|m|p|-|/|_)[-_ ]*)(\d{1,3})", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"((?:w|wk|week|kw|q|m|p)[-_ ]*)(\d{1,2})[-/_ ,.']+(\d{4})", re.IGNORECASE)
+#: The level of an attribute that a conjoint task left out.
+NOT_SHOWN = "not shown"
 ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
 
 
@@ -69,6 +72,10 @@ def _label_order(label: Any) -> tuple[int, float, str]:
     return (0, float(name), name) if _NUMBER.fullmatch(name) else (1, 0.0, name)
 
 
+class UnclearOrder(ValueError):
+    """Labels that say nothing clear of time."""
+
+
 def sorted_times(column: pd.Series) -> list[Any]:
     """Distinct occasions in time order. Text is never sorted as text, as history depends on it."""
     labels = sorted_labels(column)
@@ -78,13 +85,28 @@ def sorted_times(column: pd.Series) -> list[Any]:
         return sorted(labels)
     names = [text(label).strip() for label in labels]
     if (times := _read_times(names)) is None:
-        raise ValueError(
+        shapes = pd.Series(names).str.replace(r"\d+", "0", regex=True)
+        odd_first = np.argsort(shapes.map(shapes.value_counts()).to_numpy(), kind="stable")
+        raise UnclearOrder(
             f"The time order of the occasions in column '{column.name}' is not clear: "
-            f"{quoted(names[:4])}. Give numbers, dates (convert text with `pd.to_datetime`, "
-            "stating its format), or an ordered categorical. If these are households, swap "
-            "`household=` and `occasion=`."
+            f"{quoted(names[k] for k in odd_first[:4])}. Give numbers, dates (convert text with "
+            "`pd.to_datetime`, stating its format), or an ordered categorical. If these are "
+            "households, swap `household=` and `occasion=`."
         )
     return [labels[i] for i in np.argsort(times)]
+
+
+def sorted_occasions(column: pd.Series) -> tuple[list[Any], str | None]:
+    """In time order, or else by their words and numbers, with the reason why."""
+
+    def parts(label: Any) -> tuple[list[Any], str]:
+        pieces = re.split(r"(\d+)", text(label))
+        return [int(x) if k % 2 else x for k, x in enumerate(pieces)], text(label)
+
+    try:
+        return sorted_times(column), None
+    except UnclearOrder as error:
+        return sorted(sorted_labels(column), key=parts), str(error)
 
 
 def _read_times(names: list[str]) -> pd.Index | None:
@@ -98,6 +120,8 @@ def _read_times(names: list[str]) -> pd.Index | None:
     else:
         dates = [name if ISO_DATE.fullmatch(name) else "" for name in names]
         times = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
+    if times.hasnans:  # Q3 2023 as 2023-Q3
+        names = [_YEAR_LAST.sub(r"\3-\1\2", name) for name in names]
     parts = [match for name in names if times.hasnans and (match := _IN_A_YEAR.fullmatch(name))]
     if len(parts) == len(names) and len({fold(match[2]) for match in parts}) == 1:  # 2024-W9
         times = pd.Index([1000 * int(match[1]) + int(match[3]) for match in parts])

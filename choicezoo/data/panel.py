@@ -33,6 +33,12 @@ class Panel:
     considered: np.ndarray  # (T, J): that set
     times: pd.Index  # (T,): of the occasion's visit
     lag: np.ndarray  # (T,): how many occasions of that visit come before it
+    weight: np.ndarray  # (T,): its household's survey weight, or 1
+    unordered: str | None  # why the occasions have no order in time, if they have none
+
+    def check_order(self, who: str) -> None:
+        if self.unordered and self.rank.any():
+            raise ValueError(f"{who} needs the occasions in time order. {self.unordered}")
 
     @property
     def scored(self) -> np.ndarray:

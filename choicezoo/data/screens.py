@@ -12,11 +12,13 @@ from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.formula import level_codes, parse_factor
 from choicezoo.data.formulas.panel_terms import PanelTerm
+from choicezoo.data.formulas.syntax import source_of
 from choicezoo.data.labels import sorted_labels, text
 from choicezoo.data.panel import Panel
 from choicezoo.support.messages import check_flag
 
 _MOST_LEVELS = 30
+_MOST_STEPS = 7  # levels, up to which a utility in place of a screen has an effect for each
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,10 @@ class Screens:
         array[cells.mask] = np.hstack(columns)
         return array
 
+    def as_terms(self) -> list[str]:
+        """Terms with which a utility could respond to these columns in any way that cutoffs can."""
+        return [term for each in self._attributes for term in each.as_terms()]
+
     def factor(self, cutoff: Cutoff) -> Factor:
         return next(each.factor for each in self._attributes if each.name == cutoff.attribute)
 
@@ -170,6 +176,17 @@ class _Attribute:
             names = list(map(text, self._levels))
         bounds = [f"{'>=' if self.sign > 0 else '<='} {name}" for name in names[:: self.sign][1:]]
         return [Cutoff(*common, tuple(grid), ("all", *bounds, "none"))]
+
+    def as_terms(self) -> list[str]:
+        source = source_of([self.factor.written])
+        inner = source.strip("{}")
+        if self._continuous or not pd.api.types.is_number(self._levels[0]):
+            return [source]
+        if len(self._levels) > _MOST_STEPS:
+            return [source if self.sign else f"C({inner})"]
+        # A step above each level. Those that the rest of a formula makes redundant are dropped.
+        middles = (np.array(self._levels[1:], float) + self._levels[:-1]) / 2
+        return [source, *(f"I(({inner}) > {x:.12g})" for x in middles)]
 
     def values(self, cells: Cells, rule: str) -> np.ndarray:
         """(cell, cutoff)."""

@@ -55,6 +55,7 @@ def leave_one_out(fit: Posterior) -> Elpd | None:
         raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more. Fit again with more `draws`.")
     if (draws := log_terms(model, posterior)) is None:
         return None
+
     for s, each in enumerate(draws):
         if s == 0:
             terms = np.empty((count, *each.shape), np.float32)

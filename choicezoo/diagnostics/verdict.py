@@ -9,6 +9,7 @@ from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.diagnostics.segments import spare_segment
 from choicezoo.parameters.params import as_rows
 from choicezoo.posterior.draws import Posterior
+from choicezoo.posterior.sets import caveat
 from choicezoo.support import compat
 from choicezoo.support.messages import quoted
 
@@ -61,4 +62,5 @@ def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
 
 def in_full(fit: Posterior) -> Diagnosis:
     """Also what is only worth knowing, and takes longer to find."""
-    return of(fit).adding(*prior_influence.modes(fit), *prior_influence.from_prior(fit))
+    findings = [*prior_influence.modes(fit), *prior_influence.from_prior(fit), caveat(fit.model)]
+    return of(fit).adding(*filter(None, findings))

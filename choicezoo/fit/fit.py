@@ -21,9 +21,10 @@ from choicezoo.diagnostics import (
     verdict,
 )
 from choicezoo.fit import running
+from choicezoo.fit.sets import SetReports
 from choicezoo.fit.what_if import WhatIf
 from choicezoo.parameters.covariance import correlations
-from choicezoo.posterior import households, inclusion
+from choicezoo.posterior import households
 from choicezoo.posterior.tables import mean_table, side_by_side
 from choicezoo.storage import archive
 from choicezoo.support import compat
@@ -31,7 +32,7 @@ from choicezoo.support.graphs import NUMPY_MODE
 from choicezoo.support.messages import check_count, unknown
 
 
-class Fit(WhatIf):
+class Fit(SetReports, WhatIf):
     """A model with its posterior draws, as returned by ``model.fit()``.
 
     Methods that take ``data`` use the estimation data by default. Those that give a table of
@@ -116,7 +117,7 @@ class Fit(WhatIf):
 
         It covers R-hat, bulk and tail ESS, stuck households, the posterior's modes and their
         weights, default priors that the data contradict, and parameters that the data hardly
-        inform, in whole or in one tail.
+        inform, in whole or in one tail. For inferred sets, it points to :func:`null_check`.
         """
         return verdict.in_full(self._posterior)
 
@@ -178,20 +179,6 @@ class Fit(WhatIf):
         if kind == "incidence":
             return incidence
         return brands / incidence if draws else brands.div(incidence, axis="index")
-
-    def consideration(
-        self, data: ChoiceData | None = None, given_choice: bool = False, *, draws: bool = False
-    ) -> Any:
-        """Each alternative's probability of being in the set, given that the set is not empty.
-
-        With ``given_choice`` it also knows what was chosen. Stated sets are never used, so the
-        result can be checked against them. In a one-stage model all that is available has 1.
-        """
-        applied = self._posterior_on(data, "`given_choice`" if given_choice else None)
-        if given_choice and not (draws or applied.model.is_pooled):
-            return inclusion.given_choice(applied)
-        choice = applied.design.choice if given_choice else None
-        return applied.table(lambda rule: rule.inclusion(choice), draws)
 
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices.

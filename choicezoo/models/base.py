@@ -23,7 +23,6 @@ from choicezoo.fit.maximum import Maximum, maximize
 from choicezoo.parameters import params as given_values
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor
-from choicezoo.support.messages import warn
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -175,5 +174,3 @@ def fit_of(model: ChoiceModel[FitType], idata: Any) -> FitType:
 def warn_before_sampling(model: Specification) -> None:
     separation.warn_of_extremes(model.design, model.terms.formulas)
     model.terms.warn_of_slips(model.panel, model.design)
-    if model.plan.caution:
-        warn(model.plan.caution)

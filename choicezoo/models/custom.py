@@ -122,6 +122,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
 class _UsersOwn(Equations):
     def __init__(self, model: CustomModel) -> None:
         self._model = model
+        if type(model).inclusion is not CustomModel.inclusion:
+            self.errors_within_sets = "gumbel"
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         terms = super().terms(sources, panel, base)

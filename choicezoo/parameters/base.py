@@ -33,6 +33,11 @@ class Parameter(ABC):
     #: Whether it has an entry per alternative, and so says nothing about a new one.
     by_alternative = False
 
+    @property
+    def is_used(self) -> bool:
+        """False for part of a default prior that the user has replaced."""
+        return True
+
     def set_prior(self, name: str, prior: Any) -> None:
         """Take the user's prior in place of the default."""
         raise ValueError(f"{name} is drawn from its population. Set that one's prior instead.")
@@ -138,7 +143,8 @@ class Vector(Parameter):
 
     def restore(self, record: Any) -> None:
         if not isinstance(record, Prior):
-            self._defaults = self._defaults | {k: record[k] for k in self.default_entries()}
+            kept = Vector.default_entries(self)
+            self._defaults = self._defaults | {k: record[k] for k in kept}
         self._priors = record
 
     def entry_priors(self) -> list[Prior]:
@@ -162,7 +168,7 @@ class Vector(Parameter):
 
     def declare_as(self, name: str) -> Tensor:
         pm.modelcontext(None).add_coord(self.dim, self.labels)
-        priors = self._priors if isinstance(self._priors, Prior) else list(self._priors.values())
+        priors = self._priors if isinstance(self._priors, Prior) else self.entry_priors()
         return declare_vector(name, priors, len(self.labels), self.dim)
 
 

@@ -11,10 +11,11 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters import scaling
+from choicezoo.parameters import constants, scaling
 from choicezoo.parameters.base import Vector
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector, normal_rows
 from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.support import former
 
 # The logarithm of a signed coefficient: the spread of its mean's prior, and its unit in the priors
 # of the population. A wider one would give exp(σ² / 2), and so the mean, an absurd tail.
@@ -31,7 +32,7 @@ class Coefficients(Vector):
     columns = slice(0)
 
     def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        units, sigmas, self.offset = scaling.of_stage(formula, design, sigma, offset)
+        units, sigmas, self.offset, offsets = scaling.of_stage(formula, design, sigma, offset)
         self._typical = sigmas / sigma
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)
@@ -40,6 +41,29 @@ class Coefficients(Vector):
         groups = [column.term for column in formula.columns]
         super().__init__(formula.stage, f"{formula.stage}_term", defaults, groups)
         self.stage = Stage(self.name, self.labels, units)
+        self.prior_names = (*self.prior_names, f"{self.name}_spread")
+        self._constants = [k for k, x in enumerate(formula.columns) if formula.is_constant(x)]
+        self._spread = None
+        if len(self._constants) > constants.FEW and not former.in_force().fixed_priors:
+            scale = np.hypot(constants.SCALE, offsets[self._constants].max())
+            self._spread = constants.LearntSpread(sigmas[self._constants].max(), scale)
+
+    def _learnt(self) -> set[str]:
+        """The constants that keep their default prior, if its spread is learnt."""
+        if self._spread is None or self.tie:
+            return set()
+        unsigned = {self.labels[k] for k in self._constants if not self.stage.signs[k]}
+        own = unsigned & set(super().default_entries())
+        return own if len(own) > 1 else set()
+
+    def default_entries(self) -> dict[str, Prior]:
+        learnt = self._learnt()
+        return {k: prior for k, prior in super().default_entries().items() if k not in learnt}
+
+    def entry_priors(self) -> list[Any]:
+        learnt = self._learnt()
+        pairs = zip(self.labels, super().entry_priors(), strict=True)
+        return [self._spread if label in learnt else prior for label, prior in pairs]
 
     def add(self, label: str, prior: Prior, unit: float) -> None:
         """One more coefficient, which is in no formula."""
@@ -61,13 +85,18 @@ class Coefficients(Vector):
         return np.where(self.stage.signs, _LOG_UNIT, self.stage.units)[self.stage.varies]
 
     def set_prior(self, name: str, prior: Any) -> None:
+        if name == f"{self.name}_spread":
+            if prior is not None:
+                raise ValueError(f"{name} takes only None, for a fixed prior on each constant.")
+            self._spread = None
+            return
         if isinstance(prior, Mapping):  # a signed term may be named as the model prints it
             labels = dict(zip(self.stage.free_labels, self.labels, strict=True))
             prior = {labels.get(key, key): each for key, each in prior.items()}
         super().set_prior(name, prior)
 
     def priors(self) -> dict[str, Any]:
-        if self.stage.is_linear and not self.tie:
+        if self.stage.is_linear and not self.tie and not self._learnt():
             return super().priors()
         keys = [f"{self.name}[{label}]" for label in self.stage.free_labels]
         priors: dict[str, Any] = dict(zip(keys, self._each_prior(), strict=True))
@@ -123,7 +152,7 @@ class Coefficients(Vector):
     def _declare_part(self, name: str, dim: str, which: np.ndarray) -> Tensor:
         """The free values of some entries."""
         pm.modelcontext(None).add_coord(dim, list(self.stage.free_labels[which]))
-        priors = list(np.array(self._each_prior())[which])
+        priors = list(np.array(self._each_prior(), object)[which])
         return declare_vector(name, priors, len(priors), dim)
 
     def _each_prior(self) -> list[Prior]:

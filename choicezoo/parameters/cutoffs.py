@@ -15,6 +15,7 @@ from choicezoo.data.labels import text
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Vector
+from choicezoo.parameters.cutoff_use import OPTIONAL, RARITY, RATE, Rate, Use
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import as_pandas, read_labelled, read_table
 from choicezoo.parameters.scalars import Proportion
@@ -22,6 +23,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.support.messages import unknown
 
 _FAR = 1e6  # below any utility: where a compensatory cutoff starts
+_UNBOUNDED = 1000  # standard deviations beyond the data: the cutoff of a household that has none
 
 
 class CutoffNames(NamedTuple):
@@ -34,6 +36,10 @@ class CutoffNames(NamedTuple):
     mean: str = "cutoff_mean"  # (C,)
     sd: str = "cutoff_sd"  # (C,)
     share: str = "conjunctive_share"  # of the households that follow the first rule
+    used: str = "cutoff_used"  # (H, C): whether it has each continuous cutoff at all
+    rate: str = RATE  # these three: see ``cutoff_use``
+    rarity: str = RARITY
+    optional: str = OPTIONAL
 
 
 NAMES = CutoffNames()
@@ -41,12 +47,14 @@ NAMES = CutoffNames()
 
 def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter]:
     """The populations that these cutoffs need, and then the households' own values."""
-    parameters: list[Parameter] = []
+    use = Use(cutoffs)
+    parameters: list[Parameter] = [Rate(use), use]
     if on_grid := [each for each in cutoffs if each.grid]:
-        parameters.append(Shares(on_grid))
+        parameters.append(Shares(on_grid, use))
     means = {}
     sds = {}
     starts = []
+    unbounded = []
     for m, each in enumerate(cutoffs):
         if not each.grid:
             center = 0.0
@@ -61,12 +69,13 @@ def list_parameters(cutoffs: Sequence[Cutoff], design: Design) -> list[Parameter
             means[each.label] = Prior("Normal", mu=center, sigma=3 * scale)
             sds[each.label] = Prior("LogNormal", mu=np.log(scale), sigma=0.75)
             starts.append(each.sign * lenient)
+            unbounded.append(each.sign * (lenient - _UNBOUNDED * scale))
     if means:
         screens = [each.screen for each in cutoffs if not each.grid]
-        parameters += [Means(means, screens), Deviations(sds, screens)]
+        parameters += [Means(means, screens, use), Deviations(sds, screens, use)]
     if len({each.rule for each in cutoffs}) > 1:
         parameters += [RuleShare(), HouseholdRules()]
-    return [*parameters, HouseholdCutoffs(cutoffs, np.array(starts))]
+    return [*parameters, HouseholdCutoffs(cutoffs, use, np.array(starts), np.array(unbounded))]
 
 
 def _by_label(value: Any, labels: Sequence[str], screens: Sequence[str]) -> Any:
@@ -80,13 +89,18 @@ def _by_label(value: Any, labels: Sequence[str], screens: Sequence[str]) -> Any:
 
 
 class Shares(Parameter):
-    """``cutoff_share``: θ of every grid in turn, each under a Dirichlet prior."""
+    """``cutoff_share``: θ of every grid in turn, each under a Dirichlet prior.
+
+    For an optional screen, that prior divides only the share ``cutoff_use``, among the cutoffs
+    that exclude something.
+    """
 
     name = "cutoff_share"
     level = "population"
 
-    def __init__(self, cutoffs: Sequence[Cutoff]) -> None:
+    def __init__(self, cutoffs: Sequence[Cutoff], use: Use) -> None:
         self._cutoffs = cutoffs
+        self._use = use
         self._labels = [f"{each.label}: {words}" for each in cutoffs for words in each.passes]
         self._grid = np.repeat(np.arange(len(cutoffs)), [len(each.grid) for each in cutoffs])
         self._priors = {each.label: Prior("Dirichlet", a=1) for each in cutoffs}
@@ -108,9 +122,17 @@ class Shares(Parameter):
                     f"one positive number or {sizes[label]}, not {each!r}."
                 )
             self._priors[label] = each
+        self._use.leave_out(given)
 
-    def priors(self) -> dict[str, Prior]:
-        return {f"{self.name}[{label}]": prior for label, prior in self._priors.items()}
+    def priors(self) -> dict[str, Any]:
+        return {
+            f"{self.name}[{label}]": (
+                f"1 - cutoff_use for 'all', and the rest by {prior}"
+                if label in self._use.labels
+                else prior
+            )
+            for label, prior in self._priors.items()
+        }
 
     def record(self) -> dict[str, Prior]:
         return self._priors
@@ -126,8 +148,14 @@ class Shares(Parameter):
         ]
         # Independent gammas, divided by their sum, are Dirichlet: one variable holds every grid.
         weights = pm.Gamma(NAMES.weight, np.concatenate(alpha, dtype=float), 1.0, dims="cutoff")
-        totals = pt.dot(1.0 * (self._grid[:, None] == self._grid), weights)
-        return pm.Deterministic(self.name, weights / totals, dims="cutoff")
+        labels = [self._cutoffs[g].label for g in self._grid]
+        is_idle = np.isin(labels, self._use.labels) & (np.diff(self._grid, prepend=-1) > 0)
+        totals = pt.dot(1.0 * (self._grid[:, None] == self._grid) * ~is_idle, weights)
+        shares = weights / totals
+        if is_idle.any():
+            use = self._use.of(labels, theta)
+            shares = pt.where(is_idle, 1 - use, use * shares)
+        return pm.Deterministic(self.name, shares, dims="cutoff")
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """By label, or for each screen a list from the most lenient cutoff to the strictest."""
@@ -154,8 +182,13 @@ class Means(Vector):
     _name = "cutoff_mean"
     _is_positive = False
 
-    def __init__(self, defaults: dict[str, Prior], screens: Sequence[str]) -> None:
+    def __init__(self, defaults: dict[str, Prior], screens: Sequence[str], use: Use) -> None:
         super().__init__(self._name, "continuous_screen", defaults, screens, self._is_positive)
+        self._use = use
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        super().set_prior(name, prior)
+        self._use.leave_out(set(self.labels) - set(self.default_entries()))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         value = _by_label(params[self.name], self.labels, self.groups)
@@ -197,9 +230,8 @@ class RuleShare(Proportion):
             return None
         rule = "conjunctive" if share < 0.5 else "disjunctive"
         return (
-            f"Almost no household follows the {rule} rule. Its cutoffs then follow their prior, so "
-            "the chains may miss a mode in which it fits, and R-hat cannot tell. Before you reject "
-            f'it, fit `rule="{rule}"` alone, and use `cz.compare`.'
+            f"Almost no household follows the {rule} rule, so its cutoffs follow their prior. Do "
+            f'not report them. To learn what that rule would say, fit `rule="{rule}"` alone.'
         )
 
 
@@ -228,8 +260,12 @@ class HouseholdCutoffs(Parameter):
     name = "cutoff_household"
     level = "household"
 
-    def __init__(self, cutoffs: Sequence[Cutoff], starts: np.ndarray) -> None:
+    def __init__(
+        self, cutoffs: Sequence[Cutoff], use: Use, starts: np.ndarray, unbounded: np.ndarray
+    ) -> None:
         self._cutoffs = cutoffs
+        self._use = use
+        self._unbounded = unbounded
         self._starts = starts
         self._labels = [each.label for each in cutoffs]
 
@@ -258,6 +294,10 @@ class HouseholdCutoffs(Parameter):
             normal = [theta["cutoff_mean"], theta["cutoff_sd"]]
             start = np.tile(self._starts, (H, 1))
             drawn = _starting_at(start, NAMES.value, pm.Normal.dist, normal, "continuous_screen")
+            if self._use.name in theta and set(labels[~on_grid]) & set(self._use.labels):
+                use = self._use.of(labels[~on_grid].tolist(), theta)
+                used = pm.Bernoulli(NAMES.used, use, dims=("household", "continuous_screen"))
+                drawn = pt.where(used, drawn, self._unbounded)
             values = values[:, np.flatnonzero(~on_grid)].set(drawn)
         return pm.Deterministic(self.name, values, dims=("household", "screen"))
 

@@ -42,7 +42,7 @@ class WithInclusiveValue(Coefficients):
                 prior = dict.fromkeys(self.labels, self._priors) | prior
         elif isinstance(prior, Prior) and not any(map(np.ndim, prior.parameters.values())):
             prior = dict.fromkeys(self.labels[:-1], prior)
-        super().set_prior(self.name, prior)
+        super().set_prior(self.name if name == NAME else name, prior)
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         coefficients = super().declare(theta, design)

@@ -1,7 +1,7 @@
 """``Prior``, and a vector of parameters whose entries each have their own."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.constants import LearntSpread
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import unknown
 
@@ -89,29 +90,53 @@ def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -
     return prior
 
 
-def declare_vector(name: str, priors: Prior | Sequence[Prior], size: int, dim: str) -> Tensor:
-    """Add one free variable to the graph, whatever families its entries' priors come from."""
-    graph = pm.modelcontext(None)
-    if (
-        not isinstance(priors, Prior)
-        and len({(p.distribution, *p.parameters) for p in priors}) == 1
-    ):
-        stacked = {key: [p.parameters[key] for p in priors] for key in priors[0].parameters}
-        priors = Prior(priors[0].distribution, **stacked)
-    if isinstance(priors, Prior):
-        return graph.register_rv(distribution_of(priors, (size,)), name, dims=(dim,))
+def declare_vector(name: str, priors: Prior | Sequence[Any], size: int, dim: str) -> Tensor:
+    """Add one free variable to the graph, whatever families its entries' priors come from.
 
-    def parts() -> list[Tensor]:
-        return [distribution_of(prior) for prior in priors]
+    Entries that have the same ``LearntSpread`` have it jointly.
+    """
+    blocks = [(np.arange(size), priors)] if isinstance(priors, Prior) else _blocks(priors)
+    if len(blocks) == 1 and isinstance(only := blocks[0][1], Prior):
+        return pm.modelcontext(None).register_rv(distribution_of(only, (size,)), name, dims=(dim,))
 
+    def by_block(of_prior: Callable, of_learnt: Callable) -> Tensor:
+        parts = [
+            of_prior(distribution_of(prior, k.shape), k)
+            if isinstance(prior, Prior)
+            else of_learnt(prior, k)
+            for k, prior in blocks
+        ]
+        whole = pt.concatenate(parts)[np.argsort(np.concatenate([k for k, _ in blocks]))]
+        return pt.specify_shape(whole, size)
+
+    plain = [(k, distribution_of(x, k.shape)) for k, x in blocks if isinstance(x, Prior)]
     return pm.CustomDist(
         name,
-        dist=lambda size: pt.stack(parts()),
-        logp=lambda value: pt.stack([pm.logp(rv, value[k]) for k, rv in enumerate(parts())]),
-        support_point=lambda *_: pt.stack([support_point(rv) for rv in parts()]),
-        default_transform=_EntryByEntry(parts()),
+        dist=lambda _: by_block(lambda rv, k: rv, lambda prior, k: prior.draw(len(k))),
+        logp=lambda value: by_block(
+            lambda rv, k: pm.logp(rv, value[k]), lambda prior, k: prior.logp(value[k], len(k))
+        ),
+        support_point=lambda *_: by_block(
+            lambda rv, k: support_point(rv), lambda prior, k: pt.zeros(len(k))
+        ),
+        default_transform=_EntryByEntry(plain),
         dims=dim,
     )
+
+
+def _blocks(priors: Sequence[Any]) -> list[tuple[np.ndarray, Any]]:
+    """The entries of each family, with one prior for them all."""
+    places: dict[Any, list[int]] = {}
+    for k, each in enumerate(priors):
+        key = each if isinstance(each, LearntSpread) else (each.distribution, *each.parameters)
+        places.setdefault(key, []).append(k)
+    blocks = []
+    for key, own in places.items():
+        prior = key
+        if not isinstance(key, LearntSpread):
+            prior = Prior(key[0], **{x: [priors[k].parameters[x] for k in own] for x in key[1:]})
+        blocks.append((np.array(own), prior))
+    return blocks
 
 
 def normal_rows(
@@ -142,15 +167,15 @@ class _EntryByEntry(Transform):
     name = "unconstrained"
     ndim_supp = 0
 
-    def __init__(self, parts: Sequence[Tensor]) -> None:
-        self._parts = [(_default_transform(rv.owner.op, rv), rv.owner.inputs) for rv in parts]
+    def __init__(self, parts: Sequence[tuple[np.ndarray, Tensor]]) -> None:
+        """Each part is some entries, and their distribution."""
+        self._parts = [(k, _default_transform(x.owner.op, x), x.owner.inputs) for k, x in parts]
 
     def _apply(self, method: str, value: Tensor, unchanged: Tensor) -> Tensor:
-        entries = [
-            getattr(transform, method)(value[k], *inputs) if transform else unchanged[k]
-            for k, (transform, inputs) in enumerate(self._parts)
-        ]
-        return pt.stack(entries)
+        for k, transform, inputs in self._parts:
+            if transform:
+                unchanged = unchanged[k].set(getattr(transform, method)(value[k], *inputs))
+        return unchanged
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._apply("forward", value, value)

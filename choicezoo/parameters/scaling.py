@@ -19,6 +19,7 @@ class Scales(NamedTuple):
     units: np.ndarray  # (K,): the coefficient at which each column has an effect of 1
     sigmas: np.ndarray  # (K,): the standard deviations of the coefficients' priors
     level: float  # the prior standard deviation of the level that the columns add
+    offsets: np.ndarray  # (K,): the part of ``sigmas`` that offsets other columns
 
 
 def spread(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -54,7 +55,8 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     level = float(np.linalg.norm((sigmas * means)[~dummies & ~constant]))
     if not formula.differences:
         sigmas[constant] = np.linalg.norm([sigma, level, offset])
-    return Scales(units, np.hypot(sigmas, np.linalg.norm(to_offset * sigmas, axis=1)), level)
+    offsets = np.linalg.norm(to_offset * sigmas, axis=1)
+    return Scales(units, np.hypot(sigmas, offsets), level, offsets)
 
 
 def _without_outliers(formula: Formula, design: Design) -> tuple[TermArray, np.ndarray]:

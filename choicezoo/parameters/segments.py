@@ -27,6 +27,7 @@ class BySegment(Parameter):
 
     def __init__(self, inner: Any, count: int, shared: Collection[str]) -> None:
         self.name = inner.name
+        self.prior_names = inner.prior_names
         self.free_name = f"{inner.name}_free"
         self._inner = inner
         self._is_vector = isinstance(inner, Vector)
@@ -42,7 +43,8 @@ class BySegment(Parameter):
     def set_prior(self, name: str, prior: Any) -> None:
         self._inner.set_prior(name, prior)
         for each in self._entry_priors():
-            check_prior(each, f"each entry of {name}, in a model with segments", (), False)
+            if isinstance(each, Prior):
+                check_prior(each, f"each entry of {name}, in a model with segments", (), False)
 
     def priors(self) -> Mapping[str, Any]:
         return self._inner.priors()

@@ -4,7 +4,7 @@ Each draws on ``ax``, or else on a new figure, and returns the axes. Bars and ba
 intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never the only cue.
 """
 
-from choicezoo.plots.checks import calibration, comparison, predictive_checks
+from choicezoo.plots.checks import calibration, comparison, null_check, predictive_checks
 from choicezoo.plots.market import competition, response_curves
 from choicezoo.plots.sets import (
     brand_intercepts,
@@ -21,6 +21,7 @@ __all__ = [
     "comparison",
     "competition",
     "cutoff_distribution",
+    "null_check",
     "predictive_checks",
     "response_curves",
     "screening",

@@ -1,5 +1,6 @@
 """Plots of which model to prefer, and whether to trust it."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from choicezoo.plots import marks
 from choicezoo.studies.calibration import KEPT, Calibration
+from choicezoo.studies.null_check import NullCheck
 from choicezoo.support.messages import unknown
 
 
@@ -83,4 +85,39 @@ def calibration(result: Calibration, quantity: str | None = None, *, ax: Any = N
     ]
     ax.legend(lines, [marks.plain(name) for name in worst], title="Least uniform", fontsize="small")
     ax.set_ylabel("Share of ranks up to this one, less the uniform share")
+    return ax
+
+
+def null_check(result: NullCheck, finding: str | None = None, *, ax: Any = None) -> Any:
+    """Each row of a null check's table: the real panel's value, among the null panels'.
+
+    Rows have different units, so each is scaled to the span of its points, whose ends are written
+    beside it. With a ``finding``, the plot is the histogram of that one row.
+    """
+    if not isinstance(result, NullCheck):
+        raise TypeError("Pass the result of `cz.null_check`.")
+    if finding not in (None, *result.panels):
+        raise unknown("finding", finding, result.panels)
+    ax = marks.axes(ax, None if finding else len(result.found) + 2)
+    colour = marks.look(1)["color"]
+    if finding:
+        ax.hist(result.panels[finding], color=marks.GREY, label="Null panels")
+        ax.axvline(result.found[finding], color=colour, linewidth=2, label="Your data")
+        ax.set(xlabel=marks.plain(finding), ylabel="Panels")
+    else:
+        values = np.vstack([result.found, result.panels])
+        low, high = values.min(axis=0), values.max(axis=0)
+        real, *nulls = (values - low) / np.where(high > low, high - low, 1)
+        rows = np.arange(len(real))
+        grey = {"color": marks.GREY, "alpha": 0.5, "markeredgewidth": 0}
+        ax.plot(np.ravel(nulls), np.tile(rows, len(nulls)), "o", label="Null panels", **grey)
+        ax.plot(real, rows, "D", color=colour, label="Your data")
+        for row, ends in enumerate(zip(low, high, strict=True)):
+            for x, end, side in zip((-0.04, 1.04), ends, ("right", "left"), strict=True):
+                ax.text(x, row, f"{end:.3g}", ha=side, va="center", fontsize="small")
+        marks.name_rows(ax, [textwrap.fill(name, 32) for name in result.found.index])
+        ax.set(xlim=(-0.25, 1.25), xticks=[])
+        ax.spines["bottom"].set_visible(False)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    ax.set_title(f"{result.verdict} (p = {result.p_value:.2g})", loc="right", fontsize="medium")
     return ax

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from choicezoo.data.labels import text
+from choicezoo.fit.fit import Fit
 from choicezoo.fit.front import posterior_of
 from choicezoo.models.experiential.reports import ExperientialFit, tried_at_last
-from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.plots import marks
 from choicezoo.posterior.tables import intervals
 from choicezoo.support.messages import unknown
@@ -37,9 +37,9 @@ def cutoff_distribution(
 
 
 def set_sizes(fit: Any, data: Any = None, *, ax: Any = None) -> Any:
-    """Figure 1 of Bronnenberg and Vanhonacker, from ``fit.set_sizes``."""
-    if not isinstance(fit, SalienceFit):
-        raise TypeError("Pass a fit of SalienceLogit.")
+    """``fit.set_sizes``, as in Figure 1 of Bronnenberg and Vanhonacker."""
+    if not isinstance(fit, Fit):
+        raise TypeError("Pass a fit, such as one of SalienceLogit.")
     draws = fit.set_sizes(data, draws=True)
     ax = marks.axes(ax)
     sizes = draws["size"].to_numpy()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design, KnownChoices
-from choicezoo.data.labels import sorted_times, text
+from choicezoo.data.labels import sorted_occasions, sorted_times, text
 from choicezoo.data.panel import INITIALIZATION, Panel
 from choicezoo.posterior import households
 from choicezoo.support import runs
@@ -71,7 +71,7 @@ def _as_text(occasions: Iterable[Any]) -> pd.MultiIndex:
 
 def _ranks(times: pd.Index, sources: list[Panel]) -> np.ndarray:
     """The order in time of some occasions of the estimation data and of other data."""
-    orders = [{text(x): x for x in sorted_times(each.table["occasion"])} for each in sources]
+    orders = [{text(x): x for x in sorted_occasions(each.table["occasion"])[0]} for each in sources]
     order = next((each for each in orders if all(x.keys() <= each.keys() for x in orders)), None)
     if order is None:
         order = orders[0] | orders[1]

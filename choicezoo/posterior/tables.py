@@ -1,10 +1,29 @@
 """Draws as tables."""
 
+import textwrap
 from collections.abc import Mapping
+from html import escape
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+
+
+class _Noted(pd.DataFrame):
+    """A table that shows a note under itself. What is computed from it is a plain one."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{textwrap.fill(self.attrs.get('note', ''), 88)}"
+
+    def _repr_html_(self) -> str | None:
+        html = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        return html and f"{html}<p><small>{escape(self.attrs.get('note', ''))}</small></p>"
+
+
+def noted(table: pd.DataFrame, note: str) -> pd.DataFrame:
+    result = _Noted(table)
+    result.attrs["note"] = note
+    return result
 
 
 def intervals(draws: xr.DataArray, name: str, prefix: str = "") -> pd.DataFrame:
@@ -28,6 +47,14 @@ def side_by_side(draws: Mapping[Any, xr.DataArray]) -> pd.DataFrame:
 def mean_table(values: xr.DataArray, draws: bool) -> Any:
     """The posterior means, or with ``draws`` the values as they are."""
     return values if draws else values.mean(("chain", "draw"), skipna=False).to_pandas()
+
+
+def with_intervals(values: xr.DataArray) -> pd.DataFrame:
+    """A table of means with two axes, and after each column the ends of its interval."""
+    dim = values.dims[-1]
+    return side_by_side(
+        {label: values.sel({dim: label}, drop=True) for label in values[dim].values}
+    )
 
 
 def by_measure(values: xr.Dataset, draws: bool) -> Any:

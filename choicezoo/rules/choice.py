@@ -43,6 +43,20 @@ class InBlocks(NamedTuple):
     members: Tensor  # (N, J)
 
 
+class Memberships(NamedTuple):
+    """A mixture of S ways to form a set, in each of which alternatives enter independently.
+
+    Empty sets do not count. A rule states these if its ``inclusion`` does not say it all.
+    """
+
+    weight: Tensor  # (N, S)
+    chance: Tensor  # (N, S, J)
+
+    @classmethod
+    def independent(cls, chance: Tensor) -> "Memberships":
+        return cls(pt.ones((chance.shape[0], 1)), chance[:, None, :])
+
+
 def certain(members: Tensor) -> Tensor:
     """The consideration index of a known set: +inf inside, and −inf outside."""
     return pt.where(members, np.float64(np.inf), np.float64(-np.inf))
@@ -135,6 +149,9 @@ class Probit(NamedTuple):
             return log_probit.all_outputs(*self, choice)[-1]
         return inclusion(self.index, self.log_weight)
 
+    def memberships(self) -> Memberships:
+        return Memberships(pt.exp(self.log_weight), pt.erfc(-self.index / np.sqrt(2)) / 2)
+
 
 class EqualProbit(NamedTuple):
     """``Probit.independent`` with equal error scales, whose likelihood is faster to compute."""
@@ -157,6 +174,9 @@ class EqualProbit(NamedTuple):
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return self._general.inclusion(choice)
+
+    def memberships(self) -> Memberships:
+        return self._general.memberships()
 
 
 class PlainProbit(NamedTuple):

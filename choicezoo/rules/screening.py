@@ -65,9 +65,16 @@ class Screening(ABC):
             return kept
         return kept | (~kept.any(axis=1, keepdims=True) & design.available[rows])
 
-    def choice_rule(self, design: Design, utility: Any, cutoffs: Any, is_first: Any = None) -> Any:
+    def each_passed(self, design: Design, values: Any, cutoffs: Any) -> Any:
+        """(M, N, J): which ``attributes`` pass each of the households' cutoffs (H, M)."""
+        return self.passes(values, (self.signs * cutoffs)[design.household].T[:, :, None])
+
+    def who_follows_first(self, design: Design, rule: Any) -> Any:
+        """(N, 1), from each household's rule (H,). None if there is only one."""
+        return None if rule is None else rule[design.household, None] > 0
+
+    def choice_rule(self, design: Design, utility: Any, cutoffs: Any, rule: Any = None) -> Any:
         """The choice, given each household's cutoffs (H, M), and its rule (H,) if there are two."""
-        signed = (self.signs * cutoffs)[design.household].T[:, :, None]
-        passes = self.passes(self.attributes(design, utility), signed)
-        is_first = None if is_first is None else is_first[design.household, None] > 0
-        return self.choice(utility, self.members(self.passed(passes, is_first), design))
+        passes = self.each_passed(design, self.attributes(design, utility), cutoffs)
+        passed = self.passed(passes, self.who_follows_first(design, rule))
+        return self.choice(utility, self.members(passed, design))

@@ -96,13 +96,22 @@ def of_one_length(traces: Iterable[Trace]) -> tuple[list[Trace], int]:
     return [each for each in traces if each.length >= best], int(best)
 
 
+def _stacked(chains: list[dict[str, np.ndarray]], name: str, length: int) -> np.ndarray:
+    """Each chain's array is freed once it is copied, so the draws are never held twice."""
+    kind = np.result_type(*(each[name] for each in chains))
+    whole = np.empty((len(chains), length, *chains[0][name].shape[1:]), kind)
+    for part, each in zip(whole, chains, strict=True):
+        part[:] = each.pop(name)[:length]
+    return whole
+
+
 def to_arviz(graph: pm.Model, traces: list[Trace], length: int, attrs: Mapping[str, Any]) -> Any:
     """The groups that ``pm.sample`` would give. The traces are emptied on the way."""
     coords, dims = backend.coords_and_dims_for_inferencedata(graph)
     groups = {}
     for group, first in traces[0].groups.items():
         arrays = {
-            name: np.stack([each.groups[group].pop(name)[:length] for each in traces])
+            name: _stacked([each.groups[group] for each in traces], name, length)
             for name in list(first)
             if all(name in each.groups[group] for each in traces)
         }

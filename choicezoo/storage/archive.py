@@ -26,7 +26,7 @@ from choicezoo.support.messages import warn
 from choicezoo.support.version import __version__
 
 FORMAT = "choicezoo_format"
-VERSION = 2
+VERSION = 3
 GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
 
@@ -122,8 +122,9 @@ def _describe(
         "arguments": encoded,
         "priors": priors_of(model),
         "resolved_priors": encode({k: each.record() for k, each in model.parameters.items()}),
-        "former_columns": model.has_former_columns,
-        "ignores_shared": model.ignores_shared,
+        "former_columns": model.former.columns,
+        "ignores_shared": model.former.ignores_shared,
+        "fixed_priors": model.former.fixed_priors,
         "columns": columns,
         "roles": encode(panel.roles),
         "outside": encode(panel.outside),

@@ -18,18 +18,20 @@ from choicezoo.support.messages import quoted, warn
 def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> Any:
     """``build`` calls the model's class with the saved data and arguments."""
     if "resolved_priors" in about:
-        model = _quietly(build, about["former_columns"], about.get("ignores_shared", False))
+        # Format 2 has no word of priors that learn, as it had none.
+        flags = about.get("ignores_shared", False), about.get("fixed_priors", True)
+        model = _quietly(build, former.Rules(about["former_columns"], *flags))
         _restore(specification_of(model), decode(about["resolved_priors"]))
     else:
         model = _from_format_1(build, path)
-    if specification_of(model).has_former_columns:
+    if specification_of(model).former.columns:
         warn(
             f"The fit in {path} was made when a formula's yes/no values added as 'or', minimum() "
             "and maximum() ignored a third argument, and similar column names could be confused. "
             "It opens with the columns that it was fitted on, which are not what its formulas say. "
             "Fit again."
         )
-    if specification_of(model).ignores_shared:
+    if specification_of(model).former.ignores_shared:
         warn(
             f"The fit in {path} was made when `shared` had no effect under `heterogeneity`. It "
             "opens as it was fitted, with those terms varying. Fit again to share them."
@@ -44,9 +46,10 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
 
 def _from_format_1(build: Callable[[], Any], path: Path) -> Any:
     """That format has only rounded priors, so they are worked out again by its own rules."""
-    former_model = _quietly(build, True)
+    rules = former.Rules(columns=True, ignores_shared=True, fixed_priors=True)
+    former_model = _quietly(build, rules)
     try:
-        model = _quietly(build, False)
+        model = _quietly(build, rules._replace(columns=False))
     except ValueError:  # such as log(price, size)
         return former_model
     then, now = specification_of(former_model), specification_of(model)
@@ -62,12 +65,9 @@ def _from_format_1(build: Callable[[], Any], path: Path) -> Any:
     return model
 
 
-def _quietly(build: Callable[[], Any], as_formerly: bool, ignore_shared: bool = True) -> Any:
+def _quietly(build: Callable[[], Any], rules: former.Rules) -> Any:
     """Its warnings were given at the time."""
-    with (
-        former.rules(as_formerly, ignore_shared),
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-    ):
+    with former.rules(rules), warnings.catch_warnings(action="ignore", category=UserWarning):
         return build()
 
 

@@ -1,1 +1,1 @@
-"""Whatever fits a model again: comparison, cross-validation and calibration."""
+"""Whatever fits a model again: comparison, cross-validation, calibration and the null check."""

@@ -106,6 +106,8 @@ def cross_validate(
     check_count("folds", folds, 1 if hold_out == "last" else 2)
     if hold_out == "occasions" and loo.sees_ahead(whole):
         raise ValueError(loo.SEES_AHEAD)
+    if hold_out == "last":
+        whole.panel.check_order("hold_out='last'")
     whole.check_choices()
     whole.check_unedited("State it in a `cz.CustomModel`.")
     rng = np.random.default_rng(random_seed)

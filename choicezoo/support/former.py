@@ -1,4 +1,4 @@
-"""The rules under which the fits of file format 1 were made.
+"""The rules under which the fits of earlier file formats were made.
 
 Some of them were wrong: yes/no values added as "or", and an outlier could narrow a default prior.
 Such a fit's draws belong to the model as it was then, so ``load`` builds it under those rules.
@@ -7,25 +7,30 @@ Such a fit's draws belong to the model as it was then, so ``load`` builds it und
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
-
-_APPLY = ContextVar("former_rules", default=False)
-_IGNORE_SHARED = ContextVar("ignore_shared", default=False)
+from typing import NamedTuple
 
 
-def shared_is_ignored() -> bool:
-    """Whether `shared` has no effect under heterogeneity."""
-    return _IGNORE_SHARED.get()
+class Rules(NamedTuple):
+    columns: bool = False  # format 1's formulas, and the widths of its priors
+    ignores_shared: bool = False  # `shared` has no effect under heterogeneity
+    fixed_priors: bool = False  # no prior learns how common screening is, or how constants spread
+
+
+_RULES = ContextVar("former_rules", default=Rules())  # noqa: B039
+
+
+def in_force() -> Rules:
+    return _RULES.get()
 
 
 def rules_apply() -> bool:
-    return _APPLY.get()
+    return in_force().columns
 
 
 @contextlib.contextmanager
-def rules(apply: bool = True, ignore_shared: bool = False) -> Iterator[None]:
-    tokens = _APPLY.set(apply), _IGNORE_SHARED.set(ignore_shared)
+def rules(which: Rules) -> Iterator[None]:
+    token = _RULES.set(which)
     try:
         yield
     finally:
-        _APPLY.reset(tokens[0])
-        _IGNORE_SHARED.reset(tokens[1])
+        _RULES.reset(token)

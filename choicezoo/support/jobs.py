@@ -21,8 +21,15 @@ class Outcome(NamedTuple):
     is_interrupted: bool
 
 
-def run(jobs: workers.Jobs, kind: Kind, executor: Any, cores: int | None, show: bool) -> Outcome:
-    """Warns of the jobs that failed. If all did, it raises the first error."""
+def run(
+    jobs: workers.Jobs,
+    kind: Kind,
+    executor: Any,
+    cores: int | None,
+    show: bool,
+    needs_one: bool = True,
+) -> Outcome:
+    """Warns of the jobs that failed. If all did and it ``needs_one``, it raises an error."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
             "`executor` must be a concurrent.futures executor or a Dask Client, such as "
@@ -38,7 +45,7 @@ def run(jobs: workers.Jobs, kind: Kind, executor: Any, cores: int | None, show: 
     results = {key: each.result for key, each in replies.items() if each.result is not None}
     errors = {key: each.error for key, each in replies.items() if each.error and not is_interrupted}
     failures = {key: f"{type(error).__name__}: {error}" for key, error in errors.items()}
-    if errors and not results:
+    if errors and needs_one and not results:
         first = next(iter(errors.values()))
         first.add_note(f"Every {kind.name.lower()} failed. This is the first one's error.")
         raise first

@@ -81,7 +81,7 @@ def test_the_bundled_data_keep_their_priors():
         ),
     ]
     for build in models:
-        with warnings.catch_warnings(action="ignore"), former.rules():
+        with warnings.catch_warnings(action="ignore"), former.rules(former.Rules(columns=True)):
             then = repr(build())
         with warnings.catch_warnings(action="ignore"):
             assert repr(build()) == then
@@ -96,7 +96,7 @@ def test_the_bundled_data_keep_their_priors():
 )
 @pytest.mark.filterwarnings("ignore:.*nothing is ever chosen")
 def test_fit_warns_of_a_default_that_the_data_contradict(table, terms, name):
-    with former.rules():  # whose defaults are too narrow here
+    with former.rules(former.Rules(columns=True)):  # whose defaults are too narrow here
         model = cz.MultinomialLogit(
             cz.ChoiceData.from_long(table), utility=f"alternative + {terms}"
         )

@@ -15,6 +15,8 @@ import choicezoo as cz
 from choicezoo.core.plan import Schedule
 from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
+from choicezoo.samplers.cutoffs.dislikes import Dislikes
+from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
@@ -94,6 +96,12 @@ CASES = {
         demographics="income",
     ),
     "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
+    "conjunctive, with screens that may go unused": lambda: screening(
+        "conjunctive", "none", {}, GRID, PRICE, cz.AtLeast("display")
+    ),
+    "the same without an outside option, and mixed": lambda: screening(
+        "mixed", None, {}, GRID, cz.AtLeast("display"), PRICE, **MAPPED
+    ),
     "disjunctive": lambda: screening(
         "disjunctive", None, SHARES, GRID, cz.AtMost("display"), cz.Levels("alternative")
     ),
@@ -237,6 +245,26 @@ def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
     monkeypatch.setattr(cutoff_kernels, "likelihood_by_piece", lambda *a: 1.0 * (exact(*a) > 0))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["conjunctive"](), draws=1500)
+
+
+@pytest.mark.slow
+def test_it_fails_if_part_worths_jump_without_their_prior(monkeypatch):
+    likelihood = Dislikes.likelihood
+
+    def heedless(self, choices, leaves, level, residual, *rest):
+        return likelihood(self, choices, leaves, level, 0 * residual, *rest)
+
+    monkeypatch.setattr(Dislikes, "likelihood", heedless)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
+
+
+@pytest.mark.slow
+def test_it_fails_if_the_rate_of_screening_counts_too_many_households(monkeypatch):
+    draw = Uses.draw_rate
+    monkeypatch.setattr(Uses, "draw_rate", lambda s, users, n, *a: draw(s, users, 2 * n, *a))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(screening("conjunctive", "none", {}, GRID), draws=1500)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from choicezoo.data.formulas.expressions import PANEL_TERMS, Expression
 from choicezoo.data.formulas.history import Fading
 from choicezoo.data.formulas.syntax import Written
 from choicezoo.data.formulas.tiers import Tiers
+from choicezoo.data.labels import NOT_SHOWN
 from choicezoo.data.panel import name_rows
 from choicezoo.support.messages import quoted, warn
 
@@ -22,6 +23,7 @@ class Factor:
     """One factor. What it learns from the first data that it sees, such as a mean, stays fixed."""
 
     def __init__(self, written: Written) -> None:
+        self.written = written
         self.source = written.name
         self._expression = expression = Expression(written.tree) if written.tree else None
         self.panel_terms = expression.panel_terms if expression else []
@@ -84,7 +86,7 @@ class Factor:
 
     def _warn_of_labelled_numbers(self, values: pd.Series) -> None:
         """pandas makes a category of a Stata or SPSS column even if only one value has a label."""
-        levels = values.cat.categories
+        levels = [each for each in values.cat.categories if each != NOT_SHOWN]
         words = [each for each in levels if not _LOOKS_NUMERIC.fullmatch(str(each))]
         is_plain = not self._expression and self.source != "alternative"
         if is_plain and 0 < 4 * len(words) <= len(levels) - len(words):

@@ -14,7 +14,7 @@ from choicezoo.data.formulas.history import Decaying
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.formulas.syntax import Written, parse
 from choicezoo.data.formulas.tiers import Tiers
-from choicezoo.data.labels import sorted_labels, text, texts
+from choicezoo.data.labels import NOT_SHOWN, sorted_labels, text, texts
 from choicezoo.data.panel import Panel, name_rows
 from choicezoo.data.term_array import COMMON, TermArray
 from choicezoo.support import limits
@@ -116,6 +116,11 @@ class Formula:
         points = np.array([-1e4, -1, 0, 0.5, 1, 3, 1e4])
         slopes = np.diff(factor.at(points).astype(float)) / np.diff(points)
         return float(slopes[0]) if slopes[0] and np.allclose(slopes / slopes[0], 1) else None
+
+    def is_constant(self, column: Column) -> bool:
+        """Whether a column is an alternative's constant, under any coding."""
+        factors = [self._factors[name] for name, level in column.parts if level is not None]
+        return len(factors) == len(column.parts) == 1 and factors[0].columns == {"alternative"}
 
     def reads(self, column: Column) -> set[str]:
         """The data columns that one column follows. Tiers are fixed, and follow none."""
@@ -294,6 +299,8 @@ def _check_size(stage: str, cells: Cells, count: Any, own: Any) -> None:
 
 def _expendability(column: Column, reference: dict[str, str | None]) -> int:
     """0 for a column that must stay. Of the others, those with higher values go first."""
+    if any(level == NOT_SHOWN for _, level in column.parts):
+        return 100
     at_reference = [name for name, level in column.parts if level and level == reference[name]]
     if not at_reference:
         return 0

@@ -60,7 +60,10 @@ class Inventory(PanelTerm):
 
     def _stock(self, panel: Panel) -> np.ndarray:
         """(T,): on every occasion of ``data``."""
-        week = weeks(panel.times)
+        times = panel.times
+        if "week" in panel.roles:  # the visits only have numbers
+            times = pd.Index(panel.table["week"].groupby(np.nonzero(panel.row >= 0)[0]).first())
+        week = weeks(times)
         bought = self._bought(panel)
         gap = np.diff(week, prepend=0)
         if (backward := (gap < 0) & (panel.rank > 0)).any():

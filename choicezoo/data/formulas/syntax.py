@@ -10,6 +10,7 @@ import keyword
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import formulaic
@@ -66,6 +67,18 @@ def read_terms(argument: str, source: str) -> dict[frozenset[str], str]:
     """A formula's terms, by their factors in any order."""
     terms = [[each.name for each in term] or ["Intercept"] for term in parse(argument, source)]
     return {frozenset(term): ":".join(term) for term in terms}
+
+
+def source_of(factors: Sequence[Written]) -> str:
+    """A term, as text that reads back as that term."""
+
+    def spelt(factor: Written) -> str:
+        if factor.tree is None:
+            is_plain = factor.name.isidentifier() and not keyword.iskeyword(factor.name)
+            return factor.name if is_plain else f"`{factor.name}`"
+        return factor.name if isinstance(factor.tree, ast.Call) else f"{{{factor.name}}}"
+
+    return ":".join(map(spelt, factors)) or "1"
 
 
 def column_of(node: ast.Name) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.I)
 _NAMED = [f"{a} {y}" for y in ("%Y", "%y") for a in ("%d %b", "%b %d", "%d %B", "%B %d")]
 _CLEAR = ["%Y %m %d", "%Y %b %d", "%b %Y", "%B %Y", "%m %Y", *_NAMED]
 _ORDERS = {True: ["%d %m %Y", "%d %m %y"], False: ["%m %d %Y", "%m %d %y"]}
+
+
+_ZONE = re.compile(
+    r"(.*\d:\d\d\S*?(?: ?[AP]M)?) ?"
+    r"((?![AP]M)[A-Z]{1,5}|\w+/[\w/]+|(?:UTC|GMT)? ?[+-]\d\d?:?(?:\d\d)?)"
+)
+_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
+_HOURS |= {"EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
+_HOURS |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 
 
 def as_iso(column: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -73,26 +83,82 @@ def _refuse_two_numbers(column: pd.Series) -> None:
 
 def _converted(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     codes, values = pd.factorize(column)
+    if dayfirst is not None and (days := six_digits(values, dayfirst)) is not None:
+        return _spelt(column, codes, days)
     if column.dtype.kind in "iuf" and not (values > 1_000_000).all():
         return column
     names = [text(value).strip() for value in values]
-    if not names or all(map(ISO_DATE.fullmatch, names)):
+    if not names or all(ISO_DATE.fullmatch(x) and not re.search(r"[A-Za-z]{3}", x) for x in names):
         return column
     if all(re.fullmatch(r"\d{3,4}(19[5-9]|20[0-4])\d", name) for name in names):
         if _parse([f"{x[:4]} {x[4:6]} {x[6:]}" for x in names], ["%Y %m %d"]) is not None:
             return column  # these numbers are in time order
         names = [f"{name[:-6]}/{name[-6:-4]}/{name[-4:]}" for name in names]
-    if (dates := _read(column.name, names, dayfirst)) is None:
+    names, offsets = _without_zones(names)
+    if (dates := _months(names)) is None and (dates := _read(column.name, names, dayfirst)) is None:
         return column
+    dates = dates - offsets
+    return column if dates.hasnans else _spelt(column, codes, dates)
+
+
+def _spelt(column: pd.Series, codes: np.ndarray, dates: pd.DatetimeIndex) -> pd.Series:
     labels = np.array([*iso(dates), None], object)
     return pd.Series(labels[codes], column.index, name=column.name)
+
+
+def six_digits(values: Iterable[Any], dayfirst: bool) -> pd.DatetimeIndex | None:
+    """Labels such as 181223, which may have lost a first 0. None if they are in order as numbers.
+
+    They are taken to be, if they also read as 202312 or 231218 does, over no longer a time.
+    """
+    if not all(re.fullmatch(r"\d{5,6}", text(x)) for x in values):
+        return None
+    names = [re.sub(r"(..)(..)(..)", r"\1 \2 \3", text(x).zfill(6)) for x in values]
+    if not names or (days := _parse(names, _ORDERS[dayfirst][1:])) is None:
+        return None
+    others = _parse(names, ["%y %m %d"]), _parse([x.replace(" ", "", 1) for x in names], ["%Y %m"])
+    is_rising = any(x is not None and _span(x) <= _span(days) for x in others)
+    return None if is_rising else days
+
+
+def _span(dates: pd.DatetimeIndex) -> pd.Timedelta:
+    return dates.max() - dates.min()
+
+
+def _months(names: list[str]) -> pd.DatetimeIndex | None:
+    """Nov-23, as spreadsheets write it. Those are no days of a month if no year is skipped."""
+    parts: Any = [re.fullmatch(r"([A-Za-z]{3,9})\W*(\d\d)", name) for name in names]
+    if not all(parts):
+        return None
+    dates = _parse([f"{_month(x[1])} {x[2]}" for x in parts], ["%b %y", "%B %y"])
+    return None if dates is None or np.ptp(dates.year) >= dates.year.nunique() else dates
+
+
+def _month(name: str) -> str:
+    return re.sub(r"(?i)(?<![a-z])sept(?![a-z])", "Sep", name)
+
+
+def _without_zones(names: list[str]) -> tuple[list[str], pd.TimedeltaIndex]:
+    """Also what to take from each time. One zone keeps its clock, and several become UTC."""
+    parts: Any = [_ZONE.fullmatch(name) for name in names]
+    hours = [0.0] * len(names)
+    if all(parts):
+        names, zones = [x[1] for x in parts], [x[2] for x in parts]
+        hours = list(map(_hours, zones)) if len(set(zones)) > 1 else hours
+    return names, pd.to_timedelta(hours, unit="h")
+
+
+def _hours(zone: str) -> float:
+    if offset := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
+        return float(offset[1] + "1") * (int(offset[2]) + int(offset[3] or 0) / 60)
+    return _HOURS.get(zone, np.nan)
 
 
 def _read(column: Any, names: list[str], dayfirst: bool | None) -> pd.DatetimeIndex | None:
     parts: Any = [_CLOCK.fullmatch(_WEEKDAY.sub("", name)) for name in names]
     if not all(parts) or not all(re.search(r"\d\D+\d|[a-z]\W*\d{4}", x[1], re.I) for x in parts):
         return None
-    days = [re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", part[1]) for part in parts]
+    days = [re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _month(part[1])) for part in parts]
     days = [" ".join(re.findall(r"\d+|[A-Za-z]+", day)) for day in days]
     readings = {flag: _parse(days, _CLEAR + formats) for flag, formats in _ORDERS.items()}
     valid = {flag: dates for flag, dates in readings.items() if dates is not None}
@@ -108,7 +174,7 @@ def _read(column: Any, names: list[str], dayfirst: bool | None) -> pd.DatetimeIn
         )
     dates = valid[next(iter(valid)) if dayfirst is None else bool(dayfirst)]
     other = _parse(days, ["%y %m %d"]) if dayfirst is None else None
-    if other is not None and other.max() - other.min() < dates.max() - dates.min():
+    if other is not None and _span(other) < _span(dates):
         raise ValueError(
             f"{unclear} {quoted(names[:3])} may have the year first. If so, convert it with "
             "`pd.to_datetime(..., yearfirst=True)`. If not, pass `dayfirst=`."

@@ -4,13 +4,14 @@ import codecs
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
 
 from choicezoo.data.labels import fold
+from choicezoo.data.reading.headers import find_header, whole_header
+from choicezoo.data.reading.sources import Plain
 from choicezoo.support.messages import warn
 
 _DELIMITERS = ",;\t| "
@@ -20,61 +21,50 @@ _MARKS = {  # UTF-32's begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff\ufffd]")
 _PLAIN = re.compile(r"-?\d{1,15}(\.\d+)?")
 
 
 def read(
-    path: Path,
+    source: Plain,
     labels: Collection[str],
     wanted: Collection[str],
     encoding: str | None,
     decimal: str | None,
 ) -> tuple[pd.DataFrame, str]:
     """The cells under the header, as text or as plain numbers, and the delimiter."""
-    encoding = encoding or _find_encoding(path)
+    _refuse_binary(source)
+    encoding = source.encoding or encoding or _find_encoding(source)
     try:
-        with path.open(encoding=encoding) as file:
+        with source.path.open(encoding=encoding) as file:
             lines = [line.lstrip("\ufeff") for line in itertools.islice(file, _SAMPLE)]
         stated = re.match(r'"?sep=(.)', "".join(lines[:1]), re.IGNORECASE)
         splits = {mark: _split(lines, mark) for mark in (stated[1] if stated else _DELIMITERS)}
         found = {mark: find_header(rows, wanted) for mark, rows in splits.items()}
         mark = max(found, key=lambda mark: (found[mark][0], mark != " ", found[mark][1]))
         if not found[mark][1]:
-            raise ValueError(f"{path} holds no table.")
-        header, *body = splits[mark][found[mark][2] :]
+            raise ValueError(f"{source} holds no table.")
+        header, first = whole_header(splits[mark], found[mark][2], wanted)
+        body = splits[mark][first:]
         if _has_row_names(header, body):
             header = ["", *header]
         types = _types(header, body, labels, mark == "," and decimal != ",")
-        skipped = _count_lines(lines, mark, found[mark][2] + 1)
+        skipped = _count_lines(lines, mark, first)
         try:
-            cells = _parse(path, encoding, mark, skipped, types)
+            cells = _parse(source, encoding, mark, skipped, types)
         except ValueError:  # a column that began with plain numbers holds something else
-            cells = _parse(path, encoding, mark, skipped, dict.fromkeys(types, "object"))
+            cells = _parse(source, encoding, mark, skipped, dict.fromkeys(types, "object"))
     except (UnicodeError, LookupError) as error:
         raise ValueError(
-            f"{path} is not text in {encoding} ({error}). Name its encoding, as in "
+            f"{source} is not text in {encoding} ({error}). Name its encoding, as in "
             "encoding='cp1250'."
         ) from None
     except (pd.errors.ParserError, csv.Error) as error:
-        raise _ragged(path, str(error).strip().rpartition("error: ")[2]) from None
+        raise _ragged(source, str(error).strip().rpartition("error: ")[2]) from None
     for k in cells.columns[len(header) :]:
         if (extra := cells[k].fillna("").map(fold) != "").any():
-            raise _ragged(path, f"row {extra.argmax() + 1} has more cells than the header")
+            raise _ragged(source, f"row {extra.argmax() + 1} has more cells than the header")
     return cells.iloc[:, : len(header)].set_axis(header, axis=1), mark
-
-
-def find_header(rows: Iterable[Sequence[Any]], wanted: Collection[str]) -> tuple[int, int, int]:
-    """The first row with the most ``wanted`` names, or else cells: those counts, and its place."""
-    names = {fold(name) for name in wanted}
-    best = (0, 0, 0)
-    for place, row in enumerate(rows):
-        cells = [fold(cell) for cell in row if fold(cell)]
-        counts = len(names.intersection(cells)), len(cells)
-        if counts > best[:2]:
-            best = (*counts, place)
-        if counts[0] == len(names):
-            break
-    return best
 
 
 def _reader(lines: list[str], mark: str) -> Any:
@@ -119,9 +109,9 @@ def _types(
 
 
 def _parse(
-    path: Path, encoding: str, mark: str, skipped: int, types: dict[Any, str]
+    source: Plain, encoding: str, mark: str, skipped: int, types: dict[Any, str]
 ) -> pd.DataFrame:
-    with path.open(encoding=encoding) as file:
+    with source.path.open(encoding=encoding) as file:
         for _ in range(skipped):
             file.readline()
         return pd.read_csv(
@@ -136,15 +126,30 @@ def _parse(
         )
 
 
-def _ragged(path: Path, reason: str) -> ValueError:
+def _ragged(source: Plain, reason: str) -> ValueError:
     return ValueError(
-        f"{path} is not an even table: under its header, {reason}. Put quotes around any cell "
+        f"{source} is not an even table: under its header, {reason}. Put quotes around any cell "
         "that holds the delimiter, such as a decimal comma."
     )
 
 
-def _find_encoding(path: Path) -> str:
-    with path.open("rb") as file:
+def _refuse_binary(source: Plain) -> None:
+    """Text in any encoding has few control characters."""
+    start = source.start(4096)
+    for encoding in ("latin-1", "utf-16-le", "utf-16-be", "utf-32-le"):
+        content = start.decode(encoding, errors="replace")
+        is_wide = encoding != "latin-1"
+        has_marks = not is_wide or any(mark in content for mark in ",;\t|\n")
+        if has_marks and 100 * len(_CONTROL.findall(content)) <= len(content) + 100 * (not is_wide):
+            return
+    raise ValueError(
+        f"{source} is a binary file of an unknown kind. Save it as delimited text, "
+        "xlsx, Parquet or Feather, or as a Stata, SPSS or R file."
+    )
+
+
+def _find_encoding(source: Plain) -> str:
+    with source.path.open("rb") as file:
         start = file.read(1000)
         for mark, name in _MARKS.items():
             if start.startswith(mark):
@@ -156,21 +161,21 @@ def _find_encoding(path: Path) -> str:
             for _ in codecs.iterdecode(iter(lambda: file.read(2**20), b""), "utf-8"):
                 pass
         except UnicodeDecodeError as error:
-            return _western(path, error.object[max(error.start - 20, 0) :])
+            return _western(source, error.object[max(error.start - 20, 0) :])
     return "utf-8"
 
 
-def _western(path: Path, raw: bytes) -> str:
+def _western(source: Plain, raw: bytes) -> str:
     """No file says which Windows code page it is in. Western text has its accents far apart."""
     content = raw.decode("cp1252", errors="replace")
     if b"\0" in raw or re.search(r"\ufffd|[^\0-\x7f\xa0€£¥]{3}", content):
         raise ValueError(
-            f"{path} is not text in UTF-8, UTF-16 or the Western code page. Name its encoding, as "
-            "in encoding='cp1251' for Cyrillic, or 'gbk' for Chinese."
+            f"{source} is not text in UTF-8, UTF-16 or the Western code page. Name its encoding, "
+            "as in encoding='cp1251' for Cyrillic, or 'gbk' for Chinese."
         )
     if odd := re.search(r"\w*[^\0-\x7f\xa0€£¥–’äöüÄÖÜßéÉàâçîôáíóúñ]\w*", content):
         warn(
-            f"{path} is read in the Western code page, which gives '{odd[0]}'. If that is wrong, "
+            f"{source} is read in the Western code page, which gives '{odd[0]}'. If that is wrong, "
             "name another, as in encoding='cp1250'. Pass encoding='cp1252' if it is right."
         )
     return "cp1252"

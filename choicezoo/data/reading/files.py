@@ -1,24 +1,25 @@
 """A user's table, from a DataFrame or a file."""
 
-import os
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypedDict
 
+import narwhals.stable.v1 as nw
 import pandas as pd
 
 from choicezoo.data.labels import find_column, fold
-from choicezoo.data.reading import delimited, spelling, workbooks
+from choicezoo.data.reading import delimited, sources, spelling, workbooks
+from choicezoo.data.reading.strays import without_strays
 from choicezoo.support.messages import check_flag, quoted, unknown
 
-Source = pd.DataFrame | str | os.PathLike
-
+#: A table of pandas, polars or Arrow, or the path of a file, or a file object.
+Source = Any
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx",
-    b"\x1f\x8b": "compressed. Unpack it",
-    b"$FL2": "an SPSS file. Read it with `pd.read_spss`",
+    b"%PDF-": "a PDF, which is a binary file. Export its table",
 }
+_R = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
 
 
 class Reading(TypedDict, total=False):
@@ -53,32 +54,57 @@ class Reader:
         In a file, the ``labels`` columns keep their text: 007 is not 7, and NA is a name.
         """
         wanted = [*labels, *others]
-        if isinstance(source, pd.DataFrame):
-            return _with_columns(source, wanted)
-        if not isinstance(source, str | os.PathLike):
-            raise TypeError(f"`source` must be a DataFrame or a path, not {type(source).__name__}.")
-        cells, marks = self._cells(Path(source).expanduser(), labels, wanted)
-        table = _with_columns(_without_blanks(cells), wanted)
+        if not sources.is_file(source):
+            return _with_columns(as_pandas(source), wanted)
+        cells, marks = self.cells(source, labels, wanted)
+        table = without_strays(_with_columns(cells, wanted), labels)
         return spelling.read_columns(table, labels, self.decimal, marks)
 
-    def _cells(
-        self, path: Path, labels: Collection[str], wanted: Collection[str]
+    def cells(
+        self, source: Source, labels: Collection[str] = (), wanted: Collection[str] = ()
     ) -> tuple[pd.DataFrame, str]:
-        """Also the delimiter, if there is one."""
-        with path.open("rb") as file:
-            start = file.read(16)
+        """A file's cells as they are spelt, and its delimiter, if it has one."""
+        with sources.plain(source, self.sheet) as file:
+            if (cells := self._typed(file, labels, wanted)) is not None:
+                return _without_blanks(cells), ""
+            cells, mark = delimited.read(file, labels, wanted, self.encoding, self.decimal)
+        return _without_blanks(cells), mark
+
+    def _typed(
+        self, file: sources.Plain, labels: Collection[str], wanted: Collection[str]
+    ) -> pd.DataFrame | None:
+        """None if its first bytes are those of no format that we know."""
+        start = file.start()
         for signature, what in _UNREADABLE.items():
             if start.startswith(signature):
-                raise ValueError(f"{path} is {what} first.")
-        if start.startswith(b"PK\x03\x04"):
-            return workbooks.read_excel(path, wanted, self.sheet), ""
-        if start.startswith(b"PAR1"):
-            return workbooks.read_parquet(path), ""
-        if start.startswith(b"<stata_dta>") or (
-            path.suffix.lower() == ".dta" and b"\0" in start[:4]
-        ):
-            return workbooks.read_stata(path, labels), ""
-        return delimited.read(path, labels, wanted, self.encoding, self.decimal)
+                raise ValueError(f"{file} is {what} first.")
+        if start.startswith(sources.ZIP):
+            return workbooks.read_excel(file, wanted, self.sheet)
+        if start.startswith((b"PAR1", b"ARROW1", b"FEA1")):
+            return workbooks.read_arrow(file, "Parquet" if start.startswith(b"P") else "Feather")
+        if start.startswith((b"$FL2", b"$FL3")):
+            return workbooks.read_spss(file, labels)
+        if start.startswith(_R):
+            return workbooks.read_r(file, wanted, self.sheet)
+        is_old_stata = re.match(rb"[\x66-\x73][\x00-\x02]\x01", start)
+        if start.startswith(b"<stata_dta>") or is_old_stata:
+            return workbooks.read_stata(file, labels)
+        return None
+
+
+def as_pandas(source: Any) -> pd.DataFrame:
+    """A table of any library that narwhals knows."""
+    if isinstance(source, pd.DataFrame):
+        return workbooks.with_one_header(source)
+    table = nw.from_native(source, pass_through=True)
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    if not isinstance(table, nw.DataFrame):
+        raise TypeError(
+            "`source` must be a DataFrame or a path, or else a file object or a table of polars "
+            f"or Arrow, not {type(source).__name__}."
+        )
+    return table.to_pandas()
 
 
 def _with_columns(table: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:

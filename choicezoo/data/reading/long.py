@@ -1,8 +1,8 @@
 """Checking a long table, and putting it in standard form.
 
 In standard form, rows are sorted and the columns that have a role are named after it: household,
-occasion, alternative, choice, available, considered and visit. ``roles`` maps each role in use to
-the name that the user knows it by.
+occasion, alternative, choice, available, considered, visit, week and weights. ``roles``
+maps each role in use to the name that the user knows it by.
 """
 
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import sorted_labels, sorted_times, text, texts, yes_no
+from choicezoo.data.labels import sorted_labels, sorted_occasions, sorted_times, text, texts, yes_no
 from choicezoo.data.panel import SCORED, Panel, name_occasions, name_rows
 from choicezoo.data.reading import keys
 from choicezoo.data.reading.outcomes import Outcomes
@@ -54,7 +54,7 @@ def standardize(
     table = table.reset_index(drop=True)
     alternatives = _alternatives(table["alternative"].rename(roles["alternative"]), outside)
     outside = None if outside is None else alternatives[-1]
-    occasions, occasion = _occasions(table, roles)
+    occasions, occasion, unordered = _occasions(table, roles)
     column = pd.Index(map(text, alternatives)).get_indexer(pd.Index(texts(table["alternative"])))
 
     keys.check_alternatives(roles["alternative"], len(alternatives), len(occasions), len(table))
@@ -80,6 +80,8 @@ def standardize(
     stated, considered = reader.stated_sets(available, choice)
 
     times, lag = _visits(table, roles, occasions, occasion)
+    is_outside = (column == len(alternatives) - 1) & (outside is not None)
+    weight = _weights(table, roles, occasions, occasion, is_outside)
 
     present = row >= 0
     present[:, -1] |= outside is not None  # the outside option's rows may have been left out
@@ -97,8 +99,9 @@ def standardize(
         "available": available[t, j],
         "considered": np.where(stated[t], considered[t, j], np.nan),
         "visit": times[t],
+        "weights": weight[t],
     }
-    table = table.assign(**{role: standard[role] for role in roles})
+    table = table.assign(**{role: standard[role] for role in roles if role != "week"})
     return Panel(
         table=table,
         roles=dict(roles),
@@ -113,6 +116,8 @@ def standardize(
         considered=considered,
         times=times,
         lag=lag,
+        weight=weight,
+        unordered=unordered,
     )
 
 
@@ -137,6 +142,37 @@ def _visits(
     return order[time.to_numpy(int)], time.groupby([owner, time]).cumcount().to_numpy(np.int64)
 
 
+def _weights(
+    table: pd.DataFrame,
+    roles: Mapping[str, str],
+    occasions: pd.MultiIndex,
+    occasion: np.ndarray,
+    may_lack: np.ndarray,
+) -> np.ndarray:
+    """(T,). ``occasion`` and ``may_lack`` are by row."""
+    if "weights" not in roles:
+        return np.ones(len(occasions))
+    name, owner = roles["weights"], np.asarray(occasions.codes[0])
+    values = pd.to_numeric(table["weights"], errors="coerce").astype(float)
+    is_odd = ~values.between(0, np.inf, "left") & ~(may_lack & table["weights"].isna())
+    if is_odd.any():
+        raise ValueError(
+            f"Column '{name}' is missing, negative or not a number at {name_rows(table[is_odd])}. "
+            "Give each household a weight of 0 or more."
+        )
+    groups = values.groupby(owner[occasion])
+    low, high = (each.to_numpy()[owner] for each in (groups.min(), groups.max()))
+    if (differs := ~np.isclose(low, high, 1e-6, 0)).any():
+        labels = occasions[differs].get_level_values(0).unique()
+        raise ValueError(
+            f"Column '{name}' differs within household {listing(labels, len(labels))}. "
+            "A survey weight belongs to the household: give each one value."
+        )
+    if not low.any():
+        raise ValueError(f"Column '{name}' is 0 for every household. Give some a weight above 0.")
+    return low
+
+
 def _alternatives(column: pd.Series, outside: Any) -> list[Any]:
     labels = sorted_labels(column)
     if outside is not None:
@@ -155,20 +191,19 @@ def _alternatives(column: pd.Series, outside: Any) -> list[Any]:
     return labels
 
 
-def _occasions(table: pd.DataFrame, roles: Mapping[str, str]) -> tuple[pd.MultiIndex, np.ndarray]:
-    """The sorted (household, occasion) pairs, and each row's place among them."""
-    levels = []
-    codes = []
-    for key, order in (("household", sorted_labels), ("occasion", sorted_times)):
-        column = table[key].rename(roles[key])
-        if key == "household" and isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object).infer_objects()  # copies must sort as the original did
-        level = pd.Index(order(column))
-        codes.append(level.get_indexer(pd.Index(column)))
-        if key == "occasion" and isinstance(column.dtype, pd.CategoricalDtype):
-            level = pd.CategoricalIndex(level, categories=level, ordered=True)
-        levels.append(level)
+def _occasions(
+    table: pd.DataFrame, roles: Mapping[str, str]
+) -> tuple[pd.MultiIndex, np.ndarray, str | None]:
+    """The sorted (household, occasion) pairs, each row's place among them, and ``unordered``."""
+    owner, time = (table[key].rename(roles[key]) for key in ("household", "occasion"))
+    if isinstance(owner.dtype, pd.CategoricalDtype):
+        owner = owner.astype(object).infer_objects()  # copies must sort as the original did
+    times, unordered = sorted_occasions(time)
+    levels = [pd.Index(sorted_labels(owner)), pd.Index(times)]
+    codes = [x.get_indexer(pd.Index(each)) for x, each in zip(levels, (owner, time), strict=True)]
+    if isinstance(time.dtype, pd.CategoricalDtype) and not unordered:
+        levels[1] = pd.CategoricalIndex(levels[1], categories=levels[1], ordered=True)
     pairs, place = np.unique(codes[0] * len(levels[1]) + codes[1], return_inverse=True)
     names = ["household", "occasion"]
     pair_codes: Any = np.divmod(pairs, len(levels[1]))
-    return pd.MultiIndex(levels, pair_codes, names=names), place
+    return pd.MultiIndex(levels, pair_codes, names=names), place, unordered

@@ -1,5 +1,6 @@
 """What was available, considered and chosen on each occasion, checked against each other."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import text, texts, yes_no
+from choicezoo.data.labels import fold, text, texts, yes_no
 from choicezoo.data.panel import NO_CHOICE, name_occasions, name_rows
 from choicezoo.support.messages import quoted, warn
+
+_TICKS = {"x", "*", "✓", "✔"}
+_WORDS = {"chosen", "selected", "picked", "bought", "purchased"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,8 @@ class Outcomes:
     def availability(self) -> np.ndarray:
         available = self.row >= 0
         if "available" in self.roles:
-            flags = self._flags("available")
+            marks = self._marks("available")
+            flags = self._flags("available") if marks is None else 1.0 * (marks | ~self._inside)
             self._refuse_cells(
                 np.isnan(flags) & self._inside,
                 f"Column '{self.roles['available']}' has a missing value",
@@ -46,7 +51,12 @@ class Outcomes:
         if "choice" not in self.roles:
             return np.full(len(self.row), NO_CHOICE)
         name = self.roles["choice"]
-        if self._holds_labels():
+        if (chosen := self._marks("choice")) is not None:
+            if self.outside is not None:
+                chosen[:, -1] |= ~chosen.any(axis=1) & (self.row[:, -1] < 0)
+        elif self._is_on_one_row():
+            chosen = self._named_choices(nothing="0")
+        elif self._holds_labels():
             chosen = self._named_choices()
         else:
             flags = self._flags("choice")
@@ -113,6 +123,36 @@ class Outcomes:
     def _inside(self) -> np.ndarray:
         return np.array([label != self.outside for label in self.alternatives])
 
+    def _marks(self, role: str) -> np.ndarray | None:
+        """By cell, if the column has a mark such as x against blanks, or a word and its denial."""
+        codes, values = pd.factorize(self.table[role])
+        names = [fold(x) for x in values]
+        said = [x for x in names if x]
+        cells = np.where(self.row >= 0, codes[self.row], -1)
+        if role == "choice" and len(said) == 2 and not (codes < 0).any():
+            yes, no = sorted(said, key=len)
+            is_pair = yes in _WORDS and re.fullmatch(rf"(not|non|un)[ _-]?{yes}", no)
+            return cells == names.index(yes) if is_pair else None
+        if len(said) != 1 or not ((codes < 0).any() or "" in names):
+            return None
+        marks = cells == names.index(said[0])
+        is_choice = role == "choice" and (said[0] in _WORDS or yes_no(pd.Series(said))[0] == 1)
+        is_one_each = role != "choice" or marks.sum(axis=1).max() == 1
+        return marks if (is_choice or said[0] in _TICKS) and is_one_each else None
+
+    def _is_on_one_row(self) -> bool:
+        """Whether one row of each occasion has the number of the alternative, and the others 0."""
+        named = texts(self.table["choice"])
+        values = set(pd.unique(named)) - {None}
+        if "0" not in values or "0" in map(text, self.alternatives) or values <= {"0", "1"}:
+            return False
+        if not all(each.isdigit() for each in values):
+            return False
+        is_filled = (self.row >= 0) & ~(pd.isna(named) | (named == "0"))[self.row]
+        # A stray 2 among ones and zeros is a slip, and not this layout.
+        is_one = (named == "1")[self.row] & is_filled
+        return bool(is_filled.sum(axis=1).max() == 1 and is_one.sum() < 0.9 * is_filled.sum())
+
     def _flags(self, role: str) -> np.ndarray:
         """A yes/no column by cell: 1, 0 or NaN, and 0 where there is no row."""
         flags = np.where(self.row >= 0, yes_no(self.table[role])[self.row], 0.0)
@@ -138,8 +178,9 @@ class Outcomes:
         flags = np.where(self.row >= 0, yes_no(column)[self.row], np.nan)
         return not ((flags == 0).any(axis=1) & (flags == 1).any(axis=1)).any()
 
-    def _named_choices(self) -> np.ndarray:
+    def _named_choices(self, nothing: str | None = None) -> np.ndarray:
         named = texts(self.table["choice"])
+        named[named == nothing] = None
         place = pd.Index(map(text, self.alternatives)).get_indexer(pd.Index(named))
         strange = (place < 0) & ~pd.isna(named)
         self._refuse(

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import fold, sorted_labels, sorted_times, text, texts
-from choicezoo.data.reading import dates, spelling
+from choicezoo.data.labels import (
+    ISO_DATE,
+    fold,
+    sorted_labels,
+    sorted_occasions,
+    sorted_times,
+    text,
+    texts,
+)
+from choicezoo.data.reading import dates, order, spelling
 from choicezoo.data.reading.files import Reader, Source
 from choicezoo.support.messages import check_count, listing, quoted, warn
 
@@ -21,8 +29,10 @@ def to_long(
     reader: Reader,
     top: int | None,
     outside: Any,
-) -> pd.DataFrame:
-    """``names`` has each role's column: household, week, alternative, store, visit and quantity.
+) -> tuple[pd.DataFrame, bool]:
+    """Also whether the column ``week`` must tell the time, as ``visit`` does not.
+
+    ``names`` has each role's column: household, week, alternative, store, visit and quantity.
 
     The shelf's columns are joined by store, week and brand, so none can depend on the choice.
     """
@@ -35,14 +45,23 @@ def to_long(
         for kind, source in sources.items()
         if source is not None
     }
+    written = tables["purchases"].copy()
     _match_labels(tables, {role for each in keys.values() for role in each}, reader.dayfirst)
     lines = tables["purchases"]
+    order.warn_if_in_doubt(lines["household"], lines["week"], written["week"].rename(names["week"]))
     shelf = tables["shelf"].drop_duplicates()
     twice = shelf[shelf.duplicated(keys["shelf"])]
     _refuse(twice, keys["shelf"], "`shelf` has rows that disagree", "Keep one row for each.")
     visits = tables.get("visits", lines[trip]).drop_duplicates()
     twice = visits[visits.duplicated(trip)]
-    _refuse(twice, trip, "`visits` has rows that disagree", "Tell them apart with `visit=`.")
+    cure = "Tell them apart with `visit=`."
+    if "visit" in names and len(twice):
+        differs = visits.groupby(trip, observed=True).nunique(dropna=False).max() > 1
+        cure = (
+            f"They share their '{names['visit']}', and differ in {quoted(differs.index[differs])}. "
+            "If they are one visit, keep one row. If not, pass a column of basket ids as `visit=`."
+        )
+    _refuse(twice, trip, "`visits` has rows that disagree", cure)
     _refuse(_unmatched(lines, visits, trip), trip, "`visits` lacks the purchase", "Add the visit.")
 
     bought = _one_line_a_brand(lines, keys["purchases"])
@@ -56,16 +75,70 @@ def to_long(
     cure = "Add that store's week, or drop the visit."
     _refuse(_unmatched(visits, shelf, place), trip, "`shelf` has no row for the visit", cure)
 
+    _warn_of_a_shelf_of_purchases(bought, shelf, visits, place)
     visits = _with_households(visits, lines.drop(columns=keys["purchases"][1:]), shelf)
     if clashes := sorted({*visits, names.get(_AMOUNT, _AMOUNT)}.intersection(shelf) - {*place}):
         raise ValueError(f"Column {quoted(clashes)} is in `shelf` and another table. Rename one.")
     occasions = visits.merge(bought.rename(columns={"alternative": "choice"}), "left", trip)
+    is_numbered = "visit" in names and not _are_dates(occasions["visit"])
+    if is_numbered:
+        occasions = _with_ordered_visits(occasions, names["visit"])
     table = _numbered(occasions).merge(shelf, on=place)
     table["choice"] = table["choice"] == table["alternative"]
     if _AMOUNT in names:
         table[_AMOUNT] = table[_AMOUNT].where(table["choice"], 0)
     own = {role: names[role] for role in (*place, _AMOUNT) if role in names}
-    return table.rename(columns={role: name for role, name in own.items() if name not in _TAKEN})
+    table = table.rename(columns={role: name for role, name in own.items() if name not in _TAKEN})
+    if is_numbered and "week" not in table:
+        table["week"] = table[names["week"]]
+    return table, is_numbered
+
+
+def _are_dates(column: pd.Series) -> bool:
+    labels = column.drop_duplicates().head(99)
+    return all(ISO_DATE.fullmatch(text(getattr(x, "start_time", x))) for x in labels)
+
+
+def _with_ordered_visits(occasions: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Ids that are no order in time stay in their own column, and the weeks give the order."""
+    ids, unordered = sorted_occasions(occasions["visit"])
+    ranks = pd.DataFrame({"household": pd.factorize(occasions["household"])[0]}, occasions.index)
+    for key, labels in (("week", sorted_times(occasions["week"])), ("visit", ids)):
+        ranks[key] = pd.Index(labels).get_indexer(pd.Index(occasions[key]))
+    trips = ranks.drop_duplicates().sort_values(["household", "visit", "week"])
+    steps = trips.groupby("household").diff()
+    if not (unordered or ((steps["week"] < 0) | (steps["visit"] == 0)).any()):
+        return occasions
+    if trips.duplicated(["household", "week"]).any():
+        warn(
+            f"Column '{name}' does not rise with the weeks, so the order of a household's visits "
+            "within one week is in doubt. Pass a column of dates or times as `visit=`."
+        )
+    number = ranks.groupby(list(ranks)).ngroup()
+    number -= number.groupby(ranks["household"]).transform("min") - 1
+    ids_column = {name if name not in _TAKEN else f"{name}_id": occasions["visit"]}
+    return occasions.assign(**ids_column, visit=number)
+
+
+def _warn_of_a_shelf_of_purchases(
+    bought: pd.DataFrame, shelf: pd.DataFrame, visits: pd.DataFrame, place: list[str]
+) -> None:
+    """On a true shelf a brand sometimes goes unbought, about as often as its share implies."""
+    cells = visits.groupby(place, observed=True).size().rename("visits").reset_index()
+    sales = bought.groupby([*place, "alternative"], observed=True).size().rename("sales")
+    offers = shelf[[*place, "alternative"]].merge(cells).merge(sales.reset_index(), how="left")
+    odd = []
+    for brand, own in offers.fillna({"sales": 0}).groupby("alternative", observed=True):
+        expected = ((1 - own["sales"].sum() / own["visits"].sum()) ** own["visits"]).sum()
+        if len(own) < len(cells) and expected >= 6 and (own["sales"] == 0).sum() < expected / 5:
+            odd.append(brand)
+    if odd:
+        warn(
+            f"In `shelf`, {quoted(odd)} seems to be on offer only where it was bought. If that "
+            "table was built from the purchases, the choice sets give the choices away, and a "
+            "price effect can even change sign. Give a row for every brand that was on the shelf, "
+            "if need be with the price that it had in other stores that week."
+        )
 
 
 def _read(
@@ -164,8 +237,8 @@ def _numbered(occasions: pd.DataFrame) -> pd.DataFrame:
     if "visit" not in occasions:
         occasions = occasions.assign(visit=occasions["week"])
     ranks = [
-        pd.Index(order(occasions[key])).get_indexer(pd.Index(occasions[key]))
-        for key, order in (
+        pd.Index(sort(occasions[key])).get_indexer(pd.Index(occasions[key]))
+        for key, sort in (
             ("choice", sorted_labels),
             ("store", sorted_labels),
             ("visit", sorted_times),

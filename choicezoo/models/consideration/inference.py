@@ -25,7 +25,6 @@ from choicezoo.support.messages import unknown
 _MOST_LISTED = 6  # alternatives whose correlated sets are listed, unless the user insists
 _MOST_LISTED_ON_REQUEST = 8
 _BUDGET = 300_000  # GHK paths in one likelihood: some tens of milliseconds
-_MANY_CONSTANTS = 30
 _SIGMA, _OMEGA = "consideration_corr", "error_sd_free"
 
 
@@ -33,7 +32,6 @@ def decide(model: Specification, sets: str) -> None:
     """Give the model its plan, under the user's ``sets``."""
     equations: Any = model.equations
     model.options["sets"] = sets = _by_cost(model, sets)
-    model.plan = Plan(caution=caution(model))
     is_simulated = False
     if equations.correlated:
         is_simulated = sets == "sampled" and len(model.design.alternatives) > _MOST_LISTED
@@ -67,21 +65,6 @@ def _by_cost(model: Specification, sets: str) -> str:
         owners = model.theta({}).owners("consideration", design)
         rows += len(design.distinct(["consideration"], owners)[0]) * 2**J
     return "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
-
-
-def caution(model: Specification) -> str | None:
-    """A warning, if there are so many constants that their priors add up."""
-    defaults = model.parameters["utility"].defaults()
-    count = sum(name.startswith("utility[alternative[") and ":" not in name for name in defaults)
-    if count < _MANY_CONSTANTS or model.design.stated.any():
-        return None
-    return (
-        f"{count} utility constants have the wide default prior. Together they can pull "
-        "the fit far toward larger utility coefficients and smaller sets, though the "
-        "chains converge. Give them a prior as narrow as you believe, such as "
-        "priors={'utility': {'alternative': cz.Prior('Normal', mu=0, sigma=0.5)}}, and "
-        "compare the result with `maximize()` of the pooled model."
-    )
 
 
 def _set_step(built: Built, plan: Plan) -> Step:

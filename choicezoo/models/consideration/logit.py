@@ -7,18 +7,16 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.core.equations import Equations
-from choicezoo.core.plan import Plan
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.consideration.inference import caution
 from choicezoo.models.consideration.reports import ConsiderationFit
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.manski import log_manski, manski
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Logit, certain, where_offered
+from choicezoo.rules.choice import Logit, Memberships, certain, where_offered
 from choicezoo.rules.sets import LogisticSets, SetsAndChoices
 
 
@@ -63,10 +61,11 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
             "signs": signs,
         }
         super().__init__(_TwoLogits(), data, formulas, options, base, priors)
-        self._specification.plan = Plan(caution=caution(self._specification))
 
 
 class _TwoLogits(Equations):
+    errors_within_sets = "gumbel"
+
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         alpha = Coefficients(terms["consideration"], design, sigma=3)
         beta = Coefficients(terms["utility"], design, sigma=5)
@@ -102,6 +101,9 @@ class Manski(NamedTuple):
         if choice is None:
             return LogisticSets(self.index).inclusion()
         return log_manski.all_outputs(*self, choice)[-1]
+
+    def memberships(self) -> Memberships:
+        return Memberships.independent(pt.sigmoid(self.index))
 
     def within(self, sets: Tensor) -> Logit:
         return Logit(self.utility, sets)

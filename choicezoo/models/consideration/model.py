@@ -101,6 +101,8 @@ class _TwoStages(Equations):
     draws_sets: bool = False
     is_simulated: bool = False
 
+    errors_within_sets = "normal"
+
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         alpha = Coefficients(terms["consideration"], design, sigma=2)
         beta = Coefficients(terms["utility"], design, sigma=5)

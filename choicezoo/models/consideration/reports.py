@@ -1,9 +1,6 @@
 """The reports of van Nierop et al. (2000)."""
 
-from typing import Any
-
 import pandas as pd
-import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.fit import Fit
@@ -11,25 +8,6 @@ from choicezoo.fit.fit import Fit
 
 class ConsiderationFit(Fit):
     """The fit of a :class:`ConsiderationProbit` or a :class:`ConsiderationLogit`."""
-
-    def consideration_shares(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
-        """How often each alternative is considered, is chosen, and is chosen once considered.
-
-        The first two are means over the occasions of :meth:`consideration` and :meth:`predict`.
-        The third is their ratio.
-        """
-        applied = self._posterior_on(data)
-
-        def means(rule: Any) -> Any:
-            return pt.stack([rule.inclusion().mean(axis=0), rule.probabilities().mean(axis=0)], 1)
-
-        axes = {"alternative": applied.design.alternatives, "measure": ["considered", "chosen"]}
-        values = applied.labelled(means, axes)
-        shares = (values if draws else values.mean(("chain", "draw"))).to_dataset("measure")
-        shares["chosen_if_considered"] = shares["chosen"] / shares["considered"]
-        if draws:
-            return shares.to_dataarray("measure").transpose(..., "measure")
-        return shares.to_dataframe()
 
     def consideration_correlation(
         self, data: ChoiceData | None = None, *, given_choice: bool = True

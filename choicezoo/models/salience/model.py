@@ -21,7 +21,7 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import where_offered
+from choicezoo.rules.choice import Memberships, where_offered
 from choicezoo.support.messages import warn
 
 
@@ -78,6 +78,8 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
 
 
 class _SalienceLogit(Equations):
+    errors_within_sets = "gumbel"
+
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         source = sources["consideration"]
         salience = AgainstThreshold("consideration", source, panel, base, differences=False)
@@ -109,11 +111,24 @@ class Salience(NamedTuple):
     index: Tensor  # s − θ
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        if choice is not None:
+            raise ValueError(
+                "Equation 3 weighs the alternatives by π and draws no set, so a choice says "
+                "nothing about one. Leave out `given_choice`."
+            )
         return pt.sigmoid(self.index)  # (1)
 
     def log_inclusion(self) -> Tensor:
         """log π, in a form that stays exact at ±inf."""
         return pt.minimum(self.index, 0.0) + pt.log(0.5 + pt.tanh(abs(self.index) / 2) / 2)
+
+    def rescaled_inclusion(self) -> Tensor:
+        """Equation 5: each occasion's π over their largest, which leaves equation 3 as it is."""
+        log_pi = self.log_inclusion()
+        return pt.exp(log_pi - log_pi.max(axis=1)[:, None])
+
+    def memberships(self) -> Memberships:
+        return Memberships.independent(self.rescaled_inclusion())
 
     def own_log_weights(self) -> Tensor:
         return self.utility + self.log_inclusion()

@@ -1,6 +1,5 @@
 """The results of Bronnenberg and Vanhonacker (1996) on choice sets."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,46 +8,14 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.fit.segmented import MOST_DRAWS, SegmentedFit
+from choicezoo.fit.segmented import SegmentedFit
 from choicezoo.models.salience import local_response
-from choicezoo.ops.set_sizes import set_sizes
-from choicezoo.posterior.tables import mean_table
-from choicezoo.rules.mixture import Mixture, segment_means
+from choicezoo.rules.mixture import Mixture
 from choicezoo.support.messages import unknown
 
 
 class SalienceFit(SegmentedFit):
     """The fit of a :class:`SalienceLogit`."""
-
-    def consideration(
-        self, data: ChoiceData | None = None, given_choice: bool = False, *, draws: bool = False
-    ) -> Any:
-        """π of equation 1: each alternative's probability of being in the set."""
-        if given_choice:
-            raise ValueError(
-                "Equation 3 weighs the alternatives by π and draws no set, so a choice says "
-                "nothing about one. Leave out `given_choice`."
-            )
-        return super().consideration(data, draws=draws)
-
-    def set_sizes(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
-        """Figure 1: the distribution of the number of brands in the set, in each segment.
-
-        As in equation 5, an occasion's π are first divided by their largest, so that no set is
-        empty. An outside option is always in the set and is not counted, so sizes then start at 0.
-        """
-        applied = self._posterior_on(data)
-        design = applied.design
-        count = len(design.inside)
-        first = int(not design.has_outside)
-
-        def sizes(rule: Any) -> Any:
-            log_pi = rule.log_inclusion()
-            return set_sizes(pt.exp(log_pi - log_pi.max(axis=1)[:, None])[:, :count])[:, first:]
-
-        axes = {"size": range(first, count + 1), "segment": self._posterior.segments}
-        means = functools.partial(segment_means, design, sizes)
-        return mean_table(applied.labelled(means, axes, MOST_DRAWS), draws)
 
     def local_price_response(
         self,

@@ -64,9 +64,13 @@ def left_out(model: Specification, posterior: xr.Dataset) -> Iterator[np.ndarray
     design = model.design
     equations: Any = model.equations
     screening: Screening = equations.screening
-    kind = _Screens if "screen" in design.terms else _Compensatory
+    optional = getattr(model.parameters.get("cutoff_use"), "labels", [])
+    states: _Screens | _Compensatory
     try:
-        states = kind(design, screening)
+        if "screen" in design.terms:
+            states = _Screens(design, screening, optional)
+        else:
+            states = _Compensatory(design, screening)
     except _OutOfReach:
         return None
     choice = design.choice[states.rows]
@@ -132,8 +136,9 @@ class _Screens:
     leads from the state of some cutoffs, by a piece of the next, to their joint state.
     """
 
-    def __init__(self, design: Design, screening: Screening) -> None:
+    def __init__(self, design: Design, screening: Screening, optional: list[str]) -> None:
         cutoffs = screening.cutoffs
+        self._optional = optional
         self._screening = screening
         self._values = screening.attributes(design, None)
         self._design = design
@@ -165,6 +170,7 @@ class _Screens:
         """As ``_Compensatory.at``."""
         shares = iter(population.get("cutoff_share", ()))
         normals = zip(*(population.get(k, ()) for k in ("cutoff_mean", "cutoff_sd")), strict=True)
+        uses = dict(zip(self._optional, population.get("cutoff_use", ()), strict=True))
         phi = population.get("conjunctive_share")
         H = len(self._design.households)
         priors = [1.0] if phi is None else [phi, 1 - phi]
@@ -175,6 +181,8 @@ class _Screens:
             else:
                 mean, sd = next(normals)
                 pieces = _normal_mass(self._edge_arrays[m], cutoff.sign * mean, sd)
+                use = uses.get(cutoff.label, 1.0)  # the others pass all, as on the first piece
+                pieces = use * pieces + (1 - use) * np.isneginf(self._edge_arrays[m][0])
             source, piece, target = self._link_arrays[m]
             mass[cutoff.rule] = np.bincount(target, mass[cutoff.rule][source] * pieces[piece])
         return np.log(np.concatenate([*mass.values()])[self._kept]), self._members, self._row

@@ -1,5 +1,7 @@
 """How a screening model is sampled. Every step here is handed the model's own ``Screening``."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cutoffs.gibbs import CutoffGibbs
 from choicezoo.samplers.cutoffs.lenient import LenientGibbs
+from choicezoo.samplers.cutoffs.umbrella import Umbrella, UmbrellaWalk
+from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import depends_on, evaluate
@@ -34,6 +38,7 @@ _SCHEDULES = {
 
 def plan(rule: str) -> Plan:
     return Plan(
+        special_step=_across_modes if rule == "mixed" else None,
         likelihood=_likelihood,
         further_steps=_cutoff_steps,
         schedule=_SCHEDULES[rule]._replace(paths=Paths(most=5)),
@@ -48,13 +53,34 @@ def _parts(built: Built) -> tuple[Screening, Tensor]:
     return equations.screening, observed.rule.utility
 
 
-def _cutoff_steps(built: Built, population: bool) -> list[Step]:
+def _across_modes(built: Built, plan: Plan) -> Step:
+    umbrella = Umbrella(len(built.design.households))
+    biased = replace(plan, further_steps=partial(_cutoff_steps, umbrella=umbrella))
+    return UmbrellaWalk(built.graph, biased.standard_step(built), umbrella, NAMES.rule)
+
+
+def _cutoff_steps(
+    built: Built,
+    population: bool,
+    umbrella: Umbrella | None = None,
+) -> list[Step]:
     graph, design = built.graph, built.design
     screening, utility = _parts(built)
-    exact = CutoffGibbs(graph, design, screening, NAMES, utility, graph[CHOICE], population)
+    parts = (utility, graph[CHOICE], population, umbrella, _part_worths(built))
+    exact = CutoffGibbs(graph, design, screening, NAMES, *parts)
     if population and LenientGibbs.applies(graph, screening, NAMES):
-        return [exact, LenientGibbs(graph, design, screening, NAMES)]
+        return [exact, LenientGibbs(graph, design, screening, NAMES, umbrella)]
     return [exact]
+
+
+def _part_worths(built: Built) -> tuple[Hierarchy, np.ndarray] | None:
+    """With the terms of the households' free values, where utility is linear in those, or 0."""
+    if (hierarchy := steps.hierarchy_of(built)) is None:
+        return None
+    design, stage = built.design, built.theta.stages["utility"]
+    is_linear = stage.signs == 0
+    is_linear[[k for each in design.decaying["utility"] for k in each.columns]] = False
+    return hierarchy, (np.asarray(design.terms["utility"]) * is_linear)[..., stage.varies]
 
 
 def _likelihood(built: Built) -> Likelihood:

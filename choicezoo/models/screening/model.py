@@ -122,6 +122,7 @@ class Screened(Equations):
         self._rules = ["conjunctive", "disjunctive"] if rule == "mixed" else [rule]
         self._screen = screen
         self._choice = choice
+        self.errors_within_sets = "normal" if choice is PlainProbit else "gumbel"
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         terms = super().terms(sources, panel, base)

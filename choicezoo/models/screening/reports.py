@@ -12,8 +12,11 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.screens import Cutoff
 from choicezoo.fit.fit import Fit
+from choicezoo.models.screening.dropping import choices_changed
+from choicezoo.parameters.cutoffs import NAMES
 from choicezoo.posterior.prediction import like
-from choicezoo.posterior.tables import intervals
+from choicezoo.posterior.sets import with_caveat
+from choicezoo.posterior.tables import intervals, side_by_side
 from choicezoo.support.messages import quoted, unknown, warn
 
 
@@ -30,11 +33,18 @@ class ScreeningFit(Fit):
 
         A :class:`Levels` has a row per level. A compensatory cutoff screens if it excludes
         something that its household was offered, and its share is that of the fitted households.
+
+        ``choices_changed`` is the share of the fitted occasions on which dropping the screen would
+        change the choice. The data tell that better than the share: to reject a product that one
+        would never choose costs nothing, and so leaves no trace. ``draws`` gives the share's alone.
         """
         self._warn_of_empty_sets()
         shares = [self._share(m, cutoff) for m, cutoff in enumerate(self._cutoffs)]
         values = _along("screen", [each.label for each in self._cutoffs], shares)
-        return values if draws else intervals(values, "share")
+        if draws:
+            return values
+        changed = side_by_side({"choices_changed": choices_changed(self._posterior)})
+        return with_caveat(intervals(values, "share").join(changed), self._posterior.model)
 
     def cutoff_shares(self, *, draws: bool = False) -> Any:
         """The ``share`` of each cutoff on a grid, by the levels that it passes (Table 5)."""
@@ -84,13 +94,26 @@ class ScreeningFit(Fit):
         table.insert(table.shape[1], "any", overall, allow_duplicates=True)
         return table.set_axis(self._posterior.model.design.households)
 
+    def households(self, *, draws: bool = False) -> Any:
+        """As :meth:`Fit.households`, but with the median of a cutoff that a household may lack.
+
+        Such a household's cutoff lies a thousand standard deviations beyond the data, which would
+        make a mean useless.
+        """
+        table = super().households(draws=draws)
+        for cutoff in self._cutoffs if not draws else ():
+            if not cutoff.grid and self._use(cutoff) is not None:
+                own = self._posterior.draws["cutoff_household"].sel(screen=cutoff.label)
+                table[f"cutoff[{cutoff.label}]"] = own.median(("chain", "draw")).to_numpy()
+        return table
+
     def attributes_screened(self, *, draws: bool = False) -> Any:
         """The ``share`` of the fitted households that screen on 0, 1, 2 ... attributes."""
         flags = self._flags("attribute")
         count = flags.sum("attribute")
         numbers = range(flags.sizes["attribute"] + 1)
         values = _along("attributes", numbers, [(count == n).mean("household") for n in numbers])
-        return values if draws else intervals(values, "share")
+        return values if draws else with_caveat(intervals(values, "share"), self._posterior.model)
 
     def mean_set_size(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """The mean number of alternatives in the set, the outside option among them."""
@@ -149,9 +172,16 @@ class ScreeningFit(Fit):
         own = self._posterior.draws[["cutoff_mean", "cutoff_sd"]].sel(
             continuous_screen=cutoff.label, drop=True
         )
-        return xr.apply_ufunc(
-            special.ndtr, (cutoff.sign * own["cutoff_mean"] - signed) / own["cutoff_sd"]
-        )
+        gap = cutoff.sign * own["cutoff_mean"] - signed
+        share, use = xr.apply_ufunc(special.ndtr, gap / own["cutoff_sd"]), self._use(cutoff)
+        return share if use is None else use * share
+
+    def _use(self, cutoff: Cutoff) -> xr.DataArray | None:
+        """The share that has a cutoff at all, if that is estimated."""
+        draws = self._posterior.draws
+        if "cutoff_use" not in draws or cutoff.label not in draws[NAMES.optional]:
+            return None
+        return draws["cutoff_use"].sel({NAMES.optional: cutoff.label}, drop=True)
 
     def _share(self, m: int, cutoff: Cutoff) -> xr.DataArray:
         if cutoff.rule == "compensatory":

@@ -1,23 +1,29 @@
 """Exact draws of households' screening cutoffs and rules, with their populations."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+from scipy import special
 
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.triangular import invert_lower
 from choicezoo.parameters.cutoffs import CutoffNames
 from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs import kernels
+from choicezoo.samplers.cutoffs.dislikes import Dislikes, line_of
+from choicezoo.samplers.cutoffs.populations import Population, Uses
+from choicezoo.samplers.cutoffs.umbrella import Umbrella
+from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.slice import Slice
 from choicezoo.support import runs
-from choicezoo.support.graphs import Compiled, depends_on
+from choicezoo.support.graphs import Compiled
 
 
 class CutoffGibbs(Step):
@@ -35,6 +41,10 @@ class CutoffGibbs(Step):
         In the graph: the mean utilities, and the columns chosen.
     population
         Whether to move the populations, and not the households alone.
+    umbrella
+        Any bias on how many households follow the first rule.
+    part_worths
+        Their hierarchy and their terms (N, J, K), if they are to jump with the cutoffs.
     """
 
     name = "cutoff_gibbs"
@@ -52,12 +62,16 @@ class CutoffGibbs(Step):
         utility: Tensor,
         choice: Tensor,
         population: bool = True,
+        umbrella: Umbrella | None = None,
+        part_worths: tuple[Hierarchy, np.ndarray] | None = None,
     ) -> None:
         self._design = design
         self._screening = screening
         self._cutoffs = screening.cutoffs
         self._names = names
         self._population = population
+        self._umbrella = umbrella
+        self._uses = Uses(graph, names, self._cutoffs)
         self._cells = np.diff(design.edges) * len(design.alternatives)
         self._nothing = np.zeros(design.available.shape, bool)
         self._offered = design.offered
@@ -72,25 +86,41 @@ class CutoffGibbs(Step):
         self._read = Compiled(graph.value_vars, [outputs[0], outputs[1].astype("int64")])
 
         free = {rv.name: graph.rvs_to_values[rv].name for rv in graph.free_RVs}
-        self._normal = _Population(graph, [names.mean, names.sd]) if names.value in free else None
-        self._mixture = _Population(graph, [names.share]) if names.rule in free else None
+        self._normal = Population(graph, [names.mean, names.sd]) if names.value in free else None
+        self._mixture = Population(graph, [names.share]) if names.rule in free else None
         self._log_weights = free.get(names.weight, "")
         prior = fixed_parameters(graph, names.weight, pm.Gamma) if self._log_weights else None
         self._alpha = prior[0] if prior and population else None
-        moved = [names.level, names.value, names.rule]
+        moved = [names.level, names.value, names.used, names.rule]
+        moved += self._uses.variables if population else []
         moved += [] if self._alpha is None else [names.weight]
         for each in filter(None, (self._mixture, self._normal) if population else ()):
             moved += each.variables
+        self._dislikes: dict[int, Dislikes] = {}
+        if part_worths and self._fixed is not None:
+            self._hierarchy, terms = part_worths
+            for m, cutoff in enumerate(self._cutoffs):
+                if cutoff.grid and screening.needs_all(cutoff.rule):
+                    leaves = _pieces(screening, cutoff, self._fixed[m], design)[1]
+                    fails = self._offered & (leaves <= np.arange(len(cutoff.grid))[:, None, None])
+                    self._dislikes[m] = Dislikes(line_of(terms, fails, design), design)
+            moved += self._hierarchy.names if self._dislikes else []
         super().__init__(graph, [name for name in moved if name in free])
 
     def reset(self) -> None:
         self._slices: dict[str, Slice] = {}
+        for each in self._dislikes.values():
+            each.forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point = point | {name: point[name].copy() for name in self.var_names}
         self._load(point)
         for m in range(len(self._cutoffs)):
             self._draw_cutoff(m, point)
+        if self._population and self._uses.places:
+            users = np.array([np.count_nonzero(self._is_used(m, point)) for m in self._uses.places])
+            draw = partial(self._slice, self._names.rate, scale=[1.0])
+            self._uses.draw_rate(users, len(self._cells), point, draw, self.rng)
         if self._mixture:
             self._draw_rules(self._mixture, point)
         sets = self._kept(self._passes, self._is_first(point))
@@ -111,16 +141,26 @@ class CutoffGibbs(Step):
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
         self._choices = kernels.Choices(self._screening.choice.errors(), *data, np.empty((7, J)))
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
+        if self._dislikes:
+            self._mean, chol = self._hierarchy.moments(point)
+            self._precision = (whiten := invert_lower(chol)).T @ whiten
 
     def _column(self, m: int) -> int:
         """Cutoff m's place among those on a grid, or among those that are continuous."""
         return sum(bool(each.grid) == bool(self._cutoffs[m].grid) for each in self._cutoffs[:m])
+
+    def _is_used(self, m: int, point: Point) -> np.ndarray:
+        """(H,): whether the household has an optional cutoff at all."""
+        name = self._names.level if self._cutoffs[m].grid else self._names.used
+        return point[name][:, self._column(m)] > 0
 
     def _test(self, m: int, point: Point) -> np.ndarray:
         """(N, J): what passes cutoff m."""
         cutoff = self._cutoffs[m]
         own = point[self._names.level if cutoff.grid else self._names.value][:, self._column(m)]
         own = cutoff.sign * (np.array(cutoff.grid)[own] if cutoff.grid else own)
+        if m in self._uses.places and not cutoff.grid:
+            own = np.where(self._is_used(m, point), own, -np.inf)
         return self._screening.passes(self._values[m], self._by_cell(own))
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
@@ -149,52 +189,110 @@ class CutoffGibbs(Step):
             for own in (self._nothing, ~self._nothing)
         )
         leaves = leaves * (if_passed & ~if_failed) + leaves.dtype.type(P) * if_failed
-        likelihood = kernels.likelihood_by_piece(self._choices, leaves, H, P, design.has_outside)
-        if cutoff.grid:
+        choices = self._choices
+        if dislikes := self._dislikes.get(m):
+            level = point[self._names.level][:, self._column(m)]  # a view, which the draw changes
+            beta = point[self._hierarchy.names[0]]
+            prior = (beta - self._mean, self._precision)
+            likelihood = dislikes.likelihood(choices, leaves, level, *prior, self.tune)
+        else:
+            likelihood = kernels.likelihood_by_piece(choices, leaves, H, P, design.has_outside)
+        if cutoff.grid and m in self._uses.places:
+            self._draw_optional(m, likelihood, point)
+        elif cutoff.grid:
             self._draw_on_grid(m, likelihood, point)
         elif self._normal:
             self._draw_continuous(m, self._normal, likelihood, edges, point)
+        if dislikes:
+            dislikes.move(level, beta, choices.utility)
         self._passes[m] = self._test(m, point)
 
-    def _draw_on_grid(self, m: int, likelihood: np.ndarray, point: Point) -> None:
+    def _grid(self, m: int) -> slice:
+        """Cutoff m's points, among those of all grids."""
         first = sum(len(each.grid) for each in self._cutoffs[:m])
-        own = slice(first, first + likelihood.shape[1])
-        log_weights = point[self._log_weights]
-        shares = np.exp(log_weights[own])
+        return slice(first, first + len(self._cutoffs[m].grid))
+
+    def _draw_on_grid(self, m: int, likelihood: np.ndarray, point: Point) -> None:
+        own = self._grid(m)
+        log_weights = point[self._log_weights][own]
+        shares = np.exp(log_weights)
         if self._alpha is not None:
             shares = kernels.draw_shares(likelihood, shares, self._alpha[own].copy(), self.rng)
-            total = max(self.rng.standard_gamma(self._alpha[own].sum()), 1e-50)
-            log_weights[own] = np.log(shares * total)  # the total is independent of all else
+            log_weights[:] = self._as_weights(shares, self._alpha[own])
         point[self._names.level][:, self._column(m)] = kernels.pick(likelihood * shares, self.rng)
 
+    def _as_weights(self, shares: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        """Their logarithms. The weights' total is independent of all else."""
+        return np.log(shares * max(self.rng.standard_gamma(alpha.sum()), 1e-50))
+
+    def _draw_optional(self, m: int, likelihood: np.ndarray, point: Point) -> None:
+        """A grid whose first point has the share 1 − u. The other weights divide the rest."""
+        log_weights = point[self._log_weights][self._grid(m)]
+        strict = special.softmax(log_weights[1:])
+        if self._population:
+            if_used = likelihood[:, 1:] @ strict
+            self._uses.draw_share(m, if_used / (if_used + likelihood[:, 0]), point, self.rng)
+        use = self._uses.share(m, point)
+        level = kernels.pick(likelihood * np.append(1 - use, use * strict), self.rng)
+        point[self._names.level][:, self._column(m)] = level
+        if self._alpha is not None:
+            alpha = self._alpha[self._grid(m)]
+            counts = np.bincount(level, minlength=len(alpha))
+            strict = self.rng.dirichlet(alpha[1:] + counts[1:])
+            log_weights[0] = np.log(self.rng.standard_gamma(alpha[0]))  # which nothing uses
+            log_weights[1:] = self._as_weights(strict, alpha[1:])
+
     def _draw_continuous(
-        self, m: int, normal: "_Population", likelihood: np.ndarray, edges: np.ndarray, point: Point
+        self, m: int, normal: Population, likelihood: np.ndarray, edges: np.ndarray, point: Point
     ) -> None:
         cutoff = self._cutoffs[m]
         c = self._column(m)
 
-        def evaluate(x: np.ndarray) -> tuple[float, float, float, np.ndarray]:
+        # A household without this cutoff fares as on the first piece, wherever the normal lies.
+        use = self._uses.share(m, point)
+        mixed = use * likelihood + (1 - use) * likelihood[:, :1]
+
+        def moments(point: Point) -> tuple[float, float, float]:
+            log_prior, means, sds = normal(point)
+            return log_prior, cutoff.sign * means[c], sds[c]
+
+        def logp(x: np.ndarray) -> float:
+            put(x)
+            log_prior, mean, sd = moments(point)
+            return log_prior + kernels.normal_weights(mixed, edges, mean, sd)[1].sum()
+
+        def put(x: np.ndarray) -> None:
             for name, value in zip(normal.names, x, strict=True):
                 point[name][c] = value
-            log_prior, means, sds = normal(point)
-            mean = cutoff.sign * means[c]
-            sd = sds[c]
-            weights, log_likelihood = kernels.normal_weights(likelihood, edges, mean, sd)
-            return log_prior + log_likelihood, mean, sd, weights
 
-        x = np.array([point[name][c] for name in normal.names])
         if self._population:
             spread = self._values[m][self._offered].std() or 1.0
-            x = self._slice(cutoff.label, lambda x: evaluate(x)[0], x, [spread / 2, 0.3])
-        else:
-            point = point | {name: point[name].copy() for name in normal.names}
-        _, mean, sd, weights = evaluate(x)
+            x = np.array([point[name][c] for name in normal.names])
+            put(self._slice(cutoff.label, logp, x, [spread / 2, 0.3]))
+        _, mean, sd = moments(point)
+        weights, if_used = kernels.normal_weights(likelihood, edges, mean, sd)
         piece = kernels.pick(weights, self.rng)
         low, high = (edges[np.arange(len(piece)), piece + k] for k in (0, 1))
+        if m in self._uses.places:
+            is_used = self._draw_users(m, if_used, likelihood[:, 0], point)
+            low, high = np.where(is_used, low, -np.inf), np.where(is_used, high, np.inf)
         drawn = mean + sd * kernels.draw_within((low - mean) / sd, (high - mean) / sd, self.rng)
         point[self._names.value][:, c] = cutoff.sign * drawn.clip(np.nextafter(low, np.inf), high)
 
-    def _draw_rules(self, mixture: "_Population", point: Point) -> None:
+    def _draw_users(
+        self, m: int, log_if_used: np.ndarray, if_not: np.ndarray, point: Point
+    ) -> np.ndarray:
+        """Who has a continuous cutoff, from each household's likelihood with it and without."""
+        with np.errstate(divide="ignore"):
+            log_odds = log_if_used - np.log(if_not)
+        if self._population:
+            self._uses.draw_share(m, special.expit(log_odds), point, self.rng)
+        log_odds += special.logit(self._uses.share(m, point))
+        is_used = log_odds > self.rng.logistic(size=len(log_odds))
+        point[self._names.used][:, self._column(m)] = is_used
+        return is_used
+
+    def _draw_rules(self, mixture: Population, point: Point) -> None:
         (name,) = mixture.names
         H = len(self._design.households)
         rules = (np.False_, np.True_)
@@ -203,41 +301,27 @@ class CutoffGibbs(Step):
         )
         likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
 
+        rule, umbrella = point[self._names.rule], self._umbrella
+        bias = umbrella.bias if umbrella else None
+        if bias is not None:  # it ties the households together, so φ is drawn given their rules
+            likelihood = np.eye(2)[rule]
+
         def logp(x: np.ndarray) -> float:
             log_prior, share = mixture({name: x.reshape(())})
             return log_prior + np.log(likelihood @ [1 - share, share]).sum()
 
         if self._population:
-            point[name] = self._slice(
-                self._names.share, logp, point[name].reshape(1), [0.5]
-            ).reshape(())
-        share = mixture(point)[1]
-        point[self._names.rule][:] = kernels.pick(likelihood * [1 - share, share], self.rng)
+            x = self._slice(self._names.share, logp, point[name].reshape(1), [0.5])
+            point[name] = x.reshape(())
+        log_odds = logs[:, 1] - logs[:, 0] + special.logit(mixture(point)[1])
+        kernels.switch_rules(log_odds, rule, np.zeros(H + 1) if bias is None else bias, self.rng)
+        if umbrella and self.tune:
+            umbrella.record(log_odds, rule)
 
     def _slice(self, key: str, logp: Any, x: np.ndarray, scale: list[float]) -> np.ndarray:
         sampler = self._slices.setdefault(key, Slice(np.array(scale)))
         with np.errstate(all="ignore"):
             return sampler.draw(logp, x, self.rng, self.tune)
-
-
-class _Population:
-    """Called on a point, gives the log prior of some of a graph's variables, and their values."""
-
-    def __init__(self, graph: pm.Model, names: Sequence[str]) -> None:
-        variables = graph.replace_rvs_by_values([graph[name] for name in names])
-        rvs = [
-            rv
-            for variable in variables
-            for rv in graph.free_RVs
-            if depends_on(variable, [graph.rvs_to_values[rv]])
-        ]
-        inputs = [graph.rvs_to_values[rv] for rv in rvs]
-        self.variables = [rv.name for rv in rvs]
-        self.names = [each.name for each in inputs]  # in a point
-        self._function = Compiled(inputs, [pt.sum(graph.logp(rvs)), *variables])
-
-    def __call__(self, point: Point) -> Any:
-        return self._function(*(point[name] for name in self.names))
 
 
 def _pieces(

@@ -24,7 +24,7 @@ class Choices(NamedTuple):
 
 
 @helper
-def _log_chosen(c: Choices, n: int, sets: np.ndarray) -> float:
+def log_chosen_in(c: Choices, n: int, sets: np.ndarray) -> float:
     """log P(occasion n's choice | its set). An empty set stands for the fallback."""
     size = 0
     for j in range(sets.shape[1]):
@@ -41,7 +41,7 @@ def log_likelihood(c: Choices, sets: np.ndarray, households: int) -> np.ndarray:
     result = np.zeros(households)
     for n, h in enumerate(c.household):
         if result[h] > -np.inf:
-            result[h] += _log_chosen(c, n, sets)
+            result[h] += log_chosen_in(c, n, sets)
     return result
 
 
@@ -71,7 +71,7 @@ def likelihood_by_piece(
                 following = min(following, leaves[n, j] if sets[n, j] else pieces)
             if piece == 0 and following >= stop[h]:
                 break  # this cutoff makes no difference to this occasion
-            value = _log_chosen(c, n, sets)
+            value = log_chosen_in(c, n, sets)
             is_barred = int(value == -np.inf)
             barred[h, piece] += is_barred - was_barred
             if not is_barred:
@@ -138,15 +138,58 @@ def draw_shares(
 
 
 @kernel
+def draw_use(evidence: np.ndarray, rarity: float, shape: float, rng: np.random.Generator) -> float:
+    """−a log u, for the share u ~ Beta(a, 1) that uses a screen, with who does summed out.
+
+    evidence: (H,), each household's chance of using it if u were 1/2. ``shape`` is a. This slices
+    u^a, which is uniform under the prior, so one draw can go from almost 0 to a visible share.
+    """
+    place = math.exp(-rarity)
+    value = _log_mixture(evidence, math.exp(-rarity / shape))
+    for _ in range(3):
+        level, low, high = value - rng.standard_exponential(), 0.0, 1.0
+        while high - low > 1e-14:
+            trial = rng.uniform(low, high)
+            new = _log_mixture(evidence, trial ** (1 / shape))
+            if new > level:
+                place, value = trial, new
+                break
+            low, high = (trial, high) if trial < place else (low, trial)
+    return max(-math.log(place), 1e-300)
+
+
+@helper
+def _log_mixture(evidence: np.ndarray, use: float) -> float:
+    total, product = 0.0, 1.0
+    for each in evidence:
+        product *= use * each + (1 - use) * (1 - each)
+        if product < 1e-100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@kernel
+def switch_rules(
+    log_odds: np.ndarray, rule: np.ndarray, bias: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Redraw each household's rule in turn, in place, under a ``bias`` (H + 1,) on their sum."""
+    count = rule.sum()
+    for h in range(len(rule)):
+        count -= rule[h]
+        rule[h] = log_odds[h] + bias[count + 1] - bias[count] > rng.logistic()
+        count += rule[h]
+
+
+@kernel
 def normal_weights(
     likelihood: np.ndarray, edges: np.ndarray, mean: float, sd: float
-) -> tuple[np.ndarray, float]:
-    """The odds (H, P) of each piece for a normal cutoff, and the log-likelihood of that normal.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The odds (H, P) of each piece for a normal cutoff, and the log-likelihoods (H,) under it.
 
     edges: (H, P + 1), rising.
     """
     H, P = likelihood.shape
-    weights, tails, log_total = np.empty((H, P)), np.empty(P + 1), 0.0
+    weights, tails, log_total = np.empty((H, P)), np.empty(P + 1), np.empty(H)
     for h in range(H):
         # Φ below the mean and Φ − 1 above it, which keeps the precision of both tails.
         for p in range(P + 1):
@@ -166,7 +209,7 @@ def normal_weights(
             for p in range(P):
                 weights[h, p] = math.exp(weights[h, p] - peak)
                 total += weights[h, p]
-        log_total += peak + math.log(total)
+        log_total[h] = peak + math.log(total)
     return weights, log_total
 
 

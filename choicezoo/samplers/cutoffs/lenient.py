@@ -13,6 +13,8 @@ from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs.kernels import pick
+from choicezoo.samplers.cutoffs.populations import Uses
+from choicezoo.samplers.cutoffs.umbrella import Umbrella
 from choicezoo.support.graphs import Compiled
 
 
@@ -37,14 +39,23 @@ class LenientGibbs(Step):
         return opens and is_in_order and fixed_parameters(graph, names.weight, pm.Gamma) is not None
 
     def __init__(
-        self, graph: pm.Model, design: Design, screening: Screening, names: CutoffNames
+        self,
+        graph: pm.Model,
+        design: Design,
+        screening: Screening,
+        names: CutoffNames,
+        umbrella: Umbrella | None = None,
     ) -> None:
         cutoffs = screening.cutoffs
         self._names = names
+        self._umbrella = umbrella
+        self._uses = Uses(graph, names, cutoffs)
         values = screening.attributes(design, None)[:, design.offered].T
         least = values.min(axis=0)
         on_grid = np.array([bool(each.grid) for each in cutoffs])
         conjunctive = np.array([screening.needs_all(each.rule) for each in cutoffs])
+        self._grids = np.flatnonzero(on_grid)
+        self._is_optional = np.isin(self._grids, list(self._uses.places))  # their shares stay
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
         self._signs = screening.signs[~on_grid]
@@ -84,15 +95,19 @@ class LenientGibbs(Step):
         H = len(level)
         weights = self._padded(np.exp(point[self._log_weights]))
         totals = weights.sum(axis=1)
-        others = weights[:, 1:].sum(axis=1)
+        strict = weights[:, 1:] / weights[:, 1:].sum(axis=1, keepdims=True)
+        unused = [1 - self._uses.share(m, point) for m in self._grids]
+        first = np.where(self._is_optional, unused, weights[:, 0] / totals)
         rule = point[self._names.rule] == 1 if self._is_mixed else np.zeros(H, bool)
         phi = float(self._share(point[self._share_name])) if self._is_mixed else 0.0
         # Continuous cutoffs stay as they are, so they may bar a lenient household from conjunction.
         signed = point.get(self._names.value, np.zeros((H, 0))) * self._signs
+        signed = np.where(point.get(self._names.used, True), signed, -np.inf)
         may_switch = (signed <= self._least).all(axis=1)
-        if self._is_mixed and opens[~conjunctive].all():
+        is_biased = self._umbrella is not None and self._umbrella.bias is not None
+        if self._is_mixed and opens[~conjunctive].all() and not is_biased:
             is_idle = may_switch & (signed > self._most).all(axis=1)
-            self._mirror(level, rule, is_idle, weights / totals[:, None], phi)
+            self._mirror(level, rule, is_idle, _joined(first, strict), phi)
         is_all = level == 0
         lenient = np.where(
             rule, may_switch & is_all[:, conjunctive].all(1), is_all[:, opens].any(1)
@@ -100,7 +115,8 @@ class LenientGibbs(Step):
         is_kept = ~lenient[:, None] & (rule[:, None] == conjunctive) | ~(conjunctive | opens)
 
         first, phi = _draw_shares(
-            weights[:, 0] / totals,
+            first,
+            self._is_optional,
             self._alpha[:, 0] + (is_kept & is_all).sum(axis=0),
             self._alpha[:, 1:].sum(axis=1) + (is_kept & ~is_all).sum(axis=0),
             conjunctive,
@@ -110,7 +126,7 @@ class LenientGibbs(Step):
             np.bincount(~may_switch[lenient], minlength=2),
             self.rng,
         )
-        shares = np.column_stack([first, weights[:, 1:] * ((1 - first) / others)[:, None]])
+        shares = _joined(first, strict)
 
         # Each lenient household's kind: its first disjunctive cutoff to pass all, or G for none.
         odds = np.tile(_odds(first, conjunctive, opens, phi), (lenient.sum(), 1))
@@ -124,15 +140,18 @@ class LenientGibbs(Step):
             odds[opens[g] & (g < kind) & (kind < G), 0] = 0
             level[:, g] = np.where(is_kept[:, g], level[:, g], pick(odds, self.rng))
 
-        point = point | {
-            self._names.level: level,
-            self._log_weights: np.log((shares.T * totals).T[self._points]),
-        }
+        stats = [{"lenient_share": lenient.mean()}]
+        new_rule = np.where(lenient, kind == G, rule).astype(np.int64)
+        if self._umbrella and not self._umbrella.accepts(rule.sum(), new_rule.sum(), self.rng):
+            return point, stats
+
+        weights = np.where(self._is_optional[:, None], weights, shares * totals[:, None])
+        point = point | {self._names.level: level, self._log_weights: np.log(weights[self._points])}
         if self._is_mixed:
-            point[self._names.rule] = np.where(lenient, kind == G, rule).astype(np.int64)
+            point[self._names.rule] = new_rule
         if self._beta.any():
             point[self._share_name] = np.array(special.logit(phi))
-        return point, [{"lenient_share": lenient.mean()}]
+        return point, stats
 
     def _mirror(
         self, level: np.ndarray, rule: np.ndarray, may: np.ndarray, shares: np.ndarray, phi: float
@@ -154,6 +173,11 @@ class LenientGibbs(Step):
         level[rows] = both
 
 
+def _joined(first: np.ndarray, strict: np.ndarray) -> np.ndarray:
+    """(G, P): shares, from each grid's share of "all" and how the rest is divided."""
+    return np.column_stack([first, strict * (1 - first)[:, None]])
+
+
 @kernel
 def _odds(first: np.ndarray, conjunctive: np.ndarray, opens: np.ndarray, phi: float) -> np.ndarray:
     """(G + 1,): the population's share of each kind of lenient household."""
@@ -170,6 +194,7 @@ def _odds(first: np.ndarray, conjunctive: np.ndarray, opens: np.ndarray, phi: fl
 @kernel
 def _draw_shares(
     first: np.ndarray,
+    is_held: np.ndarray,
     hits: np.ndarray,
     misses: np.ndarray,
     conjunctive: np.ndarray,
@@ -192,6 +217,8 @@ def _draw_shares(
         if rules[0] > 0:
             phi = min(max(rng.beta(rules[0] + count, rules[1] + left), 1e-200), 1 - 1e-15)
         for g in range(len(first)):
+            if is_held[g]:
+                continue
             if conjunctive[g]:
                 first[g] = rng.beta(hits[g] + count, misses[g])
             elif opens[g]:

@@ -1,0 +1,1 @@
+"""Sawtooth Software's exports of a choice-based conjoint study."""

@@ -1,0 +1,97 @@
+"""A prior under which a screen may be one that nobody uses.
+
+A share u_m of the population has a cutoff on screen m at all, and the rest pass everything:
+
+    u_m ~ Beta(a, 1),  where a = ρ / (1 − ρ), so that ρ is the mean of the u_m.
+
+All screens have the same ρ, which is estimated. If most go unused, ρ is small, and the prior of
+each u_m gathers near 0. At ρ = 1/2 it is flat.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.data.design import Design
+from choicezoo.data.screens import Cutoff
+from choicezoo.ops.base import Tensor
+from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.priors import Prior
+from choicezoo.parameters.reading import read_labelled
+from choicezoo.parameters.scalars import Proportion
+from choicezoo.parameters.stage import Theta
+from choicezoo.support import former
+
+RATE, RARITY, OPTIONAL = "screening_rate", "cutoff_rarity", "optional_screen"
+
+
+class Use(Parameter):
+    """``cutoff_use``: u of each conjunctive screen whose population keeps its default prior."""
+
+    name = "cutoff_use"
+    level = "population"
+
+    def __init__(self, cutoffs: Sequence[Cutoff]) -> None:
+        own = [each for each in cutoffs if each.rule == "conjunctive"]
+        self.labels = [] if former.in_force().fixed_priors else [each.label for each in own]
+        self._continuous = {each.label for each in own if not each.grid}
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.labels)
+
+    def leave_out(self, labels: Iterable[str]) -> None:
+        dropped = set(labels)
+        self.labels = [label for label in self.labels if label not in dropped]
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        raise ValueError(f"The prior of {name} follows from that of {RATE}. Set that one instead.")
+
+    def priors(self) -> dict[str, str]:
+        return {self.name: f"Beta(alpha={RATE} / (1 - {RATE}), beta=1)"}
+
+    def declare(self, theta: Theta, design: Design) -> Tensor:
+        pm.modelcontext(None).add_coord(OPTIONAL, self.labels)
+        # −a log u is standard exponential, and stays a usable number where u itself rounds to 0.
+        rarity = pm.Exponential(RARITY, 1.0, dims=OPTIONAL)
+        rate = theta[RATE]
+        return pm.Deterministic(self.name, pt.exp(-rarity * (1 - rate) / rate), dims=OPTIONAL)
+
+    def of(self, labels: Sequence[str], theta: Theta) -> Tensor:
+        """u for any screens. It is 1 for those that are not optional."""
+        picks = 1.0 * np.equal.outer(np.array(labels, object), np.array(self.labels, object))
+        return pt.dot(picks, theta[self.name]) + (1 - picks.sum(axis=1))
+
+    def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
+        """A grid needs none, as ``cutoff_share`` says it all."""
+        grids = {label: 1.0 for label in self.labels if label not in self._continuous}
+        values = read_labelled(self.name, params[self.name], self.labels, grids)
+        if ((values < 0) | (values > 1)).any():
+            raise ValueError(f"Every value of {self.name} must be between 0 and 1.")
+        return values
+
+    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        shown = [label for label in self.labels if label in self._continuous]
+        return {self.name: posterior[self.name].sel({OPTIONAL: shown})} if shown else {}
+
+
+class Rate(Proportion):
+    """``screening_rate``: ρ. Its prior may be None, to give every household every cutoff."""
+
+    def __init__(self, use: Use) -> None:
+        super().__init__(RATE, Prior("Beta", alpha=0.5, beta=2), level="population")
+        self._use = use
+
+    @property
+    def is_used(self) -> bool:
+        return self._use.is_used
+
+    def set_prior(self, name: str, prior: Any) -> None:
+        if prior is None:
+            self._use.leave_out(self._use.labels)
+        else:
+            super().set_prior(name, prior)

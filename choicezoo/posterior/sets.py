@@ -1,0 +1,89 @@
+"""The sizes of sets, and how often each alternative is in one."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+
+from choicezoo.core.specification import Specification
+from choicezoo.data.design import Design
+from choicezoo.ops.base import Tensor
+from choicezoo.ops.set_sizes import set_sizes
+from choicezoo.posterior.draws import PosteriorOnData
+from choicezoo.posterior.tables import noted
+from choicezoo.rules.choice import Memberships
+from choicezoo.rules.mixture import Mixture, segment_means
+
+_MOST_DRAWS = 1000
+
+
+def caveat(model: Specification) -> str | None:
+    """What a reader of inferred sets should know."""
+    if not model.infers_sets:
+        return None
+    is_alike = model.segments == 1 and not any(x.by_household for x in model.stages.values())
+    risk = " This fit gives all households the same tastes, which invites it." if is_alike else ""
+    return (
+        f"Varied tastes and habit can look like limited consideration.{risk} Before you report "
+        "sets or screens, run `cz.null_check(fit)`."
+    )
+
+
+def with_caveat(table: Any, model: Specification) -> Any:
+    note = caveat(model)
+    return noted(table, note) if note and isinstance(table, pd.DataFrame) else table
+
+
+def _sizes(design: Design) -> range:
+    return range(int(not design.has_outside), len(design.inside) + 1)
+
+
+def _size_probabilities(design: Design, rule: Any) -> Tensor:
+    """(N, size), of one segment's rule."""
+    has_own = hasattr(rule, "memberships")
+    weight, chance = rule.memberships() if has_own else Memberships.independent(rule.inclusion())
+    count = len(design.inside)
+    each = set_sizes(chance[..., :count].reshape((-1, count)))[:, _sizes(design).start :]
+    total = (weight[..., None] * each.reshape((*weight.shape, -1))).sum(axis=1)
+    return total / total.sum(axis=1, keepdims=True)
+
+
+def sizes(applied: PosteriorOnData) -> xr.DataArray:
+    """Draws of the share of each segment's occasions that have a set of each size."""
+    design = applied.design
+    means = functools.partial(segment_means, design, functools.partial(_size_probabilities, design))
+    axes = {"size": _sizes(design), "segment": applied.fit.segments}
+    return applied.labelled(means, axes, _MOST_DRAWS)
+
+
+def mean_size(applied: PosteriorOnData, most: int) -> float:
+    """Over all occasions, and so many draws. An outside option is not counted."""
+    design = applied.design
+
+    def mean(rule: Any) -> Tensor:
+        mixture = Mixture.of(rule, design)
+        table = mixture.average([_size_probabilities(design, each) for each in mixture.rules])
+        return table.mean(axis=0) @ np.array(_sizes(design), float)
+
+    return float(applied.predictor(mean).average(applied.draws(most)))
+
+
+def rescaled_inclusion(design: Design, rule: Any) -> Tensor:
+    """(N, J). Only a rule whose ``inclusion`` has no level of its own is changed by this."""
+    mixture = Mixture.of(rule, design)
+    return mixture.average([getattr(x, "rescaled_inclusion", x.inclusion)() for x in mixture.rules])
+
+
+def shares(applied: PosteriorOnData) -> xr.Dataset:
+    """Draws of each alternative's mean probability of being ``considered``, and ``chosen``."""
+    design = applied.design
+
+    def means(rule: Any) -> Tensor:
+        tables = rescaled_inclusion(design, rule), rule.probabilities()
+        return pt.stack([each.mean(axis=0) for each in tables], axis=1)
+
+    axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}
+    return applied.labelled(means, axes).to_dataset("measure")
