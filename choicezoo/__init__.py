@@ -26,6 +26,7 @@ from choicezoo.studies.calibration import calibrate
 from choicezoo.studies.comparison import compare
 from choicezoo.studies.cross_validation import cross_validate
 from choicezoo.studies.null_check import null_check
+from choicezoo.studies.side_by_side import table
 from choicezoo.support.version import __version__ as __version__
 
 __all__ = [
@@ -54,4 +55,5 @@ __all__ = [
     "load",
     "null_check",
     "plots",
+    "table",
 ]

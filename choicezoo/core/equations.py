@@ -22,6 +22,10 @@ class Equations(ABC):
     named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
     #: If its sets are inferred from the choices: the errors within them, "normal" or "gumbel".
     errors_within_sets: str | None = None
+    #: Why an effect cannot be split among its stages, if it cannot.
+    unsplit: str | None = None
+    #: Whether reports must call its stages as it does.
+    has_own_stage_names = False
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         """What the design holds: each stage's formula, and anything else that ``rule`` reads."""

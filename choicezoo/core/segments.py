@@ -32,6 +32,7 @@ class Segmented(Equations):
     ) -> None:
         self._within = within
         self.errors_within_sets = within.errors_within_sets
+        self.has_own_stage_names = within.has_own_stage_names
         self._count = count
         self._shared = shared
 

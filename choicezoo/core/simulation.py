@@ -1,13 +1,14 @@
 """Simulated panels, in which each choice becomes the history of the next."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from choicezoo.data import editing
 from choicezoo.data.formulas.inventory import Inventory
 from choicezoo.data.formulas.panel_terms import PanelTerm
-from choicezoo.data.panel import Panel
+from choicezoo.data.panel import SCORED, Panel
 from choicezoo.rules.choice import pick
 
 
@@ -32,6 +33,7 @@ def simulate(
         for each in terms
         if isinstance(each, Inventory) and "quantity" in each.columns
     }
+    original = replace(original, use=np.minimum(original.use, SCORED))
     panel = original if original.has_choices else with_arbitrary_choices(original)
     wanted = original.scored if original.has_choices else np.ones_like(original.scored)
     in_order = any(each.is_history for each in terms)

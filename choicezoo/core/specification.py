@@ -3,9 +3,11 @@
 import copy
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from choicezoo.core import simulation, variation
@@ -16,7 +18,7 @@ from choicezoo.core.segments import Segmented, with_drawn_segments
 from choicezoo.core.terms import ModelTerms
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.demographics import Demographics
-from choicezoo.data.labels import text
+from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import Panel
 from choicezoo.parameters import hierarchy, params
 from choicezoo.parameters.base import Parameter
@@ -141,6 +143,13 @@ class Specification:
         """Whether all that it says of sets comes from the choices."""
         return self.equations.errors_within_sets is not None and not self.design.stated.any()
 
+    @property
+    def is_by_attributes(self) -> bool:
+        """Whether the alternatives' labels mean nothing to it."""
+        has_own = any(each.by_alternative for each in self.parameters.values())
+        has_terms = "alternative" in self.terms.variables or "incidence" in self.terms.by_name
+        return not (has_own or has_terms or self.terms.has_history)
+
     def names(self, *levels: str) -> list[str]:
         return [name for name, each in self.parameters.items() if each.level in levels]
 
@@ -168,7 +177,11 @@ class Specification:
                 "it. Correct the label, or drop its rows."
             )
         alternatives = [*own.inside, *new, *own.alternatives[len(own.inside) :]]
+        if panel.is_market and self.is_by_attributes:
+            alternatives = list(panel.alternatives)
         design = self.terms.design(panel, alternatives, panel.scored)
+        if "weights" in own.roles and "weights" not in panel.roles:
+            design = replace(design, weight=_fitted_weights(own, design))
         if not quiet:
             self.terms.warn_of_gaps(panel, own)
         return design
@@ -240,18 +253,24 @@ class Specification:
         design: Design,
         rng: np.random.Generator,
         as_forecast: bool = False,
+        panel: Panel | None = None,
     ) -> Panel:
-        """The estimation data with simulated outcomes. ``design`` lists the households."""
+        """The estimation data, or another ``panel``, with simulated outcomes.
+
+        ``design`` lists the households and the alternatives.
+        """
         theta = with_drawn_segments(self.theta(values), design, rng)
 
         def draw(panel: Panel, occasions: np.ndarray) -> dict[str, np.ndarray]:
-            now = self.terms.design(panel, panel.alternatives, occasions, design.households)
-            return self.equations.simulate(now, theta, rng, as_forecast)
+            now = self.terms.design(panel, design.alternatives, occasions, design.households)
+            outcomes = self.equations.simulate(now, theta, rng, as_forecast)
+            own = [now.columns_of(text(label)).start for label in panel.alternatives]
+            return {name: values[:, own] for name, values in outcomes.items()}
 
-        return simulation.simulate(self.panel, draw, self.terms.panel_terms)
+        return simulation.simulate(panel or self.panel, draw, self.terms.panel_terms)
 
     def check_choices(self) -> None:
-        if not self.panel.has_choices:
+        if not self.panel.has_all_choices:
             raise ValueError(
                 "These data have no choices to fit. Read them with `choice=`, or simulate choices "
                 "with `model.simulate`."
@@ -292,6 +311,13 @@ def _set_priors(
     for name, prior in priors.items():
         if prior is not None and not owners[name].is_used:
             raise ValueError(f"The other priors leave {name} nothing to describe. Leave it out.")
+
+
+def _fitted_weights(own: Panel, design: Design) -> np.ndarray:
+    """(N,): those of the estimation data. A new household gets their mean."""
+    known = pd.Series(own.weight).groupby(texts(pd.Series(own.owner))).first()
+    weights = known.reindex(map(text, design.households)).fillna(known.mean())
+    return weights.to_numpy()[design.household]
 
 
 def _check_rivals(panel: Panel) -> None:

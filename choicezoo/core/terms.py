@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.checks import codes, outside
+from choicezoo.data.checks import codes, outside, ranges
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.demographics import Demographics
 from choicezoo.data.formulas.formula import Formula
@@ -40,6 +40,10 @@ class ModelTerms:
         """All the columns that the model reads."""
         return self._and_demographic(self.variables).union(*(x.reads for x in self.panel_terms))
 
+    @property
+    def has_history(self) -> bool:
+        return any(term.is_history for term in self.panel_terms)
+
     def design(
         self,
         panel: Panel,
@@ -60,6 +64,8 @@ class ModelTerms:
     def warn_of_gaps(self, panel: Panel, own: Panel) -> None:
         """Where history terms have too little to go on. ``own`` is the estimation data."""
         keys.warn_of_lost_zeros(panel.households, own.households)
+        if panel is not own:
+            ranges.warn_of_far_values(panel, own, self.variables)
         names = sorted({f"{term.name}()" for term in self.panel_terms if term.needs_a_past})
         if names and (first := panel.scored & panel.is_first_visit).any():
             warn(

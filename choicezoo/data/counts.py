@@ -17,7 +17,7 @@ def by_alternative(panel: Panel) -> pd.DataFrame:
     scored = panel.scored
     available = panel.available[scored]
     result = pd.DataFrame(index=pd.Index(panel.alternatives, name="alternative"))
-    if panel.has_choices:
+    if panel.has_all_choices:
         result["chosen"] = np.bincount(panel.choice[scored], minlength=len(result))
         result["share"] = result["chosen"] / scored.sum()
     result["available"] = available.mean(axis=0)
@@ -44,7 +44,7 @@ def attributes(panel: Panel) -> list[Any]:
 
 
 def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
-    if not panel.has_choices:
+    if not panel.has_all_choices:
         raise ValueError("`counts` needs data with choices. Read them with `choice=`.")
     known = ["alternative", *panel.variables]
     names = attributes(panel) or known[:1] if columns is None else map(panel.column_name, columns)
@@ -58,3 +58,12 @@ def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
         parts[name] = groups.reindex(levels).set_axis(pd.Index(levels, dtype=object))
     table = pd.concat(parts, names=["attribute", "level"])
     return table.assign(share=table["chosen"] / table["shown"])
+
+
+def is_shared(panel: Panel, name: Any) -> bool:
+    """Whether all the alternatives of an occasion have the same value, as of income."""
+    codes = pd.factorize(panel.table[panel.column_name(name)])[0]
+    offered = panel.available[:, : len(panel.inside)]
+    cells = pd.DataFrame(codes[panel.row[:, : len(panel.inside)]]).where(offered)
+    differs = (cells.max(axis=1) > cells.min(axis=1)).any()
+    return bool(not differs and offered.sum(axis=1).max() > 1)

@@ -14,7 +14,7 @@ _OUTCOMES = ("choice", "available", "considered")
 
 def select(panel: Panel, keep: np.ndarray, use: np.ndarray, fault: str) -> Panel:
     """Some occasions, with new uses. ``fault`` is what to say if none of them is scored."""
-    if not (use[keep] == SCORED).any():
+    if not (use[keep] >= SCORED).any():
         raise ValueError(f"{fault}. No household has more than {panel.rank.max() + 1}.")
     return long.standardize(panel.rows_of(keep), panel.roles, panel.outside, use[keep])
 

@@ -1,7 +1,7 @@
 """What a ``ChoiceData`` holds: its long table, and arrays by occasion and alternative."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from choicezoo.support import runs
 from choicezoo.support.messages import listing
 
 NO_CHOICE = -1
-# What an occasion is for. The first two only feed history terms.
-INITIALIZATION, HISTORY, SCORED = 0, 1, 2
+# What an occasion is for. The first two only feed history terms. The last is scored too, but has no
+# choice, whatever the others have.
+INITIALIZATION, HISTORY, SCORED, MARKET = 0, 1, 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Panel:
 
     table: pd.DataFrame  # in the standard form of ``reading.long``
     roles: Mapping[str, str]  # the user's name for each column that has a role
-    use: np.ndarray  # (T,): INITIALIZATION, HISTORY or SCORED
+    use: np.ndarray  # (T,): INITIALIZATION, HISTORY, SCORED or MARKET
     occasions: pd.MultiIndex
     alternatives: tuple[Any, ...]
     outside: Any
@@ -43,11 +44,19 @@ class Panel:
     @property
     def scored(self) -> np.ndarray:
         """(T,): the occasions that models fit and predict."""
-        return self.use == SCORED
+        return self.use >= SCORED
 
     @property
     def has_choices(self) -> bool:
         return bool(self.choice[0] != NO_CHOICE)
+
+    @property
+    def has_all_choices(self) -> bool:
+        return bool((self.choice != NO_CHOICE).all())
+
+    @property
+    def is_market(self) -> bool:
+        return bool((self.use == MARKET).any())
 
     @property
     def variables(self) -> list[Any]:
@@ -57,6 +66,12 @@ class Panel:
     def column_name(self, name: Any) -> Any:
         """A variable's name as this table spells it."""
         return name if name in self.table.columns else find_column(name, self.variables)
+
+    def with_occasions(self, which: np.ndarray, labels: pd.MultiIndex) -> "Panel":
+        """Some occasions, which may repeat, under new labels. They point into the same table."""
+        names = ("use", "row", "available", "choice", "stated", "considered", "times", "lag")
+        arrays = {name: getattr(self, name)[which] for name in (*names, "weight")}
+        return replace(self, occasions=labels, **arrays)
 
     def rows_of(self, occasions: np.ndarray) -> pd.DataFrame:
         rows = self.row[occasions]

@@ -1,9 +1,10 @@
-"""Public panels, whose sources and licence (GPL-2 or later) are in NOTICE, and simulated ones."""
+"""Public panels, whose sources and licences are in NOTICE, and simulated ones."""
 
 from choicezoo.datasets._camera import camera
 from choicezoo.datasets._cola import simulated_cola
 from choicezoo.datasets._cracker import cracker
 from choicezoo.datasets._detergent import simulated_detergent
 from choicezoo.datasets._margarine import margarine
+from choicezoo.datasets._soft_drinks import soft_drinks
 
-__all__ = ["camera", "cracker", "margarine", "simulated_cola", "simulated_detergent"]
+__all__ = ["camera", "cracker", "margarine", "simulated_cola", "simulated_detergent", "soft_drinks"]

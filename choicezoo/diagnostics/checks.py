@@ -1,15 +1,42 @@
 """Posterior predictive checks."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from choicezoo.core import conjoint
+from choicezoo.core.specification import Specification
+from choicezoo.data import counts
 from choicezoo.data.formulas.history import bought_last
+from choicezoo.data.labels import text
 from choicezoo.data.panel import NO_CHOICE, Panel
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws, each_draw, like, thin
 from choicezoo.posterior.tables import intervals
 from choicezoo.support.progress import track
+
+
+def statistics_of(model: Specification) -> Callable[[Panel], pd.Series]:
+    """What is checked. In a conjoint study, that is the share of the choices with each level."""
+    if not conjoint.is_conjoint(model):
+        return statistics
+    names = conjoint.with_few_levels(model)
+    names = names if conjoint.has_positions(model) and names else ["alternative", *names]
+
+    def by_level(panel: Panel) -> pd.Series:
+        chosen = counts.by_level(panel, names)["chosen"]
+        total = (panel.scored & (panel.bought != NO_CHOICE)).sum()
+        labels = [f"share[{name}: {text(level)}]" for name, level in chosen.index]
+        result = (chosen / max(total, 1)).set_axis(
+            [x.replace("[alternative: ", "[") for x in labels]
+        )
+        if panel.outside is not None:
+            result["no_purchase_rate"] = 1 - total / panel.scored.sum()
+        return result
+
+    return by_level
 
 
 def statistics(panel: Panel) -> pd.Series:
@@ -32,10 +59,11 @@ def replicate(fit: Posterior, count: int) -> xr.DataArray:
     """The statistics of a whole panel, simulated at each of about ``count`` draws."""
     model = fit.model
     posterior = thin(fit.draws, count)
+    measure = statistics_of(model)
     rng = np.random.default_rng(0)
     draws = each_draw(posterior, model.names("pooled", "household"))
     rows = [
-        statistics(model.simulate(values, model.design, rng, as_forecast=True))
+        measure(model.simulate(values, model.design, rng, as_forecast=True))
         for values in track(draws, count_draws(posterior), "Panels")
     ]
     return like(posterior, rows, statistic=rows[0].index)

@@ -1,6 +1,7 @@
 """How well predicted probabilities match the choices made."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,12 +69,13 @@ def score(applied: PosteriorOnData) -> pd.Series:
         return pd.Series(measures | (_deviations(mean, design) if design.has_outside else {}))
 
 
-def null_log_likelihood(design: Design, with_sets: bool = False) -> float:
+def null_log_likelihood(design: Design, with_sets: bool = False, weight: Any = 1) -> float:
     """That of equal chances for the available alternatives, and ``with_sets`` for stated sets."""
     stated = design.stated & with_sets
     count = design.available.sum(axis=1)
     sets = 2.0 ** (count - 1) if design.has_outside else 2.0**count - 1
-    return float(-np.log(np.where(stated, sets * design.considered.sum(axis=1), count)).sum())
+    outcomes = np.where(stated, sets * design.considered.sum(axis=1), count)
+    return float(-(weight * np.log(outcomes)).sum())
 
 
 def sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:

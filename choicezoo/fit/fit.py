@@ -2,7 +2,7 @@
 
 import os
 from html import escape
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 import pymc as pm
@@ -20,7 +20,8 @@ from choicezoo.diagnostics import (
     scores,
     verdict,
 )
-from choicezoo.fit import running
+from choicezoo.fit import running, workbook
+from choicezoo.fit.decisions import Decisions
 from choicezoo.fit.sets import SetReports
 from choicezoo.fit.what_if import WhatIf
 from choicezoo.parameters.covariance import correlations
@@ -32,7 +33,7 @@ from choicezoo.support.graphs import NUMPY_MODE
 from choicezoo.support.messages import check_count, unknown
 
 
-class Fit(SetReports, WhatIf):
+class Fit(SetReports, WhatIf, Decisions):
     """A model with its posterior draws, as returned by ``model.fit()``.
 
     Methods that take ``data`` use the estimation data by default. Those that give a table of
@@ -45,6 +46,9 @@ class Fit(SetReports, WhatIf):
     idata
         The draws, in the installed ArviZ's own container.
     """
+
+    #: The further sheets of ``to_excel``: each one's title, method, and what it shows.
+    _sheets: ClassVar[tuple[tuple[str, str, str], ...]] = ()
 
     def __repr__(self) -> str:
         return f"Fit of {self._posterior.model.name}: {self._size()}\n{verdict.of(self._posterior)}"
@@ -102,6 +106,27 @@ class Fit(SetReports, WhatIf):
         """
         archive.save(self._posterior, construction_of(self.model), path, overwrite)
 
+    def to_excel(
+        self,
+        path: str | os.PathLike,
+        *,
+        market: ChoiceData | None = None,
+        price: str = "price",
+        overwrite: bool = False,
+    ) -> None:
+        """Write a workbook for a client, with a sheet for each report that this model has.
+
+        Parameters
+        ----------
+        market
+            A scenario, such as one of :meth:`market`, for the shares and the elasticities.
+        price
+            The column for elasticities and willingness to pay, if the model uses it.
+        overwrite
+            Whether to replace a file other than an unedited workbook that this method wrote.
+        """
+        workbook.write(self, path, market, price, overwrite)
+
     def summary(self) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
 
@@ -127,10 +152,11 @@ class Fit(SetReports, WhatIf):
         Each replication simulates the fitted households' scored occasions at one posterior draw,
         and feeds its choices back into the history terms. ``p_value`` is the share of replications
         above the observed value, with ties halved. Near 0 or 1, the model misses that feature.
+        In a conjoint study, the shares are those of each attribute's levels.
         """
         check_count("replications", replications, 10)
         simulated = checks.replicate(self._posterior, replications)
-        observed = checks.statistics(self._posterior.model.panel)
+        observed = checks.statistics_of(self._posterior.model)(self._posterior.model.panel)
         return simulated if draws else checks.table(observed, simulated)
 
     def loo(self) -> pd.DataFrame:

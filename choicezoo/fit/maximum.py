@@ -1,23 +1,28 @@
 """Maximum likelihood, for the tables of papers that use it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
+from choicezoo.core.graph import Built
 from choicezoo.core.segments import labels_of
 from choicezoo.core.specification import Specification
+from choicezoo.core.steps import whole_likelihood
 from choicezoo.diagnostics import signs
 from choicezoo.diagnostics.scores import null_log_likelihood
 from choicezoo.parameters.params import as_draws, as_rows
 from choicezoo.posterior.draws import Posterior
 from choicezoo.rules.sets import STATED
 from choicezoo.samplers.density import Density, NaturalValues
-from choicezoo.samplers.pooled.maximum import find_maximum
+from choicezoo.samplers.pooled.maximum import Peak, find_maximum
+from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import check_count, listing, warn
 
 _STEP = 1e-3  # in standard errors, for the delta method
@@ -31,7 +36,7 @@ class Maximum:
     ----------
     params, standard_errors
         By posterior variable, as ``model.probabilities`` and ``model.simulate`` take them. The
-        errors come from the observed information.
+        errors come from the observed information, or with survey weights from the sandwich.
     null_log_likelihood
         LL₀: that of equal shares among the available alternatives.
     n_parameters
@@ -53,6 +58,7 @@ class Maximum:
     _table: pd.DataFrame = field(repr=False)
     _outcomes: tuple[Any, ...] = field(repr=False)
     _model: tuple[str, int] = field(repr=False)  # its class, and its number of segments
+    _is_weighted: bool = field(default=False, repr=False)
 
     @property
     def aic(self) -> float:
@@ -123,6 +129,11 @@ class Maximum:
     def _check_same_outcomes(self, other: "Maximum") -> None:
         if not isinstance(other, Maximum):
             raise TypeError("Pass the result of another model's `maximize()`.")
+        if self._is_weighted or other._is_weighted:  # noqa: SLF001
+            raise ValueError(
+                "This test does not hold for a likelihood with survey weights. Read the data "
+                "without `weights=`, or judge by the standard errors."
+            )
         if self._outcomes != other._outcomes:  # noqa: SLF001
             raise ValueError(
                 f"The two models explain different outcomes, on {self.n_occasions:,} and "
@@ -169,11 +180,18 @@ def maximize(model: Specification, starts: int, random_seed: Any) -> Maximum:
     model = model.with_default_priors()  # a user's could bound the parameters
     built = model.integrated()
     graph = built.graph
-    density = Density(built.graph, built.graph.observedlogp)
+    is_weighted = "weights" in model.panel.roles
+    scale = built.design.weight.mean()  # the climb's tolerances are for weights of about 1
+    by_household = _weighted_terms(built) / scale if is_weighted else None
+    density = Density(graph, graph.observedlogp if by_household is None else by_household.sum())
     rng = np.random.default_rng(random_seed)
     with threadpool_limits(1):
         peak = find_maximum(graph, density, labels_of(built), starts, rng)
 
+    if by_household is not None:
+        terms = Compiled(graph.value_vars, by_household)
+        root = _sandwich(lambda x: terms(*density.point(x).values()).copy(), peak)
+        peak = peak._replace(root=root)
     natural = NaturalValues(graph)
 
     def at(points: Any) -> xr.Dataset:
@@ -195,20 +213,37 @@ def maximize(model: Specification, starts: int, random_seed: Any) -> Maximum:
     result = Maximum(
         params={name: _labelled(estimates[name][0, 0]) for name in names},
         standard_errors={name: _labelled(errors[name][0, 0]) for name in names},
-        log_likelihood=peak.height,
-        null_log_likelihood=null_log_likelihood(outcomes, has_sets),
+        log_likelihood=float(scale * peak.height),
+        null_log_likelihood=null_log_likelihood(outcomes, has_sets, outcomes.weight),
         n_parameters=len(peak.x),
         n_occasions=len(built.design.choice),
         at_infinity=tuple(table.index[table["standard_error"].isna()]),
         _table=table,
         _outcomes=(has_sets, *outcomes.outcomes().items()),
         _model=(model.name, model.segments),
+        _is_weighted=is_weighted,
     )
     if result.at_infinity:
         warn(_at_infinity(result))
     if doubt := signs.finding(Posterior(model, {"posterior": estimates})):
         warn(doubt)
     return result
+
+
+def _weighted_terms(built: Built) -> Any:
+    """(H,): each household's log-likelihood, times its weight."""
+    likelihood, weights = whole_likelihood(built), built.design.household_weight
+    pairs = zip(likelihood.terms, likelihood.owners, strict=True)
+    return weights * sum(pt.zeros(len(weights))[owner].inc(terms) for terms, owner in pairs)
+
+
+def _sandwich(terms: Callable[[np.ndarray], np.ndarray], peak: Peak) -> np.ndarray:
+    """A root of H⁻¹ (Σ_h g_h g_h') H⁻¹, where the g_h are the slopes of the households' terms."""
+    shifts = _STEP * peak.root.T
+    if not len(shifts):
+        return peak.root
+    slopes = np.array([terms(peak.x + x) - terms(peak.x - x) for x in shifts]) / (2 * _STEP)
+    return peak.root @ np.linalg.qr(slopes.T, mode="r").T
 
 
 def _labelled(values: xr.DataArray) -> Any:

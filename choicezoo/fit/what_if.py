@@ -13,7 +13,10 @@ from choicezoo.support.messages import check_flag
 
 
 class WhatIf(FitFront):
-    """Demand is summed over the scored occasions, with purchase history as observed."""
+    """Demand is summed over the scored occasions, with purchase history as observed.
+
+    Households count by their survey weights, if the data or else the fit has any.
+    """
 
     def elasticities(
         self,
@@ -119,12 +122,13 @@ class WhatIf(FitFront):
         ``overall`` is that probability, and ``given_consideration`` the same given that the
         responding alternative is in the set. Each has a central 95% interval. The row's
         ``previous`` is whether ``alternative`` was the last purchase: it splits the occasions that
-        offer it in two.
+        offer it in two, except in a conjoint study.
 
         Parameters
         ----------
         at
-            The column's values. By default nine span the central 98% of those of ``alternative``.
+            The column's values. By default nine span the central 98% of those of ``alternative``,
+            or in a conjoint study, the range that was tested.
         merchandising
             Yes/no columns, such as ``["display", "feature"]``. The row's ``merchandising`` says
             whether ``alternative`` has all of them on, or all off.
@@ -150,9 +154,11 @@ class WhatIf(FitFront):
         Parameters
         ----------
         scenario
-            Any data, such as ``data.assign(price=...)``. By default the estimation data.
+            Any data, such as those of :meth:`market` or ``data.assign(price=...)``. By default the
+            estimation data.
         without
-            An alternative to withdraw, or a list of them.
+            An alternative to withdraw, or a list of them. Without the outside option, everyone must
+            choose.
         new
             Alternatives to add to every occasion, as ``{label: {column: value}}``.
         """
@@ -161,8 +167,10 @@ class WhatIf(FitFront):
         if new:
             market.enlarge(scenarios.introduce(market.model, market.panel, new))
         design = scenarios.withdraw(market, without)
-        shares = market.demand(design) / len(design.choice)
+        shares = market.demand(design)
         values = like(market.posterior, shares, alternative=design.alternatives)
+        if market.panel.is_market:
+            values = values.isel(alternative=market.design.available.any(axis=0))
         return values if draws else intervals(values, "share")
 
     def willingness_to_pay(self, column: str = "price", *, draws: bool = False) -> Any:

@@ -8,6 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo.core.conjoint import is_conjoint
+from choicezoo.data.checks.ranges import warn_if_far
 from choicezoo.data.formulas.history import bought_last
 from choicezoo.data.labels import text
 from choicezoo.market.demand import Market
@@ -29,19 +31,23 @@ def response_curves(
     own = list(map(text, panel.alternatives)).index(text(label))
     if not offered.any():
         raise ValueError(f"'{label}' is never available in these data, so it has no curve.")
+    is_study = is_conjoint(market.model)
     if at is None:
         seen = values.to_numpy(float)[panel.row[panel.scored, own][offered]]
         low, high = np.quantile(seen, [0.01, 0.99])
+        if is_study or low == high:
+            low, high = market.fitted_range(column, label)
         at = np.unique(np.linspace(low, high, _POINTS))
     if not (np.size(at) and np.isfinite(points := np.ravel(at).astype(float)).all()):
         raise ValueError(f"`at` must be a list of values of '{column}', not {at!r}.")
     if column in merchandising:
         raise ValueError(f"'{column}' varies along the curve, so drop it from `merchandising`.")
 
-    is_repeat = bought_last(panel)[panel.scored, own]
+    warn_if_far(column, points, market.model.panel)
+    is_repeat = bought_last(panel)[panel.scored, own] & (not is_study)
     groups = {flag: offered & (is_repeat == flag) for flag in (False, True)}
-    groups = {flag: rows / rows.sum() for flag, rows in groups.items() if rows.any()}
-    weights = np.array(list(groups.values()))
+    groups = {flag: rows for flag, rows in groups.items() if design.weight @ rows > 0}
+    weights = np.array([design.weight * rows / (design.weight @ rows) for rows in groups.values()])
 
     def means(rule: Any) -> Any:
         mixture = Mixture.of(rule, design)

@@ -1,5 +1,6 @@
 """Total demand in some data, draw by draw, as they are and as they might be."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,14 +9,18 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from choicezoo.core.conjoint import is_conjoint
 from choicezoo.data import editing
+from choicezoo.data.checks import ranges
+from choicezoo.data.counts import is_shared
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
 from choicezoo.data.panel import Panel
-from choicezoo.posterior.draws import Posterior
+from choicezoo.posterior import households
+from choicezoo.posterior.draws import Posterior, PosteriorOnData
 from choicezoo.posterior.prediction import Predictor, thin
 from choicezoo.rules.mixture import Mixture
-from choicezoo.support.messages import unknown
+from choicezoo.support.messages import listing, unknown, warn
 
 
 class Market:
@@ -36,6 +41,8 @@ class Market:
         self.posterior = applied.draws(most)
         self.segments = fit.segments
         self.segment = segment
+        if panel is not None:
+            _warn_of_households(applied)
 
     def enlarge(self, panel: Panel) -> None:
         """Add alternatives. Past choices were not made against them, and say what they said."""
@@ -49,13 +56,16 @@ class Market:
             raise unknown("alternative", label, self.panel.inside)
         return list(map(text, self.design.alternatives)).index(text(label))
 
-    def column(self, name: str) -> pd.Series:
-        """A column that the model uses, and that can rise or be switched."""
-        used = {
-            self.panel.column_name(each) for each in self.model.terms.variables - {"alternative"}
-        }
+    def used_column(self, name: str) -> str:
+        """The name of a column that the model uses, as these data spell it."""
+        used = {self.panel.column_name(x) for x in self.model.terms.variables - {"alternative"}}
         if (name := self.panel.column_name(name)) not in used:
             raise unknown("column of the model's formulas,", name, sorted(used))
+        return name
+
+    def column(self, name: str) -> pd.Series:
+        """A column that the model uses, and that can rise or be switched."""
+        name = self.used_column(name)
         cure = "Compare `fit.shares` on data changed with `assign`."
         values = self.panel.table[name].infer_objects()
         if not (pd.api.types.is_numeric_dtype(values) or is_dummy(values)):
@@ -64,12 +74,17 @@ class Market:
 
     def describes_occasion(self, name: str) -> bool:
         """Whether all alternatives had the same value in the estimation data, as of income."""
-        panel = self.model.panel
-        codes = pd.factorize(panel.table[panel.column_name(name)])[0]
-        offered = panel.available[:, : len(panel.inside)]
-        cells = pd.DataFrame(codes[panel.row[:, : len(panel.inside)]]).where(offered)
-        is_shared = not (cells.max(axis=1) > cells.min(axis=1)).any()
-        return bool(is_shared and offered.sum(axis=1).max() > 1)
+        return is_shared(self.model.panel, name)
+
+    def fitted_range(self, name: str, label: Any) -> tuple[float, float]:
+        """A column's in the estimation data: that of one brand, or else all that a study tested."""
+        own = self.model.panel
+        labels = list(map(text, own.inside))
+        is_brand = text(label) in labels and not is_conjoint(self.model)
+        values = ranges.offered_values(own, name, [labels.index(text(label))]) if is_brand else []
+        if len(set(values)) < 2:
+            values = ranges.offered_values(own, name)
+        return float(min(values)), float(max(values))
 
     def switched(self, name: str, on: bool) -> Any:
         """What a yes/no column holds for yes, or for no."""
@@ -91,7 +106,8 @@ class Market:
         for name, values in columns.items():
             rows = is_own | self.describes_occasion(name)
             name = self.panel.column_name(name)
-            new[name] = np.where(rows, values, table[name])
+            old = table[name] if table[name].dtype.kind in "biuf" else table[name].astype(object)
+            new[name] = np.where(rows, values, old)
         changed = self.model.design_of(editing.assign(self.panel, new), quiet=True)
         return self.design.with_terms(changed.terms)
 
@@ -100,13 +116,14 @@ class Market:
         return np.array(list(Predictor(self.model, design, quantity).each(self.posterior)))
 
     def demand(self, design: Design, sets: Sequence[np.ndarray] | None = None) -> np.ndarray:
-        """(draw, J). ``sets`` limit each segment's choice to some alternatives, (N, J) each."""
+        """(draw, J): shares. ``sets``, (N, J) each, limit each segment's choice."""
         if sets is None and self.segment is None:
-            return self.each(design, lambda rule: rule.probabilities().sum(axis=0))
+            return self.each(design, lambda rule: design.importance @ rule.probabilities())
 
         def within(s: int, rule: Any) -> Any:
             mixture = Mixture.of(rule, design)
-            return mixture.membership[design.household, s] @ mixture.rules[s].probabilities()
+            counts = design.importance * mixture.membership[design.household, s]
+            return counts @ mixture.rules[s].probabilities()
 
         parts = [
             self.each(
@@ -128,6 +145,28 @@ class Market:
         mean = Predictor(self.model, design, inclusion).average(thin(self.posterior, 200))
         least = np.minimum(1 - cutoff, mean.max(axis=2, keepdims=True))  # so that none is empty
         return list(design.available & (mean >= least))
+
+
+def _warn_of_households(applied: PosteriorOnData) -> None:
+    """A scenario's ids say whose tastes it has, which is easy to miss."""
+    model, design = applied.model, applied.design
+    if (model.is_pooled and model.segments == 1) or applied.panel.is_market:
+        return
+    fitted, is_new = model.design.households, households.places(model, design) < 0
+    new = design.households[is_new]
+    digits = {re.sub(r"^\D*0*", "", text(label)) for label in fitted}
+    are_alike = len(new) > 0 and all(re.sub(r"^\D*0*", "", text(x)) in digits for x in new)
+    cure = "For the fitted households, use their ids, or make the scenario with `fit.market`."
+    if len(new) and (are_alike or not applied.panel.has_choices):
+        warn(
+            f"Household {listing(new, len(new))} was not fitted, as {listing(fitted[:2])} were. "
+            f"So it is a new one, drawn from the population. {cure}"
+        )
+    elif not applied.panel.has_choices and len(design.households) < len(fitted):
+        warn(
+            f"This scenario has only household {listing(design.households, len(is_new))}, of the "
+            f"{len(fitted):,} that were fitted, so its results are theirs alone. {cure}"
+        )
 
 
 def is_dummy(values: pd.Series) -> bool:

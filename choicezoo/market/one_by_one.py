@@ -63,7 +63,7 @@ def _by_weights(market: Market, everyone: Design) -> np.ndarray:
     def stacked(rule: Any) -> Any:
         mixture: Any = Mixture.of(rule, everyone)
         logs = pt.stack([each.own_log_weights() for each in mixture.rules])
-        return pt.concatenate([mixture.weight.T[:, :, None], logs], axis=2)
+        return pt.concatenate([(mixture.weight.T * everyone.importance)[:, :, None], logs], axis=2)
 
     predictors = (Predictor(market.model, each, stacked) for each in (market.design, everyone))
     pairs = zip(*(each.each(market.posterior) for each in predictors), strict=True)

@@ -21,7 +21,8 @@ def withdraw(market: Market, labels: Any) -> Design:
     design = market.design
     available = market.design.available.copy()
     for label in labels if pd.api.types.is_list_like(labels) else [labels]:
-        available[:, market.find(label)] = False
+        is_outside = design.has_outside and text(label) == text(design.alternatives[-1])
+        available[:, -1 if is_outside else market.find(label)] = False
     if (empty := ~available.any(axis=1)).any():
         raise ValueError(
             f"`without` leaves nothing to choose at {name_occasions(design.occasions[empty])}. "
@@ -63,6 +64,8 @@ def introduce(model: Specification, panel: Panel, new: Any) -> Panel:
         parts.append(rows.assign(alternative=label, **attributes))
     table = pd.concat(parts, ignore_index=True).drop(columns="considered", errors="ignore")
     roles = {role: name for role, name in panel.roles.items() if role != "considered"}
+    if "weights" in roles:
+        table["weights"] = table.groupby("household", observed=True)["weights"].transform("first")
     return long.standardize(table, roles, panel.outside, panel.use)
 
 

@@ -3,32 +3,26 @@
 import numpy as np
 import xarray as xr
 
+from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
-from choicezoo.posterior.prediction import like, thin
-from choicezoo.rules.mixture import Mixture
+from choicezoo.posterior.prediction import like
 from choicezoo.support.messages import quoted, unknown, warn
 
 _CROSSING = 0.01  # the share of price coefficients on the rarer side of 0 that calls for a warning
-_SEGMENT_DRAWS = 1000
 
 
 def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
     """Draws of the median over the fitted households of −β / β_price, for each other term."""
     model = fit.model
-    if "utility" not in model.stages:
-        raise ValueError("Willingness to pay needs a stage called `utility`.")
+    draws, beta, weights, _ = Tastes.of(fit)
     stage = model.stages["utility"]
     k, slope = _find_price(fit, column)
-    draws = thin(fit.draws, _SEGMENT_DRAWS) if model.segments > 1 else fit.draws
-    beta = draws[stage.variable].to_numpy()
-    beta = beta if beta.ndim == 4 else beta[:, :, None]  # (chain, draw, household or segment, term)
-    weights = _segment_sizes(fit) if model.segments > 1 else np.ones(beta.shape[:3])
     price = slope * beta[..., k]
     _warn_of_signs(np.average(price > 0, weights=weights), stage.labels[k])
 
     others = np.delete(np.arange(len(stage.labels)), k)
     ratios = (-beta[..., j] / price for j in others)
-    if model.segments > 1:
+    if model.segments > 1 or np.ptp(weights) > 0:
         medians = [np.quantile(x, 0.5, 2, weights=weights, method="inverted_cdf") for x in ratios]
     else:
         medians = [np.median(x, axis=2) for x in ratios]
@@ -54,16 +48,6 @@ def _find_price(fit: Posterior, column: str) -> tuple[int, float]:
     if len(formula.columns) == 1:
         raise ValueError(f"`utility` has no term but '{column}', so there is nothing to pay for.")
     return users[0], slope
-
-
-def _segment_sizes(fit: Posterior) -> np.ndarray:
-    """(chain, draw, segment): the expected number of fitted households in each."""
-    applied = fit.on(None)
-
-    def sizes(rule: Mixture) -> np.ndarray:
-        return rule.membership.sum(axis=0)
-
-    return applied.labelled(sizes, {"segment": fit.segments}, _SEGMENT_DRAWS).to_numpy()
 
 
 def _warn_of_signs(positive: float, label: str) -> None:

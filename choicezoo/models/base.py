@@ -23,6 +23,7 @@ from choicezoo.fit.maximum import Maximum, maximize
 from choicezoo.parameters import params as given_values
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor
+from choicezoo.support.messages import warn
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -124,7 +125,8 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         """The maximum of the likelihood, for a model whose households are pooled or in segments.
 
         It climbs from ``starts`` random places, ignores the priors, and warns if the maximum lies
-        at infinity.
+        at infinity. Survey weights multiply the households' log-likelihoods as they are, and the
+        standard errors are then sandwich ones, by household.
         """
         model = self._specification
         model.check_choices()
@@ -172,5 +174,11 @@ def fit_of(model: ChoiceModel[FitType], idata: Any) -> FitType:
 
 
 def warn_before_sampling(model: Specification) -> None:
+    if "weights" in model.panel.roles:
+        warn(
+            "`fit()` does not weight the likelihood: every household's choices count alike in the "
+            "posterior. The survey weights enter shares, elasticities and the market's other "
+            "reports, and `maximize()`."
+        )
     separation.warn_of_extremes(model.design, model.terms.formulas)
     model.terms.warn_of_slips(model.panel, model.design)

@@ -120,6 +120,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
 
 
 class _UsersOwn(Equations):
+    has_own_stage_names = True
+
     def __init__(self, model: CustomModel) -> None:
         self._model = model
         if type(model).inclusion is not CustomModel.inclusion:

@@ -1,10 +1,11 @@
-"""The five papers' figures, and those of comparison, calibration and predictive checks.
+"""The five papers' figures, and those of checks and decisions.
 
 Each draws on ``ax``, or else on a new figure, and returns the axes. Bars and bands are central 95%
 intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never the only cue.
 """
 
 from choicezoo.plots.checks import calibration, comparison, null_check, predictive_checks
+from choicezoo.plots.decisions import best_price, importances, lift, part_worths
 from choicezoo.plots.market import competition, response_curves
 from choicezoo.plots.sets import (
     brand_intercepts,
@@ -15,13 +16,17 @@ from choicezoo.plots.sets import (
 )
 
 __all__ = [
+    "best_price",
     "brand_intercepts",
     "brand_rates",
     "calibration",
     "comparison",
     "competition",
     "cutoff_distribution",
+    "importances",
+    "lift",
     "null_check",
+    "part_worths",
     "predictive_checks",
     "response_curves",
     "screening",

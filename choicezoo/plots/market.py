@@ -38,17 +38,20 @@ def response_curves(
     ax = marks.axes(ax)
     curves = table.xs(labels[name], level="alternative")
     measure = "given_consideration" if given_consideration else "overall"
+    is_split = table.index.get_level_values("previous").any()
     for (previous, is_on), curve in curves.groupby(["previous", "merchandising"]):
-        words = f"{changed} {'bought' if previous else 'not bought'} last"
+        words = f"{changed} {'bought' if previous else 'not bought'} last" if is_split else changed
         if shown:
-            words += f", with {' and '.join(shown)}" if is_on else f", no {' or '.join(shown)}"
+            state = f"with {' and '.join(shown)}" if is_on else f"no {' or '.join(shown)}"
+            words = f"{words}, {state}"
         curve = curve.sort_index(level="value")
         x = curve.index.get_level_values("value")
         marks.band(ax, x, marks.ends(curve, measure), 2 * previous + is_on, marks.plain(words))
     ax.set_xlabel(marks.plain(f"{column} of {changed}"))
     ax.set_ylabel(marks.plain(f"Probability of {name}{', if considered' * given_consideration}"))
     ax.set_ylim(bottom=0)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
+    if is_split or shown:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
     return ax
 
 
@@ -56,7 +59,7 @@ def competition(fit: Any, column: str | None = None, *, ax: Any = None, **option
     """Clout and vulnerability: Figure 2 of Bronnenberg and Vanhonacker, and 1 of Chib et al.
 
     To keep the brands apart, the scales are logarithmic if no value is 0, and the frame follows the
-    points. A wide interval runs off its edge.
+    points and their intervals.
 
     Parameters
     ----------
@@ -78,8 +81,8 @@ def competition(fit: Any, column: str | None = None, *, ax: Any = None, **option
             way = np.transpose([first.loc[label], table.loc[label, first.columns]])
             ax.plot(*way, color=marks.GREY, linestyle=":", linewidth=1)
     if all((table > 0).all(axis=None) for table in tables):
-        values = np.vstack([table[first.columns] for table in tables])
-        xlim, ylim = np.transpose([values.min(axis=0) / 1.7, values.max(axis=0) * 1.7])
+        values = np.hstack([[np.ravel(marks.ends(x, name)) for name in first] for x in tables])
+        xlim, ylim = np.transpose([values.min(axis=1) / 1.3, values.max(axis=1) * 1.3])
         ax.set(xscale="log", yscale="log", xlim=xlim, ylim=ylim)
         marks.round_logarithms(ax.xaxis, ax.yaxis)
     ax.set(xlabel="Vulnerability", ylabel="Clout")

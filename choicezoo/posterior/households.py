@@ -1,6 +1,7 @@
 """Households' own draws: those of the fit, and those of households that it has not seen."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,13 @@ def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
     return xr.concat(parts, "parameter").rename("households")
 
 
-def extend(model: Specification, posterior: xr.Dataset, panel: Panel, design: Design) -> xr.Dataset:
+def extend(
+    model: Specification,
+    posterior: xr.Dataset,
+    panel: Panel,
+    design: Design,
+    random_seed: Any = 0,
+) -> xr.Dataset:
     """The parameters of the likelihood, with draws for just the households of ``design``."""
     if not (names := model.names("household")):
         return posterior
@@ -57,7 +64,7 @@ def extend(model: Specification, posterior: xr.Dataset, panel: Panel, design: De
         warn("With so many correlated sets, new households are not updated by earlier occasions.")
         earlier[:] = False
 
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(random_seed)
     has_earlier = design.households.isin(owner[earlier])
     for rows, method in ((is_new & ~has_earlier, _from_population), (has_earlier, _updated)):
         if rows.any():

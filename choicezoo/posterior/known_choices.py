@@ -24,6 +24,8 @@ def with_earlier_choices(model: Specification, design: Design, panel: Panel | No
     """
     if panel is None:
         return design.with_own_choices_known()
+    if panel.is_market:
+        return with_all_fitted(model, design)
     fitted = model.design
     occasions = panel.occasions
     is_new = households.places(model, design) < 0

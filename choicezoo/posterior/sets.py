@@ -66,7 +66,7 @@ def mean_size(applied: PosteriorOnData, most: int) -> float:
     def mean(rule: Any) -> Tensor:
         mixture = Mixture.of(rule, design)
         table = mixture.average([_size_probabilities(design, each) for each in mixture.rules])
-        return table.mean(axis=0) @ np.array(_sizes(design), float)
+        return design.importance @ table @ np.array(_sizes(design), float)
 
     return float(applied.predictor(mean).average(applied.draws(most)))
 
@@ -83,7 +83,7 @@ def shares(applied: PosteriorOnData) -> xr.Dataset:
 
     def means(rule: Any) -> Tensor:
         tables = rescaled_inclusion(design, rule), rule.probabilities()
-        return pt.stack([each.mean(axis=0) for each in tables], axis=1)
+        return pt.stack([design.importance @ each for each in tables], axis=1)
 
     axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}
     return applied.labelled(means, axes).to_dataset("measure")

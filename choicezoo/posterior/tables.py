@@ -36,6 +36,11 @@ def intervals(draws: xr.DataArray, name: str, prefix: str = "") -> pd.DataFrame:
         f"{prefix}lower": lower,
         f"{prefix}upper": upper,
     }
+    if any(isinstance(index, pd.MultiIndex) for index in draws.indexes.values()) and draws.ndim > 3:
+        outer, inner = (draws.indexes[dim] for dim in draws.dims[2:])
+        keys = [(first, *rest) for first in outer for rest in inner]
+        index = pd.MultiIndex.from_tuples(keys, names=[outer.name, *inner.names])
+        return pd.DataFrame({k: x.to_numpy().ravel() for k, x in columns.items()}, index)
     return pd.DataFrame({label: values.to_series() for label, values in columns.items()})
 
 

@@ -11,6 +11,8 @@ from choicezoo.ops.base import Tensor
 from choicezoo.ops.incidence import log_normal_cdf
 from choicezoo.parameters.stage import Theta
 
+_CERTAIN = 1e4
+
 
 def brands(design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
     """Each brand's mean utility, and whether it is available: (N, J) each."""
@@ -19,6 +21,12 @@ def brands(design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
     utility = theta.linear("utility", design.with_terms(terms))
     available = design.available[:, :-1]
     return pt.specify_shape(utility, available.shape), pt.as_tensor(available)
+
+
+def buying(index: Tensor, design: Design) -> Tensor:
+    """The index (N, 1), made so high that everyone buys where the outside option is withdrawn."""
+    is_open = design.available[:, -1:]
+    return index if is_open.all() else pt.where(is_open, index, _CERTAIN)
 
 
 def if_offered(index: Tensor, available: Tensor) -> Tensor:

@@ -111,6 +111,6 @@ class Sequences(NamedTuple):
 def segment_means(design: Design, quantity: Callable[[Any], Any], rule: Rule) -> Any:
     """(K, S): the mean of an (N, K) quantity over each segment's occasions."""
     mixture = Mixture.of(rule, design)
-    weights = mixture.membership[design.household]
+    weights = mixture.membership[design.household] * design.importance[:, None]
     sums = [weights[:, s] @ quantity(each) for s, each in enumerate(mixture.rules)]
     return pt.stack(sums, axis=1) / weights.sum(axis=0)

@@ -61,7 +61,7 @@ class Screening(ABC):
     def members(self, passed: Any, design: Design, rows: Any = slice(None)) -> Any:
         """The set: what is kept or, if nothing is, all that is available."""
         kept = self.kept(passed, design, rows)
-        if design.has_outside:
+        if design.has_outside and design.available[:, -1].all():
             return kept
         return kept | (~kept.any(axis=1, keepdims=True) & design.available[rows])
 

@@ -115,7 +115,8 @@ def test_what_is_unclear_names_the_argument_that_settles_it(tmp_path):
     )
     with pytest.raises(ValueError, match="dayfirst=True"):
         read(table)
-    assert read(table, dayfirst=True).to_frame().price[0] == table.price[3]
+    with pytest.warns(UserWarning, match="in doubt"):  # as the rows suit the other reading
+        assert read(table, dayfirst=True).to_frame().price[0] == table.price[3]
     assert read(table, dayfirst=False).to_frame().price[0] == table.price[0]
 
     path = file(tmp_path, csv(price="1,250"))

@@ -69,13 +69,14 @@ def pieces(values, mean, sd):
 def test_cutoffs_are_summed_out_as_by_enumeration(rule, outside):
     data = panel(3, 3, "abc" if outside is None else ["a", "b", "none"], outside=outside)
     screen = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
+    common = {"screening_rate": cz.Prior("Beta", alpha=20, beta=20)}
     model = cz.ScreeningProbit(
         data,
         utility="price",
         rule=rule,
         screen=None if rule == "compensatory" else screen,
         heterogeneity=None,
-        priors={"utility": normal()},
+        priors={"utility": normal()} | (common if rule in ("conjunctive", "mixed") else {}),
     )
     posterior = prior_fit(model, 1).idata["posterior"]
     draw = {name: values.to_numpy()[0, 0] for name, values in posterior.items()}
@@ -95,6 +96,9 @@ def test_cutoffs_are_summed_out_as_by_enumeration(rule, outside):
             weight = 1 if phi is None else [phi, 1 - phi][m]
             join = np.logical_and if grid.rule == "conjunctive" else np.logical_or
             limits = pieces(price[h][:, is_brand], draw["cutoff_mean"][m], draw["cutoff_sd"][m])
+            if grid.rule == "conjunctive":  # the others have no limit on price
+                use = draw["cutoff_use"][1]
+                limits = [(np.inf, 1 - use), *((most, use * q) for most, q in limits)]
             points = [(point, next(shares)) for point in grid.grid]
             for (least, p), (most, q) in itertools.product(points, limits):
                 yield weight * p * q, join(display[h] >= least, price[h] <= most)

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import oracles
 import pytest
@@ -76,23 +74,3 @@ def test_priors_of_mixed_families_give_the_posterior_on_a_grid():
 def test_bad_priors_are_refused(priors, message):
     with pytest.raises(ValueError, match=message):
         two_stage(panel(), correlated=True, heteroskedastic=True, priors=priors())
-
-
-def test_many_constants_with_default_priors_warn_before_sampling(monkeypatch):
-    def stop(*_):
-        raise InterruptedError
-
-    def warnings_of(brands, **options):
-        data = panel(30, 20, [f"b{j}" for j in range(brands)])
-        with warnings.catch_warnings(record=True) as said, pytest.raises(InterruptedError):
-            warnings.simplefilter("always")
-            two_stage(data, **options).fit()
-        return " ".join(str(each.message) for each in said)
-
-    monkeypatch.setattr("choicezoo.samplers.run.Runner.start", stop)
-    narrow = cz.Prior("Normal", mu=0, sigma=0.5)
-    assert "30 utility constants" in warnings_of(31)
-    assert "30 utility constants" in warnings_of(31, priors={"utility": {"price": narrow}})
-    assert "constants" not in warnings_of(31, priors={"utility": {"alternative": narrow}})
-    assert "constants" not in warnings_of(31, priors={"utility": narrow})
-    assert "constants" not in warnings_of(4)

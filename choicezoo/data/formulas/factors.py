@@ -25,6 +25,7 @@ class Factor:
     def __init__(self, written: Written) -> None:
         self.written = written
         self.source = written.name
+        self._is_category = False  # known so far
         self._expression = expression = Expression(written.tree) if written.tree else None
         self.panel_terms = expression.panel_terms if expression else []
         self.contrast = expression.contrast if expression else Contrast()
@@ -46,6 +47,7 @@ class Factor:
         values = self._evaluate(cells, columns)
         if isinstance(values.dtype, pd.CategoricalDtype):
             self._warn_of_labelled_numbers(values)
+            self._is_category = True
             return values
         if pd.api.types.is_numeric_dtype(values):
             return values.astype(float)
@@ -54,8 +56,9 @@ class Factor:
                 f"`{self.source}` holds {values.dtype} values. Turn them into numbers with "
                 f"`data.assign`, or write C({self.source}) for a dummy per value."
             )
-        if self.source != "alternative":
+        if self.source != "alternative" and not self._is_category:
             self._refuse_numbers_as_text(cells, values)
+        self._is_category = True
         return values
 
     def at(self, values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,14 @@ from choicezoo.data.panel import Panel, name_occasions, name_rows
 from choicezoo.support.messages import listing, unknown, warn
 
 
+def weeks_of(panel: Panel) -> np.ndarray:
+    """(T,): each occasion's time, in weeks."""
+    if "week" not in panel.roles:
+        return weeks(panel.times)
+    first = panel.row[np.arange(len(panel.row)), (panel.row >= 0).argmax(axis=1)]
+    return weeks(pd.Index(panel.table["week"].iloc[first]))  # as the visits only have numbers
+
+
 class Inventory(PanelTerm):
     """Stock at the start of each visit, in the units of ``quantity``.
 
@@ -60,10 +68,7 @@ class Inventory(PanelTerm):
 
     def _stock(self, panel: Panel) -> np.ndarray:
         """(T,): on every occasion of ``data``."""
-        times = panel.times
-        if "week" in panel.roles:  # the visits only have numbers
-            times = pd.Index(panel.table["week"].groupby(np.nonzero(panel.row >= 0)[0]).first())
-        week = weeks(times)
+        week = weeks_of(panel)
         bought = self._bought(panel)
         gap = np.diff(week, prepend=0)
         if (backward := (gap < 0) & (panel.rank > 0)).any():

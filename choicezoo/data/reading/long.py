@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.labels import sorted_labels, sorted_occasions, sorted_times, text, texts, yes_no
-from choicezoo.data.panel import SCORED, Panel, name_occasions, name_rows
+from choicezoo.data.panel import MARKET, SCORED, Panel, name_occasions, name_rows
 from choicezoo.data.reading import keys
 from choicezoo.data.reading.outcomes import Outcomes
 from choicezoo.support import limits
@@ -76,7 +76,8 @@ def standardize(
 
     reader = Outcomes(table, roles, occasions, alternatives, outside, row)
     available = reader.availability()
-    choice = reader.choices(available)
+    use = np.full(len(occasions), SCORED) if use is None else use
+    choice = reader.choices(available, use != MARKET)
     stated, considered = reader.stated_sets(available, choice)
 
     times, lag = _visits(table, roles, occasions, occasion)
@@ -105,7 +106,7 @@ def standardize(
     return Panel(
         table=table,
         roles=dict(roles),
-        use=np.full(len(occasions), SCORED) if use is None else use,
+        use=use,
         occasions=occasions,
         alternatives=tuple(alternatives),
         outside=outside,

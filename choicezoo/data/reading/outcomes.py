@@ -47,7 +47,7 @@ class Outcomes:
         self._refuse(~available.any(axis=1), "No alternative is available", "Drop such occasions.")
         return available
 
-    def choices(self, available: np.ndarray) -> np.ndarray:
+    def choices(self, available: np.ndarray, is_made: np.ndarray) -> np.ndarray:
         if "choice" not in self.roles:
             return np.full(len(self.row), NO_CHOICE)
         name = self.roles["choice"]
@@ -74,7 +74,7 @@ class Outcomes:
             "Give each purchase an occasion of its own.",
         )
         self._refuse(
-            ~chosen.any(axis=1),
+            is_made & ~chosen.any(axis=1),
             f"No alternative is chosen in column '{name}'",
             "Mark the choice or drop the occasion. If nothing was bought, declare a no-purchase "
             "option with `outside=`.",
@@ -87,7 +87,7 @@ class Outcomes:
         )
         if self.outside is not None and not (chosen[:, -1] | (self.row[:, -1] >= 0)).any():
             warn(f"The outside option '{self.outside}' has no rows and is never chosen.")
-        return chosen.argmax(axis=1)
+        return np.where(is_made, chosen.argmax(axis=1), NO_CHOICE)
 
     def stated_sets(
         self, available: np.ndarray, choice: np.ndarray

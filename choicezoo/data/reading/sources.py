@@ -22,6 +22,8 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 ZIP = b"PK\x03\x04"
+_DAMAGE = (lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_BROKEN = "cannot be read as an xlsx workbook or a compressed file"
 _GROWTH = 8  # bytes of memory that reading takes, for each in the file
 _MOST_LAYERS = 3
 _CHUNK = 2**20
@@ -70,11 +72,8 @@ def plain(source: Any, member: str | None = None) -> Iterator[Plain]:
             except (EOFError, OSError, RuntimeError, *_DAMAGE) as error:
                 if isinstance(error, OSError) and error.errno:  # the disk's fault
                     raise
-                raise ValueError(f"{file} cannot be unpacked ({error}). Pack it again.") from None
+                raise ValueError(f"{file} {_BROKEN} ({error}). Export it again.") from None
         yield file
-
-
-_DAMAGE = (lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 @contextlib.contextmanager

@@ -87,7 +87,9 @@ class _NestedLogit(Equations):
         only_last = np.zeros_like(x) + np.eye(x.shape[1])[-1]
         terms = {"incidence": np.stack([x, only_last], axis=1)}
         both = theta.linear("incidence", design.with_terms(terms))
-        return Nested(both[:, :1], both[:, 1:], *visits.brands(design, theta))
+        return Nested(
+            visits.buying(both[:, :1], design), both[:, 1:], *visits.brands(design, theta)
+        )
 
 
 class Nested(NamedTuple):

@@ -27,6 +27,11 @@ class ExperientialFit(Fit):
     brand bought. With ``search="separate"``, method 1, it is a column of its own.
     """
 
+    _sheets = (
+        ("Brands tried", "brand_rates", "Who has tried each brand, rejects it, or prefers it."),
+        ("Choice structure", "choice_structure", "Probabilities by rank, for each size of set."),
+    )
+
     def predict(
         self,
         data: ChoiceData | None = None,
@@ -84,11 +89,12 @@ class ExperientialFit(Fit):
         design = self._posterior_on(data).design
         probabilities, members = self._last_occasions(data)
         brands, search = np.split(probabilities.to_numpy(), [-1], axis=3)
-        tried = tried_at_last(design).mean(axis=0)
+        weights = design.household_weight / design.household_weight.sum()
+        tried = weights @ tried_at_last(design)
         is_first = brands >= brands.max(axis=3, keepdims=True)
         with np.errstate(invalid="ignore"):  # NaN for a brand that nobody has tried
             rates = [
-                (x & members).sum(axis=2) / members.sum(axis=0) for x in (brands < search, is_first)
+                weights @ (x & members) / (weights @ members) for x in (brands < search, is_first)
             ]
         coords = {
             "chain": probabilities["chain"],

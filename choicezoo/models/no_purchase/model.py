@@ -117,7 +117,7 @@ class _NoPurchase(Equations):
         return [each for each in (gamma, delta, sigma, rho) if each]
 
     def rule(self, design: Design, theta: Theta) -> "IndependentStages | CorrelatedStages":
-        z = theta.linear("incidence", design)  # (1)
+        z = visits.buying(theta.linear("incidence", design), design)  # (1)
         u, available = visits.brands(design, theta)  # (3)
         error_sd, rho = self._errors(design, theta)
         if self.correlated:

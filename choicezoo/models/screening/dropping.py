@@ -45,7 +45,7 @@ def choices_changed(fit: Posterior) -> xr.DataArray:
                 )
                 with np.errstate(invalid="ignore"):  # only a draw of the prior excludes a choice
                     stands[rows] *= np.exp(np.fmin(both - before, 0))
-            result.append(1 - stands.mean())
+            result.append(design.importance @ (1 - stands))
         return result
 
     draws = thin(fit.draws, _DRAWS)

@@ -123,6 +123,8 @@ class Screened(Equations):
         self._screen = screen
         self._choice = choice
         self.errors_within_sets = "normal" if choice is PlainProbit else "gumbel"
+        if rule == "compensatory":
+            self.unsplit = "under the compensatory rule, one utility both screens and chooses."
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         terms = super().terms(sources, panel, base)

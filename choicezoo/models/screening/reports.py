@@ -28,6 +28,12 @@ class ScreeningFit(Fit):
     model, a population's share is that among the households that follow the rule.
     """
 
+    _sheets = (
+        ("Screening", "screening", "The share that rules products out by each attribute."),
+        ("Cutoffs", "cutoff_shares", "The share with each cutoff, by the levels that it passes."),
+        ("Attributes screened", "attributes_screened", "The share that screens on so many."),
+    )
+
     def screening(self, *, draws: bool = False) -> Any:
         """For each screen, the ``share`` of the population that screens on it (Figure 3).
 
@@ -112,15 +118,15 @@ class ScreeningFit(Fit):
         flags = self._flags("attribute")
         count = flags.sum("attribute")
         numbers = range(flags.sizes["attribute"] + 1)
-        values = _along("attributes", numbers, [(count == n).mean("household") for n in numbers])
+        values = _along("attributes", numbers, [self._mean(count == n) for n in numbers])
         return values if draws else with_caveat(intervals(values, "share"), self._posterior.model)
 
     def mean_set_size(self, data: ChoiceData | None = None, *, draws: bool = False) -> Any:
         """The mean number of alternatives in the set, the outside option among them."""
         applied = self._posterior_on(data)
         posterior = applied.draws()
-        totals = applied.predictor(lambda rule: rule.inclusion().sum()).each(posterior)
-        sizes = like(posterior, list(totals)) / len(applied.design.choice)
+        means = applied.predictor(lambda x: applied.design.importance @ x.inclusion().sum(axis=1))
+        sizes = like(posterior, list(means.each(posterior)))
         return sizes if draws else float(sizes.mean())
 
     @property
@@ -183,9 +189,14 @@ class ScreeningFit(Fit):
             return None
         return draws["cutoff_use"].sel({NAMES.optional: cutoff.label}, drop=True)
 
+    def _mean(self, flags: xr.DataArray) -> xr.DataArray:
+        """Over the fitted households, with any survey weights."""
+        weights = xr.DataArray(self._posterior.model.design.household_weight, dims="household")
+        return (flags * weights).sum("household") / weights.sum()
+
     def _share(self, m: int, cutoff: Cutoff) -> xr.DataArray:
         if cutoff.rule == "compensatory":
-            return self._flag(m, cutoff).mean("household")
+            return self._mean(self._flag(m, cutoff))
         is_conjunctive = cutoff.rule == "conjunctive"
         if cutoff.grid:
             idle = f"{cutoff.label}: {'all' if is_conjunctive else 'none'}"

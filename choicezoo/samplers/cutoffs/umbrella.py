@@ -49,6 +49,9 @@ class Umbrella:
         """Metropolis's test, for a move that would be exact without the bias."""
         return self.bias is None or self.bias[old] - self.bias[new] < rng.standard_exponential()
 
+    def keeps(self, count: int, rng: np.random.Generator) -> bool:
+        return self.bias is None or self.bias[count] <= rng.standard_exponential()
+
     def steer(self, place: float) -> None:
         self.bias = -((self.places - place) ** 2) / 2
 
@@ -111,8 +114,7 @@ class UmbrellaWalk(Step):
         while True:
             point, (stats,) = self._inner.step(point)
             steps += 1
-            bias = 0 if umbrella.bias is None else umbrella.bias[point[self._rule].sum()]
-            if self.tune or bias <= self.rng.standard_exponential():
+            if self.tune or umbrella.keeps(point[self._rule].sum(), self.rng):
                 return point, [stats | {"umbrella_steps": steps}]
 
     def _survey(self, here: float) -> None:

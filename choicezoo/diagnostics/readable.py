@@ -1,0 +1,47 @@
+"""A fit's estimates, under labels for a reader who does not know our names."""
+
+import re
+
+import pandas as pd
+
+from choicezoo.diagnostics import verdict
+from choicezoo.posterior.draws import Posterior
+
+_TITLES = {
+    "consideration_corr": "Correlation of consideration",
+    "conjunctive_share": "Share that is conjunctive",
+    "cutoff_mean": "Cutoff, mean",
+    "cutoff_sd": "Cutoff, standard deviation",
+    "cutoff_share": "Share with each cutoff",
+    "cutoff_use": "Share with a cutoff at all",
+    "error_corr": "Correlation of errors",
+    "error_sd": "Error, standard deviation",
+    "incidence_cov": "Covariance of buying and brand",
+    "screening_rate": "Mean share that uses a screen",
+}
+_ENDINGS = {"_sd": ", spread over households", "_demographics": ", effect of demographics"}
+
+
+def estimates(fit: Posterior) -> pd.DataFrame:
+    """The rows of the summary, by ``parameter`` and ``term``, with their 95% intervals."""
+    summary = verdict.summary(fit)
+    lower, upper = [name for name in summary if "hdi" in name]
+    names = {"mean": "estimate", "sd": "standard deviation", lower: "lower", upper: "upper"}
+    labels = [name.partition("[") for name in summary.index]
+    keys = [(_title(name), _term(entry[:-1])) for name, _, entry in labels]
+    index = pd.MultiIndex.from_tuples(keys, names=["parameter", "term"])
+    return summary[list(names)].rename(columns=names).set_axis(index)
+
+
+def _title(name: str) -> str:
+    if name in _TITLES:
+        return _TITLES[name]
+    for ending, words in _ENDINGS.items():
+        name = name.replace(ending, words) if name.endswith(ending) else name
+    return name.replace("_", " ").capitalize()
+
+
+def _term(entry: str) -> str:
+    entry = re.sub(r"^(\d+), ", r"segment \1, ", entry)
+    entry = re.sub(r"\bC\((\w+)[^()]*\)", r"\1", entry)
+    return re.sub(r"\[(.*?)\](?=$|[:,])", r": \1", entry, flags=re.S)

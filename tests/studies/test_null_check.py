@@ -1,0 +1,136 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import zoo
+from panels import long_table, panel, prior_fit, quick_fit, scenario
+
+import choicezoo as cz
+from choicezoo.fit import running
+from choicezoo.studies import null_panels
+from choicezoo.studies.null_check import NullCheck
+from choicezoo.studies.null_panels import GAINS
+from choicezoo.studies.rivals import rivals_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_the_rival_has_every_identified_term_and_the_same_errors():
+    data = panel(6, 6).assign(**{"shelf space": lambda t: t.price**2, "age": lambda t: t.household})
+    model = cz.ConsiderationProbit(
+        data.initialize(first=1),
+        consideration="1 + age + `shelf space` + {2 * price} + previous() + display:price",
+        utility="alternative + price",
+        heteroskedastic=True,
+        signs={"price": -1, "consideration": {"age": 1}},
+    )
+    strongest, alike = (each._specification for each in rivals_of(model._specification))
+    source = "alternative + price + `shelf space` + previous() + display:price"
+    assert strongest.terms.formulas["utility"].source == source
+    assert (strongest.name, strongest.options["heteroskedastic"]) == ("MultinomialProbit", True)
+    assert (strongest.options["heterogeneity"], strongest.options["signs"]) == (
+        "full",
+        {"price": -1},
+    )
+    assert alike.is_pooled
+
+
+def test_the_rival_can_respond_to_a_screened_column_as_freely_as_cutoffs_can():
+    data = panel(6, 6, outside="none").assign(
+        stars=lambda t: t.price.round().clip(upper=2) + t.display
+    )
+    screen = [
+        cz.AtLeast("stars"),
+        cz.AtMost("log(price)", continuous=True),
+        cz.Levels("alternative"),
+    ]
+    model = cz.ScreeningLogit(data, utility="price", screen=screen)
+    (rival,) = (each._specification for each in rivals_of(model._specification))
+    assert rival.name == "MultinomialLogit"
+    assert rival.stages["utility"].labels[:4] == [
+        "price",
+        "stars",
+        "I(stars > 0.5)",
+        "I(stars > 1.5)",
+    ]
+    assert {"log(price)", "alternative[a]"} < set(rival.stages["utility"].labels)
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [(cz.MultinomialLogit, "no sets to test"), (cz.ExperientialProbit, "sets are observed")],
+)
+def test_a_model_that_infers_no_sets_is_refused(kind, message):
+    fit = prior_fit(zoo.build(kind, panel().initialize(first=1)), 2)
+    with pytest.raises(ValueError, match=message):
+        cz.null_check(fit)
+
+
+def test_stated_sets_need_no_test():
+    data = cz.ChoiceData.from_long(long_table().assign(seen=1), considered="seen")
+    fit = prior_fit(cz.ConsiderationLogit(data, consideration="display", utility="price"), 2)
+    with pytest.raises(ValueError, match="considered=None"):
+        cz.null_check(fit)
+
+
+@pytest.mark.parametrize(
+    ("count", "gains", "p_value", "verdict"),
+    [
+        (19, [18.5, 18.5], 0.05, "limited"),
+        (19, [18, 18.5], 0.1, "no evidence"),
+        (19, [18.5, 15.5], 0.2, "no evidence"),
+        (18, [99, 99], 1 / 19, "inconclusive"),
+    ],
+)
+def test_the_p_value_and_the_verdict(count, gains, p_value, verdict):
+    panels = pd.DataFrame(dict.fromkeys(["mean set size", *GAINS], np.arange(1.0 * count)))
+    result = NullCheck(pd.Series([99, *gains], panels.columns), panels, None, {}, ())
+    assert (result.p_value, result.verdict) == (pytest.approx(p_value), verdict)
+    assert "does not prove" in " ".join(str(result).split())
+    assert result.table.loc["mean set size", "null"] == (count - 1) / 2
+    for finding in (None, GAINS[0]):
+        assert verdict in cz.plots.null_check(result, finding).get_title("right")
+    plt.close("all")
+
+
+@pytest.fixture
+def short(monkeypatch):
+    monkeypatch.setattr(null_panels, "DRAWS", 40)
+    monkeypatch.setattr(null_panels, "TUNE", 20)
+    monkeypatch.setattr(running, "usual_draws", lambda model: (30, 30))
+
+
+@pytest.mark.slow
+def test_a_failed_refit_is_replaced_and_what_has_not_converged_is_named(short, monkeypatch, capsys):
+    examine, calls = null_panels.examine, []
+
+    def unlucky(*arguments):
+        calls.append(arguments)
+        if len(calls) == 2:
+            raise MemoryError("no room")
+        return examine(*arguments)
+
+    monkeypatch.setattr(null_panels, "examine", unlucky)
+    data = panel(8, 5).initialize(first=1)
+    fit = quick_fit(cz.SalienceLogit(data, consideration="previous()", utility="price"), draws=20)
+    assert "cz.null_check" in str(fit.diagnose()) and "same tastes" in str(fit.diagnose())
+    with ThreadPoolExecutor(1) as executor, pytest.warns(cz.ConvergenceWarning, match="its rival"):
+        result = cz.null_check(fit, 2, executor=executor, random_seed=0)
+    assert (len(result.panels), result.failures) == (2, {1: "MemoryError: no room"})
+    assert "inconclusive" in capsys.readouterr().out
+    mean = fit.idata["posterior"]["consideration"].mean().item()
+    assert result.table.found["consideration[previous()]"] == pytest.approx(mean)
+
+
+@pytest.mark.slow
+def test_strong_screens_gain_more_than_any_null_panel(short):
+    options = {"utility": "1 + price", "screen": [cz.AtMost("price", continuous=True)]}
+    truth = {"utility": {"Intercept": 3, "price": 0}, "utility_sd": 0.2}
+    truth |= {"cutoff_mean": 1.5, "cutoff_sd": 0.3}
+    model = cz.ScreeningLogit(scenario(30, 12, "abcd", outside="none"), **options)
+    fit = quick_fit(cz.ScreeningLogit(model.simulate(truth, random_seed=0), **options))
+    result = cz.null_check(fit, 3, cores=1, random_seed=0)
+    assert result.reached == 0
+    assert result.table.found["screening[price]"] > 0.8
