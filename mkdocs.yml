@@ -25,7 +25,8 @@ plugins:
 nav:
   - index.md
   - choosing.md
-  - Data: [data.md, files.md]
+  - notation.md
+  - Data: [data.md, layouts.md, files.md]
   - Models:
       - consideration.md
       - screening.md
@@ -35,5 +36,5 @@ nav:
       - households.md
       - priors.md
       - own-model.md
-  - Results: [fitting.md, checking.md, what-if.md, plots.md, saving.md]
+  - Results: [fitting.md, checking.md, null-check.md, decisions.md, what-if.md, plots.md, saving.md]
   - The package: [reference.md, benchmarks.md, internals.md]

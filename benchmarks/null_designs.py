@@ -147,5 +147,8 @@ CELLS = {
     "conjunctive: varied tastes": Cell(conjunctive, partial(no_screens, 0, 1)),
     "conjunctive: varied tastes and habit": Cell(conjunctive, partial(no_screens, 0.8, 1)),
     "conjunctive: limited": _limited(conjunctive, tasks, _SCREENS),
+    "two-stage: limited, twice the size": _limited(
+        two_stage, partial(shelves, 120, 15, BRANDS), _SETS
+    ),
     "two-stage: habit alone": Cell(two_stage, partial(_probit, 0.8, 0)),
 }

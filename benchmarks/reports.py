@@ -9,6 +9,7 @@ import argparse
 import time
 import warnings
 
+import pandas as pd
 from cases import CASES
 from fits import run, watch_memory
 
@@ -17,6 +18,15 @@ REPORTS = {
     "elasticities": lambda fit: fit.elasticities("price"),
     "loo": lambda fit: fit.loo(),
 }
+PRODUCTS = pd.DataFrame(
+    {"brand": ["canon", "sony", "nikon", "panasonic"], "price": [2.29, 1.79, 1.29, 0.79]},
+    index=list("abcd"),
+).assign(pixels=[1, 1, 0, 0], zoom=[1, 0, 1, 0], video=1, swivel=0, wifi=[1, 0, 0, 1])
+ON_CAMERA = {
+    "a market's shares": lambda fit: fit.shares(fit.market(PRODUCTS)),
+    "best price": lambda fit: fit.best_price("a", 0.8, fit.market(PRODUCTS)),
+}
+ON_CRACKER = {"lift": lambda fit: fit.lift("keebler", {"display": 1})}
 
 
 def main() -> None:
@@ -26,7 +36,9 @@ def main() -> None:
     for case in parser.parse_args().cases:
         CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False).predict()
         fit, _ = run(CASES[case](), 0)
-        for name, report in REPORTS.items():
+        is_camera = "zoom" in fit.model.data.to_frame()
+        decisions = ON_CAMERA if is_camera else ON_CRACKER if "cracker" in case else {}
+        for name, report in (decisions | REPORTS).items():
             start = time.perf_counter()
             with watch_memory() as readings:
                 report(fit)

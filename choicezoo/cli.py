@@ -57,6 +57,9 @@ def demo(seed: int) -> None:
     scores = {"two-stage probit": fit.score(test), "one-stage probit": benchmark.score(test)}
     table = pd.DataFrame(scores).drop("household_log_likelihood_mcse")
     _show(f"Scores on {len(test)} held-out purchases (higher is better)", table)
+    print(
+        "\nThese sets may be only varied tastes and habit. To test that, run `cz.null_check(fit)`."
+    )
 
 
 def _show(title: str, table: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-"""For the site: a link to a file outside ``docs/`` leads to a copy of it, as plain text."""
+"""For the site: equations, and links to files outside ``docs/``, as copies in plain text."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,11 @@ from typing import Any
 
 from mkdocs.structure.files import File
 
+import choicezoo
+from choicezoo.core.display import equations_html
+
 _DOCS, _OUTSIDE = Path(__file__).parent, re.compile(r"\]\(\.\./([^)#]+)\)")
+_EQUATIONS = re.compile(r"^\[The equations of `(\w+)`\]\(.*\)$", re.M)
 
 
 def on_files(files: Any, config: Any) -> None:
@@ -17,4 +21,6 @@ def on_files(files: Any, config: Any) -> None:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Read as plain Markdown, a page has a link to the docstring where the site shows it."""
+    markdown = _EQUATIONS.sub(lambda x: equations_html(getattr(choicezoo, x[1])), markdown)
     return _OUTSIDE.sub(r"](source/\1.txt)", markdown)

@@ -44,7 +44,13 @@ def taken_as_given():
     data = stated.assign(considered=None)
     model = cz.ConsiderationProbit(data, consideration="1 + display + feature", utility="price")
     other = cz.MultinomialProbit(data, utility="price")
-    given = {"data": stated, "model": model, "fit": model.fit(), "other_fit": other.fit()}
+    given = {
+        "data": stated,
+        "stated": stated,
+        "model": model,
+        "fit": model.fit(),
+        "other_fit": other.fit(),
+    }
     given |= {"other_result": other.maximize(), "models": {"two-stage": model, "probit": other}}
     return given | {"survey": pd.DataFrame({"respondent": [1, 2]})}
 
@@ -70,7 +76,7 @@ def test_the_examples_run(page, monkeypatch, tmp_path):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs_in_a_fresh_kernel(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    folders = [*map(str, (path.parent, ROOT / "tests", Path(cz.__file__).parents[1]))]
+    folders = [*map(str, (ROOT / "tests", Path(cz.__file__).parents[1]))]
     first = f"import sys; sys.path[:0] = {folders}; import few_draws; few_draws.apply()"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(first))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()

@@ -1,10 +1,10 @@
 """Models as text, and as HTML for Jupyter."""
 
 import inspect
-import re
 from html import escape
 from typing import Any
 
+from choicezoo.core import typesetting
 from choicezoo.core.specification import Specification
 
 # Without these classes, Jupyter would typeset a label such as "$1 to $2" as mathematics.
@@ -38,15 +38,17 @@ def _settings(model: Specification) -> dict[str, Any]:
     return settings | options | {"base": model.base}
 
 
+def equations_html(kind: type) -> str:
+    """They come from the docstring of the user's class, so that they are stated once."""
+    return typesetting.as_html(
+        inspect.cleandoc(kind.__doc__ or "").partition("\nParameters\n---")[0]
+    )
+
+
 def details_html(model: Specification, kind: type) -> str:
-    """The equations come from the docstring of the user's class, so that they are stated once."""
-    about = inspect.cleandoc(kind.__doc__ or "").partition("\nParameters\n---")[0]
-    parts = []
-    for block in filter(str.strip, escape(about).split("\n\n")):
-        tag = "pre" if block.startswith(" ") else "p"
-        block = re.sub(r"(?::\w+:)?`+([^`]+)`+", r"<code>\1</code>", block)
-        parts.append(f"<{tag}>{block}</{tag}>")
-    return "".join([*parts, _table("Setting", _settings(model)), _table("Prior", model.priors())])
+    return "".join(
+        [equations_html(kind), _table("Setting", _settings(model)), _table("Prior", model.priors())]
+    )
 
 
 def _table(title: str, values: dict[str, Any]) -> str:

@@ -316,7 +316,7 @@ def _set_priors(
 def _fitted_weights(own: Panel, design: Design) -> np.ndarray:
     """(N,): those of the estimation data. A new household gets their mean."""
     known = pd.Series(own.weight).groupby(texts(pd.Series(own.owner))).first()
-    weights = known.reindex(map(text, design.households)).fillna(known.mean())
+    weights = known.reindex(design.households.map(text)).fillna(known.mean())
     return weights.to_numpy()[design.household]
 
 

@@ -5,6 +5,15 @@ from choicezoo.datasets._cola import simulated_cola
 from choicezoo.datasets._cracker import cracker
 from choicezoo.datasets._detergent import simulated_detergent
 from choicezoo.datasets._margarine import margarine
+from choicezoo.datasets._recovery import recovery
 from choicezoo.datasets._soft_drinks import soft_drinks
 
-__all__ = ["camera", "cracker", "margarine", "simulated_cola", "simulated_detergent", "soft_drinks"]
+__all__ = [
+    "camera",
+    "cracker",
+    "margarine",
+    "recovery",
+    "simulated_cola",
+    "simulated_detergent",
+    "soft_drinks",
+]

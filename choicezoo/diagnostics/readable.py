@@ -25,7 +25,7 @@ _ENDINGS = {"_sd": ", spread over households", "_demographics": ", effect of dem
 def estimates(fit: Posterior) -> pd.DataFrame:
     """The rows of the summary, by ``parameter`` and ``term``, with their 95% intervals."""
     summary = verdict.summary(fit)
-    lower, upper = [name for name in summary if "hdi" in name]
+    lower, upper = [name for name in summary if "hdi" in str(name)]
     names = {"mean": "estimate", "sd": "standard deviation", lower: "lower", upper: "upper"}
     labels = [name.partition("[") for name in summary.index]
     keys = [(_title(name), _term(entry[:-1])) for name, _, entry in labels]

@@ -141,7 +141,7 @@ class _Branches:
         self._starts = np.cumsum(sizes) - 1 - lengths
         rows = np.arange(len(branch)) - (self._starts - starts)[branch]
         # A branch keeps its household's label, by which that one's own values are found.
-        levels = [panel.owner[starts], panel.occasions.levels[1]]
+        levels: Any = [panel.owner[starts], panel.occasions.levels[1]]
         codes: Any = [branch, panel.occasions.codes[1][rows]]
         names = panel.occasions.names
         occasions = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)

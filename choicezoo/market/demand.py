@@ -81,10 +81,11 @@ class Market:
         own = self.model.panel
         labels = list(map(text, own.inside))
         is_brand = text(label) in labels and not is_conjoint(self.model)
-        values = ranges.offered_values(own, name, [labels.index(text(label))]) if is_brand else []
-        if len(set(values)) < 2:
+        column = [labels.index(text(label))] if is_brand else slice(None)
+        values = ranges.offered_values(own, name, column)
+        if values.nunique() < 2:
             values = ranges.offered_values(own, name)
-        return float(min(values)), float(max(values))
+        return float(values.min()), float(values.max())
 
     def switched(self, name: str, on: bool) -> Any:
         """What a yes/no column holds for yes, or for no."""

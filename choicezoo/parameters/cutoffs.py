@@ -148,7 +148,7 @@ class Shares(Parameter):
         ]
         # Independent gammas, divided by their sum, are Dirichlet: one variable holds every grid.
         weights = pm.Gamma(NAMES.weight, np.concatenate(alpha, dtype=float), 1.0, dims="cutoff")
-        labels = [self._cutoffs[g].label for g in self._grid]
+        labels = [each.label for each in self._cutoffs for _ in each.grid]
         is_idle = np.isin(labels, self._use.labels) & (np.diff(self._grid, prepend=-1) > 0)
         totals = pt.dot(1.0 * (self._grid[:, None] == self._grid) * ~is_idle, weights)
         shares = weights / totals

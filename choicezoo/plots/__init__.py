@@ -14,6 +14,7 @@ from choicezoo.plots.sets import (
     screening,
     set_sizes,
 )
+from choicezoo.plots.variables import graph
 
 __all__ = [
     "best_price",
@@ -23,6 +24,7 @@ __all__ = [
     "comparison",
     "competition",
     "cutoff_distribution",
+    "graph",
     "importances",
     "lift",
     "null_check",

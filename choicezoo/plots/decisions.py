@@ -78,7 +78,7 @@ def importances(fit: Any, *, ax: Any = None, **options: Any) -> Any:
 
 
 def _by_row(table: pd.DataFrame, column: str, ax: Any) -> Any:
-    levels = [name for name in table.index.names if name != "household"]
+    levels: Any = [name for name in table.index.names if name != "household"]
     rows = dict(list(table[column].groupby(levels if levels[1:] else levels[0], sort=False)))
     labels = [": ".join(map(text, key)) if isinstance(key, tuple) else key for key in rows]
     ax = marks.axes(ax, len(labels))

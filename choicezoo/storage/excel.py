@@ -72,7 +72,7 @@ def _fill(page: Any, sheet: Sheet, warning: str | None) -> None:
     _put(page, 1, 1, sheet.title).font = Font(bold=True, size=14)
     _put(page, 2, 1, sheet.about).font = Font(italic=True, color="555555")
     _put(page, 3, 1, warning).font = Font(bold=True, color="C00000")
-    labels = [
+    labels: list[Any] = [
         (name or "", table.index.get_level_values(k)) for k, name in enumerate(table.index.names)
     ]
     for c, (name, values) in enumerate([*labels, *table.items()], 1):

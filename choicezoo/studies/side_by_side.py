@@ -20,8 +20,8 @@ class _TextTable(pd.DataFrame):
     def _constructor(self) -> type:
         return _TextTable
 
-    def to_latex(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
-        defaults = {"escape": True, "multirow": False}
+    def to_latex(self, *arguments: Any, **options: Any) -> Any:
+        defaults: dict[str, Any] = {"escape": True, "multirow": False}
         return super().to_latex(*arguments, **defaults | options)
 
     def _repr_html_(self) -> str:

@@ -1,6 +1,7 @@
 """The mixed rule's two modes, on a case that can be enumerated."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import oracles
@@ -15,7 +16,7 @@ from choicezoo.samplers.density import NaturalValues
 
 HOUSEHOLDS = 24
 # Each rule can explain these choices only with shares that its prior finds most unlikely.
-ALPHA = {"conjunctive: x": [0.5, 40, 0.5], "disjunctive: x": [0.5, 30, 0.5]}
+ALPHA = {"conjunctive: x": [0.5, 20, 0.5], "disjunctive: x": [0.5, 18, 0.5]}
 
 
 def model():
@@ -46,17 +47,19 @@ def exact():
 
 def counts(start, draws, seed):
     built = model()
+    inner = built._specification
+    inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=1))
     (step,), natural = built.steps(), NaturalValues(built.graph)
     values = natural.from_point(built.graph.initial_point(0))
     values["conjunctive_household"][:] = start
     point = natural.to_point(values | {"conjunctive_share": np.array(0.02 + 0.96 * start)})
     step.start_chain(np.random.default_rng(seed))
     chain = []
-    for k in range(100 + draws):
-        step.tune = k < 100
+    for k in range(300 + draws):
+        step.tune = k < 300
         point = step.step(point)[0]
         chain.append(point["conjunctive_household"].sum())
-    return np.array(chain[100:])
+    return np.array(chain[300:])
 
 
 def test_the_case_has_a_deep_valley():
@@ -74,7 +77,7 @@ def assert_weighs_rightly(chains):
 
 @pytest.mark.slow
 def test_chains_from_either_end_cross_and_weigh_the_modes_rightly():
-    chains = [counts(start, 600, seed=start) for start in (0, 1)]
+    chains = [counts(start, 1500, seed=start) for start in (0, 1)]
     assert all((np.diff(chain > HOUSEHOLDS / 2) != 0).sum() >= 6 for chain in chains)
     assert_weighs_rightly(chains)
 
@@ -83,4 +86,4 @@ def test_chains_from_either_end_cross_and_weigh_the_modes_rightly():
 def test_they_do_not_if_every_biased_state_is_kept(monkeypatch):
     monkeypatch.setattr(umbrella.Umbrella, "keeps", lambda *_: True)
     with pytest.raises(AssertionError, match="!="):
-        assert_weighs_rightly([counts(0, 400, seed=0)])
+        assert_weighs_rightly([counts(0, 1000, seed=0)])

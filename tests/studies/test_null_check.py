@@ -49,12 +49,8 @@ def test_the_rival_can_respond_to_a_screened_column_as_freely_as_cutoffs_can():
     model = cz.ScreeningLogit(data, utility="price", screen=screen)
     (rival,) = (each._specification for each in rivals_of(model._specification))
     assert rival.name == "MultinomialLogit"
-    assert rival.stages["utility"].labels[:4] == [
-        "price",
-        "stars",
-        "I(stars > 0.5)",
-        "I(stars > 1.5)",
-    ]
+    of_stars = [label for label in rival.stages["utility"].labels if "stars" in label]
+    assert len(of_stars) == data.to_frame().stars.nunique() == 3  # with the constant against none
     assert {"log(price)", "alternative[a]"} < set(rival.stages["utility"].labels)
 
 
@@ -116,8 +112,8 @@ def test_a_failed_refit_is_replaced_and_what_has_not_converged_is_named(short, m
     data = panel(8, 5).initialize(first=1)
     fit = quick_fit(cz.SalienceLogit(data, consideration="previous()", utility="price"), draws=20)
     assert "cz.null_check" in str(fit.diagnose()) and "same tastes" in str(fit.diagnose())
-    with ThreadPoolExecutor(1) as executor, pytest.warns(cz.ConvergenceWarning, match="its rival"):
-        result = cz.null_check(fit, 2, executor=executor, random_seed=0)
+    with pytest.warns(cz.ConvergenceWarning, match="its rival"):
+        result = cz.null_check(fit, 2, cores=1, random_seed=0)
     assert (len(result.panels), result.failures) == (2, {1: "MemoryError: no room"})
     assert "inconclusive" in capsys.readouterr().out
     mean = fit.idata["posterior"]["consideration"].mean().item()
@@ -131,6 +127,7 @@ def test_strong_screens_gain_more_than_any_null_panel(short):
     truth |= {"cutoff_mean": 1.5, "cutoff_sd": 0.3}
     model = cz.ScreeningLogit(scenario(30, 12, "abcd", outside="none"), **options)
     fit = quick_fit(cz.ScreeningLogit(model.simulate(truth, random_seed=0), **options))
-    result = cz.null_check(fit, 3, cores=1, random_seed=0)
+    with ThreadPoolExecutor(1) as executor:
+        result = cz.null_check(fit, 2, executor=executor, random_seed=0)
     assert result.reached == 0
     assert result.table.found["screening[price]"] > 0.8

@@ -18,9 +18,11 @@ def match(columns: Sequence[Any], labels: Sequence[Any]) -> Variables:
     names = {label: re.escape(text(label)) for label in labels}
     variables = _match(columns, names, _apart)
     numbers = _numbers(labels)
-    if numbers and not any(len(each) > 1 for each in variables.values()):
+    if not any(len(each) > 1 for each in variables.values()):
         variables = _match(columns, numbers, _apart) or variables
-    if inside := _numbered_first(columns, numbers, variables):
+    elif not all(text(label).isdigit() for label in numbers):
+        numbers = {}  # the labels themselves are in the columns' names
+    if numbers and (inside := _numbered_first(columns, numbers, variables)):
         taken = columns_of(inside)
         variables = _match([x for x in columns if x not in taken], numbers, _apart) | inside
     rest = [x for x in columns if x not in columns_of(variables)]

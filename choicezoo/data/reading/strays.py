@@ -60,7 +60,7 @@ def _second_header(table: pd.DataFrame) -> np.ndarray:
     is_word = head.map(lambda x: isinstance(x, str) and len(x) > 3) & ~is_figure
     numeric = (is_figure | head.isna())[2:].all() & is_figure[2:].any()
     for row in range(2):
-        if is_figure.loc[row, numeric].any() or is_word.loc[row, numeric].sum() < 2:
+        if is_figure.iloc[row][numeric].any() or is_word.iloc[row][numeric].sum() < 2:
             break
         result[row] = True
     return result

@@ -76,7 +76,8 @@ def _blocks(table: pd.DataFrame, alternative: str | None) -> np.ndarray:
     """A number for each occasion of a long table without ids, from its repeating alternatives."""
     if alternative is not None:
         codes, labels = pd.factorize(table[alternative])
-        if labels.size and np.array_equal(codes, np.arange(len(codes)) % len(labels)):
+        is_whole = len(labels) and len(codes) % len(labels) == 0
+        if is_whole and np.array_equal(codes, np.arange(len(codes)) % len(labels)):
             return np.arange(len(codes)) // len(labels) + 1
     raise ValueError(
         "Nothing tells which rows make one choice. Name a column of ids as `household=` or "

@@ -66,7 +66,7 @@ def to_long(
     fillers = _fillers(table, roles, variables, inside, doubtful)
     parts = []
     for label in labels:
-        own = dict(fillers) if label in inside else {}
+        own: dict[str, Any] = dict(fillers) if label in inside else {}
         own |= {stem: table[names[label]] for stem, names in variables.items() if label in names}
         own = {stem: own[stem] for stem in variables if stem in own}
         parts.append(pd.concat([shared, pd.DataFrame(own, index=table.index)], axis=1))
@@ -106,7 +106,7 @@ def _without_traits(
     lone = {k: x for k, x in variables.items() if len(x) == 1 and k not in roles.values()}
     if households.ngroups == len(table):
         return {k: x for k, x in variables.items() if k not in lone or k not in table}, set(lone)
-    traits = [k for k, x in lone.items() if households[[*x.values()]].nunique().max(axis=None) <= 1]
+    traits = [k for k, x in lone.items() if households[min(x.values())].nunique().max() <= 1]
     return {stem: each for stem, each in variables.items() if stem not in traits}, set()
 
 

@@ -102,7 +102,7 @@ def read_r(source: Plain, wanted: Collection[str], sheet: str | None) -> pd.Data
         kinds = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _r_days, "POSIXct": _r_seconds}
         objects = rdata.conversion.convert(parsed, kinds, default_encoding="utf-8")
     tables = {str(k): _r_table(x) for k, x in (objects if is_named else {"": objects}).items()}
-    found = {name: find_header([table.columns], wanted) for name, table in tables.items()}
+    found = {name: find_header([list(table)], wanted) for name, table in tables.items()}
     return tables[_best_sheet(source, found, wanted, sheet)]
 
 
@@ -125,7 +125,7 @@ def _r_table(value: Any) -> pd.DataFrame:
     table = value.rename(columns=str).reset_index(drop=True)
     for name, column in table.items():  # pandas' nullable types stand for R's integers and flags
         if pd.api.types.is_extension_array_dtype(column) and column.dtype.kind in "biuf":
-            table[name] = column.astype(float if column.hasnans else column.dtype.numpy_dtype)  # type: ignore[union-attr]
+            table[name] = column.astype(float if column.hasnans else column.dtype.numpy_dtype)
     return table
 
 

@@ -54,7 +54,7 @@ class LenientGibbs(Step):
         least = values.min(axis=0)
         on_grid = np.array([bool(each.grid) for each in cutoffs])
         conjunctive = np.array([screening.needs_all(each.rule) for each in cutoffs])
-        self._grids = np.flatnonzero(on_grid)
+        self._grids = np.flatnonzero(on_grid).tolist()
         self._is_optional = np.isin(self._grids, list(self._uses.places))  # their shares stay
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
@@ -142,7 +142,7 @@ class LenientGibbs(Step):
 
         stats = [{"lenient_share": lenient.mean()}]
         new_rule = np.where(lenient, kind == G, rule).astype(np.int64)
-        if self._umbrella and not self._umbrella.accepts(rule.sum(), new_rule.sum(), self.rng):
+        if self._umbrella and not self._umbrella.accepts(rule.sum(), int(new_rule.sum()), self.rng):
             return point, stats
 
         weights = np.where(self._is_optional[:, None], weights, shares * totals[:, None])

@@ -2,12 +2,11 @@
 
 Once a rule has no households, its cutoffs follow their prior, and attract none. So the number n of
 households that follow the first rule can have modes with a deep valley between them. Tuning leads
-n over its whole range, and measures that valley. The chain then runs under a bias b(n) ≥ 0 that
-fills it, and each state is kept with probability exp(−b). What is kept has the true posterior,
+n back and forth over its range, and measures that valley. The chain then runs under a bias b(n) ≥ 0
+that fills it, and each state is kept with probability exp(−b). What is kept has the true posterior,
 whatever b is. This is umbrella sampling (Torrie and Valleau, 1977).
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -16,10 +15,12 @@ import pymc as pm
 
 from choicezoo.samplers.base import Point, Step
 
-_LONGEST_WALK = 50  # tuning draws, from one end to the other
+_WALK = (20, 50)  # the least and the most tuning draws, from one end to the other
+_STIFFNESS = 4
+_SETTLING = 0.1  # of the tuning draws: so many more follow, at the place that was drawn
 # In log density: how deep a valley must be to matter, how far below the peak it is left, and how
 # far below that another mode may lie and still be visited.
-_DEEP, _LEFT, _NEGLIGIBLE = 2.0, 3.0, 15.0
+_DEEP, _LEFT, _NEGLIGIBLE = 2.0, 2.0, 15.0
 
 
 class Umbrella:
@@ -53,7 +54,7 @@ class Umbrella:
         return self.bias is None or self.bias[count] <= rng.standard_exponential()
 
     def steer(self, place: float) -> None:
-        self.bias = -((self.places - place) ** 2) / 2
+        self.bias = -_STIFFNESS * (self.places - place) ** 2 / 2
 
     def log_density(self) -> np.ndarray:
         """(H + 1,), per unit of ``places``, with its peak at 0, and −inf where n has never been.
@@ -100,16 +101,20 @@ class UmbrellaWalk(Step):
     def reset(self) -> None:
         self._umbrella.forget()
         self._route: list[float] = []  # the places still to steer to
-        self._routes = 0  # that have been begun
-        self._is_steered = False
+        self._end = 0  # of the range, 0 or −1, to which they lead
+        self._tuned = 0  # draws
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         umbrella = self._umbrella
-        self._inner.tune = self.tune
         if self.tune:
-            self._survey(umbrella.places[point[self._rule].sum()])
-        elif self._is_steered:
-            umbrella.bias = None  # tuning was too short
+            if not self._route:
+                self._end = -1 - self._end
+                self._route = self._walk(point, umbrella.places[self._end])
+            umbrella.steer(self._route.pop(0))
+        elif self._tuned:
+            point = self._land(point)
+        self._tuned = self._tuned + 1 if self.tune else 0
+        self._inner.tune = self.tune
         steps = 0
         while True:
             point, (stats,) = self._inner.step(point)
@@ -117,24 +122,22 @@ class UmbrellaWalk(Step):
             if self.tune or umbrella.keeps(point[self._rule].sum(), self.rng):
                 return point, [stats | {"umbrella_steps": steps}]
 
-    def _survey(self, here: float) -> None:
-        """Go to both ends and back, then to a place drawn from what was measured, and let go."""
+    def _land(self, point: Point) -> Point:
+        """End the tuning: go to a place that is drawn from what was measured, and settle there."""
         umbrella = self._umbrella
-        places = umbrella.places
-        if not self._route and self._routes == 0:
-            near, far = sorted(places[[0, -1]], key=lambda end: abs(end - here))
-            self._route, self._routes = self._walk(here, near, far, near), 1
-        elif not self._route and self._routes == 1:
-            logs = umbrella.log_density() + np.log(np.gradient(places))
-            drawn = places[np.argmax(logs + self.rng.gumbel(size=len(logs)))]
-            self._route, self._routes = self._walk(here, drawn), 2
-        self._is_steered = bool(self._route)
-        if self._is_steered:
-            umbrella.steer(self._route.pop(0))
-        else:
-            umbrella.fill()
+        logs = umbrella.log_density() + np.log(np.gradient(umbrella.places))
+        drawn = umbrella.places[np.argmax(logs + self.rng.gumbel(size=len(logs)))]
+        route = self._walk(point, drawn)[: self._tuned]
+        for place in [*route, *[drawn] * int(_SETTLING * self._tuned)]:
+            umbrella.steer(place)
+            point = self._inner.step(point)[0]
+        umbrella.fill()
+        return point
 
-    def _walk(self, *stops: float) -> list[float]:
-        stride = max(1.0, self._umbrella.places[-1] / _LONGEST_WALK)
-        legs = itertools.pairwise(stops)
-        return [x for a, b in legs for x in np.linspace(a, b, 2 + int(abs(b - a) / stride))]
+    def _place(self, point: Point) -> float:
+        return self._umbrella.places[point[self._rule].sum()]
+
+    def _walk(self, point: Point, goal: float) -> list[float]:
+        here, length = self._place(point), np.ptp(self._umbrella.places)
+        count = np.clip(length, *_WALK) * abs(goal - here) / length
+        return list(np.linspace(here, goal, 2 + int(count)))
