@@ -30,6 +30,12 @@ CASES["signed"] = partial(
     shared={"utility": "1"},
     signs={"price": -1},
 )
+CASES["weighted"] = lambda data: cz.MultinomialLogit(
+    cz.ChoiceData.from_long(
+        data.to_frame().assign(w=lambda t: t.year - 2014), outside="none", weights="w"
+    ),
+    utility="1 + price",
+)
 #: What format 1 got wrong in each.
 FAULTS = {
     "yes_no": "I(shown + dear) + price",
@@ -45,6 +51,7 @@ POOLED = {
     "SalienceLogit",
     "ConsiderationLogit",
     "defaults",
+    "weighted",
     *FAULTS,
 }
 
@@ -74,6 +81,8 @@ def reports(fit):
     }
     if "household" not in fit.idata["posterior"].dims:
         exact["bridge"] = fit.log_marginal_likelihood()
+    if "weights" in fit.model.data.to_frame():
+        exact["shares"] = fit.shares()["share"]
     score, shares = fit.score(data(1)), fit.shares(data(1), draws=True)
     # A new household's chain is autocorrelated, so the error comes from batches of draws.
     batches = shares.coarsen(draw=5).mean().stack(batch=["chain", "draw"])

@@ -102,6 +102,10 @@ def test_two_files_with_fixed_tasks_and_dual_response():
     assert len(forced.split(occasions=["Fixed1"])[1]) == 2
     with pytest.warns(UserWarning, match="1 of 4 tasks had no answer"):
         two_files(RESPONSES.replace("2,2\n9", "2,\n9"))
+    turned = DESIGN.iloc[:, ::-1].to_csv(index=False)
+    pd.testing.assert_frame_equal(two_files(design=turned).to_frame(), two_files().to_frame())
+    with pytest.raises(ValueError, match="'Q_Random1' has none"):
+        two_files(RESPONSES.replace("Q_Random1_none", "age"))
     with pytest.raises(ValueError, match=r"Respondent 9, in row 1.*version 5"):
         two_files(RESPONSES.replace("9,1", "9,5"))
 

@@ -12,7 +12,7 @@ from panels import normal, panel, prior_fit
 import choicezoo as cz
 from choicezoo.parameters import scaling
 
-FOLDERS = {1: "version_1_reports", 2: "version_2"}
+FOLDERS = {1: "version_1_reports", 2: "version_2", 3: "version_3"}
 FILES = [
     (version, path)
     for version, name in FOLDERS.items()

@@ -21,16 +21,23 @@ def read_two_files(responses: Source, design: Source, is_forced: bool, reader: R
     """A row per concept of each version's tasks, and a row per respondent with the answers."""
     shown, attributes = _read_design(reader.table(design, ()))
     table = reader.table(responses, ())
-    versions = [name for name in table.columns[1:] if "version" in fold(name)]
+    respondent = _named(table, r"resp|\bid\b|_id$") or table.columns[0]
+    versions = [name for name in table.columns.drop(respondent) if "version" in fold(name)]
     if not versions:
         raise ValueError(f"The responses have no version, among {quoted(table.columns)}.")
-    respondent, version = table.columns[0], versions[0]
+    version = versions[0]
     if (is_odd := table[respondent].isna() | table[respondent].duplicated()).any():
         raise ValueError(
             f"Column '{respondent}' of the responses is empty or repeats an id in row "
             f"{listing(table.index[is_odd], is_odd.sum())}. Put each respondent's id first."
         )
     questions = list(_questions([x for x in table.columns if x not in (respondent, version)]))
+    is_dual = [each.second is not None for each in questions]
+    if any(is_dual) and not (all(is_dual) or is_forced):
+        raise ValueError(
+            f"Some tasks have a second answer, and '{questions[is_dual.index(False)].column}' has "
+            "none. Add its column, or pass dual='forced' to read the first answers alone."
+        )
     tasks = []
     for row, cells in enumerate(table.to_dict("records")):
         for each in questions:
@@ -45,17 +52,22 @@ def read_two_files(responses: Source, design: Source, is_forced: bool, reader: R
             levels = np.zeros((0, 0), int) if levels is None else levels
             if choice > len(levels) + (each.second is None):
                 raise ValueError(f"{where} chooses {choice} of {len(levels)} in '{each.column}'.")
-            is_dual = each.second is not None and not is_forced
-            if is_dual and choice:
+            offers_none = each.second is not None and not is_forced
+            if offers_none and choice:
                 if (second := _answer(cells, each.second, where)) > _WOULD_NOT:
                     raise ValueError(f"{where} has {second} in '{each.second}', and not 1 or 2.")
                 choice = [NO_ANSWER, choice, len(levels) + 1][second]
-            tasks.append(Task(cells[respondent], each.label, levels, choice, is_dual))
+            tasks.append(Task(cells[respondent], each.label, levels, choice, offers_none))
     if any(task.choice > len(task.levels) for task in tasks):
         tasks = [task._replace(offers_none=True) for task in tasks]
     asked = {name for each in questions for name in (each.column, each.second)}
     traits = table.drop(columns=[x for x in table.columns if x in asked]).set_index(respondent)
     return Study(tasks, attributes, traits)
+
+
+def _named(table: pd.DataFrame, pattern: str) -> Any:
+    """The first column with such a name, or None."""
+    return next((name for name in table.columns if re.search(pattern, fold(name))), None)
 
 
 class _Question(NamedTuple):
@@ -90,15 +102,18 @@ def _answer(cells: Mapping[Any, Any], column: Any, where: str) -> int:
 
 def _read_design(table: pd.DataFrame) -> tuple[dict[tuple[str, str], np.ndarray], list[str]]:
     """The levels of each task, by its version and number, and the attributes' names."""
+    keys = [_named(table, f"^{word}") for word in ("version", "task", "concept")]
+    keys = list(table.columns[:3]) if None in keys else keys
+    table = table[[*keys, *table.columns.drop(keys)]]
     numbers = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    odd = table.index[~((numbers % 1 == 0) & (numbers >= 0) & (numbers < 100 * MOST)).all(axis=1)]
-    if table.shape[1] < 4 or len(odd):
-        where = f" Row {listing(odd, len(odd))} has something else." if len(odd) else ""
+    is_odd = ~((numbers % 1 == 0) & (numbers >= 0) & (numbers < 100 * MOST))
+    if table.shape[1] < 4 or is_odd.any(axis=None):
+        cells = [f"'{table.columns[k]}' in row {row}" for row, k in np.argwhere(is_odd)[:3]]
+        where = f" It has something else in {listing(cells)}." if cells else ""
         raise ValueError(
             "The design must have whole numbers: the version, task and concept, and then each "
             f"attribute's level.{where}"
         )
-    keys = list(table.columns[:3])
     shown = {}
     for (version, task), rows in numbers.astype(int).sort_values(keys).groupby(keys[:2]):
         if list(rows[keys[2]]) != list(range(1, len(rows) + 1)):
