@@ -15,7 +15,7 @@ import choicezoo as cz
 from choicezoo.samplers.density import NaturalValues
 
 UTILITY = "brand + pixels + zoom + video + swivel + wifi + log(price)"
-TUNE = 300
+TUNE = 200
 
 
 def main() -> None:
@@ -31,16 +31,18 @@ def main() -> None:
         values["conjunctive_household"][:] = start
         point = natural.to_point(values | {"conjunctive_share": np.array(0.005 + 0.99 * start)})
         step.start_chain(np.random.default_rng(start))
-        began, chain = time.perf_counter(), []
+        began, chain, steps = time.perf_counter(), [], []
         for k in range(TUNE + draws):
             step.tune = k < TUNE
-            point = step.step(point)[0]
+            point, (stats,) = step.step(point)
+            steps.append(stats["umbrella_steps"])
             chain.append(natural.from_point(point)["conjunctive_share"])
         logs = step._umbrella.log_density()
         print(
             f"From φ = {start}: φ is {np.mean(chain[TUNE:]):.3f} "
             f"{np.quantile(chain[TUNE:], [0.025, 0.975]).round(3)}, "
-            f"in {time.perf_counter() - began:.0f} s. The measured log density at φ = 0, 0.05 and "
+            f"in {time.perf_counter() - began:.0f} s, with {np.mean(steps[TUNE:]):.1f} steps a "
+            "draw. The measured log density at φ = 0, 0.05 and "
             f"so on: {logs[np.linspace(0, len(logs) - 1, 21).astype(int)].round()}",
             flush=True,
         )

@@ -6,11 +6,13 @@ from functools import partial
 import choicezoo as cz
 from choicezoo.models.base import ChoiceModel
 from choicezoo.samplers.pooled import tailored
+from choicezoo.studies import null_panels
+from choicezoo.studies.null_check import null_check
 
 
 def _first_households(load, **options):
     data = load(**options)
-    return data.split(households=list(data.households[:45]))[1]
+    return data.split(households=list(data.households[:50]))[1]
 
 
 def apply(assign=setattr):
@@ -22,6 +24,9 @@ def apply(assign=setattr):
     assign(cz.Fit, "predictive_checks", lambda fit, replications=0: checks(fit, 10))
     assign(cz, "calibrate", lambda model, *_, **given: calibrate(model, **given | few))
     assign(cz, "cross_validate", lambda model, **given: cross_validate(model, **given | two))
+    assign(cz, "null_check", lambda fit, **given: null_check(fit, 1, **given | {"cores": 1}))
+    assign(null_panels, "DRAWS", 30)
+    assign(null_panels, "TUNE", 5)
     assign(tailored, "find_modes", lambda graph, density, _: find_modes(graph, density, 2))
     assign(tailored, "follow_ridges", lambda *_: [])
     for name in ("camera", "cracker", "margarine", "simulated_cola"):

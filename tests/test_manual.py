@@ -1,5 +1,6 @@
 """The README's and the manual's examples run, and so do the notebooks, all with few draws."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -22,11 +23,14 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
 
 
-def taken_as_given():
-    """What the pages assume that a reader has: some files, data, and a fit or two."""
+def small_table():
     table = cz.datasets.cracker().to_frame().query("household <= 12 and occasion <= 10")
     table = table.assign(brand=table.alternative, zoom=table.display, units=1)
-    table = table.assign(income=table.household % 5, region=table.household % 2)
+    return table.assign(income=table.household % 5, region=table.household % 2)
+
+
+def write_files(table):
+    """Those that the pages assume that a reader has."""
     names = {"household": "id", "occasion": "week", "choice": "bought"}
     table.drop(columns="alternative").rename(columns=names).to_csv("purchases.csv", index=False)
     bought = table.query("choice == 1").rename(columns={"household": "id"})
@@ -39,6 +43,11 @@ def taken_as_given():
     shelf = table.query("household == 1").rename(columns={"occasion": "week"}).assign(store=1)
     shelf[["store", "week", "brand", "price"]].to_csv("shelf.csv", index=False)
 
+
+@functools.cache
+def taken_as_given():
+    """What else they assume: data, and a fit or two."""
+    table = small_table()
     table["considered"] = table.choice.astype(bool) | (table.display > 0)
     stated = cz.ChoiceData.from_long(table, considered="considered")
     data = stated.assign(considered=None)
@@ -66,6 +75,7 @@ def test_the_examples_run(page, monkeypatch, tmp_path):
     few_draws.apply(monkeypatch.setattr)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
+    write_files(small_table())
     names = {"cz": cz, "az": az, "pm": pm} | taken_as_given()
     for example in examples(page):
         exec(example, names)

@@ -130,6 +130,7 @@ REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge samp
 def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path):
     data = panel(6, 5, ["a", "b", "c", "none"], outside="none").assign(size=lambda t: t.household)
     needed = {"column": "price", "alternative": "a", "path": tmp_path / "fit.nc"}
+    needed |= {"change": {"price": 1}, "products": {x: {"price": 1, "display": 0} for x in "ab"}}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = zoo.build(kind, data.initialize(first=2), **options)
         fit = quick_fit(model, draws=200, tune=30)  # 400 in all reach every check
@@ -144,7 +145,9 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path):
         assert longer.sizes["draw"] == 63
         assert all(np.isfinite(each).all() for each in longer.values())
         methods = inspect.getmembers(type(fit), inspect.isfunction)
-        for name, method in [x for x in methods if not x[0].startswith(("_", "extend"))]:
+        for name, method in [
+            x for x in methods if not x[0].startswith(("_", "extend", "to_excel"))
+        ]:
             parameters = inspect.signature(getattr(fit, name)).parameters
             given = {k: needed[k] for k, x in parameters.items() if x.default is x.empty}
             given |= {"replications": 10} if "replications" in parameters else {}

@@ -50,7 +50,7 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
         *(pytest.param(name, "conjugate", marks=pytest.mark.slow) for name in CASES),
         *(
             pytest.param(name, "gradients", marks=pytest.mark.slow)
-            for name in ("independent", "everything", "households")
+            for name in ("independent", "everything")  # "signed" has them for households
         ),
     ],
 )

@@ -17,7 +17,9 @@ from choicezoo.samplers.base import Point, Step
 
 _WALK = (20, 50)  # the least and the most tuning draws, from one end to the other
 _STIFFNESS = 4
-_SETTLING = 0.1  # of the tuning draws: so many more follow, at the place that was drawn
+_REST = 8  # tuning draws at each end, where the other rule's cutoffs may have to be found anew
+_SETTLING = 0.5  # of the tuning draws: so many more follow, in which n is free
+_TRUST = 20  # visits: the most that the survey then counts for, at any place
 # In log density: how deep a valley must be to matter, how far below the peak it is left, and how
 # far below that another mode may lie and still be visited.
 _DEEP, _LEFT, _NEGLIGIBLE = 2.0, 2.0, 15.0
@@ -45,6 +47,10 @@ class Umbrella:
         chances = np.exp(np.minimum(np.where(is_first, -log_odds, log_odds), 0))
         flows = chances[~is_first].sum(), chances[is_first].sum()
         self._sums[self._bins[count]] += 1, self.places[count], *flows
+
+    def doubt(self) -> None:
+        """Let later visits outweigh those so far. While n is led, the cutoffs lag behind it."""
+        self._sums *= _TRUST / np.maximum(self._sums[:, :1], _TRUST)
 
     def accepts(self, old: int, new: int, rng: np.random.Generator) -> bool:
         """Metropolis's test, for a move that would be exact without the bias."""
@@ -109,7 +115,8 @@ class UmbrellaWalk(Step):
         if self.tune:
             if not self._route:
                 self._end = -1 - self._end
-                self._route = self._walk(point, umbrella.places[self._end])
+                goal = umbrella.places[self._end]
+                self._route = [*self._walk(point, goal), *[goal] * _REST]
             umbrella.steer(self._route.pop(0))
         elif self._tuned:
             point = self._land(point)
@@ -123,15 +130,18 @@ class UmbrellaWalk(Step):
                 return point, [stats | {"umbrella_steps": steps}]
 
     def _land(self, point: Point) -> Point:
-        """End the tuning: go to a place that is drawn from what was measured, and settle there."""
+        """End the tuning: go to a place drawn from what was measured, and roam free from there."""
         umbrella = self._umbrella
         logs = umbrella.log_density() + np.log(np.gradient(umbrella.places))
         drawn = umbrella.places[np.argmax(logs + self.rng.gumbel(size=len(logs)))]
-        route = self._walk(point, drawn)[: self._tuned]
-        for place in [*route, *[drawn] * int(_SETTLING * self._tuned)]:
+        for place in self._walk(point, drawn)[: self._tuned]:
             umbrella.steer(place)
             point = self._inner.step(point)[0]
+        umbrella.doubt()
         umbrella.fill()
+        for _ in range(int(_SETTLING * self._tuned)):
+            point = self._inner.step(point)[0]
+            umbrella.fill()
         return point
 
     def _place(self, point: Point) -> float:
