@@ -91,6 +91,7 @@ def test_two_header_rows(tmp_path):
     table = LONG.pivot(index=KEYS, columns="alternative", values=["price", "display"])
     table["choice", ""] = LONG[LONG.choice == 1].alternative.to_numpy()
     table.to_csv(tmp_path / "three.csv")
+    table.to_excel(tmp_path / "merged.xlsx")  # a household's cell spans its rows
     table.reset_index().to_csv(tmp_path / "two.csv", index=False)
     merged = (tmp_path / "two.csv").read_text().replace("price,price,price", "price,,")
     for source in (table, *tmp_path.iterdir(), io.StringIO(merged)):

@@ -74,6 +74,7 @@ def test_pooled_chains_start_further_apart_than_the_posterior_is_wide(monkeypatc
     assert starts.std() > 2 * error
 
 
+@pytest.mark.slow
 def test_shared_parameters_of_a_hierarchy_start_apart():
     model = cz.MultinomialProbit(
         panel(), utility="price", heterogeneity="full", heteroskedastic=True

@@ -74,6 +74,7 @@ def test_each_chain_goes_on_from_its_own_last_draw(monkeypatch):
     assert abs(np.diff(draws, axis=1)).max() < 6 * 0.1 * np.sqrt(1 - 0.9999**2)
 
 
+@pytest.mark.slow
 def test_a_saved_and_incomplete_fit_extends(tmp_path):
     fit = quick_fit(cz.MultinomialLogit(panel(), utility="price + display", heterogeneity="full"))
     fit.idata["posterior"].attrs |= {"incomplete": "2 chains of 99 draws", "interrupted": 1}

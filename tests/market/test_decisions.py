@@ -40,10 +40,12 @@ def test_a_market_has_its_products_and_each_households_own_tastes():
     np.testing.assert_allclose(forced, [*expected, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", zoo.CLASSES, ids=lambda kind: kind.__name__)
 def test_every_model_takes_a_market_a_forced_choice_and_a_lift(kind):
     data = panel(4, 4, ["a", "b", "none"], outside="none").initialize(first=1)
-    fit = prior_fit(zoo.build(kind, data), 2)
+    options = {"heteroskedastic": False} if kind is cz.NoPurchaseProbit else {}  # of two brands
+    fit = prior_fit(zoo.build(kind, data, **options), 2)
     market = fit.market(PRODUCTS.set_axis(["a", "b"]))
     # The same as one more occasion, whose own choice no prediction uses.
     more = market.to_frame(history=False).assign(occasion=5, choice=lambda t: t.alternative == "a")

@@ -142,6 +142,7 @@ def test_the_default_prior_of_rho_is_that_of_lkj():
     assert stats.kstest(explained(*prior_errors(None)), stats.beta(1, 2).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_papers_prior_is_a_normal_restricted_to_definite_matrices():
     normal = np.random.default_rng(0).standard_normal((2, 50_000, 2))
     variance, rho = (each[(normal[0] > -1).all(axis=1)] for each in (normal[0] + 1, normal[1]))

@@ -138,6 +138,7 @@ def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
         fit.elasticities("stars")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "beta", "deserted"), [(1, 200, "conjunctive"), (200, 1, "disjunctive"), (9, 9, None)]
 )

@@ -51,7 +51,7 @@ def test_the_rival_can_respond_to_a_screened_column_as_freely_as_cutoffs_can():
     assert rival.name == "MultinomialLogit"
     of_stars = [label for label in rival.stages["utility"].labels if "stars" in label]
     assert len(of_stars) == data.to_frame().stars.nunique() == 3  # with the constant against none
-    assert {"log(price)", "alternative[a]"} < set(rival.stages["utility"].labels)
+    assert {"log(price)", "alternative[b]", "alternative[c]"} < set(rival.stages["utility"].labels)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -24,7 +25,23 @@ def read_excel(source: Plain, wanted: Collection[str], sheet: str | None) -> pd.
     best = _best_sheet(source, found, wanted, sheet)
     cells = sheets[best]
     header, first = whole_header(cells.head(303).to_numpy().tolist(), found[best][2], wanted)
+    for column, top, end in _merged_down(source, best):
+        if top >= first and column < cells.shape[1] and top < len(cells):
+            cells.iloc[top:end, column] = cells.iat[top, column]
     return cells.iloc[first:].set_axis(header, axis=1)
+
+
+def _merged_down(source: Plain, sheet: str) -> list[tuple[int, int, int]]:
+    """The column, first row and end of each tall cell. Only its first row stores its value."""
+    import openpyxl
+
+    with zipfile.ZipFile(source.path) as parts:  # far quicker than to load the workbook again
+        names = [name for name in parts.namelist() if "worksheets/" in name]
+        if not any(b"mergeCell " in parts.read(name) for name in names):
+            return []
+    with source.path.open("rb") as file:
+        ranges = openpyxl.load_workbook(file)[sheet].merged_cells.ranges
+    return [(x.min_col - 1, x.min_row - 1, x.max_row) for x in ranges if x.min_col == x.max_col]
 
 
 def _best_sheet(
