@@ -55,7 +55,8 @@ def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
             raise unknown("column", name, known)
         levels = [x for x in sorted_labels(rows[name]) if text(x) != NOT_SHOWN]
         groups = rows["choice"].groupby(rows[name], observed=True).agg(shown="size", chosen="sum")
-        parts[name] = groups.reindex(levels).set_axis(pd.Index(levels, dtype=object))
+        spelt = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
+        parts[name] = groups.reindex(levels).set_axis(pd.Index(spelt, dtype=object))
     table = pd.concat(parts, names=["attribute", "level"])
     return table.assign(share=table["chosen"] / table["shown"])
 

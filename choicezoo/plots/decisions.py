@@ -71,7 +71,8 @@ def part_worths(fit: Any, *, ax: Any = None, **options: Any) -> Any:
 def importances(fit: Any, *, ax: Any = None, **options: Any) -> Any:
     """From a fit or the table of its ``importances``. By household, each row is a box plot."""
     table = marks.table_of(fit, "importances", "importance", **options)
-    ax = _by_row(table.sort_values("importance", ascending=False), "importance", ax)
+    means = table["importance"].groupby("attribute", observed=True).transform("mean")
+    ax = _by_row(table.iloc[(-means.to_numpy()).argsort(kind="stable")], "importance", ax)
     ax.set(xlabel="Share of the range of a household's utility", xlim=(0, None))
     marks.percent(ax.xaxis)
     return ax
