@@ -12,7 +12,7 @@ from choicezoo.studies.null_check import null_check
 
 def _first_households(load, **options):
     data = load(**options)
-    return data.split(households=list(data.households[:50]))[1]
+    return data.split(households=list(data.households[:51]))[1]  # a notebook splits off 50
 
 
 def apply(assign=setattr):

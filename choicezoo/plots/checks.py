@@ -115,7 +115,9 @@ def null_check(result: NullCheck, finding: str | None = None, *, ax: Any = None)
         for row, ends in enumerate(zip(low, high, strict=True)):
             for x, end, side in zip((-0.04, 1.04), ends, ("right", "left"), strict=True):
                 ax.text(x, row, f"{end:.3g}", ha=side, va="center", fontsize="small")
-        marks.name_rows(ax, [textwrap.fill(name, 32) for name in result.found.index])
+        marks.name_rows(
+            ax, [textwrap.fill(x, 32, break_long_words=False) for x in result.found.index]
+        )
         ax.set(xlim=(-0.25, 1.25), xticks=[])
         ax.spines["bottom"].set_visible(False)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
