@@ -4,6 +4,7 @@ import warnings
 from functools import partial
 
 import choicezoo as cz
+from choicezoo.market import branches
 from choicezoo.models.base import ChoiceModel
 from choicezoo.samplers.pooled import tailored
 from choicezoo.studies import null_panels
@@ -25,6 +26,7 @@ def apply(assign=setattr):
     assign(cz, "calibrate", lambda model, *_, **given: calibrate(model, **given | few))
     assign(cz, "cross_validate", lambda model, **given: cross_validate(model, **given | two))
     assign(cz, "null_check", lambda fit, **given: null_check(fit, 1, **given | {"cores": 1}))
+    assign(branches, "_STARTS", (50, 50))
     assign(null_panels, "DRAWS", 30)
     assign(null_panels, "TUNE", 5)
     assign(tailored, "find_modes", lambda graph, density, _: find_modes(graph, density, 2))

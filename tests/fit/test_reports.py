@@ -14,6 +14,7 @@ from panels import arrays, long_table, normal, panel, prior_fit, quick_fit
 from scipy import special, stats
 
 import choicezoo as cz
+from choicezoo.market import branches
 from choicezoo.support import compat
 
 
@@ -127,10 +128,11 @@ REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge samp
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "options"), OPTIONS, ids=lambda x: getattr(x, "__name__", ""))
-def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path):
+def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monkeypatch):
+    monkeypatch.setattr(branches, "_STARTS", (10, 10))  # its precision is tested elsewhere
     data = panel(6, 5, ["a", "b", "c", "none"], outside="none").assign(size=lambda t: t.household)
     needed = {"column": "price", "alternative": "a", "path": tmp_path / "fit.nc"}
-    needed |= {"change": {"price": 1}, "products": {x: {"price": 1, "display": 0} for x in "ab"}}
+    needed |= {"change": {"price": 1}, "products": {x: {"price": 1, "display": 0} for x in "abc"}}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = zoo.build(kind, data.initialize(first=2), **options)
         fit = quick_fit(model, draws=200, tune=30)  # 400 in all reach every check

@@ -11,6 +11,7 @@ from panels import arrays, long_table, normal, panel, prior_fit
 from scipy import special
 
 import choicezoo as cz
+from choicezoo.market import branches
 
 PRODUCTS = pd.DataFrame({"price": [1.0, 2.0], "display": [0, 1]}, ["ours", "theirs"])
 
@@ -42,7 +43,8 @@ def test_a_market_has_its_products_and_each_households_own_tastes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", zoo.CLASSES, ids=lambda kind: kind.__name__)
-def test_every_model_takes_a_market_a_forced_choice_and_a_lift(kind):
+def test_every_model_takes_a_market_a_forced_choice_and_a_lift(kind, monkeypatch):
+    monkeypatch.setattr(branches, "_STARTS", (20, 20))
     data = panel(4, 4, ["a", "b", "none"], outside="none").initialize(first=1)
     options = {"heteroskedastic": False} if kind is cz.NoPurchaseProbit else {}  # of two brands
     fit = prior_fit(zoo.build(kind, data, **options), 2)
