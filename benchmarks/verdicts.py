@@ -1,4 +1,4 @@
-"""The null check's verdict on a default fit to real data, and the time that it takes.
+"""The null check's verdict on a fit to real data, and the time that it takes.
 
     python benchmarks/verdicts.py cracker conjunctive
 
@@ -9,7 +9,7 @@ import argparse
 import time
 
 from cases import CASES
-from fits import run, warm_up
+from fits import warm_up
 
 import choicezoo as cz
 
@@ -17,10 +17,12 @@ import choicezoo as cz
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=CASES)
-    for case in parser.parse_args().cases:
+    parser.add_argument("--draws", type=int, help="of the fit, so that it does not run on")
+    arguments = parser.parse_args()
+    for case in arguments.cases:
         warm_up(case)
-        fit, figures = run(CASES[case](), 0)
-        print(f"{case}, the fit: {figures}", flush=True)
+        fit = CASES[case]().fit(draws=arguments.draws, random_seed=0, progressbar=False)
+        print(fit.diagnose(), flush=True)
         start = time.perf_counter()
         check = cz.null_check(fit, random_seed=0, progressbar=False)
         print(check.table.round(3).to_string())
