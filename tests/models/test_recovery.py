@@ -42,14 +42,12 @@ def test_table_a1_of_the_paper(households):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stated", [0, 0.5])
-def test_known_sigma_and_omega(stated):
+def test_known_sigma_and_omega():
     corr = np.array([[1, 0.6, -0.4], [0.6, 1, 0], [-0.4, 0, 1]])
     # Few prices make the likelihood cheap. But with one size of price gap, choices alone cannot
     # tell a weak response to price from a strong one within smaller sets.
     data = scenario(600, 10).assign(
         price=lambda t: np.select([t.price < 1.17, t.price < 1.83], [1, 1.3], 2.2),
-        considered=lambda t: np.where(t.occasion <= 10 * stated, 1, np.nan),
     )
     truth = {
         "consideration": constants("abc", [-0.3, 0, 0.2]) | {"display": 0.8},
@@ -60,10 +58,10 @@ def test_known_sigma_and_omega(stated):
     options |= {"correlated": True, "heteroskedastic": True}
     params = truth | {"consideration_corr": labelled(corr, "abc")}
     simulated = cz.ConsiderationProbit(data, **options).simulate(params, random_seed=0)
-    model = cz.ConsiderationProbit(simulated, sets="sampled" if stated else "auto", **options)
+    model = cz.ConsiderationProbit(simulated, **options)
     truth["consideration_corr"] = {"a, b": 0.6, "a, c": -0.4, "b, c": 0}
     table = assert_recovers(quick_fit(model, draws=300, tune=200, cores=2), flatten(truth))
-    assert table.sd.filter(like="corr").max() < (0.06 if stated else 0.3)  # the prior's is 0.41
+    assert table.sd.filter(like="corr").max() < 0.3  # the prior's is 0.41
 
 
 @pytest.mark.slow

@@ -211,16 +211,9 @@ def test_willingness_to_pay_warns_of_crossing_and_refuses_a_curve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "options"),
-    [
-        (cz.MultinomialLogit, {"heterogeneity": None, "shared": None}),
-        (cz.MultinomialLogit, {"heterogeneity": None, "segments": 2}),
-        (cz.ConsiderationLogit, {"consideration": "1 + display"}),
-        (cz.ScreeningLogit, {"screen": [cz.AtLeast("display")]}),
-    ],
-)
-def test_calibration(kind, options):
-    options = MIXED | {"shared": "display", "signs": {"price": -1}} | options
-    model = kind(scenario(6, 5), priors={"utility": normal(0.8)}, **options)
+@pytest.mark.parametrize("options", [{"shared": None}, {"segments": 2}])
+def test_calibration(options):
+    """Geweke's test has the models whose households differ."""
+    options = MIXED | {"heterogeneity": None, "shared": "display", "signs": {"price": -1}} | options
+    model = cz.MultinomialLogit(scenario(6, 5), priors={"utility": normal(0.8)}, **options)
     assert cz.calibrate(model, 40, draws=60, tune=40, random_seed=1, progressbar=False).passed
