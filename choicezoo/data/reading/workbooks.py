@@ -23,7 +23,7 @@ def read_excel(source: Plain, wanted: Collection[str], sheet: str | None) -> pd.
         )
     found = {name: find_header(x.head(300).to_numpy(), wanted) for name, x in sheets.items()}
     best = _best_sheet(source, found, wanted, sheet)
-    cells = sheets[best]
+    cells: Any = sheets[best]
     header, first = whole_header(cells.head(303).to_numpy().tolist(), found[best][2], wanted)
     for column, top, end in _merged_down(source, best):
         if top >= first and column < cells.shape[1] and top < len(cells):
