@@ -68,7 +68,8 @@ def test_a_household_far_from_the_population(fit, data):
 def test_it_warns_when_the_draws_miss_a_household(data):
     train, new = data.split(households=range(31, 37))
     screens = [cz.AtMost("price", continuous=True)]
-    model = cz.ScreeningProbit(train, utility="price", screen=screens, heterogeneity=None)
+    options = {"heterogeneity": None, "priors": {"screening_rate": None}}  # all have a cutoff
+    model = cz.ScreeningProbit(train, utility="price", screen=screens, **options)
     fit = quick_fit(model, draws=2, tune=2, chains=1)
     fit.idata.posterior["cutoff_mean"][:] = 1.5
     fit.idata.posterior["cutoff_sd"][:] = 0.01  # so no new household can buy at 2, as they did
