@@ -314,7 +314,7 @@ class ChoiceData:
     def _last(self, count: int) -> np.ndarray:
         check_count("last", count, 1)
         self._panel.check_order("`last=`")
-        return runs.turns(-self._panel.household[::-1])[::-1] < count
+        return runs.turns_left(self._panel.household) < count
 
     def _named(self, occasions: Any) -> np.ndarray:
         own = pd.Index(texts(pd.Series(self._panel.occasions.get_level_values("occasion"))))

@@ -1,6 +1,6 @@
 """Tables that describe a panel's scored occasions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,16 @@ def attributes(panel: Panel) -> list[Any]:
     return [name for name in few if rows[name].groupby(occasion).nunique().max() > 1]
 
 
+def shown_levels(values: pd.Series) -> list[Any]:
+    return [x for x in sorted_labels(values) if text(x) != NOT_SHOWN]
+
+
+def level_index(levels: Iterable[Any]) -> pd.Index:
+    """For a table of several attributes, in which 1.0 is to read as 1."""
+    spelt = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
+    return pd.Index(spelt, dtype=object)
+
+
 def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
     if not panel.has_all_choices:
         raise ValueError("`counts` needs data with choices. Read them with `choice=`.")
@@ -53,10 +63,9 @@ def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
     for name in names:
         if name not in known:
             raise unknown("column", name, known)
-        levels = [x for x in sorted_labels(rows[name]) if text(x) != NOT_SHOWN]
+        levels = shown_levels(rows[name])
         groups = rows["choice"].groupby(rows[name], observed=True).agg(shown="size", chosen="sum")
-        spelt = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
-        parts[name] = groups.reindex(levels).set_axis(pd.Index(spelt, dtype=object))
+        parts[name] = groups.reindex(levels).set_axis(level_index(levels))
     table = pd.concat(parts, names=["attribute", "level"])
     return table.assign(share=table["chosen"] / table["shown"])
 

@@ -40,7 +40,7 @@ def later(market: Market, changed: Design, horizon: int) -> np.ndarray:
     gains = np.zeros((count_draws(market.posterior), horizon, len(design.alternatives)))
     rows = np.flatnonzero(panel.scored)
     breaks = np.cumsum(np.r_[True, np.diff(rows) > 1] | (panel.rank[rows] == 0))
-    ahead = runs.turns(-breaks[::-1])[::-1]  # each occasion's successors
+    ahead = runs.turns_left(breaks)  # each occasion's successors
     reach = min(horizon, ahead[design.weight > 0].max())
     gains[:, reach:] = np.nan
     if not (reach and market.model.terms.has_history):

@@ -10,9 +10,8 @@ import xarray as xr
 from choicezoo.core import conjoint
 from choicezoo.core.specification import Specification
 from choicezoo.data.checks.ranges import offered_values
-from choicezoo.data.counts import MOST_LEVELS
+from choicezoo.data.counts import MOST_LEVELS, level_index, shown_levels
 from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.labels import NOT_SHOWN, sorted_labels, text
 from choicezoo.data.panel import Panel
 from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
@@ -68,8 +67,7 @@ def _levels(model: Specification) -> dict[Any, pd.DataFrame]:
     for name in ["alternative", *conjoint.attributes(model)]:
         if any(is_own := [name in each for each in reads]):
             rows = _terms_by_level(formula, panel, name)
-            levels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in rows]
-            table = pd.DataFrame(list(rows.values()), pd.Index(levels, dtype=object)) * is_own
+            table = pd.DataFrame(list(rows.values()), level_index(rows)) * is_own
             tables[name] = table - table.mean()
     if not tables:
         raise ValueError("`utility` has no attribute of the products, so it has no part-worths.")
@@ -80,7 +78,7 @@ def _terms_by_level(formula: Formula, panel: Panel, name: Any) -> dict[Any, np.n
     """The mean terms, if every product had the level. A number with many values gets five."""
     some = panel.scored & (panel.scored.cumsum() % -(-panel.scored.sum() // _OCCASIONS) == 0)
     values = offered_values(panel, name)
-    levels = [x for x in sorted_labels(values) if text(x) != NOT_SHOWN]
+    levels = shown_levels(values)
     if name == "alternative":
         terms = formula.array(panel, panel.scored)
         counts = panel.available[panel.scored].sum(axis=0)

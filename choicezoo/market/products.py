@@ -39,7 +39,7 @@ def market_of(model: Specification, products: Any, households: Any) -> Panel:
     has_stock = any(isinstance(term, Inventory) for term in model.terms.panel_terms)
     times = (weeks_of(own) if has_stock else own.rank - own.lag)[is_kept]
     rank, place = own.rank[is_kept], np.nonzero(own.row[is_kept] >= 0)[0]
-    is_last = runs.turns(-own.household[is_kept][::-1])[::-1] == 0
+    is_last = runs.turns_left(own.household[is_kept]) == 0
     gaps = np.diff(times)[(rank[1:] > 0) & (np.diff(times) > 0)]
     rows = rows.assign(occasion=rank[is_last] + 2, choice=False, available=True)
     rows["visit"] = times[is_last] + (np.median(gaps) if len(gaps) else 1)

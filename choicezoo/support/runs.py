@@ -11,3 +11,8 @@ def edges(owner: np.ndarray, count: int) -> np.ndarray:
 def turns(owner: np.ndarray) -> np.ndarray:
     """How many rows of the same owner come before each."""
     return np.arange(len(owner)) - np.searchsorted(owner, owner)
+
+
+def turns_left(owner: np.ndarray) -> np.ndarray:
+    """How many of its run come after each entry."""
+    return turns(-owner[::-1])[::-1]

@@ -45,10 +45,10 @@ def to_long(
         for kind, source in sources.items()
         if source is not None
     }
-    written = tables["purchases"].copy()
+    written = tables["purchases"]["week"].rename(names["week"]).copy()
     _match_labels(tables, {role for each in keys.values() for role in each}, reader.dayfirst)
     lines = tables["purchases"]
-    order.warn_if_in_doubt(lines["household"], lines["week"], written["week"].rename(names["week"]))
+    order.warn_if_in_doubt(lines["household"], lines["week"], written)
     shelf = tables["shelf"].drop_duplicates()
     twice = shelf[shelf.duplicated(keys["shelf"])]
     _refuse(twice, keys["shelf"], "`shelf` has rows that disagree", "Keep one row for each.")
