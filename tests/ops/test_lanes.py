@@ -1,7 +1,8 @@
 import numba
 import numpy as np
+from scipy import stats
 
-from choicezoo.ops import lanes
+from choicezoo.ops import lanes, normal_lanes
 
 
 @numba.njit
@@ -21,3 +22,27 @@ def test_exp_and_log_equal_numpys():
     edges = exp_and_log(np.resize([-np.inf, -800, np.nan, np.nan], (1, lanes.WIDTH)))
     np.testing.assert_array_equal(edges[0, 0, :3], [0, 0, np.nan])
     assert np.isnan(edges[1, 0, 2])
+
+
+@numba.njit
+def normal_functions(x, log_p):
+    result = np.empty((4, *x.shape))
+    for r in range(len(x)):
+        found = normal_lanes.log_cdf(lanes.load(x, (r,)))
+        for k, each in enumerate(found + normal_lanes.quantile(lanes.load(log_p, (r,)))):
+            lanes.store(result, (k, r), each)
+    return result
+
+
+def test_the_normal_distribution_equals_scipys():
+    x = np.r_[np.linspace(-40, 3, 3200), np.linspace(-300, 40, 1600)].reshape(-1, lanes.WIDTH)
+    log_p = stats.norm.logcdf(x)
+    log_cdf, hazard, quantile, slope = normal_functions(x, log_p)
+    np.testing.assert_allclose(log_cdf, log_p, rtol=1e-13, atol=1e-10)
+    np.testing.assert_allclose(hazard, np.exp(stats.norm.logpdf(x) - log_p), 1e-9, 1e-300)
+    for low, high, error in ((-40, 3, 1e-9), (3, 5, 1e-6), (-300, -40, 1e-3)):
+        inside = (low <= x) & (x <= high)
+        np.testing.assert_allclose(quantile[inside], x[inside], rtol=0, atol=error)
+    inside = (x >= -40) & (x <= 5)
+    np.testing.assert_allclose((slope * hazard)[inside], 1, rtol=1e-5)
+    assert np.isfinite(quantile).all() and np.isfinite(slope).all()

@@ -13,8 +13,10 @@ import math
 import numpy as np
 import pytensor.tensor as pt
 
+from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.jit import inline, is_finite, kernel
+from choicezoo.ops.lanes import WIDTH, load, store
 from choicezoo.ops.normal import log_cdf, quantile
 
 LATTICE = 4  # the most dimensions in which the points are a lattice
@@ -33,13 +35,15 @@ def simulate(
     """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
     mean, sign: (N, J). covs: (N, J, J). log_points: (N, J − 1, R), logs of uniforms. weights: (R,).
-    One row of ``covs`` or ``log_points`` may serve all.
+    One row of ``covs`` or ``log_points`` may serve all. ``log_points`` must be contiguous.
     """
     (N, J), R = mean.shape, len(weights)
+    in_lanes = R - R % WIDTH  # the points after these go one by one
     value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
     order, chol, d_chol = np.empty(J, np.int64), np.empty((J, J)), np.empty((J, J))
-    bound, mills, draw = np.zeros((J, R)), np.zeros((J, R)), np.zeros((J, R))
-    d_draw, adjoint, share, work = np.zeros((J, R)), np.empty((J, R)), np.empty(R), np.empty((2, J))
+    bound, mills, draw = lanes.zeros((J, R)), lanes.zeros((J, R)), lanes.zeros((J, R))
+    d_draw, adjoint, share = lanes.zeros((J, R)), lanes.zeros((J, R)), lanes.zeros((R,))
+    work = np.empty((2, J))
     for n in range(N):
         size, own = (
             _factorize(mean, sign, n, covs, order, chol, work, reorders),
@@ -57,10 +61,19 @@ def simulate(
             for k in range(j):
                 for r in range(R):
                     bound[j, r] += chol[j, k] * to_bound * draw[k, r]
-            for r in range(R):
+            for r in range(0, in_lanes, WIDTH):
                 if j > 0 or r == 0:  # the first coordinate's bound is the same at every point
-                    log_p, hazard = log_cdf(bound[j, r])
-                mills[j, r] = hazard
+                    log_ps, hazards = normal_lanes.log_cdf(load(bound, (j, r)))
+                store(mills, (j, r), hazards)
+                store(share, (r,), load(share, (r,)) + log_ps)
+                store(draw, (j, r), log_ps)
+            for r in range(0, in_lanes if j < size - 1 else 0, WIDTH):  # two short loops run faster
+                log_ps = load(draw, (j, r)) + load(log_points, (own, j, r))
+                belows, slopes = normal_lanes.quantile(log_ps)
+                store(draw, (j, r), belows * -side)
+                store(d_draw, (j, r), slopes * -side)
+            for r in range(in_lanes, R):
+                log_p, mills[j, r] = log_cdf(bound[j, r])
                 share[r] += log_p
                 if j < size - 1:
                     below, slope = quantile(log_points[own, j, r] + log_p)
@@ -69,8 +82,12 @@ def simulate(
         peak, total = -np.inf, 0.0
         for r in range(R):
             peak = max(peak, share[r])
+        for r in range(0, in_lanes, WIDTH):
+            store(share, (r,), lanes.exp(load(share, (r,)) - peak))
+        for r in range(in_lanes, R):
+            share[r] = math.exp(share[r] - peak)
         for r in range(R):
-            share[r] = weights[r] * math.exp(share[r] - peak)
+            share[r] *= weights[r]
             total += share[r]
         value[n] = peak + math.log(total)
 
