@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import log
 
 from choicezoo.core.blocks import block_likelihood
 from choicezoo.core.graph import Built
@@ -29,6 +30,7 @@ from choicezoo.samplers.households.population_gibbs import PopulationGibbs
 from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
+from choicezoo.samplers.rescaling import Scaled
 from choicezoo.support.graphs import evaluate, first_dim
 
 
@@ -114,6 +116,27 @@ def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:
     if rest := [name for name in hierarchy.population if name not in gibbs.names]:
         steps.append(PopulationHMC(built.graph, rest, leapfrogs=5))
     return steps
+
+
+def scale_of(built: Built, name: str, also: Sequence[str]) -> dict[str, Scaled]:
+    """The free variables that are in the units of a stage whose coefficients all vary.
+
+    ``also`` names further ones, of which the graph may lack some.
+    """
+    graph = built.graph
+    covariance: Any = built.parameters[Covariance.name]
+    coefficients: Any = built.parameters[name]
+    transforms = {rv.name: graph.rvs_to_transforms[rv] for rv in graph.free_RVs}
+    scaled = {}
+    for each in (coefficients.stage.variable, name, f"{name}_slopes", f"{name}_sd", *also):
+        if each in transforms and transforms[each] in (None, log):
+            scaled[each] = Scaled(transforms[each] is None, transforms[each] is log)
+    if covariance.wishart:
+        packed = covariance.wishart.in_numbers()
+        is_own = np.isin(packed.rows, np.arange(len(covariance.labels))[coefficients.columns])
+        is_diagonal = packed.rows == packed.columns
+        scaled[covariance.packed] = Scaled(is_own & ~is_diagonal, is_own & is_diagonal)
+    return scaled
 
 
 def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> bool:

@@ -21,6 +21,7 @@ from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.samplers.paths import Paths
+from choicezoo.samplers.rescaling import Scaled
 from choicezoo.support.graphs import Compiled
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
@@ -314,3 +315,10 @@ def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
     monkeypatch.setattr(latent_kernels, "draw_utilities", uncorrelated)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(no_purchase({}, base="c"))
+
+
+@pytest.mark.slow
+def test_it_fails_if_rescaling_forgets_its_jacobian(monkeypatch):
+    monkeypatch.setattr(Scaled, "dimensions", lambda *_: 0)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(no_purchase({}), draws=500)

@@ -1,5 +1,6 @@
 """Gibbs sampling of latent utilities, for a probit of buying and a correlated probit of brand."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.likelihoods import GraphLikelihood
@@ -18,6 +20,7 @@ from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.latent import kernels, stretch
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
+from choicezoo.samplers.rescaling import Rescaling, Scaled
 from choicezoo.support.graphs import Compiled, depends_on
 
 
@@ -52,6 +55,8 @@ class LatentUtilityGibbs(Step):
         None if the coefficients are pooled.
     period
         The third part, which costs most, comes once in so many calls.
+    scaled
+        Variables that are to be rescaled together after it, with the ranks still fixed.
     """
 
     name = "latent_utility_gibbs"
@@ -64,6 +69,7 @@ class LatentUtilityGibbs(Step):
         population: tuple[Hierarchy, Regression] | None,
         period: int,
         paths: Paths,
+        scaled: Mapping[str, Scaled] | None = None,
     ) -> None:
         hierarchy, regression = population or (None, None)
         wishart = regression.wishart if regression else None
@@ -107,6 +113,8 @@ class LatentUtilityGibbs(Step):
             self._move = CarryingHMC(graph, hierarchy, own, above, regression, paths)
         else:
             self._move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
+        if scaled:
+            self._move = Cycle(graph, [self._move, Rescaling(graph, likelihood, scaled)])
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
 
