@@ -5,14 +5,12 @@ python benchmarks/cola.py held-out
 """
 
 import argparse
-import re
 import warnings
 from typing import Any
 
 import pandas as pd
 
 import choicezoo as cz
-from choicezoo.datasets._cola import truth
 
 STOCK = "inventory(quantity, rate=consumption_rate)"
 INCIDENCE = {
@@ -30,8 +28,8 @@ def coverage(panels: int) -> None:
     tables = []
     for seed in range(panels):
         table = fit(cz.NoPurchaseProbit, cz.datasets.simulated_cola(random_seed=seed)).summary()
-        table = table.rename(lambda row: re.sub(r"inventory\(.*\)", "inventory", row))
-        table = table.loc[truth().index].assign(truth=truth())
+        truth = cz.datasets.truth("cola")
+        table = table.loc[truth.index].assign(truth=truth)
         lower, upper = table.filter(like="hdi").to_numpy().T
         tables.append(table.assign(covered=table.truth.between(lower, upper)))
         print(f"panel {seed}: {tables[-1].covered.sum()} of {len(table)} covered", flush=True)

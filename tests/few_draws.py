@@ -31,7 +31,8 @@ def apply(assign=setattr):
     assign(null_panels, "TUNE", 5)
     assign(tailored, "find_modes", lambda graph, density, _: find_modes(graph, density, 2))
     assign(tailored, "follow_ridges", lambda *_: [])
-    for name in ("camera", "cracker", "margarine", "simulated_cola"):
+    simulated = [f"simulated_{name}" for name in ("cola", "film_cameras", "laundry")]
+    for name in ("camera", "cracker", "margarine", "soft_drinks", *simulated):
         assign(cz.datasets, name, partial(_first_households, getattr(cz.datasets, name)))
     few, two = short | {"replications": 2}, {"folds": 2}
     warnings.simplefilter("ignore", cz.ConvergenceWarning)

@@ -38,7 +38,7 @@ COEFFICIENTS = pd.DataFrame.from_dict(
         "incidence[feature[pepsi]]": (0.23, 0.15),
         "incidence[feature[coke]]": (0.16, 0.15),
         "incidence[feature[rc]]": (0.06, 0.15),
-        "incidence[inventory]": (-0.04, 0.0016),
+        "incidence[inventory(quantity, rate=consumption_rate)]": (-0.04, 0.0016),
         "utility[alternative[pepsi]]": (1.50, 1.2),
         "utility[alternative[coke]]": (0.94, 1.2),
         "utility[alternative[rc]]": (0.73, 1.0),

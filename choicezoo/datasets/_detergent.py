@@ -30,7 +30,7 @@ _BRANDS = pd.DataFrame(
 )
 # The rest of that column: the loyal segment, and then the one that is sensitive to the store.
 _CONSTANTS = _BRANDS.set_index("alternative")["constant"].drop("supercroix")
-_PARAMS = {
+_PARAMS: dict[str, Any] = {
     "utility": {
         **{f"alternative[{brand}]": value for brand, value in _CONSTANTS.items()},
         "preference()": 0.989,
@@ -90,3 +90,17 @@ def simulated_detergent(households: int = 169, *, random_seed: Any = None) -> Ch
         base="supercroix",
     )
     return model.simulate(_PARAMS, random_seed=rng)
+
+
+def truth() -> pd.Series:
+    """Segment 1 is the loyal one."""
+    rows = {}
+    for stage in ("utility", "consideration"):
+        for term, value in _PARAMS[stage].items():
+            if isinstance(value, list):
+                rows |= {f"{stage}[{s}, {term}]": x for s, x in enumerate(value, 1)}
+            else:
+                rows[f"{stage}[{term}]"] = value
+    for name in ("threshold", "segment_share"):
+        rows |= {f"{name}[{s}]": x for s, x in enumerate(_PARAMS[name], 1)}
+    return pd.Series(rows | {"recency_decay": _PARAMS["recency_decay"]})

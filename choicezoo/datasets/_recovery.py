@@ -8,7 +8,9 @@ import pandas as pd
 from choicezoo.support.messages import unknown
 
 
-def recovery(summary: pd.DataFrame, truth: Mapping[Any, float], title: str = "") -> pd.DataFrame:
+def recovery(
+    summary: pd.DataFrame, truth: Mapping[Any, float] | pd.Series, title: str = ""
+) -> pd.DataFrame:
     """The truth beside the posterior. It prints how many values lie within two deviations.
 
     Parameters
@@ -16,12 +18,13 @@ def recovery(summary: pd.DataFrame, truth: Mapping[Any, float], title: str = "")
     summary
         That of a fit to simulated data.
     truth
-        Values by the summary's rows, such as ``{"utility[price]": -2}``.
+        Values by the summary's rows, such as ``{"utility[price]": -2}``, or from :func:`truth`.
 
     Returns
     -------
     The ``truth``, the posterior's ``mean`` and ``sd``, and ``z``: their gap, in units of ``sd``.
     """
+    truth = dict(truth.items())
     for name in set(truth).difference(summary.index):
         raise unknown("row of the summary,", name, summary.index)
     table = summary.loc[list(truth), ["mean", "sd"]]

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import oracles
 import pandas as pd
@@ -91,8 +89,7 @@ def test_the_truth_of_simulated_cola_comes_back():
     )
     with short_chains():
         table = quick_fit(model, draws=80, tune=60, cores=2).summary()
-    table = table.rename(lambda label: re.sub(r"inventory\(.*\)", "inventory", label))
-    truth = _cola.truth()
+    truth = cz.datasets.truth("cola")
     distance = (table["mean"][truth.index] - truth) / table["sd"][truth.index]
     assert distance.abs().max() < 4, distance
     assert table["sd"].filter(like="incidence_cov").max() < 0.2  # the prior's is about 0.5
