@@ -1,15 +1,11 @@
 """The README's and the manual's examples run, and so do the notebooks, all with few draws."""
 
-import functools
 import re
 from pathlib import Path
 
-import arviz as az
 import few_draws
 import matplotlib.pyplot as plt
 import nbformat
-import pandas as pd
-import pymc as pm
 import pytest
 from nbclient import NotebookClient
 
@@ -23,47 +19,6 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
 
 
-def small_table():
-    table = cz.datasets.cracker().to_frame().query("household <= 12 and occasion <= 10")
-    table = table.assign(brand=table.alternative, zoom=table.display, units=1)
-    return table.assign(income=table.household % 5, region=table.household % 2)
-
-
-def write_files(table):
-    """Those that the pages assume that a reader has."""
-    names = {"household": "id", "occasion": "week", "choice": "bought"}
-    table.drop(columns="alternative").rename(columns=names).to_csv("purchases.csv", index=False)
-    bought = table.query("choice == 1").rename(columns={"household": "id"})
-    bought.assign(price_nabisco=1.0, price_private=0.7, price_keebler=1.1, price_sunshine=0.9)[
-        ["id", "brand", "price_nabisco", "price_private", "price_keebler", "price_sunshine"]
-    ].to_csv("trips.csv", index=False)
-    lines = bought.rename(columns={"id": "household", "occasion": "week"}).assign(store=1)
-    lines[["household", "store", "week", "brand", "units"]].to_csv("lines.csv", index=False)
-    lines[["household", "store", "week"]].to_csv("visits.csv", index=False)
-    shelf = table.query("household == 1").rename(columns={"occasion": "week"}).assign(store=1)
-    shelf[["store", "week", "brand", "price"]].to_csv("shelf.csv", index=False)
-
-
-@functools.cache
-def taken_as_given():
-    """What else they assume: data, and a fit or two."""
-    table = small_table()
-    table["considered"] = table.choice.astype(bool) | (table.display > 0)
-    stated = cz.ChoiceData.from_long(table, considered="considered")
-    data = stated.assign(considered=None)
-    model = cz.ConsiderationProbit(data, consideration="1 + display + feature", utility="price")
-    other = cz.MultinomialProbit(data, utility="price")
-    given = {
-        "data": stated,
-        "stated": stated,
-        "model": model,
-        "fit": model.fit(),
-        "other_fit": other.fit(),
-    }
-    given |= {"other_result": other.maximize(), "models": {"two-stage": model, "probit": other}}
-    return given | {"survey": pd.DataFrame({"respondent": [1, 2]})}
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # of so few draws and households
 @pytest.mark.parametrize(
@@ -75,8 +30,7 @@ def test_the_examples_run(page, monkeypatch, tmp_path):
     few_draws.apply(monkeypatch.setattr)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    write_files(small_table())
-    names = {"cz": cz, "az": az, "pm": pm} | taken_as_given()
+    names = {}  # a page assumes nothing
     for example in examples(page):
         exec(example, names)
     plt.close("all")

@@ -94,7 +94,7 @@ def simulated_detergent(households: int = 169, *, random_seed: Any = None) -> Ch
 
 def truth() -> pd.Series:
     """Segment 1 is the loyal one."""
-    rows = {}
+    rows: dict[str, float] = {}
     for stage in ("utility", "consideration"):
         for term, value in _PARAMS[stage].items():
             if isinstance(value, list):
