@@ -25,10 +25,9 @@ def fit(kind: Any, data: cz.ChoiceData) -> cz.Fit:
 
 
 def coverage(panels: int) -> None:
-    tables = []
+    truth, tables = cz.datasets.truth("cola"), []
     for seed in range(panels):
         table = fit(cz.NoPurchaseProbit, cz.datasets.simulated_cola(random_seed=seed)).summary()
-        truth = cz.datasets.truth("cola")
         table = table.loc[truth.index].assign(truth=truth)
         lower, upper = table.filter(like="hdi").to_numpy().T
         tables.append(table.assign(covered=table.truth.between(lower, upper)))
