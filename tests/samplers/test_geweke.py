@@ -96,6 +96,9 @@ CASES = {
         },
         demographics="income",
     ),
+    "no purchase, with strong correlations": lambda: no_purchase(
+        {"incidence_cov": cz.Prior("Normal", mu=0.9, sigma=0.2)}, base="c"
+    ),
     "conjunctive": lambda: screening("conjunctive", "none", SHARES | CUTOFF, GRID, PRICE),
     "conjunctive, with screens that may go unused": lambda: screening(
         "conjunctive", "none", {}, GRID, PRICE, cz.AtLeast("display")
@@ -306,6 +309,7 @@ def test_it_fails_if_the_coordinates_of_the_covariance_forget_theirs(monkeypatch
 
 @pytest.mark.slow
 def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
+    """The default prior centres the correlations on 0, so ignoring them would hardly show."""
     draw = latent_kernels.draw_utilities
 
     def uncorrelated(*arguments):
@@ -314,7 +318,7 @@ def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
 
     monkeypatch.setattr(latent_kernels, "draw_utilities", uncorrelated)
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(no_purchase({}, base="c"))
+        check_joint_distribution(CASES["no purchase, with strong correlations"]())
 
 
 @pytest.mark.slow
