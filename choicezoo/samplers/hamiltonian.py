@@ -28,8 +28,19 @@ def follow(
     root: (B, K, K), with root root' the inverse of the mass matrix. size: (B,), of a step.
     A path may cross a jump or a wall in the density, as only its end is judged.
     """
+    return integrate(target, start, rng.standard_normal(start.x.shape), root, size, leapfrogs)[:2]
+
+
+def integrate(
+    target: Callable[[np.ndarray], State],
+    start: State,
+    first: np.ndarray,
+    root: np.ndarray,
+    size: np.ndarray,
+    leapfrogs: int,
+) -> tuple[State, np.ndarray, np.ndarray]:
+    """The same from the momentum ``first``, (B, K). Also returns the momentum at the end."""
     with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
-        first = rng.standard_normal(start.x.shape)
         state = start
         momentum = first.copy()
         root = np.ascontiguousarray(root)
@@ -38,7 +49,7 @@ def follow(
             state = target(_drift(state.x, momentum, root, size))
         _kick(momentum, state.gradient, root, size / 2)
         gain = state.logp - start.logp + (first**2 - momentum**2).sum(axis=1) / 2
-    return state, np.where(np.isnan(gain), -np.inf, gain)
+    return state, np.where(np.isnan(gain), -np.inf, gain), momentum
 
 
 @kernel

@@ -13,18 +13,16 @@ from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.labels import Labels
 from choicezoo.samplers.pooled.modes import find_modes, weights
 from choicezoo.samplers.pooled.proposal import StudentMixture, pick
+from choicezoo.samplers.pooled.refining import Refining
 from choicezoo.samplers.pooled.ridges import follow_ridges
 
 _adapt = hamiltonian.Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
-_DIVERGED = -1000  # in the log of a path's Metropolis ratio
 _MOST_LEAPFROGS = 12
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
 # Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
 _START_WEIGHT = 0.001
 _START_SPREAD = 3
-_SHRINK = (1.0, 0.55, 0.2)
-_SHRINK_SHARES = np.array([0.75, 0.22, 0.03])
 
 
 class _State(NamedTuple):
@@ -129,25 +127,21 @@ class TailoredMetropolis(Step):
         # About a quarter turn of a normal posterior, which makes the end independent of the start.
         duration = self.rng.uniform(1.3, 2.5)
         leapfrogs = min(math.ceil(duration / self._step_size[k]), _MOST_LEAPFROGS)
-        # Now and then, smaller steps free the chain where the curvature is unusually high.
-        shrink = _SHRINK[pick(_SHRINK_SHARES, self.rng)]
-        size = shrink * min(self._step_size[k], duration / leapfrogs)
+        size = min(self._step_size[k], duration / leapfrogs)
 
         start = hamiltonian.State(state.x[None], np.array([state.logp]), state.gradient[None])
-        end, (gain,) = hamiltonian.follow(
-            self._target, start, chol[None], np.array([size]), leapfrogs, self.rng
-        )
-        if gain > _DIVERGED:
-            new = self._at(end.x[0], end.logp[0], end.gradient[0])
+        path = Refining(self._target, chol, size, leapfrogs).follow(start, self.rng)
+        if path.gain > -np.inf:
+            new = self._at(path.end.x[0], path.end.logp[0], path.end.gradient[0])
             # The reverse move must pick the same metric.
-            if self._accepts(new.x, new.log_shares[k] - state.log_shares[k] + gain):
+            if self._accepts(new.x, new.log_shares[k] - state.log_shares[k] + path.gain):
                 state = new
 
-        acceptance = math.exp(min(gain, 0))
-        if self.tune and shrink == 1:
+        acceptance = math.exp(min(path.first_gain, 0))
+        if self.tune:
             self._moves[k] += 1
             self._step_size[k] = _adapt(self._step_size[k], acceptance, self._moves[k])
-        return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": leapfrogs}
+        return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": path.leapfrogs}
 
     def _target(self, x: np.ndarray) -> hamiltonian.State:
         logp, gradient = self._density(x[0])
