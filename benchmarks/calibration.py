@@ -20,6 +20,11 @@ import choicezoo as cz
 NORMAL = cz.Prior("Normal", mu=0, sigma=1)
 SPREAD = {"household_cov": cz.Prior("InverseWishart", nu=8, scale=4)}
 SCREEN = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
+MORE_SCREENS = [
+    cz.Levels("alternative"),
+    cz.AtMost("I(price > 0.5)"),
+    cz.AtLeast("I(price > -0.5)"),
+]
 
 
 def panel(outside: str | None = None, first: int = 0) -> cz.ChoiceData:
@@ -38,8 +43,8 @@ def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> A
     return kind(data, priors=dict.fromkeys(stages, NORMAL) | (more or {}), **options)
 
 
-def screening(rule: str) -> Any:
-    screen = None if rule == "compensatory" else SCREEN
+def screening(rule: str, more: Any = ()) -> Any:
+    screen = None if rule == "compensatory" else [*SCREEN, *more]
     model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
     inner = model._specification  # the same steps, repeated less often within a draw
     inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=2, scans=1))
@@ -76,6 +81,7 @@ CASES = {
     ),
     "screening-logit": lambda: build(cz.ScreeningLogit, panel("none"), SPREAD, screen=SCREEN),
     "conjunctive": lambda: screening("conjunctive"),
+    "many-screens": lambda: screening("conjunctive", MORE_SCREENS),
     "disjunctive": lambda: screening("disjunctive"),
     "compensatory": lambda: screening("compensatory"),
     "mixed": lambda: screening("mixed"),

@@ -62,7 +62,9 @@ def constants(labels: list[str], values: list[float]) -> dict[str, float]:
     return {f"alternative[{x}]": value for x, value in zip(labels, values, strict=False)}
 
 
-def full_consideration(kind: Any, memory: str, habit: float, sd: float, seed: int) -> cz.ChoiceData:
+def full_consideration(
+    kind: Any, memory: str, habit: float, sd: float, seed: int, households: int = 60
+) -> cz.ChoiceData:
     """``sd`` is that of the households' constants, and twice that of their other coefficients."""
     scale = 1.0 if kind is cz.MultinomialProbit else 1.3
     means = constants(BRANDS, [-0.5, 0, 0.5]) | {"price": -2.5, "display": 0.3, "feature": 0.5}
@@ -70,7 +72,10 @@ def full_consideration(kind: Any, memory: str, habit: float, sd: float, seed: in
     sds = {k: scale * sd * (1 if "[" in k else 0.5) + 1e-6 for k in means} | {memory: 1e-6}
     source = f"alternative + price + display + feature + {memory}"
     model = kind(
-        shelves(60, 15, BRANDS, seed), utility=source, heterogeneity="diagonal", base="private"
+        shelves(households, 15, BRANDS, seed),
+        utility=source,
+        heterogeneity="diagonal",
+        base="private",
     )
     return model.simulate({"utility": means, "utility_sd": sds}, random_seed=seed)
 
@@ -147,8 +152,10 @@ CELLS = {
     "conjunctive: varied tastes": Cell(conjunctive, partial(no_screens, 0, 1)),
     "conjunctive: varied tastes and habit": Cell(conjunctive, partial(no_screens, 0.8, 1)),
     "conjunctive: limited": _limited(conjunctive, tasks, _SCREENS),
-    "two-stage: limited, twice the size": _limited(
-        two_stage, partial(shelves, 120, 15, BRANDS), _SETS
-    ),
     "two-stage: habit alone": Cell(two_stage, partial(_probit, 0.8, 0)),
+    "larger two-stage: varied tastes": Cell(two_stage, partial(_probit, 0, 1, households=120)),
+    "larger two-stage: varied tastes and habit": Cell(
+        two_stage, partial(_probit, 0.8, 1, households=120)
+    ),
+    "larger two-stage: limited": _limited(two_stage, partial(shelves, 120, 15, BRANDS), _SETS),
 }

@@ -6,6 +6,9 @@ A share u_m of the population has a cutoff on screen m at all, and the rest pass
 
 All screens have the same ρ, which is estimated. If most go unused, ρ is small, and the prior of
 each u_m gathers near 0. At ρ = 1/2 it is flat.
+
+The prior of ρ leans the further toward 0, the more screens there are. Otherwise, merely listing
+twenty levels would assert that almost everybody rejects one of them.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -83,7 +86,10 @@ class Rate(Proportion):
     """``screening_rate``: ρ. Its prior may be None, to give every household every cutoff."""
 
     def __init__(self, use: Use) -> None:
-        super().__init__(RATE, Prior("Beta", alpha=0.5, beta=2), level="population")
+        # From five screens up, a household is expected to use between a half and one of them.
+        # Below the floor, ρ could round to 0.
+        alpha = max(1 / max(len(use.labels) - 3, 2), 1 / 25)
+        super().__init__(RATE, Prior("Beta", alpha=alpha, beta=2), level="population")
         self._use = use
 
     @property
