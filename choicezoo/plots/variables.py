@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,17 @@ def graph(model: Any, *, ax: Any = None) -> Any:
     for name, box in boxes.items():
         for parent in parents[name]:
             ends = {"xycoords": box, "textcoords": boxes[parent], "zorder": 1}
-            ax.annotate("", (0.5, 1.3), (0.5, -0.3), arrowprops={"arrowstyle": "->"}, **ends)
+            bend = 0.6 if _is_blocked(boxes[parent], box, boxes.values()) else 0
+            arrow = {"arrowstyle": "->", "connectionstyle": f"arc3,rad={bend}"}
+            ax.annotate("", (0.5, 1.3), (0.5, -0.3), arrowprops=arrow, **ends)
     return ax
+
+
+def _is_blocked(top: Any, bottom: Any, boxes: Iterable[Any]) -> bool:
+    """Whether a straight arrow would pass behind the middle of another box."""
+    xs, ys = zip(bottom.get_position(), top.get_position(), strict=True)
+    places = (box.get_position() for box in boxes)
+    return any(ys[0] < y < ys[1] and abs(x - np.interp(y, ys, xs)) < 0.03 for x, y in places)
 
 
 def _ancestry(model: Any) -> dict[str, list[str]]:
