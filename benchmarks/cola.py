@@ -20,7 +20,9 @@ INCIDENCE = {
 
 
 def fit(kind: Any, data: cz.ChoiceData) -> cz.Fit:
-    model = kind(data, incidence=INCIDENCE[kind], utility="alternative + price + display + feature")
+    utility = "alternative + price + display + feature"
+    priors = {"household_centring": None}  # the simulation's covariances are of uncentred prices
+    model = kind(data, incidence=INCIDENCE[kind], utility=utility, priors=priors)
     return model.fit(draws=300, tune=100, chains=2, random_seed=0, progressbar=False)
 
 

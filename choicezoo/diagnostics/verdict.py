@@ -62,5 +62,7 @@ def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
 
 def in_full(fit: Posterior) -> Diagnosis:
     """Also what is only worth knowing, and takes longer to find."""
-    findings = [*prior_influence.modes(fit), *prior_influence.from_prior(fit), caveat(fit.model)]
+    remarks = [each.remark() for each in fit.model.parameters.values()]
+    findings = [*prior_influence.modes(fit), *prior_influence.from_prior(fit), *remarks]
+    findings.append(caveat(fit.model))
     return of(fit).adding(*filter(None, findings))

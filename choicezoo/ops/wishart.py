@@ -26,6 +26,9 @@ class InverseWishart(NamedTuple):
     #: Whether the scale is diagonal and unknown: exponential, with ``scale`` as its mean. This is
     #: the prior of Huang and Wand (2013), with an exponential for their gamma of shape one half.
     adapts: bool = False
+    #: If given, all this is the distribution of another covariance C, and Σ = shear C shear'.
+    #: Its determinant is 1, and it mixes no blocks.
+    shear: np.ndarray | None = None
 
     @property
     def together(self) -> np.ndarray:
@@ -50,6 +53,11 @@ class InverseWishart(NamedTuple):
     def _root(self) -> np.ndarray:
         return np.linalg.cholesky(self.scale * self.together)
 
+    @property
+    def axes(self) -> np.ndarray:
+        """(K, K): Σ's scale is axes axes'. If it adapts, each column has an unknown length."""
+        return self._root if self.shear is None else self.shear @ self._root
+
     def pack(self, chol: np.ndarray) -> np.ndarray:
         return (np.tril(chol, -1) + np.diag(np.log(np.diag(chol))))[self._entries]
 
@@ -68,7 +76,7 @@ class InverseWishart(NamedTuple):
         constant = ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
         constant += nu @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
         whitened = pt.linalg.solve_triangular(
-            self.unpack(packed), root, lower=True, check_finite=False
+            self.unpack(packed), self.axes, lower=True, check_finite=False
         )
         penalty = (whitened**2).sum(axis=0) / 2
         if self.adapts:  # integrated over the scale
@@ -80,16 +88,17 @@ class InverseWishart(NamedTuple):
         """What step methods use."""
         rows, columns = map(np.ascontiguousarray, self._entries)
         ones = np.ones(len(self.block))
-        arrays = (self.block_nu * ones, self._freedom * ones, self._root.copy())
+        arrays = (self.block_nu * ones, self._freedom * ones, self.axes.copy())
         return WishartInNumbers(rows, columns, *arrays, self.adapts)
 
     def declare(self, name: str) -> Tensor:
         """Add the packed factor to the graph, and return L."""
+        typical = np.linalg.cholesky(self.axes @ self.axes.T / (self.nu / 2))
         packed = pm.CustomDist(
             name,
             dist=lambda size: self._random(),
             logp=self.logp,
-            support_point=lambda *_: pt.as_tensor(self.pack(self._root / np.sqrt(self.nu / 2))),
+            support_point=lambda *_: pt.as_tensor(self.pack(typical)),
             signature="->(p)",
         )
         return self.unpack(packed)
@@ -101,6 +110,9 @@ class InverseWishart(NamedTuple):
         bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
         bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))
         root = self._root * (pt.sqrt(pm.Exponential.dist(np.ones(K))) if self.adapts else 1)
-        entries = (root @ pt.linalg.inv(bartlett))[rows, columns]
+        chol = root @ pt.linalg.inv(bartlett)
+        if self.shear is not None:
+            chol = pt.linalg.cholesky(self.shear @ chol @ chol.T @ self.shear.T)
+        entries = chol[rows, columns]
         packed = pt.where(rows == columns, pt.log(abs(entries)), entries)
         return pt.specify_shape(packed, len(rows))

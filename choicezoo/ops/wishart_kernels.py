@@ -16,7 +16,7 @@ class WishartInNumbers(NamedTuple):
     columns: np.ndarray
     nu: np.ndarray  # (K,): the degrees of freedom of each coordinate's block
     freedom: np.ndarray  # (K,): those of each diagonal entry's chi-square
-    root: np.ndarray  # the Cholesky factor of the scale
+    root: np.ndarray  # the scale is root root'
     adapts: bool
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
@@ -95,12 +95,15 @@ def _draw(
     adapts: bool,
 ) -> np.ndarray:
     K, whiten = len(chol), invert_lower(chol)
-    scale, own = np.zeros((K, K)), root @ root.T
+    white, weighted = whiten @ root, root.copy()
     for j in range(K if adapts else 0):  # the unknown scale is drawn first
-        rate = 1 / own[j, j]
-        for i in range(j, K):
-            rate += whiten[i, j] ** 2 / 2
-        own[j, j] = rng.standard_gamma(1 + nu[j] / 2) / rate
+        rate = 1.0
+        for i in range(K):
+            rate += white[i, j] ** 2 / 2
+        weight = rng.standard_gamma(1 + nu[j] / 2) / rate
+        for i in range(K):
+            weighted[i, j] *= weight
+    scale, own = np.zeros((K, K)), weighted @ root.T
     for p in range(len(rows)):
         scale[rows[p], columns[p]] = own[rows[p], columns[p]] + scatter[rows[p], columns[p]]
     factor(scale, scale)

@@ -85,6 +85,10 @@ class Parameter(ABC):
         """Any reason to distrust its draws, that the chains' agreement would not show."""
         return None
 
+    def remark(self) -> str | None:
+        """What is worth knowing of its prior, though it is no reason to warn."""
+        return None
+
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What users can report, and so must converge, though a summary leaves it out."""
         return {}

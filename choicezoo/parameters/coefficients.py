@@ -32,7 +32,8 @@ class Coefficients(Vector):
     columns = slice(0)
 
     def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        units, sigmas, self.offset, offsets = scaling.of_stage(formula, design, sigma, offset)
+        scales = scaling.of_stage(formula, design, sigma, offset)
+        units, sigmas, self.offset, offsets, self._origins = scales
         self._typical = sigmas / sigma
         defaults = {
             label: Prior("Normal", mu=0, sigma=sd)
@@ -83,6 +84,14 @@ class Coefficients(Vector):
     def free_units(self) -> np.ndarray:
         """The stage's units, for the free values that vary."""
         return np.where(self.stage.signs, _LOG_UNIT, self.stage.units)[self.stage.varies]
+
+    def shear(self) -> np.ndarray:
+        """That of ``Origins``, for the free values that vary."""
+        stage = self.stage
+        own = slice(len(self._origins.columns))  # those that were added come last
+        shear = np.eye(len(self.labels))
+        shear[own, own] = self._origins.shear((stage.varies & (stage.signs == 0))[own])
+        return shear[np.ix_(stage.varies, stage.varies)]
 
     def set_prior(self, name: str, prior: Any) -> None:
         if name == f"{self.name}_spread":

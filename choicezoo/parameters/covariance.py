@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from scipy.linalg import block_diag
 
 from choicezoo.data.design import Design
 from choicezoo.ops import correlation
@@ -18,6 +19,7 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
 from choicezoo.parameters.stage import Theta
+from choicezoo.support import former
 from choicezoo.support.messages import quoted
 
 
@@ -26,9 +28,11 @@ class Covariance(Parameter):
 
     The default prior is an inverse-Wishart with K + 3 degrees of freedom, whose diagonal scale is
     itself estimated. With many coefficients, any fixed scale pulls their deviations far toward it.
+    It applies to the coefficients that the columns far from 0 would have, if they were centred.
     """
 
     name = "household_cov"
+    prior_names = ("household_centring",)
     level = "population"
     #: The free variable, under an inverse-Wishart prior.
     packed = "household_cov_packed"
@@ -50,12 +54,23 @@ class Covariance(Parameter):
         blocks = {"full": [K], "by_stage": sizes, "diagonal": [1] * K}[heterogeneity]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
         scale = 8 * np.diag(np.concatenate([each.free_units for each in stages]) ** 2)
+        shear = block_diag(*(each.shear() for each in stages))
+        #: The terms whose columns lie far from 0.
+        self._far = np.array(self.labels)[(shear != np.eye(K)).any(axis=0)].tolist()
+        centres = self._far and heterogeneity != "diagonal" and not former.in_force().fixed_priors
         #: None under separate priors on the deviations and the correlations.
-        self.wishart: InverseWishart | None = InverseWishart(K + 3, scale, self._block, True)
+        self.wishart: InverseWishart | None = InverseWishart(
+            K + 3, scale, self._block, adapts=True, shear=shear if centres else None
+        )
         self._eta = 2.0
         self._chosen = set[str]()
 
     def set_prior(self, name: str, prior: Any) -> None:
+        if name in self.prior_names:
+            if prior is not None:
+                raise ValueError(f"{name} takes only None, for a prior on the columns as they are.")
+            self.wishart = self.wishart and self.wishart._replace(shear=None)
+            return
         family = getattr(prior, "distribution", None)
         given = getattr(prior, "parameters", {})
         if name in self._sds:
@@ -111,20 +126,24 @@ class Covariance(Parameter):
             scale = diagonal if np.ptp(diagonal) else diagonal[0]
         if self.wishart.adapts:
             unknown = Prior("Exponential", scale=scale)
-            return {self.name: f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"}
+            text = f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"
+            if self.wishart.shear is not None:
+                text += f", as if {quoted(self._far)} were centred"
+            return {self.name: text}
         return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
 
     def record(self) -> dict[str, Any]:
         wishart = self.wishart and (self.wishart.nu, self.wishart.scale, self.wishart.adapts)
         sds = {name: each.record() for name, each in self._sds.items()}
-        return {"wishart": wishart, "eta": self._eta, "deviations": sds}
+        shear = self.wishart and self.wishart.shear
+        return {"wishart": wishart, "shear": shear, "eta": self._eta, "deviations": sds}
 
     def restore(self, record: dict[str, Any]) -> None:
         self.wishart = None
         self._eta = record["eta"]
         if record["wishart"]:
             nu, scale, adapts = record["wishart"]
-            self.wishart = InverseWishart(nu, scale, self._block, adapts)
+            self.wishart = InverseWishart(nu, scale, self._block, adapts, record.get("shear"))
         for name, each in self._sds.items():
             each.restore(record["deviations"][name])
 
@@ -188,6 +207,17 @@ class Covariance(Parameter):
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         return {k: v for each in self._sds.values() for k, v in each.estimated(posterior).items()}
+
+    def remark(self) -> str | None:
+        if not self._far:
+            return None
+        is_centred = self.wishart and self.wishart.shear is not None
+        doubtful = "those constants" if is_centred else "those constants, and in that coefficient,"
+        return (
+            f"The column of {quoted(self._far)} lies far from 0, so some constants describe a "
+            f"product unlike any on offer. How much households differ in {doubtful} depends on the "
+            "prior. Before you report it, subtract the column's usual value, and fit again."
+        )
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))

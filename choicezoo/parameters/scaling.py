@@ -1,18 +1,19 @@
 """How wide a default prior must be for the data to decide, whatever their units and origin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.data.checks.outliers import is_dummy, tamed
 from choicezoo.data.design import Design
-from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.formulas.formula import Column, Formula
 from choicezoo.data.formulas.identification import geometry
 from choicezoo.data.term_array import TermArray
 from choicezoo.support import former
 
 _NEARLY_DUMMY = 10  # how many times wider a column is than what dummies leave of it
+_FAR = 3  # the same, for a column that is far from 0
 
 
 class Scales(NamedTuple):
@@ -20,6 +21,31 @@ class Scales(NamedTuple):
     sigmas: np.ndarray  # (K,): the standard deviations of the coefficients' priors
     level: float  # the prior standard deviation of the level that the columns add
     offsets: np.ndarray  # (K,): the part of ``sigmas`` that offsets other columns
+    origins: "Origins"
+
+
+class Origins(NamedTuple):
+    """Which columns lie far from 0, as log(price) does, so that constants must offset them."""
+
+    columns: Sequence[Column]
+    geometry: np.ndarray  # of the columns, where they affect the likelihood
+    dummies: np.ndarray  # (K,)
+
+    def shear(self, usable: np.ndarray) -> np.ndarray:
+        """(K, K): it gives the coefficients, from those of the columns with the far ones centred.
+
+        Only the ``usable`` columns are centred, or used to centre others.
+        """
+        places, result = np.flatnonzero(usable), np.eye(len(usable))
+        own = (
+            [self.columns[k] for k in places.tolist()],
+            self.geometry[:, places],
+            self.dummies[places],
+        )
+        for k, others, weights, narrowing in _explained(*own, _FAR):
+            if narrowing > _FAR:
+                result[places[others], places[k]] = -weights
+        return result
 
 
 def spread(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -48,7 +74,9 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     constant = np.isin([column.term for column in formula.columns], ["alternative", "Intercept"])
 
     to_offset = np.zeros((len(units), len(units)))  # by each row's column, of each column's effect
-    for k, others, weights, narrowing in _explained(formula, varying, dummies):
+    for k, others, weights, narrowing in _explained(
+        formula.columns, varying, dummies, _NEARLY_DUMMY
+    ):
         sigmas[k] *= narrowing
         to_offset[others, k] = weights
         means[k] -= column_means[others] @ weights
@@ -56,7 +84,9 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     if not formula.differences:
         sigmas[constant] = np.linalg.norm([sigma, level, offset])
     offsets = np.linalg.norm(to_offset * sigmas, axis=1)
-    return Scales(units, np.hypot(sigmas, offsets), level, offsets)
+    seen = varying if formula.differences else geometry(terms, mask)[:, 1:]
+    origins = Origins(formula.columns, seen, dummies)
+    return Scales(units, np.hypot(sigmas, offsets), level, offsets, origins)
 
 
 def _without_outliers(formula: Formula, design: Design) -> tuple[TermArray, np.ndarray]:
@@ -71,16 +101,17 @@ def _without_outliers(formula: Formula, design: Design) -> tuple[TermArray, np.n
 
 
 def _explained(
-    formula: Formula, varying: np.ndarray, dummies: np.ndarray
+    columns: Sequence[Column], varying: np.ndarray, dummies: np.ndarray, least: float
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
     """Each column that is largely a sum of simpler ones, as ``alternative:year`` is of constants.
 
     With it come those, their weights, and how many times wider it is than what they leave of it.
-    The simpler ones are an interaction's lower terms, or else the dummies.
+    The simpler ones are an interaction's lower terms, or else the dummies, for which that figure
+    must exceed ``least``.
     """
     if former.rules_apply():
         return
-    factors = [{name for name, _ in column.parts} for column in formula.columns]
+    factors = [{name for name, _ in column.parts} for column in columns]
     gram = varying.T @ varying
     size = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     correlation = gram / np.outer(size, size)
@@ -90,5 +121,5 @@ def _explained(
         among = correlation[np.ix_(others, others)]
         weights = np.linalg.lstsq(among, correlation[others, k], 1e-10)[0] * size[k] / size[others]
         left = np.linalg.norm(varying[:, k] - varying[:, others] @ weights) / size[k]
-        if left > 1e-9 and (is_lower.any() or left < 1 / _NEARLY_DUMMY):
+        if left > 1e-9 and (is_lower.any() or left < 1 / least):
             yield int(k), others, weights, 1 / left

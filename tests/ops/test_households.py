@@ -132,9 +132,13 @@ def test_compensatory_likelihood_is_the_mean_over_cutoffs(outside):
 SCALE = np.array([[2, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 3]])
 
 
-@pytest.mark.parametrize("block", [[0, 0, 0], [0, 0, 1], [0, 1, 2]])
-def test_inverse_wishart_density_is_scipys_times_the_jacobian(block):
-    wishart = InverseWishart(7, SCALE, np.array(block))
+@pytest.mark.parametrize(
+    ("block", "offset"), [([0, 0, 0], 0), ([0, 0, 1], 0), ([0, 1, 2], 0), ([0, 0, 1], -3)]
+)
+def test_inverse_wishart_density_is_scipys_times_the_jacobian(block, offset):
+    shear = np.array([[1, offset, 0], [0, 1, 0], [0, 0, 1]])
+    wishart = InverseWishart(7, SCALE, np.array(block), shear=shear if offset else None)
+    scale = shear @ SCALE @ shear.T
     free = np.tril(wishart.together)
     packed, symbol = np.random.default_rng(0).standard_normal(free.sum()) / 2, pt.vector()
     unpack = Compiled([symbol], wishart.unpack(symbol))
@@ -148,7 +152,7 @@ def test_inverse_wishart_density_is_scipys_times_the_jacobian(block):
     expected = np.linalg.slogdet(jacobian)[1]
     for own in (np.flatnonzero(wishart.block == b) for b in set(block)):
         part = np.ix_(own, own)
-        expected += stats.invwishart.logpdf(covariance(packed)[part], 4 + len(own), SCALE[part])
+        expected += stats.invwishart.logpdf(covariance(packed)[part], 4 + len(own), scale[part])
     assert evaluate(wishart.logp, packed) == pytest.approx(expected)
 
 

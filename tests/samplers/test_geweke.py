@@ -84,7 +84,7 @@ CASES = {
         {"utility_sd": cz.Prior("HalfNormal", sigma=1)}, heteroskedastic=True
     ),
     "no purchase, with the default covariance": lambda: no_purchase(
-        {"household_cov": None}, incidence="income"
+        {"household_cov": None}, incidence="I(income / 4 + 2)"
     ),
     "no purchase, with restricted errors and demographics": lambda: no_purchase(
         {
@@ -125,6 +125,9 @@ CASES = {
         SHARES | {"household_cov": None, "conjunctive_share": cz.Prior("Uniform", lower=0.3)},
         *(GRID, cz.AtMost("display")),
         heterogeneity=None,
+    ),
+    "a column far from 0": lambda: build(
+        cz.MultinomialLogit, "none", {"household_cov": None}, utility="1 + I(price + 3)"
     ),
     "nested": lambda: build(cz.NestedLogit, "none", {"household_cov": None}, incidence="1"),
     "demographics": lambda: build(

@@ -44,9 +44,11 @@ def _latent_utility_step(built: Built, plan: Plan) -> Step | None:
     if hierarchy := steps.hierarchy_of(built):
         sweeps = plan.schedule.sweeps
         population = hierarchy, steps.regression_of(built)
-        # Only the base's error fixes the utilities' scale, and the base may be seldom bought.
-        scaled = steps.scale_of(built, "utility", also=["error_sd_free", "error_variance_free"])
-        moves = (sweeps, plan.schedule.paths, scaled if equations.heteroskedastic else None)
+        scaled = None
+        if equations.heteroskedastic:
+            # Only the base's error fixes the utilities' scale, and the base may be seldom bought.
+            scaled = steps.scale_of(built, "utility", also=["error_sd_free", "error_variance_free"])
+        moves = (sweeps, plan.schedule.paths, scaled)
         latent = LatentUtilityGibbs(graph, design, model, population, *moves)
         one_draw = [latent, *steps.population_steps(built, hierarchy)] * sweeps
     else:

@@ -122,14 +122,14 @@ class LatentUtilityGibbs(Step):
         design = self._design
         x = self._model.incidence
         A, K = x.shape[1], x.shape[1] + self._model.utility.shape[2]
-        self._center = np.zeros(K)
+        center = np.zeros(K)
         if np.array_equal(x[:, 0], design.available[:, :-1].any(axis=1)):  # it has an intercept
-            self._center[1:A] = x[:, 1:].sum(axis=0) / x[:, 0].sum()
+            center[1:A] = x[:, 1:].sum(axis=0) / x[:, 0].sum()
         if self._wishart:  # stretching must keep the covariance's zeros
-            self._center *= self._wishart.together[0]
-        self._centring = np.eye(K) + np.outer(np.eye(K)[0], self._center)
+            center *= self._wishart.together[0]
+        self._centring = np.eye(K) + np.outer(np.eye(K)[0], center)
         self._uncentring = np.linalg.inv(self._centring)
-        x = x - x[:, :1] * self._center[:A]
+        x = x - x[:, :1] * center[:A]
         owner = design.household if self._hierarchy else np.zeros_like(design.household)
         owner = owner.astype(np.int64)
         self._visits = x, owner
@@ -156,12 +156,7 @@ class LatentUtilityGibbs(Step):
                 coefficients, *data, covs, *latent, self._xx, mean, precision, KEEP, self.rng
             )
             if wishart := self._wishart:
-                prior = (
-                    precision,
-                    self._center,
-                    1.0 * wishart.block_nu,
-                    np.diag(wishart.scale).copy(),
-                )
+                prior = precision, 1.0 * wishart.block_nu, self._centring @ wishart.axes
                 factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
                 coefficients = mean + factors * (coefficients - mean)
                 root = self._uncentring * factors @ root

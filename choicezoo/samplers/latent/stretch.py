@@ -20,27 +20,25 @@ def draw_factors(
     slope: np.ndarray,
     curvature: np.ndarray,
     precision: np.ndarray,
-    center: np.ndarray,
     nu: np.ndarray,
-    scale: np.ndarray,
+    axes: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A factor for each of K centred coefficients, by slice sampling from 1.
 
     slope, curvature: of the log-likelihood in the factors, at 1. precision: (K, K), of the centred
-    population. center: (K,), the terms' means, and 0 for the intercept, which comes first. nu,
-    scale: (K,), of the uncentred population's ``InverseWishart``, which adapts.
+    population. nu: (K,), and axes: (K, K), of its ``InverseWishart``, which adapts.
     """
     factors, slope = np.ones(len(slope)), slope.copy()
     for k in range(len(slope)):
-        level = _log_prior(factors, precision, center, nu, scale) - rng.standard_exponential()
+        level = _log_prior(factors, precision, nu, axes) - rng.standard_exponential()
         low = -_WIDTH * rng.random()
         high = low + _WIDTH
         while True:
             step = rng.uniform(low, high) if high - low > 1e-12 else 0.0
             factors[k], change = math.exp(step), math.expm1(step)
             gain = change * (slope[k] - change * curvature[k, k] / 2)
-            if step == 0 or gain + _log_prior(factors, precision, center, nu, scale) > level:
+            if step == 0 or gain + _log_prior(factors, precision, nu, axes) > level:
                 break
             low, high = shrunk(low, high, step)
         for m in range(len(slope)):
@@ -52,15 +50,15 @@ def draw_factors(
 def _log_prior(
     factors: np.ndarray,
     precision: np.ndarray,
-    center: np.ndarray,
     nu: np.ndarray,
-    scale: np.ndarray,
+    axes: np.ndarray,
 ) -> float:
     """That of the stretched covariance, with the move's Jacobian, in the logs of the factors."""
-    total = 0.0
-    for k in range(len(factors)):
-        own, first = 1 / factors[k], center[k] / factors[0]
-        uncentred = own * (own * precision[k, k] + 2 * first * precision[k, 0])
-        uncentred += first**2 * precision[0, 0]
-        total += nu[k] * math.log(own) - (1 + nu[k] / 2) * math.log1p(scale[k] * uncentred / 2)
+    K, total = len(factors), 0.0
+    for k in range(K):
+        penalty = 0.0
+        for i in range(K):
+            for j in range(K if axes[i, k] else 0):
+                penalty += axes[i, k] * axes[j, k] * precision[i, j] / (2 * factors[i] * factors[j])
+        total -= nu[k] * math.log(factors[k]) + (1 + nu[k] / 2) * math.log1p(penalty)
     return total
