@@ -2,6 +2,7 @@ site_name: choicezoo
 theme: readthedocs
 exclude_docs: "*.py"
 hooks: [docs/hooks.py]
+extra_css: [tables.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -13,6 +14,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [docs/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
             merge_init_into_class: true
@@ -20,7 +22,7 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
-            # Entries such as "draws, tune" cover two parameters, and types are in the signatures.
+            # Types are in the signatures.
             docstring_options: { warnings: false }
 nav:
   - index.md

@@ -22,5 +22,10 @@ def on_files(files: Any, config: Any) -> None:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """Read as plain Markdown, a page has a link to the docstring where the site shows it."""
-    markdown = _EQUATIONS.sub(lambda x: equations_html(getattr(choicezoo, x[1])), markdown)
+    markdown = _EQUATIONS.sub(_equations, markdown)
     return _OUTSIDE.sub(r"](source/\1.txt)", markdown)
+
+
+def _equations(link: re.Match[str]) -> str:
+    """Without the docstring's first sentence, as the page has its own introduction."""
+    return re.sub(r"<p>.*?</p>", "", equations_html(getattr(choicezoo, link[1])), count=1)

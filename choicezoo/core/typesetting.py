@@ -4,7 +4,7 @@ import re
 from html import escape
 
 _NUMBER = re.compile(r"\s{2,}(\([\w,.– ]+\))$")
-_SUBSCRIPT = re.compile(r"_(?:\{([^}]*)\}|([a-z0-9]+))")
+_SUBSCRIPT = re.compile(r"_(?:\{([^}]*)\}|([A-Za-z0-9]+))")
 # A letter alone is a variable. In running words, "a" is an article.
 _VARIABLE = re.compile(r"(?<![^\W\d_α-ω])((?!a )[A-Za-z]|[α-ω])(?![^\W\d_α-ω])")
 _STYLE = "font-family: 'STIX Two Math', 'Cambria Math', serif; font-size: 115%"
@@ -32,12 +32,14 @@ def _row(line: str) -> str:
     equation = _VARIABLE.sub(
         r"<i>\1</i>", re.sub(r"\s{2,}", "\u2003", escape(equation, quote=False))
     )
-    equation = re.sub(r"_(?:\{([^}]*)\}|((?:</?i>|[a-z0-9])+))", _lowered, equation)
+    equation = re.sub(r"_(?:\{([^}]*)\}|((?:<i>\w</i>|[A-Za-z0-9])+))", _lowered, equation)
     equation = equation.replace("'", "′").replace(" ~ ", " ∼ ").replace("*", "<sup>*</sup>")
-    return (
-        f'<tr><td style="{_CELL}; text-align: left; white-space: normal; {_STYLE}">{equation}</td>'
-        f'<td style="{_CELL}; text-align: right">{escape(number)}</td></tr>'
-    )
+    # Few fonts place a combining bar over an italic letter.
+    equation = re.sub("<i>(.)</i>\u0304", r'<i style="text-decoration: overline">\1</i>', equation)
+    cells = f'<td style="{_CELL}; text-align: left; white-space: normal; {_STYLE}">{equation}</td>'
+    if number:
+        cells += f'<td style="{_CELL}; text-align: right">{escape(number)}</td>'
+    return f"<tr>{cells}</tr>"
 
 
 def _lowered(match: re.Match[str]) -> str:
