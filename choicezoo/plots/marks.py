@@ -67,9 +67,10 @@ def round_logarithms(*which: Any) -> None:
 
 
 def ends(table: pd.DataFrame, name: str) -> list[np.ndarray]:
-    """A column, and the ends of its interval."""
+    """A column, and the ends of its interval. Without one, they are the column itself."""
     prefix = "" if "lower" in table else f"{name}_"
-    return [table[each].to_numpy(float) for each in (name, f"{prefix}lower", f"{prefix}upper")]
+    columns = [table.get(each, table[name]) for each in (name, f"{prefix}lower", f"{prefix}upper")]
+    return [each.to_numpy(float) for each in columns]
 
 
 def name_rows(ax: Any, labels: Sequence[Any]) -> None:

@@ -123,6 +123,7 @@ def test_table_2_is_recovered_and_two_segments_predict_best():
         "segment_share[2]": 0.355,
         "recency_decay": 0.79,
     }
+    assert cz.datasets.truth("detergent")[list(truth)].to_dict() == truth
     table = assert_recovers(fit, truth)
     assert (table.loc[["segment_share[2]", "recency_decay"], "sd"] < 0.08).all()
     logit = {"utility": "alternative + price + price_cut + shelf_space + display + loyalty()"}

@@ -56,6 +56,13 @@ def test_competition_names_every_brand_without_overlap(salience, ax):
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
+def test_a_table_without_intervals_gives_points_alone(salience, ax):
+    table = salience.competition("price")[["vulnerability", "clout"]]
+    cz.plots.competition(table, ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), table)
+    np.testing.assert_allclose(spans(ax.collections[1], 1), table[["clout", "clout"]])
+
+
 def test_set_sizes(salience, ax):
     cz.plots.set_sizes(salience, ax=ax)
     heights = [each.get_height() for each in ax.patches]
