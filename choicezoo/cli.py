@@ -56,7 +56,7 @@ def demo(seed: int) -> None:
     print(benchmark.diagnose())
     scores = {"two-stage probit": fit.score(test), "one-stage probit": benchmark.score(test)}
     table = pd.DataFrame(scores).drop("household_log_likelihood_mcse")
-    _show(f"Scores on {len(test)} held-out purchases (higher is better)", table)
+    _show(f"Scores on {len(test)} held-out purchases (higher is better, but for share_rmse)", table)
     print(
         "\nThese sets may be only varied tastes and habit. To test that, run `cz.null_check(fit)`."
     )

@@ -29,7 +29,7 @@ def simulate(
     purchase gets a quantity, in each column that an ``inventory()`` reads one from.
     """
     sizes = {
-        each.columns["quantity"]: each.sizes(original)
+        original.column_name(each.columns["quantity"]): each.sizes(original)
         for each in terms
         if isinstance(each, Inventory) and "quantity" in each.columns
     }

@@ -25,7 +25,8 @@ def responses(
     size = _read_change(market, column, change)
     screens: Any = market.model.terms.by_name.get("screen")
     grids = [screens.factor(each) for each in screens.cutoffs if each.grid] if screens else []
-    if change is None and size == SMALL and any(column in each.columns for each in grids):
+    screened = {market.panel.column_name(name) for each in grids for name in each.columns}
+    if change is None and size == SMALL and market.panel.column_name(column) in screened:
         warn(
             f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
             "leave out its screen. State a `change=` that does, or screen with `continuous=True`."

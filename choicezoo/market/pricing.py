@@ -111,10 +111,12 @@ def _jumps(market: Market, column: str, low: float, high: float) -> list[float]:
     """Prices just below and just above each point of a grid of cutoffs on the column."""
     screens: Any = market.model.terms.by_name.get("screen")
     prices = np.linspace(low, high, int(1 / _PRECISION) + 1)
+    spelt = market.panel.column_name
     jumps = []
     for cutoff in screens.cutoffs if screens else ():
         factor = screens.factor(cutoff)
-        if cutoff.grid and factor.columns == {column} and not factor.panel_terms:
+        is_on_column = set(map(spelt, factor.columns)) == {spelt(column)}
+        if cutoff.grid and is_on_column and not factor.panel_terms:
             passed = (cutoff.sign * (factor.at(prices) - np.c_[list(cutoff.grid)]) >= 0).sum(axis=0)
             jumps += [prices[k + side] for k in np.flatnonzero(np.diff(passed)) for side in (0, 1)]
     return jumps
