@@ -76,13 +76,12 @@ def test_rates_are_learnt_once():
     np.testing.assert_allclose(stock("inventory(units)", data, warmed), by_hand(2 / 4)[3:])
 
 
-def test_simulation_holds_the_rate_and_gives_purchases_a_quantity():
+@pytest.mark.parametrize("term", ["inventory(units)", "inventory(Units)"])
+def test_simulation_holds_the_rate_and_gives_purchases_a_quantity(term):
     table = visits(range(40), [0, 3] * 20).assign(price=np.random.default_rng(0).random(80))
-    model = cz.NestedLogit(
-        read(table), incidence="inventory(units)", utility="price", heterogeneity=None
-    )
+    model = cz.NestedLogit(read(table), incidence=term, utility="price", heterogeneity=None)
     # It buys just when its stock is below 2.
-    incidence = {"Intercept": 2000, "inventory(units)": -1000}
+    incidence = {"Intercept": 2000, term: -1000}
     params = {"incidence": incidence, "utility": 0, "inclusive_value": 0}
     frame = model.simulate(params, random_seed=0).to_frame().query("alternative != 'none'")
     assert (frame.units == 3 * frame.choice).all()

@@ -109,11 +109,12 @@ def test_the_best_price_of_a_logit_has_a_closed_form():
         assert fit.best_price("ours", cost, market, bounds=(0.7, 1.1)).price == 1.1
 
 
-def test_the_best_price_under_screening_is_that_of_a_fine_grid():
+@pytest.mark.parametrize("spelling", ["price", "Price"])
+def test_the_best_price_under_screening_is_that_of_a_fine_grid(spelling):
     priors = held_at(Intercept=2, price=-0.3)
     priors["cutoff_share"] = cz.Prior("Dirichlet", a=[1, 1, 90, 1, 1])
     data = study(price=lambda t: 1 + 0.37 * (t.index % 7 % 4))
-    options = {"screen": [cz.AtMost("log(price)")], "heterogeneity": None, "priors": priors}
+    options = {"screen": [cz.AtMost(f"log({spelling})")], "heterogeneity": None, "priors": priors}
     fit = prior_fit(cz.ScreeningLogit(data, utility="1 + price", **options), 4)
     cutoffs = np.exp(fit.idata["posterior"]["cutoff_household"].to_numpy().ravel())
     grid = np.linspace(1, 2.11, 20_001)[:, None]

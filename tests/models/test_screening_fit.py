@@ -134,8 +134,9 @@ def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
     assert "none" not in fit.cutoff_shares().loc["stars"].index
     with pytest.warns(UserWarning, match="On 100% of occasions nothing passes"):
         fit.screening()
-    with pytest.warns(UserWarning, match="next level of 'stars'"):
-        fit.elasticities("stars")
+    for spelling in ("stars", "Stars"):
+        with pytest.warns(UserWarning, match="next level of '[sS]tars'"):
+            fit.elasticities(spelling)
 
 
 @pytest.mark.slow
