@@ -15,7 +15,7 @@ import pymc as pm
 from exchange import write_draws
 
 import choicezoo as cz
-from choicezoo.parameters.params import as_rows
+from choicezoo.parameters.draws import as_rows
 from choicezoo.support.compat import group
 
 sys.path.append(str(Path(__file__).parents[1]))

@@ -23,7 +23,8 @@ def block_likelihood(
     if type(built.observed) is not Choices or "in_blocks" not in vars(type(built.observed.rule)):
         return None
     stages = list(theta.stages.values())
-    H, edges = len(design.households), np.cumsum([0, *(len(each.labels) for each in stages)])
+    H = len(design.households)
+    edges = np.cumsum([0, *(len(each.labels) for each in stages)])
     beta = pt.matrix("beta", shape=(H, int(edges[-1])))
     parts = {
         each.variable: beta[:, first:last] if each.by_household else beta[0, first:last]
@@ -56,7 +57,8 @@ def _entries(products: Compiled, varies: np.ndarray, design: Design) -> tuple[li
     shape = (len(design.households), len(varies))
     beta = np.random.default_rng(0).normal(size=shape)
     beta[:, ~varies] = beta[0, ~varies]
-    rest, entries = np.array(products(beta)), []
+    rest = np.array(products(beta))
+    entries = []
     for k, unit in enumerate(np.eye(shape[1])):
         x = products(np.tile(unit, (shape[0], 1)))
         rest -= x * beta[design.household, k, None]

@@ -23,6 +23,7 @@ from choicezoo.data.panel import Panel
 from choicezoo.parameters import hierarchy, params
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
+from choicezoo.parameters.draws import as_draws
 from choicezoo.parameters.scalars import Decay
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Rule
@@ -245,7 +246,7 @@ class Specification:
         named = {each.name: each for each in (*graph.free_RVs, *graph.deterministics)}
         draw = Compiled([], list(named.values()), rng.integers(2**31))
         draws = [dict(zip(named, map(np.array, draw()), strict=True)) for _ in range(count)]
-        return params.as_draws(graph, draws)
+        return as_draws(graph, draws)
 
     def simulate(
         self,

@@ -59,9 +59,8 @@ class Design:
     purchases: Purchases
     weight: np.ndarray  # (N,): the household's survey weight, or 1
     demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
-    known_choices: KnownChoices | None = (
-        None  # of their segments, if more than these occasions' choices
-    )
+    #: The choices that tell of the households' segments. With None, only the shares do.
+    known_choices: KnownChoices | None = None
 
     @classmethod
     def build(
@@ -72,7 +71,7 @@ class Design:
         occasions: np.ndarray,
         households: pd.Index | None = None,
     ) -> "Design":
-        """The design of some occasions of ``data``, with its columns in the order given.
+        """The design of some occasions of ``panel``, with its columns in the order given.
 
         ``households`` may list more than have these occasions.
         """

@@ -103,7 +103,7 @@ class Screens:
 
     @property
     def panel_terms(self) -> list[PanelTerm]:
-        return [call for each in self._attributes for call in each.factor.panel_terms]
+        return [term for each in self._attributes for term in each.factor.panel_terms]
 
     def array(self, panel: Panel, occasions: np.ndarray) -> np.ndarray:
         """(occasion, alternative, cutoff): the signed values."""

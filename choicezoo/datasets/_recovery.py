@@ -31,5 +31,6 @@ def recovery(
     table.insert(0, "truth", list(truth.values()))
     table["z"] = (table["mean"] - table["truth"]) / table["sd"]
     near = (table["z"].abs() < 2).sum()
-    print(f"{title}{': ' * bool(title)}{near} of {len(table)} lie within two standard deviations.")
+    prefix = f"{title}: " if title else ""
+    print(f"{prefix}{near} of {len(table)} lie within two standard deviations.")
     return table

@@ -9,6 +9,7 @@ import xarray as xr
 from choicezoo.support.messages import listing, warn
 
 # The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
+UNCONVERGED = "The chains have not converged: do not report these numbers yet."
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 # Thousands of households' values are tested at once, so only gross disagreement counts.
@@ -31,8 +32,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         if self.converged:
             return "The chains have converged. " + "\n- ".join(self.findings)
-        verdict = "The chains have not converged: do not report these numbers yet."
-        return "\n- ".join([verdict, *self.findings])
+        return "\n- ".join([UNCONVERGED, *self.findings])
 
     def adding(self, *findings: str, doubts: bool = False) -> "Diagnosis":
         return replace(self, findings=(*self.findings, *findings), doubts=self.doubts or doubts)

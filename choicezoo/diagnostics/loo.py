@@ -30,7 +30,7 @@ _LEAST_DRAWS = 30
 
 
 def sees_ahead(model: Specification) -> bool:
-    return any(call.sees_ahead for call in model.terms.panel_terms)
+    return any(term.sees_ahead for term in model.terms.panel_terms)
 
 
 def log_terms(model: Specification, draws: xr.Dataset) -> Iterator[np.ndarray] | None:

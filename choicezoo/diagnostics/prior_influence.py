@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from choicezoo.parameters.params import as_rows, by_size
+from choicezoo.parameters.draws import as_rows, by_size
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws
 from choicezoo.support.messages import listing

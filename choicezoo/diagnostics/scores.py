@@ -55,7 +55,7 @@ def score(applied: PosteriorOnData) -> pd.Series:
         value, error = sum_of_log_means(parts)
         log_likelihood = (log_total - np.log(len(sequences))).sum()
         shares = np.bincount(design.choice, minlength=mean.shape[1]) / len(mean)
-        measures = {
+        scores = {
             "log_likelihood": log_likelihood,
             "household_log_likelihood": value,
             "household_log_likelihood_mcse": error,
@@ -66,7 +66,7 @@ def score(applied: PosteriorOnData) -> pd.Series:
             "share_rmse": np.sqrt(((mean.mean(axis=0) - shares) ** 2).mean()),
             "hit_probability_inverse_cv": mean[chosen].mean() / mean[chosen].std(),
         }
-        return pd.Series(measures | (_deviations(mean, design) if design.has_outside else {}))
+        return pd.Series(scores | (_deviations(mean, design) if design.has_outside else {}))
 
 
 def null_log_likelihood(design: Design, with_sets: bool = False, weight: Any = 1) -> float:

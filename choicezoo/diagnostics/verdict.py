@@ -7,7 +7,7 @@ import xarray as xr
 from choicezoo.diagnostics import conflict, convergence, prior_influence, signs
 from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.diagnostics.segments import spare_segment
-from choicezoo.parameters.params import as_rows
+from choicezoo.parameters.draws import as_rows
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.sets import caveat
 from choicezoo.support import compat

@@ -17,7 +17,7 @@ from choicezoo.core.specification import Specification
 from choicezoo.core.steps import whole_likelihood
 from choicezoo.diagnostics import signs
 from choicezoo.diagnostics.scores import null_log_likelihood
-from choicezoo.parameters.params import as_draws, as_rows
+from choicezoo.parameters.draws import as_draws, as_rows
 from choicezoo.posterior.draws import Posterior
 from choicezoo.rules.sets import STATED
 from choicezoo.samplers.density import Density, NaturalValues

@@ -11,6 +11,7 @@ import pandas as pd
 from choicezoo.core import conjoint, display
 from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.diagnostics import readable, verdict
+from choicezoo.diagnostics.convergence import UNCONVERGED
 from choicezoo.fit.front import posterior_of
 from choicezoo.posterior.sets import caveat
 from choicezoo.posterior.tables import with_intervals
@@ -18,8 +19,6 @@ from choicezoo.storage import excel
 from choicezoo.storage.excel import Sheet
 from choicezoo.support.messages import warn
 from choicezoo.support.version import __version__
-
-_UNCONVERGED = "The chains have not converged: do not report these numbers yet."
 
 
 def write(
@@ -36,7 +35,7 @@ def write(
     for note in notes:  # the client must read them too
         warn(note)
     about = _about(fit, str(diagnosis), notes, sheets)
-    excel.write(target, [about, *sheets], None if diagnosis.converged else _UNCONVERGED)
+    excel.write(target, [about, *sheets], None if diagnosis.converged else UNCONVERGED)
 
 
 def _about(fit: Any, diagnosis: str, notes: list[str], sheets: list[Sheet]) -> Sheet:

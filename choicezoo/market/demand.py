@@ -68,7 +68,7 @@ class Market:
         name = self.used_column(name)
         cure = "Compare `fit.shares` on data changed with `assign`."
         values = self.panel.table[name].infer_objects()
-        if not (pd.api.types.is_numeric_dtype(values) or is_dummy(values)):
+        if not (pd.api.types.is_numeric_dtype(values) or is_yes_no_column(values)):
             raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
         return values
 
@@ -89,7 +89,7 @@ class Market:
 
     def switched(self, name: str, on: bool) -> Any:
         """What a yes/no column holds for yes, or for no."""
-        if not is_dummy(values := self.column(name)):
+        if not is_yes_no_column(values := self.column(name)):
             raise ValueError(f"Column '{name}' is not a yes/no column, so it cannot be switched.")
         if pd.api.types.is_numeric_dtype(values):
             return values.dtype.type(on)
@@ -170,5 +170,5 @@ def _warn_of_households(applied: PosteriorOnData) -> None:
         )
 
 
-def is_dummy(values: pd.Series) -> bool:
+def is_yes_no_column(values: pd.Series) -> bool:
     return not (yes_no(values) < 0).any()

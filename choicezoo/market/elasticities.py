@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.labels import text
-from choicezoo.market.demand import Market, is_dummy
+from choicezoo.market.demand import Market, is_yes_no_column
 from choicezoo.market.one_by_one import demands
 from choicezoo.posterior.prediction import like
 from choicezoo.support.messages import warn
@@ -35,7 +35,7 @@ def responses(
 
 
 def _read_change(market: Market, column: str, change: Any) -> float | str:
-    is_yes_no = is_dummy(market.column(column))
+    is_yes_no = is_yes_no_column(market.column(column))
     if change is None or (isinstance(change, str) and change == SWITCH):
         return SWITCH if is_yes_no or change else SMALL
     if not (isinstance(change, numbers.Real) and -1 <= float(change) < np.inf and change != 0):

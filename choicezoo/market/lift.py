@@ -25,7 +25,9 @@ _PARTS = {"consideration": "attention", "screen": "attention", "utility": "prefe
 def lift(market: Market, label: Any, change: Any, horizon: int) -> xr.Dataset:
     """Draws by the number of occasions ``later``. What has no meaning in a row is NaN there."""
     check_count("horizon", horizon, 0)
-    j, design, model = market.find(label), market.design, market.model
+    j = market.find(label)
+    design = market.design
+    model = market.model
     changed = market.changed([label], **_read(market, change))
     if horizon and model.terms.has_history and not market.panel.has_choices:
         raise ValueError(

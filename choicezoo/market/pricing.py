@@ -44,10 +44,11 @@ class BestPrice:
 
     def __repr__(self) -> str:
         row = self.curve.loc[self.price]
+        note = f" {_AT_BOUND}" if self.at_bound else ""
         return (
             f"The best {self.curve.index.name} for {self.alternative} is {self.price:.4g} "
             f"({self.lower:.4g} to {self.upper:.4g}), with a share of {row['share']:.1%} and a "
-            f"profit of {row['profit']:.4g} an occasion.{f' {_AT_BOUND}' * self.at_bound}"
+            f"profit of {row['profit']:.4g} an occasion.{note}"
         )
 
 

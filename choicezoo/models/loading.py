@@ -25,8 +25,16 @@ from choicezoo.storage.values import decode, decode_column
 from choicezoo.support import compat
 
 _CLASSES = (
-    *(ConsiderationProbit, ExperientialProbit, NoPurchaseProbit, SalienceLogit, ScreeningProbit),
-    *(ConsiderationLogit, ScreeningLogit, MultinomialLogit, MultinomialProbit, NestedLogit),
+    ConsiderationProbit,
+    ExperientialProbit,
+    NoPurchaseProbit,
+    SalienceLogit,
+    ScreeningProbit,
+    ConsiderationLogit,
+    ScreeningLogit,
+    MultinomialLogit,
+    MultinomialProbit,
+    NestedLogit,
 )
 
 

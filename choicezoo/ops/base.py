@@ -1,4 +1,4 @@
-"""The one PyTensor op class: a thin wrapper around a numba kernel."""
+"""PyTensor ops that are thin wrappers around numba kernels."""
 
 import functools
 import importlib

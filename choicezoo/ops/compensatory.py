@@ -59,9 +59,18 @@ def _log_compensatory(
     H, T, J = utility.shape
     E = T + T * J + 2
     w = _Work(
-        *(np.empty((T, J), np.int64), np.empty(T, np.int64), np.empty(T), np.empty((T, J))),
-        *(np.empty(E, np.int64), np.empty(E, np.int64), np.empty((E, J))),
-        *(np.empty(E), np.empty(E), np.empty(E), np.empty((J, NODES)), np.empty((7, J))),
+        members=np.empty((T, J), np.int64),
+        size=np.empty(T, np.int64),
+        log_p=np.empty(T),
+        pull=np.empty((T, J)),
+        occasion=np.empty(E, np.int64),
+        column=np.empty(E, np.int64),
+        change=np.empty((E, J)),
+        edge=np.empty(E),
+        log_l=np.empty(E),
+        weight=np.empty(E),
+        work=np.empty((J, NODES)),
+        spare=np.empty((7, J)),
     )
     value, d_utility = np.full(H, -np.inf), np.zeros((H, T, J))
     d_mean, d_sd = np.zeros(H), np.zeros(H)

@@ -37,7 +37,9 @@ class LearntSpread:
 
     def logp(self, values: Tensor, count: int) -> Tensor:
         """(count,): equal parts of the joint log density."""
-        mean, half, rate = values.mean(), (count - 1) / 2, self._scale**2
+        mean = values.mean()
+        half = (count - 1) / 2
+        rate = self._scale**2
         of_mean = -((mean / self._sigma) ** 2 + np.log(2 * np.pi * count * self._sigma**2)) / 2
         constant = special.gammaln(1 + half) - half * np.log(2 * np.pi * rate)
         of_rest = constant - (1 + half) * pt.log1p(((values - mean) ** 2).sum() / (2 * rate))

@@ -109,7 +109,7 @@ def _explained(
     The simpler ones are an interaction's lower terms, or else the dummies, for which that figure
     must exceed ``least``.
     """
-    if former.rules_apply():
+    if former.format_1_columns():
         return
     factors = [{name for name, _ in column.parts} for column in columns]
     gram = varying.T @ varying

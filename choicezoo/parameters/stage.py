@@ -158,12 +158,14 @@ class Stage:
 
     def _take(self, beta: Tensor, places: np.ndarray, design: Design) -> Tensor:
         some = beta if len(places) == len(self.labels) else beta[..., places]
-        return pt.specify_shape(some, (*[len(design.households)] * self.by_household, len(places)))
+        rows = (len(design.households),) if self.by_household else ()
+        return pt.specify_shape(some, (*rows, len(places)))
 
     def _entries(self, design: Design, cells: np.ndarray) -> tuple[np.ndarray, ...]:
         """Of each term that is not 0 in some cells: the cell's number, the column and the value."""
         n, j, k, value = TermArray.of(design.terms[self.name]).entries()
-        numbers, is_in = cells.cumsum().reshape(cells.shape) - 1, cells[n, j]
+        numbers = cells.cumsum().reshape(cells.shape) - 1
+        is_in = cells[n, j]
         return numbers[n, j][is_in], k[is_in], value[is_in]
 
     def _without_decay(self, design: Design, count: int) -> list[int]:

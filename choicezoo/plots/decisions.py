@@ -18,7 +18,8 @@ def best_price(result: BestPrice, *, ax: Any = None) -> Any:
     ax, curve = marks.axes(ax), result.curve
     marks.band(ax, curve.index, marks.ends(curve, "profit"))
     best = curve.loc[result.price]
-    words = f"Best: {result.price:.4g}{', at a bound' * result.at_bound}, share {best['share']:.1%}"
+    note = ", at a bound" if result.at_bound else ""
+    words = f"Best: {result.price:.4g}{note}, share {best['share']:.1%}"
     ax.plot(result.price, best["profit"], linestyle="", label=words, **marks.look(1))
     ax.axvline(result.price, color=marks.GREY, linewidth=1, linestyle=":")
     ax.set_xlabel(marks.plain(f"{curve.index.name} of {result.alternative}"))
@@ -48,7 +49,8 @@ def lift(
         x = table.index + 0.08 * (n - (len(sources) - 1) / 2)
         ax.vlines(x, *ends, color=marks.look(n)["color"])
         lines += ax.plot(x, middle, **marks.look(n))
-        labels.append(marks.plain(f"{name}: " * bool(name) + f"{np.nansum(middle[1:]):.1f} later"))
+        prefix = f"{name}: " if name else ""
+        labels.append(marks.plain(f"{prefix}{np.nansum(middle[1:]):.1f} later"))
         ax.set_xticks(table.index)
     ax.set(xlabel="Occasions after the change", ylabel="Gain in share points")
     ax.legend(lines, labels)

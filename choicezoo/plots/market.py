@@ -48,7 +48,8 @@ def response_curves(
         x = curve.index.get_level_values("value")
         marks.band(ax, x, marks.ends(curve, measure), 2 * previous + is_on, marks.plain(words))
     ax.set_xlabel(marks.plain(f"{column} of {changed}"))
-    ax.set_ylabel(marks.plain(f"Probability of {name}{', if considered' * given_consideration}"))
+    note = ", if considered" if given_consideration else ""
+    ax.set_ylabel(marks.plain(f"Probability of {name}{note}"))
     ax.set_ylim(bottom=0)
     if is_split or shown:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")

@@ -16,7 +16,8 @@ def simulate(fit: Posterior, panel: Panel | None, rng: np.random.Generator) -> P
     model, design = fit.model, fit.model.design
     draw = fit.draws.isel({dim: [rng.integers(fit.draws.sizes[dim])] for dim in ("chain", "draw")})
     if panel is not None:
-        design, simulated = model.design_of(panel), panel
+        design = model.design_of(panel)
+        simulated = panel
         if not panel.has_choices:  # so every occasion gets one, and every household needs tastes
             simulated = replace(panel, use=np.maximum(panel.use, SCORED))
             place = panel.households.get_indexer(design.households)[design.household]

@@ -89,8 +89,8 @@ def earlier_occasions(model: Specification, panel: Panel, labels: pd.Index) -> n
     """The occasions that update some new households."""
     owner = panel.owner
     earlier = ~panel.scored & owner.isin(labels) & panel.has_choices
-    for call in model.terms.panel_terms:
-        earlier &= call.describes(panel)
+    for term in model.terms.panel_terms:
+        earlier &= term.describes(panel)
     return earlier
 
 

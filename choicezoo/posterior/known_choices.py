@@ -10,14 +10,15 @@ import pandas as pd
 
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design, KnownChoices
-from choicezoo.data.labels import sorted_occasions, sorted_times, text
+from choicezoo.data.labels import text
 from choicezoo.data.panel import INITIALIZATION, Panel
+from choicezoo.data.times import sorted_occasions, sorted_times
 from choicezoo.posterior import households
 from choicezoo.support import runs
 
 
 def with_earlier_choices(model: Specification, design: Design, panel: Panel | None) -> Design:
-    """The design of ``data``, with the choices that came before each of its occasions.
+    """The design of ``panel``, with the choices that came before each of its occasions.
 
     Those that were fitted count as they were fitted, so a scenario's new prices do not rewrite a
     household's past. Only a new household's initialization occasions count.

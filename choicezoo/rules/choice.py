@@ -110,7 +110,7 @@ class Logit(NamedTuple):
 class Probit(NamedTuple):
     """The best alternative in the set wins, under independent normal errors.
 
-    The set comes from a mixture of S components: see ``ops.probit``.
+    The set comes from a mixture of S components: see ``ops.probit.general``.
     """
 
     utility: Tensor  # (N, J)

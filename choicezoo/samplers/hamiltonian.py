@@ -15,22 +15,6 @@ class State(NamedTuple):
     gradient: np.ndarray  # (B, K)
 
 
-def follow(
-    target: Callable[[np.ndarray], State],
-    start: State,
-    root: np.ndarray,
-    size: np.ndarray,
-    leapfrogs: int,
-    rng: np.random.Generator,
-) -> tuple[State, np.ndarray]:
-    """The end of a path from a fresh momentum, and the log of its Metropolis ratio.
-
-    root: (B, K, K), with root root' the inverse of the mass matrix. size: (B,), of a step.
-    A path may cross a jump or a wall in the density, as only its end is judged.
-    """
-    return integrate(target, start, rng.standard_normal(start.x.shape), root, size, leapfrogs)[:2]
-
-
 def integrate(
     target: Callable[[np.ndarray], State],
     start: State,
@@ -39,7 +23,11 @@ def integrate(
     size: np.ndarray,
     leapfrogs: int,
 ) -> tuple[State, np.ndarray, np.ndarray]:
-    """The same from the momentum ``first``, (B, K). Also returns the momentum at the end."""
+    """The end of a path from the momentum ``first``, its log Metropolis ratio and last momentum.
+
+    first: (B, K). root: (B, K, K), with root root' the inverse of the mass matrix.
+    size: (B,), of a step. A path may cross a jump or a wall, as only its end is judged.
+    """
     with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
         state = start
         momentum = first.copy()

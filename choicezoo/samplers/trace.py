@@ -41,11 +41,9 @@ def narrow_types(graph: pm.Model) -> dict[str, np.dtype]:
 
 
 def check_size(graph: pm.Model, draws: int, chains: int) -> None:
+    size = chains * draws * draw_size(graph, narrow_types(graph))
     limits.check_memory(
-        2
-        * chains
-        * draws
-        * draw_size(graph, narrow_types(graph)),  # joining the chains copies them
+        2 * size,  # extending a fit copies its draws
         f"{chains} chains of {draws:,} draws",
         "Ask for fewer `draws` or `chains`, or fit fewer households.",
     )

@@ -44,7 +44,8 @@ class TunedHMC:
     def include(self, standard: int) -> None:
         """Move so many further coordinates from now on, which takes smaller steps."""
         if standard > self.standard:
-            self.standard, self._size = standard, self._size / 3
+            self.standard = standard
+            self._size = self._size / 3
 
     def move(
         self, target: Target, x: np.ndarray, visit: Visit, tune: bool, rng: np.random.Generator

@@ -14,7 +14,7 @@ from choicezoo.core import simulation
 from choicezoo.core.front import specification_of
 from choicezoo.core.specification import Specification
 from choicezoo.models.base import ChoiceModel
-from choicezoo.parameters.params import as_rows, by_size
+from choicezoo.parameters.draws import as_rows, by_size
 from choicezoo.posterior.prediction import Predictor
 from choicezoo.samplers.run import Runner
 from choicezoo.support import compat, jobs

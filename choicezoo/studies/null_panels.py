@@ -16,7 +16,8 @@ from choicezoo.diagnostics import loo
 from choicezoo.fit.fit import Fit
 from choicezoo.fit.front import posterior_of
 from choicezoo.models.base import fit_of
-from choicezoo.parameters.params import Values, as_rows
+from choicezoo.parameters.draws import as_rows
+from choicezoo.parameters.params import Values
 from choicezoo.posterior import sets
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor, each_draw

@@ -17,7 +17,8 @@ from choicezoo.models.benchmarks.probit import MultinomialProbit
 
 def rivals_of(model: Specification) -> list[ChoiceModel]:
     """The strongest, and one whose households differ only as the model's do, if that is another."""
-    options, terms = model.options, _identified_terms(model)
+    options = model.options
+    terms = _identified_terms(model)
     common: dict[str, Any] = {"utility": " + ".join(terms), "base": model.base}
     common["signs"] = _utility_signs(options.get("signs")) or None
     kind: Any = MultinomialLogit

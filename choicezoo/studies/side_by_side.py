@@ -59,7 +59,8 @@ _LAST = _FITTED, _HELD_OUT, _COUNTS = "Estimation data", "Held-out data", "Fit"
 
 def _column(fit: Fit, data: ChoiceData | None, digits: int) -> dict[Any, str]:
     posterior = posterior_of(fit)
-    design, is_converged = posterior.model.design, verdict.of(posterior).converged
+    design = posterior.model.design
+    is_converged = verdict.of(posterior).converged
     mark = "" if is_converged else " ?"
     cells = {
         key: f"{mean:z.{digits}f} [{lower:z.{digits}f}, {upper:z.{digits}f}]{mark}"

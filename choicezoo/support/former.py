@@ -23,7 +23,7 @@ def in_force() -> Rules:
     return _RULES.get()
 
 
-def rules_apply() -> bool:
+def format_1_columns() -> bool:
     return in_force().columns
 
 

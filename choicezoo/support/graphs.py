@@ -53,7 +53,7 @@ class _Ufunc(Op):
 @node_rewriter([Elemwise])
 def _use_ufunc(graph: Any, node: Apply) -> list[Any] | None:
     if (name := type(node.op.scalar_op).__name__.lower()) in _OTHERS:
-        values = node.inputs[name != "sigmoid" :]
+        values = node.inputs if name == "sigmoid" else node.inputs[1:]
         if {x.dtype for x in (*values, *node.outputs)} == {"float64"}:
             return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
     name = (getattr(node.op.scalar_op, "nfunc_spec", None) or [""])[0]

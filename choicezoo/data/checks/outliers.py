@@ -20,7 +20,7 @@ def beyond_a_gap(values: np.ndarray) -> np.ndarray:
 
 def tamed(values: np.ndarray) -> np.ndarray:
     """A column with its median in place of any outliers. An ordinary column is unchanged."""
-    if former.rules_apply() or is_dummy(values):
+    if former.format_1_columns() or is_dummy(values):
         return values
     values = np.where(beyond_a_gap(values), np.median(values), values)
     distance, usual = _distances(values)

@@ -13,7 +13,6 @@ class Demographics:
     """An intercept, and terms that have one value per household."""
 
     def __init__(self, source: str, panel: Panel) -> None:
-        self.source = source
         self._formula = Formula("demographics", source, panel, panel.alternatives[0], False, True)
         self.labels = self._formula.labels
         self.variables = self._formula.variables

@@ -58,13 +58,13 @@ _Node = _Constant | _Input | _Applied
 
 
 class Expression:
-    """It needs the values of its ``columns`` and ``calls``."""
+    """It needs the values of its ``columns`` and ``panel_terms``."""
 
     def __init__(self, tree: ast.expr) -> None:
         self._source = ast.unparse(tree)
         self.columns: set[str] = set()
         self.panel_terms: list[PanelTerm] = []
-        self._is_former = former.rules_apply()
+        self._is_former = former.format_1_columns()
         self._mistaken = _formerly_mistaken(tree) if self._is_former else {}
         self._tree = tree
         self.contrast = Contrast()
@@ -159,7 +159,7 @@ class Expression:
     def _standardized(self, name: str, node: ast.Call) -> _Applied:
         try:
             nodes = read_arguments(node, ("data", *_OPTIONS[name]))
-            panel = nodes.pop("data")
+            argument = nodes.pop("data")
             options = {key: ast.literal_eval(each) for key, each in nodes.items()}
             options = {k: v if isinstance(v, bool) else float(v) for k, v in options.items()}
         except (ArithmeticError, KeyError, TypeError, ValueError):
@@ -168,7 +168,7 @@ class Expression:
                 "center=, scale= and ddof=, each a number, True or False."
             ) from None
         options.setdefault("scale", name == "scale")
-        return self._applied(operations.Standardize(**options), [panel])
+        return self._applied(operations.Standardize(**options), [argument])
 
 
 def _function_name(node: ast.expr) -> str:

@@ -129,7 +129,7 @@ class Formula:
 
     @property
     def panel_terms(self) -> list[PanelTerm]:
-        return [call for factor in self._factors.values() for call in factor.panel_terms]
+        return [term for factor in self._factors.values() for term in factor.panel_terms]
 
     @property
     def decaying(self) -> list[Decaying]:

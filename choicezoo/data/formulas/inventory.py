@@ -7,8 +7,9 @@ import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.panel_terms import PanelTerm
-from choicezoo.data.labels import text, texts, weeks
+from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import Panel, name_occasions, name_rows
+from choicezoo.data.times import weeks
 from choicezoo.support.messages import listing, unknown, warn
 
 
@@ -67,7 +68,7 @@ class Inventory(PanelTerm):
             )
 
     def _stock(self, panel: Panel) -> np.ndarray:
-        """(T,): on every occasion of ``data``."""
+        """(T,): on every occasion of ``panel``."""
         week = weeks_of(panel)
         bought = self._bought(panel)
         gap = np.diff(week, prepend=0)

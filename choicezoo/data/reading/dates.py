@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import ISO_DATE, sorted_times, text
+from choicezoo.data.labels import text
 from choicezoo.data.reading.spelling import iso
+from choicezoo.data.times import ISO_DATE, sorted_times
 from choicezoo.support.messages import quoted
 
 _CLOCK = re.compile(r"(.+?)(?:[T, ]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?))?", re.I)

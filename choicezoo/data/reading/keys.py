@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.labels import fold, sorted_times, text
+from choicezoo.data.labels import fold, text
 from choicezoo.data.panel import Panel
 from choicezoo.data.reading import dates
+from choicezoo.data.times import sorted_times
 from choicezoo.support.messages import listing, quoted, warn
 
 _TIMES = re.compile(r"(occasion|week|date|day|time|task|trip|visit|period)([_. ]?(id|no|nr))?")

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import sorted_labels, sorted_occasions, sorted_times, text, texts, yes_no
+from choicezoo.data.labels import sorted_labels, text, texts, yes_no
 from choicezoo.data.panel import MARKET, SCORED, Panel, name_occasions, name_rows
 from choicezoo.data.reading import keys
 from choicezoo.data.reading.outcomes import Outcomes
+from choicezoo.data.times import sorted_occasions, sorted_times
 from choicezoo.support import limits
 from choicezoo.support.messages import listing, quoted, warn
 

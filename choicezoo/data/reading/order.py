@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from choicezoo.data.labels import ISO_DATE, sorted_occasions, text
+from choicezoo.data.labels import text
 from choicezoo.data.reading import dates
+from choicezoo.data.times import ISO_DATE, sorted_occasions
 from choicezoo.support.messages import warn
 
 _CURE = "Give whole dates, numbers that run on, or an ordered categorical."

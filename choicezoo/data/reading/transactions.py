@@ -6,17 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import (
-    ISO_DATE,
-    fold,
-    sorted_labels,
-    sorted_occasions,
-    sorted_times,
-    text,
-    texts,
-)
+from choicezoo.data.labels import fold, sorted_labels, text, texts
 from choicezoo.data.reading import dates, order, spelling
 from choicezoo.data.reading.files import Reader, Source
+from choicezoo.data.times import ISO_DATE, sorted_occasions, sorted_times
 from choicezoo.support.messages import check_count, listing, quoted, warn
 
 _TAKEN = {"household", "occasion", "visit", "alternative", "choice"}

@@ -77,11 +77,9 @@ def _cumulants(bound: float, a: float, change: np.ndarray) -> float:
 @inline
 def _log_positive(mean: float, variance: float, third: float, fourth: float) -> float:
     score = mean / math.sqrt(variance)
-    skew, excess, w = (
-        third / (variance * math.sqrt(variance)),
-        fourth / variance**2,
-        min(max(score, -3.0), 3.0),
-    )
+    skew = third / (variance * math.sqrt(variance))
+    excess = fourth / variance**2
+    w = min(max(score, -3.0), 3.0)
     score += skew * (w * w - 1) / 6 - excess * w * (w * w - 3) / 24
     return log_cdf(score + skew**2 * w * (4 * w * w - 7) / 36)[0]
 

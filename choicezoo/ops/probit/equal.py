@@ -1,4 +1,4 @@
-"""The integral of ``quadrature`` for equal error scales, from the table of ``plain_probit``."""
+"""The integral of ``quadrature`` for equal error scales, from the table of ``plain``."""
 
 import math
 

@@ -102,7 +102,8 @@ def _log_probit(
         if counts[size] < (_BLOCK if n < N else 1):
             continue
 
-        cases, counts[size] = waiting[size, : counts[size]], 0
+        cases = waiting[size, : counts[size]]
+        counts[size] = 0
         log_p, offset, ratio, d_offset, d_ratio, d_entry, inside, members = _log_cases(
             utility, scale, index, cases, size
         )

@@ -45,10 +45,8 @@ def simulate(
     d_draw, adjoint, share = lanes.zeros((J, R)), lanes.zeros((J, R)), lanes.zeros((R,))
     work = np.empty((2, J))
     for n in range(N):
-        size, own = (
-            _factorize(mean, sign, n, covs, order, chol, work, reorders),
-            n % len(log_points),
-        )
+        size = _factorize(mean, sign, n, covs, order, chol, work, reorders)
+        own = n % len(log_points)
         if size < 0:
             continue
         for r in range(R):
@@ -193,7 +191,8 @@ def _factorize(
         order[j], order[best] = order[best], order[j]
         for k in range(j):
             chol[j, k], chol[best, k] = chol[best, k], chol[j, k]
-        chol[j, j], expected = math.sqrt(variance[order[j]]), sign[n, order[j]] * log_cdf(least)[1]
+        chol[j, j] = math.sqrt(variance[order[j]])
+        expected = sign[n, order[j]] * log_cdf(least)[1]
         for i in range(j + 1, size):
             rest = cov[order[i], order[j]]
             for k in range(j):

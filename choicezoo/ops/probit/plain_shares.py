@@ -1,4 +1,4 @@
-"""Every member's probability under ``plain_probit``, from one grid of utilities.
+"""Every member's probability under ``plain``, from one grid of utilities.
 
 With F the distribution function of the largest utility, P(d) = ∫ F(x) φ(x − v_d) / Φ(x − v_d) dx.
 F is the same for all members, so the work is linear in their number.

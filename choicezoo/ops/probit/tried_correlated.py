@@ -99,7 +99,9 @@ def _log_correlated(
         log_p, d_mean, d_covs = ghk.simulate(mean, covs, sign, points, shares, not len(ranks))
 
         for i, n in enumerate(rows):  # back through `_orthants`
-            wins, top, value[n] = place[n] != SEARCH, _cell(0, starts[n], place[n]), log_p[i]
+            wins = place[n] != SEARCH
+            top = _cell(0, starts[n], place[n])
+            value[n] = log_p[i]
             for a in range(size):
                 m, has_a = _cell(a, starts[n], place[n]), a > 0 or not wins
                 d_utility[top] += wins * d_mean[i, a]

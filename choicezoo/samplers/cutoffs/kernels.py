@@ -138,19 +138,19 @@ def draw_shares(
 
 
 @kernel
-def draw_use(evidence: np.ndarray, rarity: float, shape: float, rng: np.random.Generator) -> float:
+def draw_use(chances: np.ndarray, rarity: float, a: float, rng: np.random.Generator) -> float:
     """−a log u, for the share u ~ Beta(a, 1) that uses a screen, with who does summed out.
 
-    evidence: (H,), each household's chance of using it if u were 1/2. ``shape`` is a. This slices
+    chances: (H,), each household's chance of using it if u were 1/2. This slices
     u^a, which is uniform under the prior, so one draw can go from almost 0 to a visible share.
     """
     place = math.exp(-rarity)
-    value = _log_mixture(evidence, math.exp(-rarity / shape))
+    value = _log_mixture(chances, math.exp(-rarity / a))
     for _ in range(3):
         level, low, high = value - rng.standard_exponential(), 0.0, 1.0
         while high - low > 1e-14:
             trial = rng.uniform(low, high)
-            new = _log_mixture(evidence, trial ** (1 / shape))
+            new = _log_mixture(chances, trial ** (1 / a))
             if new > level:
                 place, value = trial, new
                 break
@@ -159,9 +159,9 @@ def draw_use(evidence: np.ndarray, rarity: float, shape: float, rng: np.random.G
 
 
 @helper
-def _log_mixture(evidence: np.ndarray, use: float) -> float:
+def _log_mixture(chances: np.ndarray, use: float) -> float:
     total, product = 0.0, 1.0
-    for each in evidence:
+    for each in chances:
         product *= use * each + (1 - use) * (1 - each)
         if product < 1e-100:
             total, product = total + math.log(product), 1.0

@@ -54,7 +54,7 @@ class Uses:
             self._rate = Watched(graph.value_vars, graph.replace_rvs_by_values([graph[names.rate]]))
             self._log_rarity = graph.rvs_to_values[graph[names.rarity]].name
 
-    def _shape(self, point: Point) -> float:
+    def _beta_a(self, point: Point) -> float:
         self._rate.update(point)
         return float(self._rate.values[0] / (1 - self._rate.values[0]))
 
@@ -62,14 +62,14 @@ class Uses:
         """u of cutoff m."""
         if m not in self.places:
             return 1.0
-        return math.exp(-math.exp(point[self._log_rarity][self.places[m]]) / self._shape(point))
+        return math.exp(-math.exp(point[self._log_rarity][self.places[m]]) / self._beta_a(point))
 
     def draw_share(
-        self, m: int, evidence: np.ndarray, point: Point, rng: np.random.Generator
+        self, m: int, chances: np.ndarray, point: Point, rng: np.random.Generator
     ) -> None:
         """In place. See ``kernels.draw_use``."""
         logs, k = point[self._log_rarity], self.places[m]
-        logs[k] = math.log(kernels.draw_use(evidence, math.exp(logs[k]), self._shape(point), rng))
+        logs[k] = math.log(kernels.draw_use(chances, math.exp(logs[k]), self._beta_a(point), rng))
 
     def draw_rate(
         self, users: np.ndarray, total: int, point: Point, draw: Callable, rng: np.random.Generator
@@ -86,7 +86,7 @@ class Uses:
             return log_prior + (np.log(a) + special.betaln(a + users, 1 + total - users)).sum()
 
         point[name] = draw(logp, point[name].reshape(1)).reshape(())
-        a = self._shape(point)
+        a = self._beta_a(point)
         # A gamma of shape s is one of shape s + 1 times a uniform to the power 1 / s.
         log_some = np.log(rng.standard_gamma(a + users + 1))
         log_some -= rng.standard_exponential(len(users)) / (a + users)

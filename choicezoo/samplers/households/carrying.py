@@ -72,7 +72,7 @@ class CarryingHMC(Step):
         self._stand_in = StandIn(self._likelihood, self._hierarchy.layout.shape)
         self._moves_places = self._paths.moves_places
         self._pace = Pace(self._paths)
-        self._hmc = TunedHMC(self._paths.leapfrogs, self._moves_places * self._count)
+        self._hmc = TunedHMC(self._paths.leapfrogs, self._count if self._moves_places else 0)
         self._has_learnt = False
         self._likelihood.forget()
 
@@ -81,7 +81,8 @@ class CarryingHMC(Step):
         with np.errstate(all="ignore"):
             x, visit, acceptance = self._hmc.move(*self.start(point), self.tune, self.rng)
         if self.tune and self._pace.grows(x[: len(x) - self._hmc.standard].copy()):
-            self._hmc.leapfrogs, self._moves_places = self._pace.leapfrogs, True
+            self._hmc.leapfrogs = self._pace.leapfrogs
+            self._moves_places = True
             self._hmc.include(self._count)
         if visit:
             end: _Place = visit.extra
@@ -104,7 +105,7 @@ class CarryingHMC(Step):
         prior = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, prior.precision)
         z = kernels.places_of(beta, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
-        arrays = [point[name] for name in self._moving] + [z] * self._moves_places
+        arrays = [point[name] for name in self._moving] + ([z] if self._moves_places else [])
 
         def target(x: np.ndarray) -> Visit:
             moved = self._converted(spreads.to_packed, shaped_like(arrays, x))

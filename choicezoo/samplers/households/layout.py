@@ -74,7 +74,9 @@ class Layout:
 
         Gives that log, and the sum's gradients in the mean and the Cholesky factor.
         """
-        (H, K), A, diagonal = self._shape, self.shape[1], chol.diagonal()
+        H, K = self._shape
+        A = self.shape[1]
+        diagonal = chol.diagonal()
         if self._is_whole:
             counts, whiten = np.full(K, H), invert_lower(chol)
             half = slopes.precision[0].sum(axis=2)

@@ -90,7 +90,9 @@ class ConjugatePopulation:
         shape = (regression.regressors.shape[1], K)
         self.places = {}
         #: (D, K): which weights it has, and their prior.
-        self.is_free, self.mean, self.precision = np.zeros(shape, bool), *np.zeros((2, *shape))
+        self.is_free = np.zeros(shape, bool)
+        self.mean = np.zeros(shape)
+        self.precision = np.zeros(shape)
         for name, place in regression.places.items():
             # A tied mean counts as one more household, with the weight ``tie``.
             is_tied = regression.tie and place[0] == 0
@@ -128,7 +130,9 @@ class ConjugatePopulation:
     def pull_back(
         self, point: Point, values: Sequence[np.ndarray], slopes: Sequence[np.ndarray]
     ) -> tuple[float, list[np.ndarray]]:
-        chol, (by_mean, by_chol), weights = values[1], slopes, self.weights(point)
+        chol = values[1]
+        by_mean, by_chol = slopes
+        weights = self.weights(point)
         by_weights = self.precision * (self.mean - weights)
         logp = np.vdot(by_weights, weights - self.mean) / 2
         by_weights += self.regression.regressors.T @ by_mean

@@ -68,7 +68,8 @@ class PopulationGibbs(Step):
             if tie:
                 scatter += tie * np.outer(gap := weights[0] - prior.tied_to, gap)
             packed = prior.wishart.draw(chol, scatter, self._count, KEEP, self.rng)
-            point, chol = point | {covariance: packed}, prior.wishart.unpack(packed)
+            point = point | {covariance: packed}
+            chol = prior.wishart.unpack(packed)
         hierarchy.remember(point, mean, chol)
         return hierarchy.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
 
