@@ -85,13 +85,15 @@ class Coefficients(Vector):
         """The stage's units, for the free values that vary."""
         return np.where(self.stage.signs, _LOG_UNIT, self.stage.units)[self.stage.varies]
 
-    def shear(self) -> np.ndarray:
+    def centring(self) -> tuple[np.ndarray, np.ndarray]:
         """That of ``Origins``, for the free values that vary."""
         stage = self.stage
+        usable = stage.varies & (stage.signs == 0)
         own = slice(len(self._origins.columns))  # those that were added come last
-        shear = np.eye(len(self.labels))
-        shear[own, own] = self._origins.shear((stage.varies & (stage.signs == 0))[own])
-        return shear[np.ix_(stage.varies, stage.varies)]
+        shear = np.eye(len(usable))
+        widening = np.ones(len(usable))
+        shear[own, own], widening[own] = self._origins.centring(usable[own])
+        return shear[np.ix_(stage.varies, stage.varies)], widening[stage.varies]
 
     def set_prior(self, name: str, prior: Any) -> None:
         if name == f"{self.name}_spread":

@@ -54,14 +54,16 @@ class Covariance(Parameter):
         blocks = {"full": [K], "by_stage": sizes, "diagonal": [1] * K}[heterogeneity]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
         scale = 8 * np.diag(np.concatenate([each.free_units for each in stages]) ** 2)
-        shear = block_diag(*(each.shear() for each in stages))
+        self._uncentred = InverseWishart(K + 3, scale, self._block, adapts=True)
+        #: None under separate priors on the deviations and the correlations.
+        self.wishart: InverseWishart | None = self._uncentred
+        shears, widenings = zip(*(each.centring() for each in stages), strict=True)
+        shear = block_diag(*shears)
         #: The terms whose columns lie far from 0.
         self._far = np.array(self.labels)[(shear != np.eye(K)).any(axis=0)].tolist()
-        centres = self._far and heterogeneity != "diagonal" and not former.in_force().fixed_priors
-        #: None under separate priors on the deviations and the correlations.
-        self.wishart: InverseWishart | None = InverseWishart(
-            K + 3, scale, self._block, adapts=True, shear=shear if centres else None
-        )
+        if self._far and heterogeneity != "diagonal" and not former.in_force().fixed_priors:
+            scale = scale * np.concatenate(widenings) ** 2
+            self.wishart = self._uncentred._replace(scale=scale, shear=shear)
         self._eta = 2.0
         self._chosen = set[str]()
 
@@ -69,7 +71,8 @@ class Covariance(Parameter):
         if name in self.prior_names:
             if prior is not None:
                 raise ValueError(f"{name} takes only None, for a prior on the columns as they are.")
-            self.wishart = self.wishart and self.wishart._replace(shear=None)
+            if self.wishart and self.wishart.adapts:
+                self.wishart = self._uncentred
             return
         family = getattr(prior, "distribution", None)
         given = getattr(prior, "parameters", {})

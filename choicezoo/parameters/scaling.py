@@ -28,24 +28,28 @@ class Origins(NamedTuple):
     """Which columns lie far from 0, as log(price) does, so that constants must offset them."""
 
     columns: Sequence[Column]
-    geometry: np.ndarray  # of the columns, where they affect the likelihood
+    seen: np.ndarray  # the columns' ``geometry``, where they affect the likelihood
+    varying: np.ndarray  # the same about their means, from which their units come
     dummies: np.ndarray  # (K,)
 
-    def shear(self, usable: np.ndarray) -> np.ndarray:
-        """(K, K): it gives the coefficients, from those of the columns with the far ones centred.
+    def centring(self, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What becomes of the coefficients if the far columns are centred.
 
-        Only the ``usable`` columns are centred, or used to centre others.
+        The shear (K, K) gives the columns' own coefficients from those, whose units are so many
+        times as large (K,). Only the ``usable`` columns are centred, or used to centre others.
         """
-        places, result = np.flatnonzero(usable), np.eye(len(usable))
-        own = (
-            [self.columns[k] for k in places.tolist()],
-            self.geometry[:, places],
-            self.dummies[places],
-        )
-        for k, others, weights, narrowing in _explained(*own, _FAR):
+        places = np.flatnonzero(usable)
+        columns = [self.columns[k] for k in places.tolist()]
+        found = _explained(columns, self.seen[:, places], self.dummies[places], _FAR)
+        shear = np.eye(len(usable))
+        widening = np.ones(len(usable))
+        for place, others, weights, narrowing in found:
             if narrowing > _FAR:
-                result[places[others], places[k]] = -weights
-        return result
+                k = places[place]
+                shear[places[others], k] = -weights
+                centred = self.varying @ shear[:, k]
+                widening[k] = np.linalg.norm(self.varying[:, k]) / np.linalg.norm(centred)
+        return shear, widening
 
 
 def spread(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -85,7 +89,7 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
         sigmas[constant] = np.linalg.norm([sigma, level, offset])
     offsets = np.linalg.norm(to_offset * sigmas, axis=1)
     seen = varying if formula.differences else geometry(terms, mask)[:, 1:]
-    origins = Origins(formula.columns, seen, dummies)
+    origins = Origins(formula.columns, seen, varying, dummies)
     return Scales(units, np.hypot(sigmas, offsets), level, offsets, origins)
 
 

@@ -25,6 +25,14 @@ def test_where_the_columns_origin_lies_does_not_matter():
     np.testing.assert_allclose(far, covariances("1 + center(price)"), rtol=1e-5, atol=1e-8)
 
 
+def test_a_trend_may_vary_as_much_whichever_year_it_starts_from():
+    def variances(trend):
+        return covariances(f"alternative + alternative:{trend}", outside=None)[..., -1, -1]
+
+    near, far = variances("center(price)"), variances("I(price + 2020)")
+    np.testing.assert_allclose(far, near, rtol=0.3)  # the brands' prices are centred one by one
+
+
 def test_the_earlier_prior_expects_no_link_with_the_constant():
     oracles.assert_mean(
         covariances("1 + I(price + 20)", priors={"household_centring": None})[..., 0, 1] < 0, 0.5
