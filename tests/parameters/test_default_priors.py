@@ -77,7 +77,10 @@ def test_the_bundled_data_keep_their_priors():
             margarine, utility="alternative + price", demographics="income"
         ),
         lambda: cz.NestedLogit(
-            cola, incidence="each(price) + inventory(quantity)", utility="price"
+            cola,
+            incidence="each(price) + inventory(quantity)",
+            utility="price",
+            priors={"household_centring": None},  # its prices lie far from 0
         ),
     ]
     for build in models:
