@@ -8,8 +8,9 @@ import xarray as xr
 
 from choicezoo.support.messages import listing, warn
 
-# The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
 UNCONVERGED = "The chains have not converged: do not report these numbers yet."
+
+# The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise for four chains.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 # Thousands of households' values are tested at once, so only gross disagreement counts.

@@ -67,7 +67,11 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     level get priors wide enough to do so, and the constants also cover a further ``offset``.
     """
     terms, mask = _without_outliers(formula, design)
-    varying = geometry(terms, mask, "occasion" if formula.differences else "all")
+    if formula.differences:
+        seen = varying = geometry(terms, mask, "occasion")
+    else:
+        seen = geometry(terms, mask)[:, 1:]
+        varying = seen[1:]  # the first row holds the columns' means
     sds = np.linalg.norm(varying, axis=0) / np.sqrt(mask.sum())
     cells = (column[mask] for column in terms.each_column())
     facts = [(spread(x, sd), x.mean(), is_dummy(x)) for x, sd in zip(cells, sds, strict=True)]
@@ -88,7 +92,6 @@ def of_stage(formula: Formula, design: Design, sigma: float, offset: float = 0) 
     if not formula.differences:
         sigmas[constant] = np.linalg.norm([sigma, level, offset])
     offsets = np.linalg.norm(to_offset * sigmas, axis=1)
-    seen = varying if formula.differences else geometry(terms, mask)[:, 1:]
     origins = Origins(formula.columns, seen, varying, dummies)
     return Scales(units, np.hypot(sigmas, offsets), level, offsets, origins)
 

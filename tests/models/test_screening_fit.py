@@ -135,7 +135,7 @@ def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
     with pytest.warns(UserWarning, match="On 100% of occasions nothing passes"):
         fit.screening()
     for spelling in ("stars", "Stars"):
-        with pytest.warns(UserWarning, match="next level of '[sS]tars'"):
+        with pytest.warns(UserWarning, match=f"next level of '{spelling}'"):
             fit.elasticities(spelling)
 
 

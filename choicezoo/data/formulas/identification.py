@@ -13,8 +13,8 @@ _TOLERANCE = 1e-6  # above the rounding of data that were once stored in single 
 def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np.ndarray:
     """A few rows whose K columns have the lengths and angles of the terms' cells in ``mask``.
 
-    They are taken ``about`` the mean of their "occasion", or about that of "all", or else as they
-    are, and then with a column of ones in front.
+    They are taken ``about`` the mean of their "occasion", or else as they are, and then with a
+    column of ones in front.
     """
     root = np.zeros((0, terms.shape[2] + (about != "occasion")))
     for rows, chunk in terms.chunks():
@@ -24,7 +24,7 @@ def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np
         else:
             cells = np.insert(chunk[mask[rows]], 0, 1, axis=1)
         root = np.linalg.qr(np.vstack([root, cells]), mode="r")
-    return root[1:, 1:] if about == "all" else root
+    return root
 
 
 def select(

@@ -80,6 +80,8 @@ class LatentUtilityGibbs(Step):
         self._period = period
         self._wishart = wishart if wishart and wishart.adapts else None
         self._centre_terms()
+        if self._wishart:  # as ``stretch`` takes it, for the centred coefficients
+            self._prior = 1.0 * self._wishart.block_nu, self._centring @ self._wishart.axes
         # Ranks hold the parameters least if the strongest rivals come first.
         J = len(design.inside)
         self._choice = np.zeros(0)
@@ -156,8 +158,7 @@ class LatentUtilityGibbs(Step):
                 coefficients, *data, covs, *latent, self._xx, mean, precision, KEEP, self.rng
             )
             if wishart := self._wishart:
-                prior = precision, 1.0 * wishart.block_nu, self._centring @ wishart.axes
-                factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
+                factors = stretch.draw_factors(slope, curvature, precision, *self._prior, self.rng)
                 coefficients = mean + factors * (coefficients - mean)
                 root = self._uncentring * factors @ root
                 packed = wishart.pack(np.linalg.cholesky(root @ root.T))
