@@ -10,6 +10,7 @@ from pytensor.graph.replace import clone_replace
 from choicezoo.core.graph import Built
 from choicezoo.data.design import Design
 from choicezoo.rules.observed import CHOICE, Choices
+from choicezoo.rules.sets import SetsAndChoices
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, Products
 from choicezoo.support.graphs import Compiled, depends_on
@@ -20,7 +21,7 @@ def block_likelihood(
 ) -> BlockLikelihood | None:
     """None if it is not. The terms are read off the graph, so the model is not stated again."""
     graph, design, theta = built.graph, built.design, built.theta
-    if type(built.observed) is not Choices or "in_blocks" not in vars(type(built.observed.rule)):
+    if type(built.observed) not in (Choices, SetsAndChoices):
         return None
     stages = list(theta.stages.values())
     H = len(design.households)
@@ -31,6 +32,8 @@ def block_likelihood(
         for each, first, last in zip(stages, edges, edges[1:], strict=False)
     }
     rule: Any = built.equations.rule(design, theta.updated(parts))
+    if "in_blocks" not in vars(type(rule)):
+        return None
     kind, products, members = rule.in_blocks()
     if depends_on(products, graph.basic_RVs) or depends_on(pt.as_tensor(members), [beta]):
         return None
@@ -52,18 +55,20 @@ def block_likelihood(
     return BlockLikelihood(graph, hierarchy, found, pooled, members, choice, moving)
 
 
-def _entries(products: Compiled, varies: np.ndarray, design: Design) -> tuple[list, int] | None:
-    """Those of ``Products``, and the number of products. None if they are not linear in β."""
+def _entries(products: Compiled, varies: np.ndarray, design: Design) -> tuple | None:
+    """Those of ``Products``, and its ``limit``. None if they are not linear in β."""
     shape = (len(design.households), len(varies))
     beta = np.random.default_rng(0).normal(size=shape)
     beta[:, ~varies] = beta[0, ~varies]
     rest = np.array(products(beta))
+    limit = np.where(np.isinf(rest), rest, 0)
+    rest[limit != 0] = 0
     entries = []
     for k, unit in enumerate(np.eye(shape[1])):
-        x = products(np.tile(unit, (shape[0], 1)))
+        x = np.where(limit, 0, products(np.tile(unit, (shape[0], 1))))
         rest -= x * beta[design.household, k, None]
         entries += [(c, k, x[:, c].copy()) for c in np.flatnonzero(x.any(axis=0))]
     size = max((abs(x).max() for *_, x in entries), default=0)
     if not abs(rest).max() <= 1e-10 * size:
         return None
-    return sorted(entries, key=lambda entry: entry[:2]), rest.shape[1]
+    return sorted(entries, key=lambda entry: entry[:2]), limit

@@ -12,7 +12,7 @@ from numba.extending import overload
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline, kernel
 from choicezoo.ops.lanes import WIDTH, if_less, load, maximum, spread, store
-from choicezoo.ops.probit import plain
+from choicezoo.ops.probit import equal, plain
 
 
 class Logit(NamedTuple):
@@ -29,6 +29,10 @@ class Probit(NamedTuple):
     tag: int = 0
 
 
+class TwoStageProbit(NamedTuple):
+    tag: int = 0
+
+
 class Rows(NamedTuple):
     """Of the terms, only the E *entries* (product, coefficient) that are not always 0 are kept."""
 
@@ -36,13 +40,18 @@ class Rows(NamedTuple):
     terms: np.ndarray  # (R, E, WIDTH)
     first_entry: np.ndarray  # (C + 1,), of each product
     coefficient: np.ndarray  # (E,)
-    bar: np.ndarray  # (R, J, WIDTH): 0 for a member of the set, and else −inf
+    bar: np.ndarray  # (R, J, WIDTH), added to the first products: −inf bars, and +inf admits
     choice: np.ndarray  # (R, WIDTH), as floats
 
 
 @kernel
-def arrange(occasion: np.ndarray, members: np.ndarray, choice: np.ndarray) -> tuple:
-    """``bar`` and ``choice``, from each lane's occasion (R, WIDTH), which is −1 if it has none."""
+def arrange(
+    occasion: np.ndarray, members: np.ndarray, limit: np.ndarray, choice: np.ndarray
+) -> tuple:
+    """``bar`` and ``choice``, from each lane's occasion (R, WIDTH), which is −1 if it has none.
+
+    limit: (N, J), the bar of a member.
+    """
     bar = lanes.zeros((len(occasion), members.shape[1], WIDTH))
     chosen = np.full(occasion.shape, -1.0)
     for r in range(len(occasion)):
@@ -51,7 +60,7 @@ def arrange(occasion: np.ndarray, members: np.ndarray, choice: np.ndarray) -> tu
             if n >= 0:
                 chosen[r, w] = choice[n]
                 for j in range(members.shape[1]):
-                    bar[r, j, w] = 0.0 if members[n, j] else -np.inf
+                    bar[r, j, w] = limit[n, j] if members[n, j] else -np.inf
     return bar, chosen
 
 
@@ -62,7 +71,7 @@ def log_likelihood(beta: np.ndarray, rows: Rows, rule: Any) -> tuple[np.ndarray,
     C = len(rows.first_entry) - 1
     value, gradient = np.empty((B, WIDTH)), np.empty(beta.shape)
     own, pull = lanes.zeros((2, K, WIDTH))
-    products, work = lanes.zeros((C, WIDTH)), lanes.zeros((3, C + 1, WIDTH))
+    products, work = lanes.zeros((C, WIDTH)), lanes.zeros((4, C + 1, WIDTH))
     spare = np.empty((7, C))
     for b in range(B):
         for k in range(K):
@@ -87,7 +96,12 @@ def _apply(rule: Any, rows: Rows, r: int, products: Any, work: Any, spare: Any) 
 @overload(_apply, jit_options={"_nrt": False, "forceinline": True})
 def _choose(rule, rows, r, products, work, spare):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     """By the rule's type, so that only the rule in use is compiled."""
-    function = {Logit: _logit, NestedLogit: _nested_logit, Probit: _probit}[rule.instance_class]
+    function = {
+        Logit: _logit,
+        NestedLogit: _nested_logit,
+        Probit: _probit,
+        TwoStageProbit: _two_stage_probit,
+    }[rule.instance_class]
     return lambda rule, rows, r, products, work, spare: function(rows, r, products, work, spare)
 
 
@@ -164,6 +178,25 @@ def _probit(rows: Rows, r: int, utility: np.ndarray, work: np.ndarray, spare: np
     for j in range(J):
         store(utility, (j,), _if_chosen(rows, r, j, total, 0) - load(slopes, (j,)))
     return load(slopes, (J,))
+
+
+@inline
+def _two_stage_probit(rows: Rows, r: int, products: np.ndarray, work: Any, spare: Any) -> Any:
+    """The products are the J indexes of consideration, and then the J utilities."""
+    J, given, odds = rows.bar.shape[1], work[0], work[1:3].reshape(-1)[: 3 * rows.bar[0].size]
+    for j in range(J):
+        store(given, (j,), load(products, (j,)) + load(rows.bar, (r, j)))
+        store(given, (J + j,), load(products, (J + j,)))
+        store(products, (j,), spread(0.0))
+        store(products, (J + j,), spread(0.0))
+    equal.fill_chances(given[:J].reshape(-1), odds.reshape(3, -1))
+    by_cell = odds.reshape(3, J, WIDTH)
+    chances = by_cell[0].T, by_cell[1].T, by_cell[2].T
+    cells = equal.Cells(given[J : 2 * J].T, given[:J].T, *chances, products[J:].T, products[:J].T)
+    nodes = work[3, : 2 * J].reshape(2, J, WIDTH)
+    for w in range(WIDTH):
+        given[2 * J, w] = equal.log_chosen(cells, w, int(rows.choice[r, w]), nodes, spare)
+    return load(given, (2 * J,))
 
 
 @inline

@@ -15,6 +15,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.probit.equal import log_equal_probit
 from choicezoo.ops.probit.general import inclusion, log_probit, probit
+from choicezoo.ops.probit.over_sets import log_over_sets
 from choicezoo.ops.probit.plain import log_plain_probit
 from choicezoo.ops.probit.plain_shares import plain_shares
 from choicezoo.support.graphs import evaluate
@@ -127,8 +128,8 @@ class Probit(NamedTuple):
     def over_sets(
         cls, utility: Tensor, error_sd: Tensor, sets: Tensor, log_weight: Tensor
     ) -> "Probit":
-        """The set is one of ``sets`` (N, S, J), with odds in proportion to exp(log_weight)."""
-        return cls(utility, error_sd, certain(sets), pt.special.log_softmax(log_weight, axis=-1))
+        """The set is one of ``sets`` (N, S, J), with the probabilities exp(log_weight)."""
+        return cls(utility, error_sd, certain(sets), log_weight)
 
     def given(self, known: np.ndarray, sets: Tensor) -> "Probit":
         """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
@@ -168,6 +169,38 @@ class EqualProbit(NamedTuple):
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_equal_probit(*self, choice)
+
+    def in_blocks(self) -> InBlocks:
+        products = pt.concatenate([self.index, self.utility], axis=1)
+        return InBlocks(blocks.TwoStageProbit(), products, np.ones(self.utility.type.shape, bool))
+
+    def probabilities(self) -> Tensor:
+        return self._general.probabilities()
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        return self._general.inclusion(choice)
+
+    def memberships(self) -> Memberships:
+        return self._general.memberships()
+
+
+class EqualProbitOverSets(NamedTuple):
+    """``Probit.over_sets`` with equal error scales, whose likelihood is faster to compute."""
+
+    utility: Tensor  # (N, J)
+    sets: Tensor  # (N, S, J)
+    log_weight: Tensor  # (N, S)
+
+    @property
+    def _general(self) -> Probit:
+        scales = pt.ones(self.utility.shape[1])
+        return Probit.over_sets(self.utility, scales, self.sets, self.log_weight)
+
+    def given(self, known: np.ndarray, sets: Tensor) -> Probit:
+        return self._general.given(known, sets)
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_over_sets(*self, choice)
 
     def probabilities(self) -> Tensor:
         return self._general.probabilities()

@@ -25,6 +25,33 @@ def curvature(
     return (matrix + matrix.mT) / 2
 
 
+def curvature_near_identity(
+    gradient: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    basis: np.ndarray,
+    step: float,
+    at_x: np.ndarray,
+    most: int,
+) -> np.ndarray:
+    """``curvature``, from at ``most`` so many gradients, in a basis that nearly whitens it.
+
+    Lanczos's method sets out along the first column, and finds the directions that are furthest
+    from 1. The others are taken to be 1.
+    """
+    if len(x) <= most:
+        return curvature(gradient, x, basis, step, at_x)
+    directions, excesses = [], []
+    following = np.eye(len(x))[0]
+    for _ in range(most):
+        directions.append(np.linalg.qr(np.column_stack([*directions, following])).Q[:, -1])
+        change = (at_x - gradient(x + step * basis @ directions[-1])) @ basis / step
+        following = change - directions[-1]
+        excesses.append(following)
+    along, excess = np.array(directions), np.array(excesses)
+    half = along.T @ (excess - excess @ along.T @ along / 2)
+    return np.eye(len(x)) + half + half.T
+
+
 def downward_curvature(
     likelihood: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     x: np.ndarray,

@@ -1,70 +1,63 @@
-"""One Hamiltonian move for each of B independent targets in K dimensions."""
+"""What all Hamiltonian moves share: the path, and the tuning of its steps."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from choicezoo.ops.jit import kernel
+
+class Visit(NamedTuple):
+    """What a target gives at a point."""
+
+    logp: float
+    gradient: np.ndarray
+    extra: Any = None
 
 
-class State(NamedTuple):
-    x: np.ndarray  # (B, K)
-    logp: np.ndarray  # (B,)
-    gradient: np.ndarray  # (B, K)
+Target = Callable[[np.ndarray], Visit]
+
+
+class Phase(NamedTuple):
+    """A point of a path."""
+
+    x: np.ndarray
+    visit: Visit
+    momentum: np.ndarray
+
+    def gain_over(self, start: "Phase") -> float:
+        """The log of Metropolis's ratio."""
+        with np.errstate(all="ignore"):
+            kinetic = (start.momentum @ start.momentum - self.momentum @ self.momentum) / 2
+            gain = float(self.visit.logp - start.visit.logp + kinetic)
+        return -math.inf if math.isnan(gain) else gain
 
 
 def integrate(
-    target: Callable[[np.ndarray], State],
-    start: State,
-    first: np.ndarray,
-    root: np.ndarray,
-    size: np.ndarray,
-    leapfrogs: int,
-) -> tuple[State, np.ndarray, np.ndarray]:
-    """The end of a path from the momentum ``first``, its log Metropolis ratio and last momentum.
+    target: Target, start: Phase, root: np.ndarray, angle: float, leapfrogs: int
+) -> Phase:
+    """The end of a path. It may cross a jump or a wall, as only its end is judged.
 
-    first: (B, K). root: (B, K, K), with root root' the inverse of the mass matrix.
-    size: (B,), of a step. A path may cross a jump or a wall, as only its end is judged.
+    root root' is the inverse mass matrix of the first coordinates. Any others have a mass of 1.
     """
+    x, visit, momentum = start
+    kick, drift = rotation(angle)
     with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
-        state = start
-        momentum = first.copy()
-        root = np.ascontiguousarray(root)
         for k in range(leapfrogs):
-            _kick(momentum, state.gradient, root, size if k else size / 2)
-            state = target(_drift(state.x, momentum, root, size))
-        _kick(momentum, state.gradient, root, size / 2)
-        gain = state.logp - start.logp + (first**2 - momentum**2).sum(axis=1) / 2
-    return state, np.where(np.isnan(gain), -np.inf, gain), momentum
+            momentum = momentum + (2 * kick if k else kick) * _times(root.T, visit.gradient)
+            x = x + drift * _times(root, momentum)
+            if not abs(x).max() < 1e100:
+                return Phase(x, Visit(-np.inf, visit.gradient), momentum)
+            visit = target(x)
+        return Phase(x, visit, momentum + kick * _times(root.T, visit.gradient))
 
 
-@kernel
-def _kick(momentum: np.ndarray, gradient: np.ndarray, root: np.ndarray, size: np.ndarray) -> None:
-    B, K = momentum.shape
-    for b in range(B):
-        for k in range(K):
-            total = 0.0
-            for i in range(K):
-                total += gradient[b, i] * root[b, i, k]
-            momentum[b, k] += size[b] * total
-
-
-@kernel
-def _drift(x: np.ndarray, momentum: np.ndarray, root: np.ndarray, size: np.ndarray) -> np.ndarray:
-    (B, K), moved = x.shape, x.copy()
-    for b in range(B):
-        for i in range(K):
-            total = 0.0
-            for k in range(K):
-                total += root[b, i, k] * momentum[b, k]
-            # One household's overflow must not reach the graph, where it could spoil the others.
-            if abs(x[b, i] + size[b] * total) < 1e100:
-                moved[b, i] += size[b] * total
-            else:
-                momentum[b, i] = np.nan
-    return moved
+def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The matrix acts on the vector's first entries."""
+    result = vector.copy()
+    result[: len(matrix)] = matrix @ vector[: len(matrix)]
+    return result
 
 
 def rotation(angle: Any) -> tuple[Any, Any]:

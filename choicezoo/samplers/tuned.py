@@ -2,28 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.curvature import curvature
+from choicezoo.samplers.hamiltonian import Phase, Target, Visit
 
 _adapt = hamiltonian.Adaptation(largest=1.0)
 _FLATTEST = 0.004  # the least curvature in any direction, where each coordinate's own is about 1
 _TURN = 2.5  # in radians: a longer path through a well whitened target only comes back
 _MOST_MEASURED = 400  # coordinates, each of which costs a gradient when the curvature is measured
-
-
-class Visit(NamedTuple):
-    """What a target gives at a point."""
-
-    logp: float
-    gradient: np.ndarray
-    extra: Any = None
-
-
-Target = Callable[[np.ndarray], Visit]
 
 
 class TunedHMC:
@@ -54,31 +43,26 @@ class TunedHMC:
 
         Gives the new point, the visit there if it has moved, and the chance of moving.
         """
-        with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
-            n = len(x) - self.standard
-            momentum, end = rng.standard_normal(len(x)), x
-            gain = float(momentum @ momentum / 2 - visit.logp)
-            if tune or not self._gradients:
+        n = len(x) - self.standard
+        start = Phase(x, visit, rng.standard_normal(len(x)))
+        if tune or not self._gradients:
+            with np.errstate(all="ignore"):
                 self._learn(
                     lambda at: target(np.concatenate([at, x[n:]])).gradient[:n],
                     x[:n],
                     visit.gradient[:n].copy(),
                 )
-            kick, drift = hamiltonian.rotation(self._size * rng.uniform(0.6, 1.2))
-            enough = math.inf if self.standard else math.ceil(_TURN / self._size)
-            for k in range(int(min(self.leapfrogs, enough))):
-                momentum += (2 * kick if k else kick) * _times(self._root.T, visit.gradient)
-                end = end + drift * _times(self._root, momentum)
-                if not abs(end).max() < 1e100:
-                    gain = -np.inf
-                    break
-                visit = target(end)
-            momentum += kick * _times(self._root.T, visit.gradient)
-            gain += float(visit.logp - momentum @ momentum / 2)
+        angle = self._size * rng.uniform(0.6, 1.2)
+        enough = math.inf if self.standard else math.ceil(_TURN / self._size)
+        leapfrogs = int(min(self.leapfrogs, enough))
+        end = hamiltonian.integrate(target, start, self._root, angle, leapfrogs)
+        gain = end.gain_over(start)
         acceptance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
         if tune:
             self._size = _adapt(self._size, acceptance, len(self._gradients))
-        return (end, visit, acceptance) if rng.random() < acceptance else (x, None, acceptance)
+        if rng.random() < acceptance:
+            return end.x, end.visit, acceptance
+        return x, None, acceptance
 
     def _learn(self, slope: Callable, x: np.ndarray, gradient: np.ndarray) -> None:
         self._gradients.append(gradient)
@@ -109,10 +93,3 @@ class TunedHMC:
         mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0)
         values, vectors = np.linalg.eigh(mean / np.outer(scale, scale))
         self._root = vectors / np.sqrt(np.maximum(abs(values), _FLATTEST)) / scale[:, None]
-
-
-def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """The matrix acts on the vector's first entries."""
-    result = vector.copy()
-    result[: len(matrix)] = matrix @ vector[: len(matrix)]
-    return result

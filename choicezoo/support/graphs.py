@@ -1,6 +1,7 @@
 """Turning PyTensor graphs into functions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,64 +9,13 @@ import pytensor
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.vm import VMLinker
-from pytensor.tensor.elemwise import Elemwise
-from scipy import special
 
 from choicezoo.support.interrupts import plain_interrupts
-
-
-def _second(like: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.full(np.broadcast(like, values).shape, values)
-
-
-# By the name of PyTensor's scalar op.
-_OTHERS: dict[str, Any] = {"switch": np.where, "second": _second, "sigmoid": special.expit}
-
-
-class _Ufunc(Op):
-    """A NumPy ufunc without the checks of ``Elemwise``, which take ten times as long."""
-
-    __props__ = ("name", "output")
-
-    def __init__(self, name: str, output: Any) -> None:
-        self.name = name
-        self.output = output
-        self._ufunc = _OTHERS.get(name) or getattr(np, name)
-        self._count = 3 if name == "switch" else 2
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [self.output()])
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
-        result = self._ufunc(*inputs[: self._count])
-        for further in inputs[self._count :]:  # sums and products take any number
-            result = self._ufunc(result, further)
-        storage[0][0] = np.asarray(result)
-
-
-@node_rewriter([Elemwise])
-def _use_ufunc(graph: Any, node: Apply) -> list[Any] | None:
-    if (name := type(node.op.scalar_op).__name__.lower()) in _OTHERS:
-        values = node.inputs if name == "sigmoid" else node.inputs[1:]
-        if {x.dtype for x in (*values, *node.outputs)} == {"float64"}:
-            return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
-    name = (getattr(node.op.scalar_op, "nfunc_spec", None) or [""])[0]
-    ufunc = getattr(np, name, None)
-    if not isinstance(ufunc, np.ufunc) or len(node.inputs) < ufunc.nin:
-        return None
-    kinds = {x.dtype for x in node.inputs}
-    is_logic = node.outputs[0].dtype == "bool" and kinds in ({"float64"}, {"bool"})
-    if not is_logic and kinds | {node.outputs[0].dtype} != {"float64"}:
-        return None
-    return [_Ufunc(name, node.outputs[0].type)(*node.inputs)]
-
+from choicezoo.support.program import Program
 
 # PyTensor 2 compiles a graph to C and PyTensor 3 to numba, each for many seconds per model. Our
 # graphs spend their time in kernels that are compiled already, so we run the rest through NumPy.
@@ -73,7 +23,7 @@ NUMPY_MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
     RewriteDatabaseQuery(
         include=["fast_run"], exclude=["cxx_only", "fusion", "inplace", "BlasOpt", "numba"]
-    ).register((in2out(_use_ufunc), 200)),
+    ),
 )
 _AS_WRITTEN = Mode(VMLinker(use_cloop=False, c_thunks=False), "None")
 
@@ -86,7 +36,7 @@ class Compiled:
 
     def __init__(self, inputs: Sequence[Any], outputs: Any, random_seed: Any = None) -> None:
         with np.errstate(all="ignore"):
-            self._function: Callable[..., Any] = compile_graph(
+            self._function = compile_graph(
                 list(inputs),
                 outputs,
                 mode=NUMPY_MODE,
@@ -95,9 +45,27 @@ class Compiled:
                 trust_input=True,
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_function": self._function}
+
+    @cached_property
+    def _program(self) -> Program | None:
+        """None for a graph with loops or branches, which need PyTensor's own machine."""
+        graph = self._function.maker.fgraph
+        if any(type(node.op).__name__ in ("Scan", "IfElse") for node in graph.apply_nodes):
+            return None
+        return Program(graph.inputs, graph.outputs, graph.toposort())
+
     def __call__(self, *arrays: np.ndarray) -> Any:
+        function = self._function
         with np.errstate(all="ignore"), plain_interrupts:
-            return self._function(*arrays)
+            if (program := self._program) is None:
+                return function(*arrays)
+            cells = function.input_storage  # the last hold the random generators
+            outputs = program(*arrays, *(each.storage[0] for each in cells[len(arrays) :]))
+        for new, old in sorted(function.maker.fgraph.update_mapping.items(), reverse=True):
+            cells[old].storage[0] = outputs.pop(new)
+        return outputs[0] if function.unpack_single else outputs
 
 
 def evaluate(outputs: Any) -> Any:

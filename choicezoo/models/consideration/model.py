@@ -7,6 +7,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor.special import log_softmax
 
 from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
@@ -22,7 +24,7 @@ from choicezoo.parameters.base import Correlation, Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import EqualProbit, Probit, certain, where_offered
+from choicezoo.rules.choice import EqualProbit, EqualProbitOverSets, Probit, certain, where_offered
 from choicezoo.rules.sets import ProbitSets, SetsAndChoices
 from choicezoo.support.messages import check_flag
 
@@ -124,13 +126,13 @@ class _TwoStages(Equations):
         """Pr[D | C]: equations 7 and 8."""
         return self._independent(design, theta, certain(sets))
 
-    def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
+    def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit | EqualProbitOverSets:
         """Equation 9: the sum over sets."""
         if not self.correlated:  # it has a closed form
             return self._independent(design, theta, self.sets(design, theta).index)
         if self.is_simulated:  # weigh a sample of the sets
-            sample = weighted_sets.all_outputs(*self.sets(design, theta), theta["seed"])
-            return Probit.over_sets(*self.utilities(design, theta), *sample)
+            sample, log_odds = weighted_sets.all_outputs(*self.sets(design, theta), theta["seed"])
+            return self._over_sets(design, theta, sample, log_softmax(log_odds, axis=-1))
 
         N, J = design.available.shape
         nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
@@ -139,7 +141,8 @@ class _TwoStages(Equations):
             ["consideration"], theta.owners("consideration", design)
         )
         log_p = log_orthant(*self.sets(design, theta, distinct), sets[distinct])  # (3)
-        return Probit.over_sets(*self.utilities(design, theta), sets, take_rows(log_p, copy_of))
+        log_p = log_softmax(log_p, axis=-1)  # given that the set is not empty
+        return self._over_sets(design, theta, sets, take_rows(log_p, copy_of))
 
     def observed(self, design: Design, theta: Theta) -> SetsAndChoices:
         """Where a set is stated, the sum of equation 9 has that one term."""
@@ -158,3 +161,12 @@ class _TwoStages(Equations):
         if self.heteroskedastic:
             return Probit.independent(utility, omega, index)
         return EqualProbit(utility, index)
+
+    def _over_sets(
+        self, design: Design, theta: Theta, sets: Tensor, log_p: Tensor
+    ) -> Probit | EqualProbitOverSets:
+        """The choice, if the set is one of ``sets`` (N, S, J), whose log Pr[C] are ``log_p``."""
+        utility, omega = self.utilities(design, theta)
+        if self.heteroskedastic:
+            return Probit.over_sets(utility, omega, sets, log_p)
+        return EqualProbitOverSets(utility, pt.as_tensor(sets), log_p)

@@ -1,6 +1,7 @@
 """The integral of ``quadrature`` for equal error scales, from the table of ``plain``."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,20 @@ from choicezoo.ops.probit.quadrature import TINY
 _MOST_BEHIND = 25.0
 _MOST_AHEAD = 14.0
 _SMALL = 0.01  # an integral below this needs nodes beyond the first sixteen
+_FEW, _CROWD = 4, 9.0  # one pass errs by less than 1e-5 up to so many rivals, and so much bending
+_ROWS = 32  # at a time
+
+
+class Cells(NamedTuple):
+    """Some occasions, each array (N, J)."""
+
+    utility: np.ndarray
+    index: np.ndarray
+    inside: np.ndarray  # π
+    outside: np.ndarray  # 1 − π
+    density: np.ndarray  # the slope of π
+    d_utility: np.ndarray  # these two are results, and start at 0
+    d_index: np.ndarray
 
 
 @kernel
@@ -24,67 +39,83 @@ def _log_equal_probit(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """log P(choice), and its derivatives. utility, index: (N, J)."""
     N, J = utility.shape
-    value, d_utility, d_index = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J))
-    work, spare, odds = np.empty((2, J, NODES)), np.empty((7, J)), np.empty((3, J))
-    inside, outside, density = odds[0], odds[1], odds[2]
-    for n, d in enumerate(choice):
-        is_valid = 0 <= d < J and index[n, d] > -np.inf
-        for j in range(J):
-            is_valid &= is_finite(utility[n, j]) & (not math.isnan(index[n, j]))
-            lesser, density[j] = cdf(-abs(index[n, j]))
-            inside[j] = 1 - lesser if index[n, j] > 0 else lesser
-            outside[j] = lesser if index[n, j] > 0 else 1 - lesser
-        if not is_valid:
-            continue
-        total = 0.0
-        for k in range(4):  # two interleaved passes, and two more further up if they are needed
-            if k == 2 and total * SPACING / 2 > _SMALL:
-                break
-            first = SPACING * (FIRST + k % 2 / 2 + k // 2 * NODES)
-            total += _add_pass(utility, index, n, d, first, odds, work, d_utility, d_index)
-        joint = total * SPACING / 2 * inside[d]
-        if not joint > TINY:
-            value[n] = _log_unlikely(utility[n], index[n], d, spare, d_utility[n], d_index[n])
-            continue
-
-        empty, nonempty, pull = 1.0, 0.0, 0.0
-        for j in range(J):
-            empty, nonempty = empty * outside[j], nonempty + empty * inside[j]
-        value[n], d_index[n, d] = math.log(joint / nonempty), total / inside[d]
-        for j in range(J):
-            d_utility[n, j] *= -inside[j] / total
-            pull -= d_utility[n, j]
-            d_index[n, j] = density[j] * (d_index[n, j] / total - empty / (outside[j] * nonempty))
-        d_utility[n, d] = pull
+    value, d_utility, d_index = np.empty(N), np.zeros((N, J)), np.zeros((N, J))
+    work, spare, odds = lanes.zeros((2, J, NODES)), np.empty((7, J)), np.empty((3, _ROWS, J))
+    for first in range(0, N, _ROWS):
+        rows = slice(first, first + _ROWS)
+        fill_chances(index[rows].reshape(-1), odds.reshape(3, -1))
+        chances = odds[0], odds[1], odds[2]
+        cells = Cells(utility[rows], index[rows], *chances, d_utility[rows], d_index[rows])
+        for n, d in enumerate(choice[rows]):
+            value[first + n] = log_chosen(cells, n, d, work, spare)
     return value, d_utility, d_index
 
 
 @inline
-def _add_pass(
-    utility: np.ndarray,
-    index: np.ndarray,
-    n: int,
-    d: int,
-    first: float,
-    odds: np.ndarray,
-    work: np.ndarray,
-    by_lead: np.ndarray,
-    by_inclusion: np.ndarray,
-) -> float:
+def fill_chances(index: np.ndarray, odds: np.ndarray) -> None:
+    """The rows of ``odds`` receive ``inside``, ``outside`` and ``density`` of a flat index."""
+    for i in range(len(index)):
+        lesser, odds[2, i] = cdf(-abs(index[i]))
+        odds[0, i] = 1 - lesser if index[i] > 0 else lesser
+        odds[1, i] = lesser if index[i] > 0 else 1 - lesser
+
+
+@inline
+def log_chosen(c: Cells, n: int, d: int, work: np.ndarray, spare: np.ndarray) -> float:
+    """log P(d is chosen on occasion n). work: (2, J, NODES). spare: (7, J)."""
+    J = c.utility.shape[1]
+    if not (0 <= d < J and c.index[n, d] > -np.inf):
+        return -np.inf
+    is_valid, crowd = True, 0.0
+    for j in range(J):
+        is_valid &= is_finite(c.utility[n, j]) & (not math.isnan(c.index[n, j]))
+        crowd += (j != d) * c.inside[n, j] * min(max(c.utility[n, j] - c.utility[n, d] + 5, 0), 5)
+    if not is_valid:
+        return -np.inf
+
+    total, spacing = 0.0, SPACING / 2
+    for k in range(4):  # two interleaved passes, and two more further up if they are needed
+        if k == 1 and J <= _FEW + 1 and crowd < _CROWD and total * SPACING > _SMALL:
+            spacing = SPACING
+            break
+        if k == 2 and total * spacing > _SMALL:
+            break
+        total += _add_pass(c, n, d, SPACING * (FIRST + k % 2 / 2 + k // 2 * NODES), work)
+    joint = total * spacing * c.inside[n, d]
+    if not joint > TINY:
+        return _log_unlikely(c.utility[n], c.index[n], d, spare, c.d_utility[n], c.d_index[n])
+
+    empty, nonempty, pull = 1.0, 0.0, 0.0
+    for j in range(J):
+        empty, nonempty = empty * c.outside[n, j], nonempty + empty * c.inside[n, j]
+    c.d_index[n, d] = total / c.inside[n, d]
+    for j in range(J):
+        c.d_utility[n, j] *= -c.inside[n, j] / total
+        pull -= c.d_utility[n, j]
+        by_chance = c.d_index[n, j] / total - empty / (c.outside[n, j] * nonempty)
+        c.d_index[n, j] = c.density[n, j] * by_chance
+    c.d_utility[n, d] = pull
+    return math.log(joint / nonempty)
+
+
+@inline
+def _add_pass(c: Cells, n: int, d: int, first: float, work: np.ndarray) -> float:
     """The integrand's sum over the nodes from ``first``. It adds to the sums of its derivatives."""
-    integrand = cdf_at_nodes(first)[1]
-    for j in range(utility.shape[1]):
-        if j != d and index[n, j] > -np.inf:
-            lead = min(max(utility[n, d] - utility[n, j], -_MOST_BEHIND), _MOST_AHEAD)
+    J, integrand = c.utility.shape[1], cdf_at_nodes(first)[1]
+    for k in range(1, J):  # from the chosen alternative round, which spares a branch
+        j = np.uint64(d + k - J * (d + k >= J))
+        if c.index[n, j] > -np.inf:
+            lead = min(max(c.utility[n, d] - c.utility[n, j], -_MOST_BEHIND), _MOST_AHEAD)
             beaten, height = cdf_at_nodes(first + lead)
-            factor = lanes.spread(odds[1, j]) + lanes.spread(odds[0, j]) * beaten
-            integrand, reciprocal = integrand * factor, lanes.spread(1.0) / factor
+            factor = c.outside[n, j] + c.inside[n, j] * beaten
+            integrand, reciprocal = integrand * factor, 1 / factor
             lanes.store(work, (0, j, 0), height * reciprocal)
-            lanes.store(work, (1, j, 0), (beaten + lanes.spread(-1.0)) * reciprocal)
-    for j in range(utility.shape[1]):
-        if j != d and index[n, j] > -np.inf:
-            by_lead[n, j] += lanes.total(integrand * lanes.load(work, (0, j, 0)))
-            by_inclusion[n, j] += lanes.total(integrand * lanes.load(work, (1, j, 0)))
+            lanes.store(work, (1, j, 0), (beaten - 1) * reciprocal)
+    for k in range(1, J):
+        j = np.uint64(d + k - J * (d + k >= J))
+        if c.index[n, j] > -np.inf:
+            c.d_utility[n, j] += lanes.total(integrand * lanes.load(work, (0, j, 0)))
+            c.d_index[n, j] += lanes.total(integrand * lanes.load(work, (1, j, 0)))
     return lanes.total(integrand)
 
 

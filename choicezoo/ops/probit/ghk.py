@@ -13,14 +13,15 @@ import math
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.jit import inline, is_finite, kernel
-from choicezoo.ops.lanes import WIDTH, load, store
+from choicezoo.ops.lanes import WIDTH
 from choicezoo.ops.normal import log_cdf, quantile
+from choicezoo.ops.probit.ghk_lanes import Block, new_block, simulate_block
 
 LATTICE = 4  # the most dimensions in which the points are a lattice
 _TRIES = 300
+_CERTAIN = 30.0  # a mean, in standard deviations
 
 
 @kernel
@@ -35,80 +36,65 @@ def simulate(
     """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
     mean, sign: (N, J). covs: (N, J, J). log_points: (N, J − 1, R), logs of uniforms. weights: (R,).
-    One row of ``covs`` or ``log_points`` may serve all. ``log_points`` must be contiguous.
+    One row of ``covs`` or ``log_points`` may serve all.
     """
     (N, J), R = mean.shape, len(weights)
-    in_lanes = R - R % WIDTH  # the points after these go one by one
     value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
-    order, chol, d_chol = np.empty(J, np.int64), np.empty((J, J)), np.empty((J, J))
-    bound, mills, draw = lanes.zeros((J, R)), lanes.zeros((J, R)), lanes.zeros((J, R))
-    d_draw, adjoint, share = lanes.zeros((J, R)), lanes.zeros((J, R)), lanes.zeros((R,))
-    work = np.empty((2, J))
-    for n in range(N):
-        size = _factorize(mean, sign, n, covs, order, chol, work, reorders)
-        own = n % len(log_points)
-        if size < 0:
-            continue
-        for r in range(R):
-            share[r] = 0.0
-        for j in range(size):
-            side = sign[n, order[j]]
-            to_bound = side / chol[j, j]
-            for r in range(R):
-                bound[j, r], adjoint[j, r] = mean[n, order[j]] * to_bound, 0.0
-            for k in range(j):
-                for r in range(R):
-                    bound[j, r] += chol[j, k] * to_bound * draw[k, r]
-            for r in range(0, in_lanes, WIDTH):
-                if j > 0 or r == 0:  # the first coordinate's bound is the same at every point
-                    log_ps, hazards = normal_lanes.log_cdf(load(bound, (j, r)))
-                store(mills, (j, r), hazards)
-                store(share, (r,), load(share, (r,)) + log_ps)
-                store(draw, (j, r), log_ps)
-            for r in range(0, in_lanes if j < size - 1 else 0, WIDTH):  # two short loops run faster
-                log_ps = load(draw, (j, r)) + load(log_points, (own, j, r))
-                belows, slopes = normal_lanes.quantile(log_ps)
-                store(draw, (j, r), belows * -side)
-                store(d_draw, (j, r), slopes * -side)
-            for r in range(in_lanes, R):
-                log_p, mills[j, r] = log_cdf(bound[j, r])
-                share[r] += log_p
-                if j < size - 1:
-                    below, slope = quantile(log_points[own, j, r] + log_p)
-                    draw[j, r], d_draw[j, r] = -side * below, -side * slope
-
-        peak, total = -np.inf, 0.0
-        for r in range(R):
-            peak = max(peak, share[r])
-        for r in range(0, in_lanes, WIDTH):
-            store(share, (r,), lanes.exp(load(share, (r,)) - peak))
-        for r in range(in_lanes, R):
-            share[r] = math.exp(share[r] - peak)
-        for r in range(R):
-            share[r] *= weights[r]
-            total += share[r]
-        value[n] = peak + math.log(total)
-
-        for j in range(size - 1, -1, -1):  # adjoint: of each draw, and then of its bound
-            to_bound, through_mean = sign[n, order[j]] / chol[j, j], 0.0
-            for r in range(R):
-                adjoint[j, r] = mills[j, r] * (share[r] / total + adjoint[j, r] * d_draw[j, r])
-                through_mean += adjoint[j, r]
-            d_mean[n, order[j]] = to_bound * through_mean
-            d_chol[j, j] = -_dot(adjoint, j, bound, j) / chol[j, j]
-            for k in range(j):
-                d_chol[j, k] = to_bound * _dot(adjoint, j, draw, k)
-                for r in range(R):
-                    adjoint[k, r] += chol[j, k] * to_bound * adjoint[j, r]
-        for j in range(size - 1, -1, -1):  # back through the factorization
-            for i in range(size - 1, j - 1, -1):
-                slope = d_chol[i, j] / (chol[j, j] if i > j else 2 * chol[j, j])
-                d_cov[n, order[i], order[j]] = slope
-                d_chol[j, j] -= slope * chol[i, j] * (i > j)
-                for k in range(j):
-                    d_chol[i, k] -= slope * chol[j, k]
-                    d_chol[j, k] -= slope * chol[i, k]
+    block = new_block(J, R)
+    orders, sizes = np.empty((WIDTH, J), np.int64), np.empty(WIDTH, np.int64)
+    chol, work = np.empty((J, J)), np.empty((2, J))
+    for first in range(0, N, WIDTH):
+        count, depth = min(WIDTH, N - first), 1
+        for w in range(count):
+            sizes[w] = _list_uncertain(mean, sign, first + w, orders[w])
+            if reorders and sizes[w] > 1:
+                _factorize(mean, sign, first + w, covs, orders[w], sizes[w], chol, work, True)
+            depth = max(depth, sizes[w])
+        for w in range(count):
+            _fill_lane(block, w, depth, mean, sign, first + w, covs, orders[w], sizes[w])
+            if len(log_points) > 1 or first == 0:
+                own = first + w if len(log_points) > 1 else 0
+                for j in range(J - 1):
+                    for r in range(R):
+                        block.log_points[j, r, w] = log_points[own, j, r]
+        simulate_block(block, depth, weights)
+        for w in range(count):
+            n = first + w
+            if sizes[w] >= 0 and is_finite(block.value[0, w] + block.d_mean[0, w]):
+                value[n] = block.value[0, w] if sizes[w] else 0.0
+                for j in range(sizes[w]):
+                    a = orders[w, j]
+                    d_mean[n, a] = sign[n, a] * block.d_mean[j, w]
+                    for k in range(j + 1):
+                        b = orders[w, k]
+                        d_cov[n, a, b] = sign[n, a] * sign[n, b] * block.d_matrix[j, k, w]
     return value, d_mean, d_cov
+
+
+@inline
+def _fill_lane(
+    block: Block,
+    w: int,
+    depth: int,
+    mean: np.ndarray,
+    sign: np.ndarray,
+    n: int,
+    covs: np.ndarray,
+    order: np.ndarray,
+    size: int,
+) -> None:
+    """With row n, in order and with its signs turned. Coordinates that are certain fill it up."""
+    own = n if len(covs) > 1 else 0
+    for j in range(depth):
+        if j < size:
+            a = order[j]
+            block.mean[j, w] = sign[n, a] * mean[n, a]
+            for k in range(j + 1):
+                block.matrix[j, k, w] = sign[n, a] * sign[n, order[k]] * covs[own, a, order[k]]
+        else:
+            block.mean[j, w] = _CERTAIN
+            for k in range(j + 1):
+                block.matrix[j, k, w] = j == k
 
 
 @kernel
@@ -137,7 +123,8 @@ def draw_points(
     order, chol, work = np.empty(J, np.int64), np.empty((J, J)), np.empty((2, J))
     sign, point, draw = np.ones((N, J), np.int64), np.empty(J), np.empty(J)
     for n in range(N):
-        size = _factorize(mean, sign, n, covs, order, chol, work, False)
+        size = _list_uncertain(mean, sign, n, order)
+        _factorize(mean, sign, n, covs, order, size, chol, work, False)
         for _ in range(_TRIES if size > 1 else 0):
             slack = rng.standard_exponential()
             for j in range(size):
@@ -146,7 +133,7 @@ def draw_points(
                     bound += chol[j, k] * draw[k]
                 log_p = log_cdf(bound / chol[j, j])[0]
                 slack += log_p if j else 0.0  # the first factor is the same at every point
-                if slack < 0 or j == size - 1:
+                if not slack >= 0 or j == size - 1:
                     break
                 point[j] = max(rng.random(), 1e-300)
                 draw[j] = -quantile(math.log(point[j]) + log_p)[0]
@@ -157,42 +144,50 @@ def draw_points(
 
 
 @inline
+def _list_uncertain(mean: np.ndarray, sign: np.ndarray, n: int, order: np.ndarray) -> int:
+    """Put row n's uncertain coordinates in ``order``. Gives their number, or −1 if impossible."""
+    size = 0
+    for j in range(len(order)):
+        if is_finite(mean[n, j]):
+            order[size] = j
+            size += 1
+        elif not sign[n, j] * mean[n, j] > 0:
+            return -1
+    return size
+
+
+@inline
 def _factorize(
     mean: np.ndarray,
     sign: np.ndarray,
     n: int,
     covs: np.ndarray,
     order: np.ndarray,
+    size: int,
     chol: np.ndarray,
     work: np.ndarray,
     reorders: bool,
-) -> int:
-    """Order row n's uncertain coordinates, and factor its covariance in that order.
+) -> None:
+    """Factor the covariance of row n's first ``size`` coordinates in ``order``.
 
     If it ``reorders``, next is the one least likely to have its sign, given that the earlier ones
-    are at their expected values. Returns their number, or −1 if the signs are impossible.
+    are at their expected values.
     """
-    size, center, variance = 0, work[0], work[1]  # both by coordinate
-    cov = covs[n % len(covs)]
+    center, variance = work[0], work[1]  # both by coordinate
+    cov = covs[n if len(covs) > 1 else 0]
     for j in range(len(order)):
-        if is_finite(mean[n, j]):
-            order[size], center[j], variance[j] = j, mean[n, j], cov[j, j]
-            size += 1
-        elif not sign[n, j] * mean[n, j] > 0:
-            return -1
+        center[j], variance[j] = mean[n, j], cov[j, j]
     for j in range(size):
         best, least = j, np.inf
-        for i in range(j, size if reorders else j + 1):
+        for i in range(j, size if reorders else j):
             bound = sign[n, order[i]] * center[order[i]] / math.sqrt(variance[order[i]])
-            if not is_finite(bound):
-                return -1
             if bound < least - 1e-9:  # rounding must not break the ties of like alternatives
                 best, least = i, bound
         order[j], order[best] = order[best], order[j]
         for k in range(j):
             chol[j, k], chol[best, k] = chol[best, k], chol[j, k]
         chol[j, j] = math.sqrt(variance[order[j]])
-        expected = sign[n, order[j]] * log_cdf(least)[1]
+        expected = sign[n, order[j]] * log_cdf(least)[1] if reorders else 0.0
         for i in range(j + 1, size):
             rest = cov[order[i], order[j]]
             for k in range(j):
@@ -200,15 +195,6 @@ def _factorize(
             chol[i, j] = rest / chol[j, j]
             center[order[i]] += chol[i, j] * expected
             variance[order[i]] -= chol[i, j] ** 2
-    return size
-
-
-@inline
-def _dot(a: np.ndarray, row_a: int, b: np.ndarray, row_b: int) -> float:
-    total = 0.0
-    for r in range(a.shape[1]):
-        total += a[row_a, r] * b[row_b, r]
-    return total
 
 
 _ghk_op = KernelOp(_ghk, "nj jj #nj kr r", "n nj njj", derivatives=(0, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hamiltonian import flat, shaped_like
+from choicezoo.samplers.hamiltonian import Target, Visit, flat, shaped_like
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.layout import Normal
@@ -15,7 +15,7 @@ from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikel
 from choicezoo.samplers.households.population import Population, Regression
 from choicezoo.samplers.households.stand_in import StandIn
 from choicezoo.samplers.paths import Pace, Paths
-from choicezoo.samplers.tuned import Target, TunedHMC, Visit
+from choicezoo.samplers.tuned import TunedHMC
 from choicezoo.support import runs
 
 

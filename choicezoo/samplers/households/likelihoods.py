@@ -99,7 +99,7 @@ class Products(NamedTuple):
     stages: Sequence[Stage]  # whose coefficients are β, side by side
     household: np.ndarray  # (N,)
     entries: Sequence[tuple[int, int, np.ndarray]]  # sorted: a product, a coefficient, and x (N,)
-    width: int  # the number of products
+    limit: np.ndarray  # (N, C): ±inf for a product that is so at any β, and else 0
 
 
 class BlockLikelihood(HouseholdLikelihood):
@@ -132,7 +132,9 @@ class BlockLikelihood(HouseholdLikelihood):
         for e, (*_, x) in enumerate(products.entries):
             terms[where[0], e, where[1]] = x
         product, coefficient = np.array([x[:2] for x in products.entries], int).reshape(-1, 2).T
-        self._terms = (first_row, terms, runs.edges(product, products.width), coefficient.copy())
+        width = products.limit.shape[1]
+        self._limit = products.limit
+        self._terms = (first_row, terms, runs.edges(product, width), coefficient.copy())
         self._kind = products.kind
 
     def fix(self, point: Point) -> None:
@@ -140,7 +142,8 @@ class BlockLikelihood(HouseholdLikelihood):
             self.forget()
         if self._outcomes.update(point):
             self.forget()
-            outcomes = blocks.arrange(self._occasion, *self._outcomes.values)
+            members, choice = self._outcomes.values
+            outcomes = blocks.arrange(self._occasion, members, self._limit, choice)
             self._rows = blocks.Rows(*self._terms, *outcomes)
 
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:

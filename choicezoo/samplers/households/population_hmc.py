@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hamiltonian import flat, shaped_like
+from choicezoo.samplers.hamiltonian import Visit, flat, shaped_like
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.samplers.tuned import TunedHMC, Visit
+from choicezoo.samplers.tuned import TunedHMC
 from choicezoo.support.graphs import Gradient, depends_on
 
 

@@ -15,9 +15,12 @@ import numpy as np
 
 from choicezoo.ops.base import KernelOp
 from choicezoo.ops.jit import inline, kernel
-from choicezoo.ops.normal import draw_below, log_cdf, quantile
+from choicezoo.ops.normal import draw_below, log_cdf
+from choicezoo.ops.probit import ghk
 from choicezoo.ops.probit.orthant_draws import draw_positive
-from choicezoo.ops.triangular import factor, factor_each, invert_lower
+from choicezoo.ops.triangular import factor, factor_each, invert_lower, solve_lower, solve_upper
+
+_FREE = 1e10  # the mean of a lead over a rival that is unavailable, which keeps its rank
 
 
 @kernel
@@ -109,17 +112,11 @@ def draw_coefficients(
 
         shift = result[h].copy()
         factor(precision, chol)
-        for k in range(K):
-            for m in range(k):
-                result[h, k] -= chol[k, m] * result[h, m]
-            result[h, k] /= chol[k, k]
+        solve_lower(chol, result[h])
         for k in range(K):
             result[h, k] *= 1 - keep
             result[h, k] += math.sqrt(1 - keep**2) * rng.standard_normal()
-        for k in range(K - 1, -1, -1):
-            result[h, k] /= chol[k, k]
-            for m in range(k):
-                result[h, m] -= chol[k, m] * result[h, k]
+        solve_upper(chol, result[h])
 
         for k in range(K):
             result[h, k] += keep * coefficients[h, k]
@@ -180,64 +177,38 @@ def _log_weight(
     ranks: (P, R, J − 1), in logs, of which any one may be the purchase's own. Their density is
     GHK's mean weight on those R paths, so its integral is the likelihood.
     """
-    A, J, R, chols = x.shape[1], len(covs), ranks.shape[1], factor_each(covs)
-    inverse = np.empty((J, J))
-    for d in range(J):
-        inverse[d] = 1 / np.diag(chols[d])
-    index, means = _means(coefficients, x, owner, purchases, w)
-    d_coefficients, d_chols = np.zeros((1, *coefficients.shape)), np.zeros(chols.shape)
-    bound, mills, noise, d_noise = np.zeros((4, R, J))
-    adjoint, d_center, share = np.empty(J), np.empty(J), np.empty(R)
-    value, slope, is_bought = 0.0, np.empty(len(x)), np.zeros(len(x), np.bool_)
+    A, J, P, R = x.shape[1], len(covs), len(purchases), ranks.shape[1]
+    index, leads = _means(coefficients, x, owner, purchases, w)
+    means, own_covs, points = np.empty((P, J)), np.empty((P, J, J)), np.empty((P, J - 1, R))
     for p, n in enumerate(purchases):
-        d, is_bought[n] = brand[p], True
+        means[p, 0] = index[n]
         for j in range(J):
-            d_center[j] = 0.0
+            for k in range(j + 1):
+                own_covs[p, j, k] = covs[brand[p], j, k]
+        for j in range(J - 1):
+            means[p, j + 1] = leads[p, j] if offered[p, j] else _FREE
             for r in range(R):
-                center = means[p, j - 1] if j else index[n]
-                for k in range(j):
-                    center += chols[d, j, k] * noise[r, k]
-                bound[r, j], log_p, mills[r, j] = center * inverse[d, j], 0.0, 0.0
-                if j == 0 or offered[p, j - 1]:
-                    log_p, mills[r, j] = log_cdf(bound[r, j])
-                share[r] = share[r] + log_p if j else log_p
-                if j < J - 1:
-                    below, rise = quantile(ranks[p, r, j] + log_p)
-                    noise[r, j], d_noise[r, j] = -below, -rise
-        peak, total = -np.inf, 0.0
-        for r in range(R):
-            peak = max(peak, share[r])
-        for r in range(R):
-            share[r] = math.exp(share[r] - peak)
-            total += share[r]
-        value += peak + math.log(total / R)
+                points[p, j, r] = ranks[p, r, j]
+    signs, weights = np.ones((P, J), np.int64), np.full(R, 1 / R)
+    log_p, d_means, d_own = ghk.simulate(means, own_covs, signs, points, weights, False)
 
-        for r in range(R):
-            for j in range(J):
-                adjoint[j] = 0.0  # of each noise
-            for j in range(J - 1, -1, -1):
-                pull = mills[r, j] * (share[r] / total + adjoint[j] * d_noise[r, j]) * inverse[d, j]
-                d_center[j] += pull
-                d_chols[d, j, j] -= pull * bound[r, j]
-                for k in range(j):
-                    d_chols[d, j, k] += pull * noise[r, k]
-                    adjoint[k] += pull * chols[d, j, k]
-        slope[n] = d_center[0]
+    d_coefficients, d_covs = np.zeros((1, *coefficients.shape)), np.zeros((1, J, J, J))
+    value, slope, is_bought = log_p.sum(), np.empty(len(x)), np.zeros(len(x), np.bool_)
+    for p, n in enumerate(purchases):
+        slope[n], is_bought[n] = d_means[p, 0], True
+        for j in range(J):
+            for k in range(j + 1):
+                d_covs[0, brand[p], j, k] += d_own[p, j, k]
         for j in range(1, J):
             for k in range(w.shape[2]):
-                d_coefficients[0, owner[n], np.uint64(A + k)] += d_center[j] * w[p, j - 1, k]
+                d_coefficients[0, owner[n], np.uint64(A + k)] += d_means[p, j] * w[p, j - 1, k]
     for n in range(len(x)):
         if not is_bought[n]:
-            log_p, hazard = log_cdf(-index[n])
-            value, slope[n] = value + log_p, -hazard
+            log_stays, hazard = log_cdf(-index[n])
+            value, slope[n] = value + log_stays, -hazard
     for n in range(len(x)):
         for k in range(A):
             d_coefficients[0, owner[n], k] += slope[n] * x[n, k]
-
-    d_covs = np.empty((1, J, J, J))
-    for d in range(J):  # back through the factorization
-        inner, whiten = np.tril(chols[d].T @ d_chols[d]), invert_lower(chols[d])
-        d_covs[0, d] = whiten.T @ (inner - np.diag(np.diag(inner)) / 2) @ whiten
     return np.array([value]), d_coefficients, d_covs
 
 

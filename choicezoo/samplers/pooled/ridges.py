@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from choicezoo.samplers.curvature import curvature
+from choicezoo.samplers.curvature import curvature_near_identity
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.modes import Mode, lower_root
 
@@ -10,6 +10,7 @@ _MISFIT = 2  # in log density, 2.5 standard deviations out, that marks a ridge
 _MOST_RIDGES = 2
 _SPACING = 0.8  # between slices, in standard deviations along the ridge
 _MOST_SLICES = 12  # on each side
+_MOST_GRADIENTS = 20  # for a slice's curvature
 _DEPTH = 6  # in log mass below the heaviest slice, at which the ridge ends
 
 
@@ -81,7 +82,7 @@ def _slice(density: Density, x: np.ndarray, basis: np.ndarray) -> tuple[Mode, np
     found = minimize(cost, np.zeros(len(x) - 1), jac=True, method="L-BFGS-B", options=options)
     x = x + across @ found.x
     logp, gradient = density(x)
-    matrix = curvature(density.gradient, x, basis, 1e-3, gradient)
+    matrix = curvature_near_identity(density.gradient, x, basis, 1e-3, gradient, _MOST_GRADIENTS)
     values, vectors = np.linalg.eigh(matrix[1:, 1:])
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     tilt = -root @ root.T @ matrix[1:, 0]

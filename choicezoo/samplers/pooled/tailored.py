@@ -10,6 +10,7 @@ import pymc as pm
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
+from choicezoo.samplers.hamiltonian import Phase, Visit
 from choicezoo.samplers.pooled.labels import Labels
 from choicezoo.samplers.pooled.modes import find_modes, weights
 from choicezoo.samplers.pooled.proposal import StudentMixture, pick
@@ -20,6 +21,10 @@ _adapt = hamiltonian.Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
 _MOST_LEAPFROGS = 12
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
+_MODES, _RIDGES = range(2)  # the kinds of jump
+# A jump that lands less often than the first is tried less often, down to that share of the draws.
+_GOOD_RATE = 0.4
+_SELDOM = 0.1
 # Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
 _START_WEIGHT = 0.001
 _START_SPREAD = 3
@@ -38,7 +43,8 @@ class TailoredMetropolis(Step):
     A jump is an independent proposal from a mixture with a Student t at each mode. The Hamiltonian
     move follows the skew and the ridges that the t's miss, and takes its metric from the nearest.
     Where a mode lies on a curved ridge, further jumps come from a chain of t's along it.
-    Tuning refits the mixture to the chain's draws, and sets a step size per mode.
+    Tuning refits the mixture to the chain's draws, sets a step size per mode, and makes rarer the
+    jumps that seldom land, unless they must cross between modes.
 
     With ``labels``, a chain's start is relabelled, and a move to other labels is rejected.
     """
@@ -70,6 +76,8 @@ class TailoredMetropolis(Step):
         self._proposal = StudentMixture(self._modes)
         self._step_size = np.full(len(self._modes), len(self._density.initial) ** -0.25)
         self._moves = np.zeros(len(self._modes))
+        self._tried = np.full(2, 5.0)  # jumps of each kind, with a few that are taken on trust
+        self._landed = self._tried.copy()
         self._history: list[np.ndarray] = []
         self._next_refit = _FIRST_REFIT
         self._state: _State | None = None
@@ -92,9 +100,12 @@ class TailoredMetropolis(Step):
             if self._labels:
                 x = self._labels.relabel(x)
             state = self._at(x, *self._density(x))
-        state, jumped = self._jump(state, self._proposal)
-        for proposal in (self._ridges, self._ridges) if self._ridges else ():
-            state, _ = self._jump(state, proposal)
+        jumped = False
+        if self.rival_weight > _START_WEIGHT or self._is_worth_trying(_MODES):
+            state, jumped = self._jump(state, self._proposal, _MODES)
+        for _ in range(2):
+            if self._ridges and self._is_worth_trying(_RIDGES):
+                state, _ = self._jump(state, self._ridges, _RIDGES)
         state, stats = self._move(state)
         self._state = state
         stats |= {
@@ -110,11 +121,18 @@ class TailoredMetropolis(Step):
     def _at(self, x: np.ndarray, logp: float, gradient: np.ndarray) -> _State:
         return _State(x, logp, gradient, self._proposal.evaluate(x)[1])
 
-    def _jump(self, state: _State, proposal: StudentMixture) -> tuple[_State, bool]:
+    def _is_worth_trying(self, kind: int) -> bool:
+        rate = self._landed[kind] / self._tried[kind]
+        return self.rng.random() < max(rate / _GOOD_RATE, _SELDOM)
+
+    def _jump(self, state: _State, proposal: StudentMixture, kind: int) -> tuple[_State, bool]:
         x = proposal.draw(self.rng)
         logp, gradient = self._density(x)
         log_ratio = logp - state.logp - proposal.evaluate(x)[0] + proposal.evaluate(state.x)[0]
         accepted = self._accepts(x, log_ratio)
+        if self.tune:
+            self._tried[kind] += 1
+            self._landed[kind] += accepted
         return self._at(x, logp, gradient) if accepted else state, accepted
 
     def _accepts(self, x: np.ndarray, log_ratio: float) -> bool:
@@ -129,10 +147,11 @@ class TailoredMetropolis(Step):
         leapfrogs = min(math.ceil(duration / self._step_size[k]), _MOST_LEAPFROGS)
         size = min(self._step_size[k], duration / leapfrogs)
 
-        start = hamiltonian.State(state.x[None], np.array([state.logp]), state.gradient[None])
-        path = Refining(self._target, chol, size, leapfrogs).follow(start, self.rng)
+        momentum = self.rng.standard_normal(len(state.x))
+        start = Phase(state.x, Visit(state.logp, state.gradient), momentum)
+        path = Refining(self._target, chol, size, leapfrogs).follow(start)
         if path.gain > -np.inf:
-            new = self._at(path.end.x[0], path.end.logp[0], path.end.gradient[0])
+            new = self._at(path.end.x, path.end.visit.logp, path.end.visit.gradient)
             # The reverse move must pick the same metric.
             if self._accepts(new.x, new.log_shares[k] - state.log_shares[k] + path.gain):
                 state = new
@@ -143,9 +162,8 @@ class TailoredMetropolis(Step):
             self._step_size[k] = _adapt(self._step_size[k], acceptance, self._moves[k])
         return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": path.leapfrogs}
 
-    def _target(self, x: np.ndarray) -> hamiltonian.State:
-        logp, gradient = self._density(x[0])
-        return hamiltonian.State(x, np.array([logp]), gradient[None])
+    def _target(self, x: np.ndarray) -> Visit:
+        return Visit(*self._density(x))
 
     def _learn(self, x: np.ndarray) -> None:
         """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""
