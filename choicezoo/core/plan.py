@@ -28,6 +28,7 @@ class Schedule(NamedTuple):
     sweeps: int = 1  # of the households and their population, after the move that carries them
     scans: int = 1  # in a sweep: of the model's further steps
     paths: Paths = Paths()  # of the move that carries the households
+    leapfrogs: int = 3  # of each household's own move
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Plan:
         hierarchy = steps.hierarchy_of(built, likelihood.informed)
         refresh = [likelihood.refresh] if likelihood.refresh else []
         further = self._further(built, True)
-        sweeps, scans, paths = self.schedule
+        sweeps, scans, paths, leapfrogs = self.schedule
         taken = {name for step in (*refresh, *further) for name in step.names} | likelihood.covers
         taken |= set(hierarchy.names if hierarchy else ())
         shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
@@ -92,7 +93,7 @@ class Plan:
         if hierarchy:
             by_household = steps.household_likelihood(built, hierarchy, likelihood, shared)
             population = steps.population_steps(built, hierarchy)
-            sweep = [*refresh, HouseholdHMC(graph, hierarchy, by_household), *population]
+            sweep = [*refresh, HouseholdHMC(graph, hierarchy, by_household, leapfrogs), *population]
             move = steps.carrying(built, hierarchy, by_household, likelihood.covers, shared, paths)
             if likelihood.parameters:  # the cutoffs start as they are, and not integrated out
                 whole = steps.whole_likelihood(built)

@@ -1,6 +1,8 @@
-"""The logarithm of Φ and its inverse, for sixteen values at once.
+"""Φ and its inverse, for sixteen values at once.
 
 Those in ``normal`` look each value up in a table. These are plain arithmetic, and so run in lanes.
+A probability is held as factor × exp(power), which reaches as far into the tail as its logarithm
+would, and spares most of the cost of taking one.
 """
 
 import math
@@ -15,9 +17,8 @@ from choicezoo.ops.jit import inline
 from choicezoo.ops.lanes import if_less, maximum, spread
 from choicezoo.ops.normal import LOG_SQRT_2PI
 
-_LOG_HALF = math.log(0.5)
 # The range of 1 / √s, where s = √(−2 log p): from far out in the tail up to the median.
-_FARTHEST, _MEDIAN = 40**-0.5, (-2 * _LOG_HALF) ** -0.25
+_FARTHEST, _MEDIAN = 40**-0.5, (2 * math.log(2)) ** -0.25
 
 
 def _coefficients(function: Callable, low: float, high: float) -> tuple[float, ...]:
@@ -44,26 +45,26 @@ def _polynomial(coefficients: tuple[float, ...], x: Any, low: float, high: float
 
 
 @inline
-def log_cdf(x: Any) -> tuple[Any, Any]:
-    """log Φ(x), within 1e-10, and its derivative. x must be finite."""
+def cdf(x: Any) -> tuple[Any, Any, Any, Any]:
+    """Φ(x), within 1e-10 of itself, then its factor and its power, and φ / Φ. x must be finite."""
     t = 4 / (4 + if_less(x, 0, 0 - x, x))
     ratio = t * _polynomial(_TAIL, t, 0.0, 1.0)
     log_density = x * x * -0.5 - LOG_SQRT_2PI
     density = lanes.exp(log_density)
-    # Below 0, Φ is the density times the ratio, and their logarithms are added.
-    factor = if_less(x, 0, ratio, 1 - density * ratio)
-    return lanes.log(factor) + if_less(x, 0, log_density, 0), if_less(x, 0, 1, density) / factor
+    tail = density * ratio
+    factor, power = if_less(x, 0, ratio, 1 - tail), if_less(x, 0, log_density, 0)
+    return if_less(x, 0, tail, factor), factor, power, if_less(x, 0, 1, density) / factor
 
 
 @inline
-def quantile(log_p: Any) -> tuple[Any, Any]:
-    """The x with log Φ(x) = log_p < 0, and its derivative in log_p.
+def quantile(p: Any, factor: Any, power: Any) -> tuple[Any, Any]:
+    """The x with Φ(x) = p, and its derivative in log p. p may have rounded to 0.
 
     It is within 1e-9 for x from −40 to 3, and within 1e-6 up to 5.
     """
-    log_rest = lanes.log(maximum(1 - lanes.exp(log_p), 1e-16))
-    s = lanes.sqrt(if_less(log_p, _LOG_HALF, log_p, log_rest) * -2)
+    log_tail = lanes.log(if_less(p, 0.5, factor, maximum(1 - p, 1e-16))) + if_less(p, 0.5, power, 0)
+    s = lanes.sqrt(log_tail * -2)
     lower = _polynomial(_BEYOND, 1 / lanes.sqrt(s), _FARTHEST, _MEDIAN) - s
-    log_slope = log_p + lower * lower * 0.5 + LOG_SQRT_2PI
-    slope = lanes.exp(if_less(log_slope, 700, log_slope, 700))
-    return if_less(log_p, _LOG_HALF, lower, 0 - lower), slope
+    log_slope = power + lower * lower * 0.5 + LOG_SQRT_2PI
+    slope = factor * lanes.exp(if_less(log_slope, 700, log_slope, 700))
+    return if_less(p, 0.5, lower, 0 - lower), slope

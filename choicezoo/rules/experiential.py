@@ -57,7 +57,7 @@ class TriedSet:
         points = tried_correlated.even_points(sizes.max(), count)
         steps = np.random.default_rng(0).random((points.shape[1], 1))
         uniform = pt.maximum((points + steps * seed) % 1, 1e-12)
-        return replace(self, points=(pt.log(uniform), np.full((1, count), 1 / count)))
+        return replace(self, points=(uniform, np.full((1, count), 1 / count)))
 
     def correlated_inputs(self, outcome: Tensor) -> tuple[Tensor, ...]:
         """The first of those that ``tried_correlated`` takes."""

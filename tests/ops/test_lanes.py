@@ -25,11 +25,12 @@ def test_exp_and_log_equal_numpys():
 
 
 @numba.njit
-def normal_functions(x, log_p):
-    result = np.empty((4, *x.shape))
+def normal_functions(x, p, log_p):
+    result = np.empty((6, *x.shape))
     for r in range(len(x)):
-        found = normal_lanes.log_cdf(lanes.load(x, (r,)))
-        for k, each in enumerate(found + normal_lanes.quantile(lanes.load(log_p, (r,)))):
+        found = normal_lanes.cdf(lanes.load(x, (r,)))
+        inverse = normal_lanes.quantile(lanes.load(p, (r,)), lanes.spread(1.0), lanes.load(log_p, (r,)))
+        for k, each in enumerate(found + inverse):
             lanes.store(result, (k, r), each)
     return result
 
@@ -37,8 +38,9 @@ def normal_functions(x, log_p):
 def test_the_normal_distribution_equals_scipys():
     x = np.r_[np.linspace(-40, 3, 3200), np.linspace(-300, 40, 1600)].reshape(-1, lanes.WIDTH)
     log_p = stats.norm.logcdf(x)
-    log_cdf, hazard, quantile, slope = normal_functions(x, log_p)
-    np.testing.assert_allclose(log_cdf, log_p, rtol=1e-13, atol=1e-10)
+    cdf, factor, power, hazard, quantile, slope = normal_functions(x, stats.norm.cdf(x), log_p)
+    np.testing.assert_allclose(cdf, stats.norm.cdf(x), 1e-9, 1e-300)
+    np.testing.assert_allclose(np.log(factor) + power, log_p, rtol=1e-13, atol=1e-10)
     np.testing.assert_allclose(hazard, np.exp(stats.norm.logpdf(x) - log_p), 1e-9, 1e-300)
     for low, high, error in ((-40, 3, 1e-9), (3, 5, 1e-6), (-300, -40, 1e-3)):
         inside = (low <= x) & (x <= high)

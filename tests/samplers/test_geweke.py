@@ -15,8 +15,8 @@ import choicezoo as cz
 from choicezoo.core.plan import Schedule
 from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
-from choicezoo.samplers.cutoffs.dislikes import Dislikes
 from choicezoo.samplers.cutoffs.populations import Uses
+from choicezoo.samplers.cutoffs.readings import Readings
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
@@ -256,12 +256,12 @@ def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
 
 @pytest.mark.slow
 def test_it_fails_if_part_worths_jump_without_their_prior(monkeypatch):
-    likelihood = Dislikes.likelihood
+    likelihood = Readings.likelihood
 
-    def heedless(self, choices, leaves, level, residual, *rest):
-        return likelihood(self, choices, leaves, level, 0 * residual, *rest)
+    def heedless(self, choices, leaves, level, beta, mean, *rest):
+        return likelihood(self, choices, leaves, level, beta, beta, *rest)
 
-    monkeypatch.setattr(Dislikes, "likelihood", heedless)
+    monkeypatch.setattr(Readings, "likelihood", heedless)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
 

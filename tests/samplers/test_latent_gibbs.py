@@ -59,22 +59,22 @@ def test_the_weight_is_the_density_of_the_ranks_and_its_mean_the_likelihood(offe
     one = (*(each[:2] for each in data[:2]), *(each[:1] for each in data[2:]))
 
     def weights(ranks):
-        logs = [kernels.log_weight.kernel(beta, covs, *one, x[None, None])[0][0] for x in ranks]
+        logs = [kernels.log_weight.kernel(beta, covs, *one, x[None, :, None])[0][0] for x in ranks]
         return np.exp(logs) / stats.norm.cdf(-data[0][0] @ beta[0, :2])
 
-    uniform = np.log(rng.random((size, 2)))
+    uniform = rng.random((size, 2))
     likelihood = oracles.orthant(mean, COV, np.ones(3, bool))
     oracles.assert_mean(weights(uniform), likelihood)
     latent = kernels.draw_utilities(beta, *data, covs, rng)
-    ranks = kernels.log_ranks(beta, *data, covs, *latent)
-    weighted = weights(uniform)[:, None] * np.exp(uniform) / likelihood
-    oracles.assert_mean(np.exp(ranks)[None], *oracles.mean_and_error(weighted[None]))
+    ranks = kernels.ranks_of(beta, *data, covs, *latent)
+    weighted = weights(uniform)[:, None] * uniform / likelihood
+    oracles.assert_mean(ranks[None], *oracles.mean_and_error(weighted[None]))
 
 
 def test_the_gradient_of_the_weight():
     rng, theta = np.random.default_rng(0), pt.vector("theta", shape=(37,))
     roots = theta[10:].reshape((3, 3, 3)) + 2 * np.eye(3)
-    data = (*visits(2, rng), np.array([[1, 1], [0, 1]]), np.log(rng.random((2, 2, 2))))
+    data = (*visits(2, rng), np.array([[1, 1], [0, 1]]), rng.random((2, 2, 2)))
     value = kernels.log_weight(theta[:10].reshape((2, 5)), roots @ roots.mT, *data).sum()
     function, at = Compiled([theta], [value, pt.grad(value, theta)]), rng.normal(0, 0.5, 37)
     numeric = oracles.gradient(lambda x: function(x)[0], at)

@@ -21,6 +21,7 @@ from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cutoffs.gibbs import CutoffGibbs
 from choicezoo.samplers.cutoffs.lenient import LenientGibbs
+from choicezoo.samplers.cutoffs.readings import PartWorths
 from choicezoo.samplers.cutoffs.umbrella import Umbrella, UmbrellaWalk
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.likelihood import Likelihood
@@ -73,14 +74,17 @@ def _cutoff_steps(
     return [exact]
 
 
-def _part_worths(built: Built) -> tuple[Hierarchy, np.ndarray] | None:
-    """With the terms of the households' free values, where utility is linear in those, or 0."""
+def _part_worths(built: Built) -> tuple[PartWorths, Hierarchy] | None:
+    """Those of the households' free values in which utility is linear, if there are any."""
     if (hierarchy := steps.hierarchy_of(built)) is None:
         return None
     design, stage = built.design, built.theta.stages["utility"]
     is_linear = stage.signs == 0
     is_linear[[k for each in design.decaying["utility"] for k in each.columns]] = False
-    return hierarchy, (np.asarray(design.terms["utility"]) * is_linear)[..., stage.varies]
+    if not (moves := is_linear & stage.varies).any():
+        return None
+    terms = np.asarray(design.terms["utility"]).compress(moves, axis=2)
+    return PartWorths(np.flatnonzero(moves[stage.varies]), terms, design.edges), hierarchy
 
 
 def _likelihood(built: Built) -> Likelihood:

@@ -29,14 +29,14 @@ def simulate(
     mean: np.ndarray,
     covs: np.ndarray,
     sign: np.ndarray,
-    log_points: np.ndarray,
+    uniforms: np.ndarray,
     weights: np.ndarray,
     reorders: bool,
 ) -> tuple[np.ndarray, ...]:
     """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
-    mean, sign: (N, J). covs: (N, J, J). log_points: (N, J − 1, R), logs of uniforms. weights: (R,).
-    One row of ``covs`` or ``log_points`` may serve all.
+    mean, sign: (N, J). covs: (N, J, J). uniforms: (N, J − 1, R). weights: (R,).
+    One row of ``covs`` or ``uniforms`` may serve all.
     """
     (N, J), R = mean.shape, len(weights)
     value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
@@ -52,11 +52,11 @@ def simulate(
             depth = max(depth, sizes[w])
         for w in range(count):
             _fill_lane(block, w, depth, mean, sign, first + w, covs, orders[w], sizes[w])
-            if len(log_points) > 1 or first == 0:
-                own = first + w if len(log_points) > 1 else 0
+            if len(uniforms) > 1 or first == 0:
+                own = first + w if len(uniforms) > 1 else 0
                 for j in range(J - 1):
                     for r in range(R):
-                        block.log_points[j, r, w] = log_points[own, j, r]
+                        block.points[j, r, w] = uniforms[own, j, r]
         simulate_block(block, depth, weights)
         for w in range(count):
             n = first + w
@@ -99,10 +99,10 @@ def _fill_lane(
 
 @kernel
 def _ghk(
-    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, log_points: np.ndarray, weights: np.ndarray
+    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, uniforms: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     return simulate(
-        mean, np.expand_dims(cov, 0), sign, np.expand_dims(log_points, 0), weights, True
+        mean, np.expand_dims(cov, 0), sign, np.expand_dims(uniforms, 0), weights, True
     )
 
 
@@ -222,17 +222,17 @@ def log_positive(mean: Tensor, cov: Tensor) -> Tensor:
 
 @functools.cache
 def points(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
-    """The logs of the fixed points (dimensions, R), and their weights (R,)."""
+    """The fixed points (dimensions, R), and their weights (R,)."""
     if dimensions > LATTICE:
         from scipy.stats import qmc  # slow to import
 
         uniform = qmc.Sobol(dimensions, rng=0).random(512).T
-        return np.log(uniform).copy(), np.full(512, 1 / 512)
+        return uniform.copy(), np.full(512, 1 / 512)
     # In few dimensions a lattice does far better, once a change of variable has flattened the
     # integrand at the faces of the cube, where its slope is infinite.
     angle = 2 * np.pi * _lattice(dimensions, 2 ** max(dimensions + 3, 5))
     weights = np.prod(1 - np.cos(angle), axis=0)
-    return np.log((angle - np.sin(angle)) / (2 * np.pi)), weights / weights.sum()
+    return (angle - np.sin(angle)) / (2 * np.pi), weights / weights.sum()
 
 
 def _lattice(dimensions: int, size: int) -> np.ndarray:

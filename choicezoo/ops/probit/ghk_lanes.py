@@ -19,7 +19,7 @@ class Block(NamedTuple):
 
     mean: np.ndarray  # (J,)
     matrix: np.ndarray  # (J, J): the covariance, and then its Cholesky factor
-    log_points: np.ndarray  # (J − 1, R), logs of uniforms
+    points: np.ndarray  # (J, R), uniforms, of which the last coordinate needs none
     value: np.ndarray  # (1,): these three are the results
     d_mean: np.ndarray  # (J,)
     d_matrix: np.ndarray  # (J, J)
@@ -29,16 +29,18 @@ class Block(NamedTuple):
     draw: np.ndarray
     d_draw: np.ndarray
     adjoint: np.ndarray
-    share: np.ndarray  # (_CHUNK,): each point's log probability, and then its weight
+    latest: np.ndarray  # (3, _CHUNK): the probability below a draw, its factor and its power
+    share: np.ndarray  # (2, _CHUNK): each point's factor and power. The first becomes its weight.
 
 
 @kernel
 def new_block(J: int, R: int) -> Block:
     rows, squares = lanes.zeros((4, J, WIDTH)), lanes.zeros((2, J, J, WIDTH))
-    points, paths = lanes.zeros((J - 1, R, WIDTH)), lanes.zeros((6, J, _CHUNK, WIDTH))
+    points, paths = lanes.zeros((J, R, WIDTH)), lanes.zeros((5, J, _CHUNK, WIDTH))
     bound, mills, draw, d_draw, adjoint = paths[0], paths[1], paths[2], paths[3], paths[4]
+    by_point = lanes.zeros((3, _CHUNK, WIDTH)), lanes.zeros((2, _CHUNK, WIDTH))
     given, results = (rows[0], squares[0], points), (rows[1], rows[2], squares[1])
-    return Block(*given, *results, rows[3], bound, mills, draw, d_draw, adjoint, paths[5, 0])
+    return Block(*given, *results, rows[3], bound, mills, draw, d_draw, adjoint, *by_point)
 
 
 @helper
@@ -51,14 +53,15 @@ def simulate_block(b: Block, size: int, weights: np.ndarray) -> None:
         count, old_peak = min(_CHUNK, len(weights) - first), peak
         _forward(b, size, first, count)
         for r in range(count):
-            peak = maximum(load(b.share, (r,)), peak)
+            peak = maximum(load(b.share, (1, r)), peak)
         if first:  # the sums so far are relative to the largest term so far
             shrink = lanes.exp(old_peak - peak)
             total *= shrink
             _scale_derivatives(b, size, shrink)
         for r in range(count):
-            weight = lanes.exp(load(b.share, (r,)) - peak) * weights[first + r]
-            store(b.share, (r,), weight)
+            weight = load(b.share, (0, r)) * lanes.exp(load(b.share, (1, r)) - peak)
+            weight *= weights[first + r]
+            store(b.share, (0, r), weight)
             total += weight
         _backward(b, size, count)
     store(b.value, (0,), peak + lanes.log(total))
@@ -98,14 +101,17 @@ def _forward(b: Block, size: int, first: int, count: int) -> None:
                 for k in range(j):
                     center += load(b.matrix, (j, k)) * load(b.draw, (k, r))
                 bound = center * load(b.inverse, (j,))
-                log_p, mills = normal_lanes.log_cdf(bound)
+                p, factor, power, mills = normal_lanes.cdf(bound)
             store(b.bound, (j, r), bound)
             store(b.mills, (j, r), mills)
-            store(b.draw, (j, r), log_p)
-            store(b.share, (r,), load(b.share, (r,)) + log_p if j else log_p)
+            store(b.latest, (0, r), p * load(b.points, (j, first + r)))
+            store(b.latest, (1, r), factor * load(b.points, (j, first + r)))
+            store(b.latest, (2, r), power)
+            store(b.share, (0, r), load(b.share, (0, r)) * factor if j else factor)
+            store(b.share, (1, r), load(b.share, (1, r)) + power if j else power)
         for r in range(count if j < size - 1 else 0):  # two short loops run faster than one
-            rank = load(b.draw, (j, r)) + load(b.log_points, (j, first + r))
-            below, slope = normal_lanes.quantile(rank)
+            rank = load(b.latest, (0, r)), load(b.latest, (1, r)), load(b.latest, (2, r))
+            below, slope = normal_lanes.quantile(*rank)
             store(b.draw, (j, r), 0 - below)
             store(b.d_draw, (j, r), slope)
 
@@ -116,7 +122,7 @@ def _backward(b: Block, size: int, count: int) -> None:
     for j in range(size - 1, -1, -1):
         by_mean = by_scale = spread(0.0)
         for r in range(count):
-            by_log_p = load(b.share, (r,))
+            by_log_p = load(b.share, (0, r))
             for i in range(j + 1, size):  # through the draw
                 by_log_p -= (
                     load(b.adjoint, (i, r)) * load(b.matrix, (i, j)) * load(b.d_draw, (j, r))

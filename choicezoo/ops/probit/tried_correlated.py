@@ -65,13 +65,13 @@ def _log_correlated(
     starts: np.ndarray,
     place: np.ndarray,
     can_search: np.ndarray,
-    log_points: np.ndarray,
+    uniforms: np.ndarray,
     weights: np.ndarray,
     ranks: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """log P(place), and its derivatives in utility (M,) and cov (J, J). columns: (M,).
 
-    log_points (G, K, R) and weights (G, R) serve sets of 1, 2, …, G or more members, and end where
+    uniforms (G, K, R) and weights (G, R) serve sets of 1, 2, …, G or more members, and end where
     the weights are 0. If there are ``ranks`` (M,), each occasion has just two points instead: its
     own ranks, and their mirror image. The result is then an unbiased estimate.
     """
@@ -90,11 +90,11 @@ def _log_correlated(
             for i, n in enumerate(rows):
                 for a in range(size - 1):
                     rank = ranks[starts[n] + a]
-                    points[i, a, 0], points[i, a, 1] = np.log(rank), np.log1p(-rank)
+                    points[i, a, 0], points[i, a, 1] = rank, 1 - rank
         else:
             group = min(size, len(weights)) - 1
             shares = weights[group, : np.count_nonzero(weights[group])].copy()
-            points = log_points[group : group + 1, :, : len(shares)].copy()
+            points = uniforms[group : group + 1, :, : len(shares)].copy()
         sign = np.ones(mean.shape, np.int64)
         log_p, d_mean, d_covs = ghk.simulate(mean, covs, sign, points, shares, not len(ranks))
 
@@ -146,18 +146,18 @@ def draw_ranks(
 
 @functools.cache
 def fixed_points(most: int) -> tuple[np.ndarray, np.ndarray]:
-    """``log_points`` and ``weights`` for sets of up to ``most``: those of ``ghk``."""
+    """``uniforms`` and ``weights`` for sets of up to ``most``: those of ``ghk``."""
     rules = [(np.zeros((0, 1)), np.ones(1))]
     rules += [ghk.points(k if k <= ghk.LATTICE else most - 1) for k in range(1, most)][
         : ghk.LATTICE + 1
     ]
     count = max(len(weights) for _, weights in rules)
-    log_points = np.zeros((len(rules), max(most - 1, 1), count))
+    uniforms = np.zeros((len(rules), max(most - 1, 1), count))
     weights = np.zeros((len(rules), count))
     for g, (points, shares) in enumerate(rules):
-        log_points[g, : len(points), : len(shares)] = points
+        uniforms[g, : len(points), : len(shares)] = points
         weights[g, : len(shares)] = shares
-    return log_points, weights
+    return uniforms, weights
 
 
 @functools.cache

@@ -17,8 +17,8 @@ from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs import kernels
-from choicezoo.samplers.cutoffs.dislikes import Dislikes, line_of
 from choicezoo.samplers.cutoffs.populations import Population, Uses
+from choicezoo.samplers.cutoffs.readings import PartWorths, Readings
 from choicezoo.samplers.cutoffs.umbrella import Umbrella
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.slice import Slice
@@ -44,7 +44,7 @@ class CutoffGibbs(Step):
     umbrella
         Any bias on how many households follow the first rule.
     part_worths
-        Their hierarchy and their terms (N, J, K), if they are to jump with the cutoffs.
+        Those in which utility is linear, and their hierarchy, if they are to jump with the cutoffs.
     """
 
     name = "cutoff_gibbs"
@@ -63,7 +63,7 @@ class CutoffGibbs(Step):
         choice: Tensor,
         population: bool = True,
         umbrella: Umbrella | None = None,
-        part_worths: tuple[Hierarchy, np.ndarray] | None = None,
+        part_worths: tuple[PartWorths, Hierarchy] | None = None,
     ) -> None:
         self._design = design
         self._screening = screening
@@ -96,20 +96,18 @@ class CutoffGibbs(Step):
         moved += [] if self._alpha is None else [names.weight]
         for each in filter(None, (self._mixture, self._normal) if population else ()):
             moved += each.variables
-        self._dislikes: dict[int, Dislikes] = {}
+        self._readings: dict[int, Readings] = {}
         if part_worths and self._fixed is not None:
-            self._hierarchy, terms = part_worths
+            linear, self._hierarchy = part_worths
             for m, cutoff in enumerate(self._cutoffs):
                 if cutoff.grid and screening.needs_all(cutoff.rule):
-                    leaves = _pieces(screening, cutoff, self._fixed[m], design)[1]
-                    fails = self._offered & (leaves <= np.arange(len(cutoff.grid))[:, None, None])
-                    self._dislikes[m] = Dislikes(line_of(terms, fails, design), design)
-            moved += self._hierarchy.names if self._dislikes else []
+                    self._readings[m] = Readings(linear, len(cutoff.grid))
+            moved += self._hierarchy.names if self._readings else []
         super().__init__(graph, [name for name in moved if name in free])
 
     def reset(self) -> None:
         self._slices: dict[str, Slice] = {}
-        for each in self._dislikes.values():
+        for each in self._readings.values():
             each.forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -141,7 +139,7 @@ class CutoffGibbs(Step):
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
         self._choices = kernels.Choices(self._screening.choice.errors(), *data, np.empty((7, J)))
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
-        if self._dislikes:
+        if self._readings:
             self._mean, chol = self._hierarchy.moments(point)
             self._precision = (whiten := invert_lower(chol)).T @ whiten
 
@@ -190,11 +188,11 @@ class CutoffGibbs(Step):
         )
         leaves = leaves * (if_passed & ~if_failed) + leaves.dtype.type(P) * if_failed
         choices = self._choices
-        if dislikes := self._dislikes.get(m):
+        if readings := self._readings.get(m):
             level = point[self._names.level][:, self._column(m)]  # a view, which the draw changes
             beta = point[self._hierarchy.names[0]]
-            prior = (beta - self._mean, self._precision)
-            likelihood = dislikes.likelihood(choices, leaves, level, *prior, self.tune)
+            prior = (self._mean, self._precision)
+            likelihood = readings.likelihood(choices, leaves, level, beta, *prior, self.tune)
         else:
             likelihood = kernels.likelihood_by_piece(choices, leaves, H, P, design.has_outside)
         if cutoff.grid and m in self._uses.places:
@@ -203,8 +201,8 @@ class CutoffGibbs(Step):
             self._draw_on_grid(m, likelihood, point)
         elif self._normal:
             self._draw_continuous(m, self._normal, likelihood, edges, point)
-        if dislikes:
-            dislikes.move(level, beta, choices.utility)
+        if readings:
+            readings.move(level, beta, choices.utility)
         self._passes[m] = self._test(m, point)
 
     def _grid(self, m: int) -> slice:

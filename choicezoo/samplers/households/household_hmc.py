@@ -13,9 +13,7 @@ from choicezoo.samplers.households.layout import Normal
 from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
 from choicezoo.samplers.households.stand_in import Curvature
 
-_LEAPFROGS = 3
-# Three of the largest steps go a little past a quarter turn of a normal posterior.
-_adapt = hamiltonian.Adaptation(largest=0.7)
+_TURN = 2.1  # in radians, of the longest path: a little past a quarter turn of a normal posterior
 
 
 class HouseholdHMC(Step):
@@ -35,8 +33,10 @@ class HouseholdHMC(Step):
     }
 
     def __init__(
-        self, graph: pm.Model, hierarchy: Hierarchy, likelihood: HouseholdLikelihood
+        self, graph: pm.Model, hierarchy: Hierarchy, likelihood: HouseholdLikelihood, leapfrogs: int = 3
     ) -> None:
+        self._leapfrogs = leapfrogs
+        self._adapt = hamiltonian.Adaptation(largest=_TURN / leapfrogs)
         self._hierarchy = hierarchy
         self._likelihood = likelihood
         super().__init__(graph, hierarchy.names)
@@ -64,7 +64,7 @@ class HouseholdHMC(Step):
         self._likelihood.remember(x, end.value, end.slope)
         self._sweeps += 1
         if self.tune:
-            self._size = _adapt(self._size, acceptance, self._sweeps)
+            self._size = self._adapt(self._size, acceptance, self._sweeps)
         H = len(whole)
         stats = {
             "log_likelihood": end.value.ravel()[:H].sum(),
@@ -81,7 +81,7 @@ class HouseholdHMC(Step):
         kick, drift = hamiltonian.rotation(self._size * (0.7 + 0.5 * jitter))
         x, momentum = first.copy(), self.rng.standard_normal(first.shape)
         before = kernels.leap(x, momentum, start.slope, *prior, whiten, kick, drift)[0]
-        for _ in range(_LEAPFROGS - 1):
+        for _ in range(self._leapfrogs - 1):
             slope = self._likelihood(x).slope
             kernels.leap(x, momentum, slope, *prior, whiten, 2 * kick, drift)
         value, slope, _ = self._likelihood(x)

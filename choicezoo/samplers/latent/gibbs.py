@@ -167,7 +167,7 @@ class LatentUtilityGibbs(Step):
 
         self._calls += 1
         if self._calls % self._period == 0:
-            ranks = _with_mirrors(kernels.log_ranks(coefficients, *data, offered, covs, *latent))
+            ranks = _with_mirrors(kernels.ranks_of(coefficients, *data, offered, covs, *latent))
             fixed = dict(zip(self._latent, (*bought, offered, ranks), strict=True))
             self._move.tune = self.tune
             moved, self._stats = self._move.step(point | fixed)
@@ -188,9 +188,9 @@ class LatentUtilityGibbs(Step):
         return self._bought
 
 
-def _with_mirrors(log_ranks: np.ndarray) -> np.ndarray:
+def _with_mirrors(ranks: np.ndarray) -> np.ndarray:
     """Each purchase's ranks ξ beside 1 − ξ.
 
     Forgetting which are its own leaves the move nearly as free as the whole likelihood would.
     """
-    return np.stack([log_ranks, np.minimum(np.log(-np.expm1(log_ranks)), -1e-300)], axis=1)
+    return np.stack([ranks, 1 - ranks], axis=2).clip(1e-300, 1)

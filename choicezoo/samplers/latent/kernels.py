@@ -131,7 +131,7 @@ def draw_coefficients(
 
 
 @kernel
-def log_ranks(
+def ranks_of(
     coefficients: np.ndarray,
     x: np.ndarray,
     owner: np.ndarray,
@@ -143,7 +143,7 @@ def log_ranks(
     z: np.ndarray,
     leads: np.ndarray,
 ) -> np.ndarray:
-    """(P, J − 1): the logs of the uniforms from which GHK would draw each purchase's latent values.
+    """(P, J − 1): the uniforms from which GHK would draw each purchase's latent values.
 
     The last lead needs none, as it is integrated out.
     """
@@ -156,7 +156,7 @@ def log_ranks(
                 center += chols[brand[p], j, k] * noise[k]
             noise[j] = (value - center) / chols[brand[p], j, j]
             bound = center / chols[brand[p], j, j] if j == 0 or offered[p, j - 1] else np.inf
-            result[p, j] = min(log_cdf(-noise[j])[0] - log_cdf(bound)[0], -1e-300)
+            result[p, j] = math.exp(log_cdf(-noise[j])[0] - log_cdf(bound)[0])
     return result
 
 
@@ -174,12 +174,12 @@ def _log_weight(
 ) -> tuple[np.ndarray, ...]:
     """The log density of the choices and ranks, as one row, with its derivatives in the first two.
 
-    ranks: (P, R, J − 1), in logs, of which any one may be the purchase's own. Their density is
+    ranks: (P, J − 1, R), of which any one may be the purchase's own. Their density is
     GHK's mean weight on those R paths, so its integral is the likelihood.
     """
-    A, J, P, R = x.shape[1], len(covs), len(purchases), ranks.shape[1]
+    A, J, P, R = x.shape[1], len(covs), len(purchases), ranks.shape[2]
     index, leads = _means(coefficients, x, owner, purchases, w)
-    means, own_covs, points = np.empty((P, J)), np.empty((P, J, J)), np.empty((P, J - 1, R))
+    means, own_covs = np.empty((P, J)), np.empty((P, J, J))
     for p, n in enumerate(purchases):
         means[p, 0] = index[n]
         for j in range(J):
@@ -187,10 +187,8 @@ def _log_weight(
                 own_covs[p, j, k] = covs[brand[p], j, k]
         for j in range(J - 1):
             means[p, j + 1] = leads[p, j] if offered[p, j] else _FREE
-            for r in range(R):
-                points[p, j, r] = ranks[p, r, j]
     signs, weights = np.ones((P, J), np.int64), np.full(R, 1 / R)
-    log_p, d_means, d_own = ghk.simulate(means, own_covs, signs, points, weights, False)
+    log_p, d_means, d_own = ghk.simulate(means, own_covs, signs, ranks, weights, False)
 
     d_coefficients, d_covs = np.zeros((1, *coefficients.shape)), np.zeros((1, J, J, J))
     value, slope, is_bought = log_p.sum(), np.empty(len(x)), np.zeros(len(x), np.bool_)
@@ -213,7 +211,7 @@ def _log_weight(
 
 
 log_weight = KernelOp(
-    _log_weight, "hk jjj na #n #p #p pmb #pm prm", "o ohk ojjj", derivatives=(0, 1)
+    _log_weight, "hk jjj na #n #p #p pmb #pm pmr", "o ohk ojjj", derivatives=(0, 1)
 )
 
 
