@@ -22,7 +22,15 @@ from choicezoo.support.program import Program
 NUMPY_MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
     RewriteDatabaseQuery(
-        include=["fast_run"], exclude=["cxx_only", "fusion", "inplace", "BlasOpt", "numba"]
+        include=["fast_run"],
+        exclude=[
+            "cxx_only",
+            "fusion",
+            "inplace",
+            "BlasOpt",
+            "numba",
+            "local_pow_to_nested_squaring",
+        ],
     ),
 )
 _AS_WRITTEN = Mode(VMLinker(use_cloop=False, c_thunks=False), "None")

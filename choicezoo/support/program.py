@@ -5,6 +5,7 @@ as long as the work. Here the common ops are plain calls. Any other keeps its ``
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.basic import Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape
@@ -144,10 +146,23 @@ def _slice(node: Apply) -> Call | None:
     return lambda x, *_: x[(*key, ...)]
 
 
+def _split(node: Apply) -> Call | None:
+    if not hasattr(node.op, "axis") or len(node.outputs) == 1:  # PyTensor 2 takes it as an input
+        return None
+    before = [slice(None)] * (node.op.axis % node.inputs[0].ndim)
+
+    def call(x: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+        edges = itertools.accumulate(sizes.tolist(), initial=0)
+        return [x[(*before, slice(a, b))] for a, b in itertools.pairwise(edges)]
+
+    return call
+
+
 _DIRECT: dict[type, Callable[[Apply], Call | None]] = {
     Elemwise: _elementwise,
     DimShuffle: _shuffle,
     Sum: _sum,
     Subtensor: _slice,
+    Split: _split,
     Reshape: lambda _: lambda x, shape: x.reshape(shape.tolist()),
 }

@@ -24,6 +24,7 @@ from choicezoo.support.interrupts import StopSignal, plain_interrupts, watching
 Jobs = Mapping[int, Callable[[], Any]]
 Report = Callable[[int], None]  # takes the number of checkpoints passed, where that is known
 
+_PIECE = 2**20  # bytes
 _GRACE = 10  # seconds that jobs get to stop
 # PyTensor's settings, BLAS threads and warning filters belong to the process, so jobs that share
 # one take turns. They would gain nothing from threads, as they hold Python's lock.
@@ -159,12 +160,32 @@ def _serve(job: Any, pipe: Any, stop: StopSignal, steps: Any, place: int) -> Non
             pickle.loads(pickle.dumps(reply.error))
         except Exception:
             reply = Reply(error=RuntimeError(repr(reply.error)))
-    pipe.send(reply)
+    _send(reply, pipe)
+
+
+def _send(reply: Reply, pipe: Any) -> None:
+    """Its arrays follow in pieces, so that neither process holds them twice."""
+    buffers: list[pickle.PickleBuffer] = []
+    head = pickle.dumps(reply, 5, buffer_callback=buffers.append)
+    arrays = [each.raw() for each in buffers]
+    pipe.send((head, [len(each) for each in arrays]))
+    for array in arrays:
+        for first in range(0, len(array), _PIECE):
+            pipe.send_bytes(array[first : first + _PIECE])
+
+
+def _read(pipe: Any) -> Reply:
+    head, sizes = pipe.recv()
+    arrays = [bytearray(size) for size in sizes]
+    for array in arrays:
+        for first in range(0, len(array), _PIECE):
+            pipe.recv_bytes_into(array, first)
+    return pickle.loads(head, buffers=arrays)
 
 
 def _receive(pipe: Any, process: multiprocessing.Process) -> Reply:
     with pipe, contextlib.suppress(EOFError, OSError):
-        reply = pipe.recv()
+        reply = _read(pipe)
         process.join()
         return reply
     process.join()

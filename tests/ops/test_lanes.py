@@ -29,7 +29,9 @@ def normal_functions(x, p, log_p):
     result = np.empty((6, *x.shape))
     for r in range(len(x)):
         found = normal_lanes.cdf(lanes.load(x, (r,)))
-        inverse = normal_lanes.quantile(lanes.load(p, (r,)), lanes.spread(1.0), lanes.load(log_p, (r,)))
+        inverse = normal_lanes.quantile(
+            lanes.load(p, (r,)), lanes.spread(1.0), lanes.load(log_p, (r,))
+        )
         for k, each in enumerate(found + inverse):
             lanes.store(result, (k, r), each)
     return result

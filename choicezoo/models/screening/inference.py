@@ -29,11 +29,12 @@ from choicezoo.samplers.paths import Paths
 from choicezoo.support.graphs import depends_on, evaluate
 
 # Cutoffs and part-worths hold each other back, which more sweeps cure and longer paths do not.
+_SHORT = Paths(3, most=3)
 _SCHEDULES = {
-    "conjunctive": Schedule(sweeps=2),
-    "disjunctive": Schedule(sweeps=7),
-    "compensatory": Schedule(sweeps=3),
-    "mixed": Schedule(sweeps=5, scans=2),
+    "conjunctive": Schedule(paths=_SHORT, leapfrogs=2),
+    "disjunctive": Schedule(sweeps=6, paths=_SHORT, leapfrogs=2),
+    "compensatory": Schedule(sweeps=3, paths=Paths(most=5)),
+    "mixed": Schedule(sweeps=4, paths=_SHORT, leapfrogs=2),
 }
 
 
@@ -42,7 +43,7 @@ def plan(rule: str) -> Plan:
         special_step=_across_modes if rule == "mixed" else None,
         likelihood=_likelihood,
         further_steps=_cutoff_steps,
-        schedule=_SCHEDULES[rule]._replace(paths=Paths(most=5)),
+        schedule=_SCHEDULES[rule],
         left_out=cutoff_sums.left_out,
     )
 

@@ -101,9 +101,7 @@ def _fill_lane(
 def _ghk(
     mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, uniforms: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    return simulate(
-        mean, np.expand_dims(cov, 0), sign, np.expand_dims(uniforms, 0), weights, True
-    )
+    return simulate(mean, np.expand_dims(cov, 0), sign, np.expand_dims(uniforms, 0), weights, True)
 
 
 @kernel

@@ -226,7 +226,8 @@ class CutoffGibbs(Step):
     def _draw_optional(self, m: int, likelihood: np.ndarray, point: Point) -> None:
         """A grid whose first point has the share 1 − u. The other weights divide the rest."""
         log_weights = point[self._log_weights][self._grid(m)]
-        strict = special.softmax(log_weights[1:])
+        strict = np.exp(log_weights[1:] - log_weights[1:].max())
+        strict /= strict.sum()
         if self._population:
             if_used = likelihood[:, 1:] @ strict
             self._uses.draw_share(m, if_used / (if_used + likelihood[:, 0]), point, self.rng)

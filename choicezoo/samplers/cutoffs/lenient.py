@@ -55,7 +55,7 @@ class LenientGibbs(Step):
         on_grid = np.array([bool(each.grid) for each in cutoffs])
         conjunctive = np.array([screening.needs_all(each.rule) for each in cutoffs])
         self._grids = np.flatnonzero(on_grid).tolist()
-        self._is_optional = np.isin(self._grids, list(self._uses.places))  # their shares stay
+        self._is_optional = np.isin(self._grids, list(self._uses.places))
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
         self._signs = screening.signs[~on_grid]
@@ -70,6 +70,8 @@ class LenientGibbs(Step):
         self._is_mixed = len(screening.rules) > 1
         self._beta = np.zeros(2)  # the shapes of φ's prior, if that is a beta
         moved = [names.level, names.weight]
+        if self._is_optional.any():
+            moved.append(names.rarity)
         if self._is_mixed:
             moved.append(names.rule)
             value = graph.rvs_to_values[graph[names.share]]
@@ -114,11 +116,14 @@ class LenientGibbs(Step):
         )
         is_kept = ~lenient[:, None] & (rule[:, None] == conjunctive) | ~(conjunctive | opens)
 
+        for_all, for_strict = self._alpha[:, 0].copy(), self._alpha[:, 1:].sum(axis=1)
+        if self._is_optional.any():
+            for_all[self._is_optional] = 1
+            for_strict[self._is_optional] = self._uses.beta_a(point)
         first, phi = _draw_shares(
             first,
-            self._is_optional,
-            self._alpha[:, 0] + (is_kept & is_all).sum(axis=0),
-            self._alpha[:, 1:].sum(axis=1) + (is_kept & ~is_all).sum(axis=0),
+            for_all + (is_kept & is_all).sum(axis=0),
+            for_strict + (is_kept & ~is_all).sum(axis=0),
             conjunctive,
             opens,
             phi,
@@ -147,6 +152,10 @@ class LenientGibbs(Step):
 
         weights = np.where(self._is_optional[:, None], weights, shares * totals[:, None])
         point = point | {self._names.level: level, self._log_weights: np.log(weights[self._points])}
+        if self._is_optional.any():  # again, as 1 − u cannot hold a tiny u
+            users = dict(zip(self._grids, np.count_nonzero(level, axis=0), strict=True))
+            optional = {m: count for m, count in users.items() if m in self._uses.places}
+            self._uses.draw_shares(optional, H, point, self.rng)
         if self._is_mixed:
             point[self._names.rule] = new_rule
         if self._beta.any():
@@ -194,7 +203,6 @@ def _odds(first: np.ndarray, conjunctive: np.ndarray, opens: np.ndarray, phi: fl
 @kernel
 def _draw_shares(
     first: np.ndarray,
-    is_held: np.ndarray,
     hits: np.ndarray,
     misses: np.ndarray,
     conjunctive: np.ndarray,
@@ -217,8 +225,6 @@ def _draw_shares(
         if rules[0] > 0:
             phi = min(max(rng.beta(rules[0] + count, rules[1] + left), 1e-200), 1 - 1e-15)
         for g in range(len(first)):
-            if is_held[g]:
-                continue
             if conjunctive[g]:
                 first[g] = rng.beta(hits[g] + count, misses[g])
             elif opens[g]:

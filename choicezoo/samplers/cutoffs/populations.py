@@ -1,7 +1,7 @@
 """The populations of cutoffs, as the steps that move them see them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,8 @@ class Uses:
             self._rate = Watched(graph.value_vars, graph.replace_rvs_by_values([graph[names.rate]]))
             self._log_rarity = graph.rvs_to_values[graph[names.rarity]].name
 
-    def _beta_a(self, point: Point) -> float:
+    def beta_a(self, point: Point) -> float:
+        """The a of the shares' prior, Beta(a, 1)."""
         self._rate.update(point)
         return float(self._rate.values[0] / (1 - self._rate.values[0]))
 
@@ -62,14 +63,14 @@ class Uses:
         """u of cutoff m."""
         if m not in self.places:
             return 1.0
-        return math.exp(-math.exp(point[self._log_rarity][self.places[m]]) / self._beta_a(point))
+        return math.exp(-math.exp(point[self._log_rarity][self.places[m]]) / self.beta_a(point))
 
     def draw_share(
         self, m: int, chances: np.ndarray, point: Point, rng: np.random.Generator
     ) -> None:
         """In place. See ``kernels.draw_use``."""
         logs, k = point[self._log_rarity], self.places[m]
-        logs[k] = math.log(kernels.draw_use(chances, math.exp(logs[k]), self._beta_a(point), rng))
+        logs[k] = math.log(kernels.draw_use(chances, math.exp(logs[k]), self.beta_a(point), rng))
 
     def draw_rate(
         self, users: np.ndarray, total: int, point: Point, draw: Callable, rng: np.random.Generator
@@ -86,9 +87,16 @@ class Uses:
             return log_prior + (np.log(a) + special.betaln(a + users, 1 + total - users)).sum()
 
         point[name] = draw(logp, point[name].reshape(1)).reshape(())
-        a = self._beta_a(point)
+        self.draw_shares(dict(zip(self.places, users, strict=True)), total, point, rng)
+
+    def draw_shares(
+        self, counts: Mapping[int, int], total: int, point: Point, rng: np.random.Generator
+    ) -> None:
+        """Put in the point a new u for some cutoffs, given how many households use each."""
+        a, users = self.beta_a(point), np.array(list(counts.values()))
         # A gamma of shape s is one of shape s + 1 times a uniform to the power 1 / s.
         log_some = np.log(rng.standard_gamma(a + users + 1))
         log_some -= rng.standard_exponential(len(users)) / (a + users)
         log_rest = np.log(rng.standard_gamma(1 + total - users))
-        point[self._log_rarity] = np.log(a * np.logaddexp(0, log_rest - log_some))
+        point[self._log_rarity] = logs = point[self._log_rarity].copy()
+        logs[[self.places[m] for m in counts]] = np.log(a * np.logaddexp(0, log_rest - log_some))

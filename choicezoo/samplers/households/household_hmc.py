@@ -33,7 +33,11 @@ class HouseholdHMC(Step):
     }
 
     def __init__(
-        self, graph: pm.Model, hierarchy: Hierarchy, likelihood: HouseholdLikelihood, leapfrogs: int = 3
+        self,
+        graph: pm.Model,
+        hierarchy: Hierarchy,
+        likelihood: HouseholdLikelihood,
+        leapfrogs: int = 3,
     ) -> None:
         self._leapfrogs = leapfrogs
         self._adapt = hamiltonian.Adaptation(largest=_TURN / leapfrogs)
