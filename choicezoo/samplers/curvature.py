@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+_NOISE = 1e-3  # in a curvature from finite differences, where 1 is that of the population
+
 
 def curvature(
     gradient: Callable[[np.ndarray], np.ndarray],
@@ -68,5 +70,14 @@ def downward_curvature(
         return np.where(np.isfinite(value + near_value)[..., None], slope, at_x)
 
     found = curvature(where_possible, x, scale * np.eye(x.shape[-1]), reach, at_x)
-    values, vectors = np.linalg.eigh(np.nan_to_num(found, posinf=0, neginf=0))
-    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT / (scale * scale.mT)
+    return _without_upward_bends(np.nan_to_num(found, posinf=0, neginf=0)) / (scale * scale.mT)
+
+
+def _without_upward_bends(matrices: np.ndarray) -> np.ndarray:
+    lifted = matrices + _NOISE * np.eye(matrices.shape[-1])
+    try:
+        np.linalg.cholesky(lifted)  # many times faster than the eigenvalues
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+    return lifted

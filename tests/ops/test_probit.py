@@ -5,7 +5,9 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special
 
+from choicezoo.ops.probit.equal import log_equal_probit
 from choicezoo.ops.probit.general import inclusion, log_probit, probit
+from choicezoo.ops.probit.over_sets import log_over_sets
 from choicezoo.ops.rows import take_rows
 from choicezoo.support.graphs import Compiled
 
@@ -50,6 +52,34 @@ def test_gradient_matches_finite_differences(wrt, spread):
     function = Compiled([x], [total, pytensor.grad(total, x)])
     expected = oracles.gradient(lambda x: function(x)[0], given[wrt])
     np.testing.assert_allclose(function(given[wrt])[1], expected, atol=5e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("J", [3, 4, 5, 6])
+@pytest.mark.parametrize("spread", [0.5, 2, 6])
+def test_equal_scales_give_what_the_general_integral_gives(spread, J):
+    utility, _, index, _, choice = given = inputs(spread, 0, N=2000, J=J)
+    index += 0.5
+    value, d_utility, _, d_index, *_ = log_probit.kernel(*given)
+    found = log_equal_probit.kernel(utility, index[:, 0].copy(), choice)
+    np.testing.assert_allclose(found[0], value, atol=3e-5)
+    np.testing.assert_allclose(found[1], d_utility, atol=5e-4, rtol=1e-3)
+    np.testing.assert_allclose(found[2], d_index[:, 0], atol=5e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("spread", [1, 8])
+def test_so_does_the_sum_over_listed_sets(spread):
+    utility, scale, index, log_weight, choice = inputs(spread, 0, N=200, S=3)
+    sets = 1 * (index > 0)
+    log_weight[::5, 0] = -np.inf
+    index = np.where(sets, np.inf, -np.inf)
+    value, d_utility, _, _, d_weight, _ = log_probit.kernel(
+        utility, scale, index, log_weight, choice
+    )
+    assert np.isneginf(value).any()  # no set holds the choice
+    found = log_over_sets.kernel(utility, sets, log_weight, choice)
+    np.testing.assert_allclose(found[0], value, atol=3e-5)
+    np.testing.assert_allclose(found[1], d_utility, atol=5e-4, rtol=1e-3)
+    np.testing.assert_allclose(found[2], d_weight, atol=3e-5)
 
 
 def test_inclusion_agrees_with_simulation():

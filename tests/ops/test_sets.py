@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from choicezoo.ops import correlation
+from choicezoo.ops.probit import ghk
 from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.ops.probit.set_draws import draw_sets
 from choicezoo.ops.probit.sets import log_set_probability
@@ -41,6 +42,25 @@ def test_ghk_is_accurate_for_rare_sets_under_high_correlations():
     p = stats.norm.cdf((mean + np.sqrt(0.9) * factor[:, None]) / np.sqrt(0.1))
     expected = np.where(sets[:, None], p, 1 - p).prod(axis=2) @ stats.norm.pdf(factor) * 0.004
     np.testing.assert_allclose(value, np.log(expected), atol=0.01)
+
+
+def test_an_orthant_does_not_depend_on_those_that_share_its_block():
+    """Their sizes differ, and some are certain, impossible or not numbers."""
+    mean, corr, sets = problem(5)
+    means = np.tile(mean, (32, 1))
+    means[::3, 0], means[::4, 2], means[7, 1], means[31] = np.inf, -np.inf, np.nan, np.inf
+    rest = (corr, *ghk.points(4))
+
+    def simulate(rows):
+        return ghk._ghk(means[rows], rest[0], 2 * sets[rows].astype(int) - 1, *rest[1:])
+
+    alone = zip(*(simulate([n]) for n in range(32)), strict=True)
+    for together, each in zip(simulate(range(32)), alone, strict=True):
+        np.testing.assert_allclose(together, np.concatenate(each), atol=1e-12)
+    value = simulate(range(32))[0]
+    assert value[31] == 0
+    assert np.isneginf(value[[0, 7]]).all()
+    assert np.isfinite(value).sum() > 16
 
 
 @pytest.mark.parametrize("correlated", [False, True])

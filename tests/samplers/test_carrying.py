@@ -34,6 +34,9 @@ IN_BLOCKS = {
         unbalanced("none"), screen=[cz.AtLeast("display")], **FULL, **MAPPED
     ),
     "nested": lambda: cz.NestedLogit(unbalanced("none"), incidence="1", **FULL),
+    "two stages": lambda: cz.ConsiderationProbit(
+        unbalanced("none"), consideration="1 + display", **FULL
+    ),
 }
 ON_THE_GRAPH = {
     "error scales": lambda: cz.MultinomialProbit(unbalanced(), heteroskedastic=True, **FULL),

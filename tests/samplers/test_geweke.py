@@ -12,9 +12,9 @@ import pytest
 from panels import long_table
 
 import choicezoo as cz
-from choicezoo.core.plan import Schedule
 from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
+from choicezoo.samplers.cutoffs import lenient
 from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.cutoffs.readings import Readings
 from choicezoo.samplers.density import NaturalValues
@@ -210,7 +210,8 @@ def statistics(values):
 def check_joint_distribution(model, draws=3000, moves_places=None):
     inner = model._specification
     moves_places = inner.plan.schedule.paths.moves_places if moves_places is None else moves_places
-    inner.plan = replace(inner.plan, schedule=Schedule(paths=Paths(4, 4, moves_places)))
+    schedule = inner.plan.schedule._replace(sweeps=1, scans=1, paths=Paths(4, 4, moves_places))
+    inner.plan = replace(inner.plan, schedule=schedule)
     graph, natural = model.graph, NaturalValues(model.graph)
     named = [*graph.free_RVs, *graph.deterministics]
     draw_all = Compiled([], named, random_seed=0)
@@ -264,6 +265,18 @@ def test_it_fails_if_part_worths_jump_without_their_prior(monkeypatch):
     monkeypatch.setattr(Readings, "likelihood", heedless)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
+
+
+@pytest.mark.slow
+def test_it_fails_if_lenient_households_trade_screens_under_the_wrong_prior(monkeypatch):
+    draw = lenient._draw_shares
+
+    def wrong(first, hits, misses, *rest):
+        return draw(first, hits, np.ceil(misses) + 1, *rest)
+
+    monkeypatch.setattr(lenient, "_draw_shares", wrong)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(screening("mixed", "none", {}, GRID), draws=1500)
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+from choicezoo.samplers.curvature import curvature_near_identity
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.run import Runner
 
@@ -49,3 +50,18 @@ def test_adaptation_stops_with_tuning():
         point, _ = step.step(point)
     np.testing.assert_array_equal(step._step_size, before[0])
     np.testing.assert_array_equal(step._proposal.chols, before[1])
+
+
+def test_a_few_gradients_find_a_curvature_that_is_1_in_most_directions():
+    rng, calls = np.random.default_rng(0), []
+    basis, bent = np.diag(rng.uniform(0.5, 2, 40)), rng.normal(size=(40, 3))
+    expected = np.eye(40) + bent * [1, 0.3, -0.01] @ bent.T
+    inverse = np.linalg.inv(basis)
+
+    def gradient(x):
+        calls.append(x)
+        return -inverse @ expected @ inverse @ x
+
+    found = curvature_near_identity(gradient, np.zeros(40), basis, 1e-3, np.zeros(40), 6)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    assert len(calls) == 6

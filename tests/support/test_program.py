@@ -1,0 +1,48 @@
+"""Our direct NumPy calls, against PyTensor's own evaluation of the same graphs."""
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+from choicezoo.support.graphs import Compiled
+
+GRAPHS = {
+    "arithmetic": lambda x, k: (x * x * 3 + k[:, None] - 1) / (2 + x**2) ** -3,
+    "special functions": lambda x, k: pt.softplus(x) + pt.sigmoid(x) + pt.gammaln(x**2 + 1),
+    "choices": lambda x, k: pt.where((x > 0) & (k[:, None] < 2), pt.clip(x, 0.2, 0.9), k[0]),
+    "integers": lambda x, k: (k * k + 1) // 2 + (x[:, 0] > 0).astype("int8"),
+    "single precision": lambda x, k: pt.exp(x.astype("float32")) + x,
+    "sums": lambda x, k: x.sum(0)[None] + x.sum(1)[:, None] + x.sum() + (x > 0).sum(),
+    "axes": lambda x, k: x.T[:, None, 1:7:2].dimshuffle(2, "x", 0).reshape((-1,)) * x[2, 1],
+    "a number": lambda x, k: pt.exp(x[0, 0]) - x[k[0], -1],
+    "a gradient": lambda x, k: pytensor.grad(
+        pt.logsumexp(pt.concatenate([x**2, x[:, :2]], axis=1), axis=1).sum(), x
+    ),
+    "a branch": lambda x, k: pytensor.ifelse(k[0] > 5, x[k + 1000], -x),
+    "an input": lambda x, k: x,
+}
+
+
+@pytest.mark.parametrize("rows", [8, 300])
+@pytest.mark.parametrize("case", GRAPHS)
+def test_it_gives_what_pytensor_gives(case, rows):
+    inputs = pt.matrix("x"), pt.lvector("k")
+    arrays = np.random.default_rng(0).normal(size=(rows, 3)), np.arange(rows) % 4
+    ours = Compiled(inputs, GRAPHS[case](*inputs))
+    found, expected = ours(*arrays), ours._function(*arrays)
+    assert type(found) is np.ndarray
+    assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+    assert not np.shares_memory(found, arrays[0])
+
+
+def test_random_draws_follow_the_seed_and_go_on_in_a_copy():
+    ours, theirs = (
+        Compiled([], [pm.Normal.dist(size=2), pm.Gamma.dist(2, 1)], random_seed=3) for _ in range(2)
+    )
+    for _ in range(3):
+        np.testing.assert_array_equal(np.hstack(ours()), np.hstack(theirs._function()))
+        ours = cloudpickle.loads(cloudpickle.dumps(ours))
