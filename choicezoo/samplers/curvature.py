@@ -42,7 +42,8 @@ def curvature_near_identity(
     """
     if len(x) <= most:
         return curvature(gradient, x, basis, step, at_x)
-    directions, excesses = [], []
+    directions: list[np.ndarray] = []
+    excesses = []
     following = np.eye(len(x))[0]
     for _ in range(most):
         directions.append(np.linalg.qr(np.column_stack([*directions, following])).Q[:, -1])

@@ -14,9 +14,8 @@ from panels import long_table
 import choicezoo as cz
 from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
-from choicezoo.samplers.cutoffs import lenient
+from choicezoo.samplers.cutoffs import lenient, readings
 from choicezoo.samplers.cutoffs.populations import Uses
-from choicezoo.samplers.cutoffs.readings import Readings
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.latent import kernels as latent_kernels
@@ -255,16 +254,32 @@ def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
         check_joint_distribution(CASES["conjunctive"](), draws=1500)
 
 
+def check_far_jumps(monkeypatch, has_jacobian):
+    """Choices that keep changing teach every piece the same stand-in, so these are set apart."""
+    carry = readings._carry
+
+    def far(pairs, level, beta, prior_slope, precision, stand_ins):
+        anchor, slope, curvature, *counts = (0 * each for each in stand_ins)
+        slope[:, 1], curvature[:, 1] = [1, -1], [[3, 1], [1, 2]]
+        apart = type(stand_ins)(anchor, slope, curvature, *counts)
+        shifts, logs, centers, chols = carry(pairs, level, beta, prior_slope, precision, apart)
+        if not has_jacobian:
+            logs += np.log(chols.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return shifts, logs, centers, chols
+
+    monkeypatch.setattr(readings, "_carry", far)
+    check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
+
+
 @pytest.mark.slow
-def test_it_fails_if_part_worths_jump_without_their_prior(monkeypatch):
-    likelihood = Readings.likelihood
+def test_part_worths_may_jump_by_any_stand_ins(monkeypatch):
+    check_far_jumps(monkeypatch, has_jacobian=True)
 
-    def heedless(self, choices, leaves, level, beta, mean, *rest):
-        return likelihood(self, choices, leaves, level, beta, beta, *rest)
 
-    monkeypatch.setattr(Readings, "likelihood", heedless)
+@pytest.mark.slow
+def test_it_fails_if_they_jump_without_their_jacobian(monkeypatch):
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
+        check_far_jumps(monkeypatch, has_jacobian=False)
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ class Cells(NamedTuple):
     """Some occasions, each array (N, J)."""
 
     utility: np.ndarray
-    index: np.ndarray
+    entry: np.ndarray  # the index of consideration
     inside: np.ndarray  # π
     outside: np.ndarray  # 1 − π
     density: np.ndarray  # the slope of π
@@ -64,11 +64,11 @@ def fill_chances(index: np.ndarray, odds: np.ndarray) -> None:
 def log_chosen(c: Cells, n: int, d: int, work: np.ndarray, spare: np.ndarray) -> float:
     """log P(d is chosen on occasion n). work: (2, J, NODES). spare: (7, J)."""
     J = c.utility.shape[1]
-    if not (0 <= d < J and c.index[n, d] > -np.inf):
+    if not (0 <= d < J and c.entry[n, d] > -np.inf):
         return -np.inf
     is_valid, crowd = True, 0.0
     for j in range(J):
-        is_valid &= is_finite(c.utility[n, j]) & (not math.isnan(c.index[n, j]))
+        is_valid &= is_finite(c.utility[n, j]) & (not math.isnan(c.entry[n, j]))
         crowd += (j != d) * c.inside[n, j] * min(max(c.utility[n, j] - c.utility[n, d] + 5, 0), 5)
     if not is_valid:
         return -np.inf
@@ -83,7 +83,7 @@ def log_chosen(c: Cells, n: int, d: int, work: np.ndarray, spare: np.ndarray) ->
         total += _add_pass(c, n, d, SPACING * (FIRST + k % 2 / 2 + k // 2 * NODES), work)
     joint = total * spacing * c.inside[n, d]
     if not joint > TINY:
-        return _log_unlikely(c.utility[n], c.index[n], d, spare, c.d_utility[n], c.d_index[n])
+        return _log_unlikely(c.utility[n], c.entry[n], d, spare, c.d_utility[n], c.d_index[n])
 
     empty, nonempty, pull = 1.0, 0.0, 0.0
     for j in range(J):
@@ -104,7 +104,7 @@ def _add_pass(c: Cells, n: int, d: int, first: float, work: np.ndarray) -> float
     J, integrand = c.utility.shape[1], cdf_at_nodes(first)[1]
     for k in range(1, J):  # from the chosen alternative round, which spares a branch
         j = np.uint64(d + k - J * (d + k >= J))
-        if c.index[n, j] > -np.inf:
+        if c.entry[n, j] > -np.inf:
             lead = min(max(c.utility[n, d] - c.utility[n, j], -_MOST_BEHIND), _MOST_AHEAD)
             beaten, height = cdf_at_nodes(first + lead)
             factor = c.outside[n, j] + c.inside[n, j] * beaten
@@ -113,7 +113,7 @@ def _add_pass(c: Cells, n: int, d: int, first: float, work: np.ndarray) -> float
             lanes.store(work, (1, j, 0), (beaten - 1) * reciprocal)
     for k in range(1, J):
         j = np.uint64(d + k - J * (d + k >= J))
-        if c.index[n, j] > -np.inf:
+        if c.entry[n, j] > -np.inf:
             c.d_utility[n, j] += lanes.total(integrand * lanes.load(work, (0, j, 0)))
             c.d_index[n, j] += lanes.total(integrand * lanes.load(work, (1, j, 0)))
     return lanes.total(integrand)
