@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from choicezoo.core.equations import Equations
+from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.fit.fit import Fit
@@ -73,6 +74,7 @@ class MultinomialProbit(ChoiceModel[Fit]):
         super().__init__(
             _Probit(heteroskedastic), data, {"utility": utility}, options, base, priors
         )
+        self._specification.plan = Plan(schedule=Schedule(leapfrogs=2))  # each gradient is costly
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ from choicezoo.support.graphs import depends_on, evaluate
 _SHORT = Paths(3, most=3)
 _SCHEDULES = {
     "conjunctive": Schedule(paths=_SHORT, leapfrogs=2),
-    "disjunctive": Schedule(sweeps=6, paths=_SHORT, leapfrogs=2),
+    "disjunctive": Schedule(sweeps=4, paths=_SHORT, leapfrogs=2),
     "compensatory": Schedule(sweeps=3, paths=Paths(most=5)),
     "mixed": Schedule(sweeps=3, scans=2, paths=_SHORT, leapfrogs=2),
 }

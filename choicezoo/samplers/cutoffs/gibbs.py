@@ -100,7 +100,7 @@ class CutoffGibbs(Step):
         if part_worths and self._fixed is not None:
             linear, self._hierarchy = part_worths
             for m, cutoff in enumerate(self._cutoffs):
-                if cutoff.grid and screening.needs_all(cutoff.rule):
+                if cutoff.grid:
                     self._readings[m] = Readings(linear, len(cutoff.grid))
             moved += self._hierarchy.names if self._readings else []
         super().__init__(graph, [name for name in moved if name in free])
@@ -155,11 +155,19 @@ class CutoffGibbs(Step):
     def _test(self, m: int, point: Point) -> np.ndarray:
         """(N, J): what passes cutoff m."""
         cutoff = self._cutoffs[m]
-        own = point[self._names.level if cutoff.grid else self._names.value][:, self._column(m)]
-        own = cutoff.sign * (np.array(cutoff.grid)[own] if cutoff.grid else own)
-        if m in self._uses.places and not cutoff.grid:
+        if cutoff.grid:
+            level = point[self._names.level][:, self._column(m)]
+            return self._by_cell(level.astype(np.int32)) < self._pieces_of(m)[1]
+        own = cutoff.sign * point[self._names.value][:, self._column(m)]
+        if m in self._uses.places:
             own = np.where(self._is_used(m, point), own, -np.inf)
         return self._screening.passes(self._values[m], self._by_cell(own))
+
+    def _pieces_of(self, m: int) -> tuple[np.ndarray, np.ndarray]:
+        if m not in self._pieces:
+            cutoff = self._cutoffs[m]
+            self._pieces[m] = _pieces(self._screening, cutoff, self._values[m], self._design)
+        return self._pieces[m]
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
         """(H,) to (N, J). Broadcasting along so short an axis would be several times slower."""
@@ -176,9 +184,7 @@ class CutoffGibbs(Step):
     def _draw_cutoff(self, m: int, point: Point) -> None:
         cutoff = self._cutoffs[m]
         design = self._design
-        if m not in self._pieces:
-            self._pieces[m] = _pieces(self._screening, cutoff, self._values[m], design)
-        edges, leaves = self._pieces[m]
+        edges, leaves = self._pieces_of(m)
         H, P = len(design.households), edges.shape[1] - 1
 
         is_first = self._is_first(point)
