@@ -19,19 +19,10 @@ from choicezoo.support.program import Program
 
 # PyTensor 2 compiles a graph to C and PyTensor 3 to numba, each for many seconds per model. Our
 # graphs spend their time in kernels that are compiled already, so we run the rest through NumPy.
+_LEFT_OUT = ["cxx_only", "fusion", "inplace", "BlasOpt", "numba", "local_pow_to_nested_squaring"]
 NUMPY_MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
-    RewriteDatabaseQuery(
-        include=["fast_run"],
-        exclude=[
-            "cxx_only",
-            "fusion",
-            "inplace",
-            "BlasOpt",
-            "numba",
-            "local_pow_to_nested_squaring",
-        ],
-    ),
+    RewriteDatabaseQuery(include=["fast_run"], exclude=_LEFT_OUT),
 )
 _AS_WRITTEN = Mode(VMLinker(use_cloop=False, c_thunks=False), "None")
 
