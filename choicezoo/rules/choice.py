@@ -184,32 +184,11 @@ class EqualProbit(NamedTuple):
         return self._general.memberships()
 
 
-class EqualProbitOverSets(NamedTuple):
-    """``Probit.over_sets`` with equal error scales, whose likelihood is faster to compute."""
-
-    utility: Tensor  # (N, J)
-    sets: Tensor  # (N, S, J)
-    log_weight: Tensor  # (N, S)
-
-    @property
-    def _general(self) -> Probit:
-        scales = pt.ones(self.utility.shape[1])
-        return Probit.over_sets(self.utility, scales, self.sets, self.log_weight)
-
-    def given(self, known: np.ndarray, sets: Tensor) -> Probit:
-        return self._general.given(known, sets)
+class EqualProbitOverSets(Probit):
+    """Made by ``over_sets``, with error scales of 1. Its likelihood is faster to compute."""
 
     def log_probability(self, choice: Tensor) -> Tensor:
-        return log_over_sets(*self, choice)
-
-    def probabilities(self) -> Tensor:
-        return self._general.probabilities()
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        return self._general.inclusion(choice)
-
-    def memberships(self) -> Memberships:
-        return self._general.memberships()
+        return log_over_sets(self.utility, self.index > 0, self.log_weight, choice)
 
 
 class PlainProbit(NamedTuple):

@@ -68,7 +68,7 @@ def test_pooled_chains_start_further_apart_than_the_posterior_is_wide(monkeypatc
 
     model = cz.MultinomialLogit(panel(30), utility="price")
     error = model.maximize().standard_errors["utility"].iloc[0]
-    monkeypatch.setattr(TailoredMetropolis, "_jump", lambda self, state, _: (state, False))
+    monkeypatch.setattr(TailoredMetropolis, "_jump", lambda self, state, *_: (state, False))
     monkeypatch.setattr(TailoredMetropolis, "_move", lambda self, state: (state, {}))
     starts = quick_fit(model, draws=1, tune=0, chains=40).idata["posterior"]["utility"]
     assert starts.std() > 2 * error

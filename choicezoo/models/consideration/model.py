@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.tensor.special import log_softmax
 
 from choicezoo.core.equations import Equations
@@ -126,7 +125,7 @@ class _TwoStages(Equations):
         """Pr[D | C]: equations 7 and 8."""
         return self._independent(design, theta, certain(sets))
 
-    def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit | EqualProbitOverSets:
+    def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
         """Equation 9: the sum over sets."""
         if not self.correlated:  # it has a closed form
             return self._independent(design, theta, self.sets(design, theta).index)
@@ -162,11 +161,7 @@ class _TwoStages(Equations):
             return Probit.independent(utility, omega, index)
         return EqualProbit(utility, index)
 
-    def _over_sets(
-        self, design: Design, theta: Theta, sets: Tensor, log_p: Tensor
-    ) -> Probit | EqualProbitOverSets:
+    def _over_sets(self, design: Design, theta: Theta, sets: Tensor, log_p: Tensor) -> Probit:
         """The choice, if the set is one of ``sets`` (N, S, J), whose log Pr[C] are ``log_p``."""
-        utility, omega = self.utilities(design, theta)
-        if self.heteroskedastic:
-            return Probit.over_sets(utility, omega, sets, log_p)
-        return EqualProbitOverSets(utility, pt.as_tensor(sets), log_p)
+        kind = Probit if self.heteroskedastic else EqualProbitOverSets
+        return kind.over_sets(*self.utilities(design, theta), sets, log_p)
