@@ -6,6 +6,8 @@ It prints the table in docs/checking.md.
 """
 
 import argparse
+import gc
+import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,9 @@ import pandas as pd
 import record
 
 import choicezoo as cz
+from choicezoo.studies.calibration import Calibration
 
+BATCH = 200  # replications that are recorded together
 NORMAL = cz.Prior("Normal", mu=0, sigma=1)
 SPREAD = {"household_cov": cz.Prior("InverseWishart", nu=8, scale=4)}
 SCREEN = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
@@ -88,12 +92,23 @@ CASES = {
 }
 
 
-def row(case: str, replications: int, cores: int | None) -> str:
-    settings = {"draws": 37, "tune": 20, "cores": cores, "random_seed": 0}
-    result = cz.calibrate(CASES[case](), replications=replications, **settings)
+def batch(case: str, seed: int, cores: int | None) -> dict[str, Any]:
+    settings = {"draws": 37, "tune": 20, "cores": cores, "random_seed": seed}
+    result = cz.calibrate(CASES[case](), replications=BATCH, progressbar=False, **settings)
+    return {"ranks": result.ranks.to_dict("list"), "failures": [*result.failures.values()]}
+
+
+def row(case: str, replications: int, cores: int | None, path: Path | None) -> str:
+    batches = [
+        record.once(path, f"{case}, seed {seed}", partial(batch, case, seed, cores))
+        for seed in range(math.ceil(replications / BATCH))
+    ]
+    ranks = pd.concat([pd.DataFrame(each["ranks"]) for each in batches])
+    result = Calibration(ranks, dict(enumerate(x for each in batches for x in each["failures"])))
     cells = [case, *result.ranks.shape, f"{result.p_value:.2g}"]
     cells += [f"`{result.summary()['p_value'].idxmin()}`"]
-    return f"| {' | '.join(map(str, cells))} |" + ("" if result.passed else f"\n{result.summary()}")
+    line = f"| {' | '.join(map(str, cells))} |"
+    return line if result.passed else f"{line}\n{result.summary()}\n{result.failures}"
 
 
 def main() -> None:
@@ -103,12 +118,10 @@ def main() -> None:
     parser.add_argument("--cores", type=int)
     parser.add_argument("--record", type=Path, help=record.HELP)
     arguments = parser.parse_args()
+    gc.set_threshold(100_000)  # building graphs makes many small objects
     print("| Case | Finished | Quantities | p | Least uniform |\n" + "| --- " * 5 + "|")
     for case in arguments.cases or CASES:
-        measure = partial(row, case, arguments.replications, arguments.cores)
-        print(
-            record.once(arguments.record, f"{case}, {arguments.replications}", measure), flush=True
-        )
+        print(row(case, arguments.replications, arguments.cores, arguments.record), flush=True)
 
 
 if __name__ == "__main__":

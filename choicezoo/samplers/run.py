@@ -17,6 +17,7 @@ from pymc.util import get_random_generator
 from threadpoolctl import threadpool_limits
 
 from choicezoo.samplers import trace
+from choicezoo.samplers.base import Point
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.support import jobs
 from choicezoo.support.interrupts import Interrupted, checkpoint, plain_interrupts
@@ -32,6 +33,7 @@ class _Course(NamedTuple):
     thin: int  # steps for each draw that is kept
     rng: np.random.Generator
     start: dict[str, np.ndarray] | None = None  # the free variables, on their own scale
+    given: Point | None = None  # free variables that no step moves
 
 
 class _Chain:
@@ -46,9 +48,10 @@ class _Chain:
         self._types = trace.narrow_types(graph)
 
     def run(self, course: _Course) -> trace.Trace:
-        draws, tune, thin, rng, start = course
+        draws, tune, thin, rng, start, given = course
         step = self._step
         point = self._start if start is None else self._natural.to_point(start)
+        point = point | (given or {})
         kept = trace.Trace(draws, self._types)
         rng.integers(2**30)  # PyMC spends this on the starting point
         step.start_chain(rng)
@@ -87,13 +90,16 @@ class Runner:
         self._settings = (executor, cores, progressbar)
         self._build = build
 
-    def start(self, draws: int, tune: int, chains: int, random_seed: Any) -> Any:
+    def start(
+        self, draws: int, tune: int, chains: int, random_seed: Any, given: Point | None = None
+    ) -> Any:
+        """``given`` holds the data, if the graph has them as free variables."""
         check_count("draws", draws, 1)
         check_count("tune", tune, 0)
         check_count("chains", chains, 1)
         trace.check_size(self._graph, draws, chains)
         generators = get_random_generator(random_seed).spawn(chains)
-        return self._sample([_Course(draws, tune, 1, rng) for rng in generators], {})
+        return self._sample([_Course(draws, tune, 1, rng, None, given) for rng in generators], {})
 
     def resume(
         self, posterior: xr.Dataset, stats: xr.Dataset, draws: int, tune: int, thin: int

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
+from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.base import Point, Step
 from choicezoo.support.graphs import Compiled
 
@@ -26,10 +27,10 @@ class Scatter(Step):
     def __init__(self, graph: pm.Model, names: Sequence[str]) -> None:
         self._start = graph.initial_point(0)
         self._inputs = [x.name for x in graph.value_vars]
-        priors = pt.add(
-            0.0, 0.0, *(x.sum() for x in graph.logp([graph[x] for x in names], sum=False))
-        )
-        self._densities = Compiled(graph.value_vars, [priors, graph.observedlogp])
+        data = [rv for rv in graph.basic_RVs if rv in graph.observed_RVs or rv.name == CHOICE]
+        terms = [x.sum() for x in graph.logp([*(graph[x] for x in names), *data], sum=False)]
+        parts = terms[: len(names)], terms[len(names) :]
+        self._densities = Compiled(graph.value_vars, [pt.add(0.0, 0.0, *each) for each in parts])
         try:
             self._prior = make_initial_point_fn(model=graph, default_strategy="prior")
         except NotImplementedError:  # a prior that has only a density

@@ -1,23 +1,29 @@
 """Simulation-based calibration: Talts, Betancourt, Simpson, Vehtari and Gelman (2018)."""
 
+import contextlib
+import copy
 import warnings
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor
 import xarray as xr
 from scipy import special
 
 from choicezoo.core import simulation
 from choicezoo.core.front import specification_of
 from choicezoo.core.specification import Specification
+from choicezoo.data.panel import NO_CHOICE
 from choicezoo.models.base import ChoiceModel
 from choicezoo.parameters.draws import as_rows, by_size
 from choicezoo.posterior.prediction import Predictor
+from choicezoo.rules.observed import CHOICE, Choices
 from choicezoo.samplers.run import Runner
 from choicezoo.support import compat, jobs
+from choicezoo.support.limits import count_cores
 from choicezoo.support.messages import check_count
 
 KEPT = 19  # draws, evenly spaced, among which the truth is ranked
@@ -107,10 +113,15 @@ def calibrate(
         tested = tested.with_choices_of(simulation.with_arbitrary_choices(tested.panel))
     rng = np.random.default_rng(random_seed)
     prior = tested.prior_draws(replications, rng)
+    trial = _Trial(tested, draws, tune)
     work = {
-        k: partial(_ranks, tested, draws, tune, prior.isel(draw=[k]), own)
+        k: partial(trial.ranks, prior.isel(draw=[k]), own)
         for k, own in enumerate(rng.spawn(replications))
     }
+    if executor is None and count_cores(cores, replications) > 1:
+        # The workers then inherit its steps and its kernels. A failure will show in their turn.
+        with contextlib.suppress(Exception):
+            trial.ranks(prior.isel(draw=[0]), np.random.default_rng(0))
     kind = jobs.Kind("Replication", "The ranks leave them out, which can hide a fault.")
     ranks, failures, is_interrupted = jobs.run(work, kind, executor, cores, progressbar)
     if is_interrupted:
@@ -118,23 +129,65 @@ def calibrate(
     return Calibration(pd.DataFrame(ranks).T.rename_axis("replication"), failures)
 
 
-def _ranks(
-    model: Specification, draws: int, tune: int, truth: xr.Dataset, rng: np.random.Generator
-) -> pd.Series:
-    values = {name: truth[name].to_numpy()[0, 0, ...] for name in model.parameters}
-    with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
-        model = model.with_choices_of(model.simulate(values, model.design, rng))
-        idata = Runner(*model.graph_and_steps(), 1, False).start(draws, tune, 1, rng)
-    if "interrupted" in (posterior := compat.group(idata, "posterior")).attrs:
-        raise KeyboardInterrupt
-    kept = np.linspace(0, draws - 1, KEPT).round().astype(int)
-    choice = model.design.choice
-    fitness = Predictor(model, model.design, lambda rule: rule.log_probability(choice).sum())
+class _Trial:
+    """What the replications of one calibration share."""
 
-    def quantities(draws: xr.Dataset) -> pd.DataFrame:
-        table = as_rows(model.estimated(by_size(draws)))
-        return table.assign(log_likelihood=np.array(list(fitness.each(draws))))
+    def __init__(self, model: Specification, draws: int, tune: int) -> None:
+        self._model = model
+        self._draws = draws
+        self._tune = tune
 
-    true = quantities(truth).iloc[0]
-    drawn = quantities(posterior.isel(draw=kept))
-    return (drawn < true).sum() + rng.integers((drawn == true).sum() + 1)
+    def __reduce__(self) -> tuple:
+        """A copy builds its own steps."""
+        return _Trial, (self._model, self._draws, self._tune)
+
+    @cached_property
+    def _for_any_choices(self) -> "_Fitter | None":
+        """Building steps takes longer than their short run. So they are built once, if they can be.
+
+        They cannot where the choices enter the terms, or decide where a pooled model's modes are.
+        """
+        model = copy.copy(self._model)
+        if model.is_pooled or model.terms.panel_terms or model.design.stated.any():
+            return None
+        model.design = replace(model.design, choice=np.full_like(model.design.choice, NO_CHOICE))
+        return _Fitter(model) if type(model.built.observed) is Choices else None
+
+    def ranks(self, truth: xr.Dataset, rng: np.random.Generator) -> pd.Series:
+        model = self._model
+        values = {name: truth[name].to_numpy()[0, 0, ...] for name in model.parameters}
+        with warnings.catch_warnings(action="ignore"):  # data from the prior are often odd
+            model = model.with_choices_of(model.simulate(values, model.design, rng))
+            fitter, choice = self._for_any_choices or _Fitter(model), model.design.choice
+            posterior = fitter.posterior(choice, self._draws, self._tune, rng)
+
+        def quantities(draws: xr.Dataset) -> pd.DataFrame:
+            table = as_rows(model.estimated(by_size(draws)))
+            return table.assign(log_likelihood=fitter.log_likelihood(choice, draws))
+
+        kept = np.linspace(0, self._draws - 1, KEPT).round().astype(int)
+        true = quantities(truth).iloc[0]
+        drawn = quantities(posterior.isel(draw=kept))
+        return (drawn < true).sum() + rng.integers((drawn == true).sum() + 1)
+
+
+class _Fitter:
+    """A model's steps and likelihood. If its design has no choices, they take any."""
+
+    def __init__(self, model: Specification) -> None:
+        self._runner = Runner(*model.graph_and_steps(), 1, False)
+        self._is_open = (model.design.choice == NO_CHOICE).all()
+        self._choice = choice = pytensor.shared(model.design.choice)
+        self._fitness = Predictor(model, model.design, lambda x: x.log_probability(choice).sum())
+
+    def posterior(
+        self, choice: np.ndarray, draws: int, tune: int, rng: np.random.Generator
+    ) -> xr.Dataset:
+        idata = self._runner.start(draws, tune, 1, rng, {CHOICE: choice} if self._is_open else None)
+        if "interrupted" in (posterior := compat.group(idata, "posterior")).attrs:
+            raise KeyboardInterrupt
+        return posterior
+
+    def log_likelihood(self, choice: np.ndarray, draws: xr.Dataset) -> np.ndarray:
+        self._choice.set_value(choice)
+        return np.array(list(self._fitness.each(draws)))

@@ -10,6 +10,7 @@ from panels import arrays, long_table, normal, panel, prior_fit, quick_fit, scen
 import choicezoo as cz
 from choicezoo.diagnostics.convergence import stuck_households
 from choicezoo.samplers.density import Density
+from choicezoo.samplers.run import Runner
 from choicezoo.studies.calibration import Calibration
 
 
@@ -82,6 +83,24 @@ def test_the_rank_test_has_its_level_and_its_power():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_calibration_with_steps_that_are_built_once(monkeypatch):
+    """Each replication's own choices must reach them, and nothing of the one before."""
+    priors = {"utility": normal(), "household_cov": cz.Prior("InverseWishart", nu=8, scale=4)}
+    model = cz.MultinomialLogit(scenario(), utility="price", heterogeneity="full", priors=priors)
+    settings = {"draws": 37, "tune": 20, "random_seed": 0}
+    result = cz.calibrate(model, 30, cores=1, **settings)
+    assert result.passed
+    pd.testing.assert_frame_equal(cz.calibrate(model, 30, cores=2, **settings).ranks, result.ranks)
+    start = Runner.start
+    monkeypatch.setattr(
+        Runner, "start", lambda *x: start(*x[:-1], {"choice": np.roll(x[-1]["choice"], 1)})
+    )
+    broken = cz.calibrate(model, 30, cores=1, **settings)
+    assert not broken.failures
+    assert broken.summary().p_value["log_likelihood"] < 1e-4
+
+
 def test_calibration_catches_a_sampler_broken_on_purpose(monkeypatch):
     model = cz.MultinomialLogit(scenario(), utility="price", priors={"utility": normal()})
     settings = {"draws": 19, "tune": 5, "cores": 1, "random_seed": 0}
