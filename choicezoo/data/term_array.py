@@ -59,6 +59,13 @@ class TermArray:
     def rows(self, which: Any) -> "TermArray":
         return TermArray(self.common[which], self.own[which], self.alternative)
 
+    def of_alternative(self, j: int) -> np.ndarray:
+        """(N, K), spelt out."""
+        array = np.zeros((len(self.common), len(self.alternative)))
+        array[:, self.is_common] = self.common[:, j]
+        array[:, self.alternative == j] = self.own[:, self.alternative[~self.is_common] == j]
+        return array
+
     def columns(self, which: Any) -> "TermArray":
         """Some of them, in their present order."""
         is_kept = np.zeros(len(self.alternative), bool)

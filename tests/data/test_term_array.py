@@ -9,6 +9,7 @@ from scipy import special
 
 import choicezoo as cz
 from choicezoo.data import term_array
+from choicezoo.data.formulas import identification
 
 BRANDS = [f"b{j:02}" for j in range(11)]
 
@@ -73,3 +74,17 @@ def test_constants_that_every_occasion_has():
     constants = {f"alternative[{x}]": (j - 4) / 3 for j, x in enumerate(BRANDS) if j != 4}
     expected = special.softmax(np.tile(np.arange(11) / 3, (6, 1)), axis=1)
     np.testing.assert_allclose(model.probabilities({"utility": constants}), expected)
+
+
+@pytest.mark.parametrize("about", [None, "occasion"])
+def test_a_geometry_has_the_products_of_the_cells_spelt_out(about, monkeypatch):
+    monkeypatch.setattr(identification, "_CHUNK", 100)
+    rng = np.random.default_rng(0)
+    mask, owners = rng.random((40, 5)) < 0.5, np.array([3, -1, 0, 3, -1, 4])
+    common = rng.normal(size=(40, 5, 2)) * mask[:, :, None]
+    own = rng.normal(size=(40, 4)) * mask[:, owners[owners >= 0]]
+    terms = term_array.TermArray(common, own, owners)
+    cells = [x[offered] for x, offered in zip(np.asarray(terms), mask, strict=True) if any(offered)]
+    rows = np.vstack([x - x.mean(axis=0) if about else np.insert(x, 0, 1, axis=1) for x in cells])
+    root = identification.geometry(terms, mask, about)
+    np.testing.assert_allclose(root.T @ root, rows.T @ rows, atol=1e-11)

@@ -8,6 +8,7 @@ from choicezoo.data.term_array import TermArray
 from choicezoo.support.messages import quoted
 
 _TOLERANCE = 1e-6  # above the rounding of data that were once stored in single precision
+_CHUNK = 200_000  # numbers of one alternative that are spelt out at a time
 
 
 def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np.ndarray:
@@ -16,15 +17,35 @@ def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np
     They are taken ``about`` the mean of their "occasion", or else as they are, and then with a
     column of ones in front.
     """
-    root = np.zeros((0, terms.shape[2] + (about != "occasion")))
-    for rows, chunk in terms.chunks():
-        if about == "occasion":
-            count = np.maximum(mask[rows].sum(axis=1), 1)
-            cells = (chunk - (chunk.sum(axis=1) / count[:, None])[:, None, :])[mask[rows]]
-        else:
-            cells = np.insert(chunk[mask[rows]], 0, 1, axis=1)
-        root = np.linalg.qr(np.vstack([root, cells]), mode="r")
-    return root
+    N, J, K = terms.shape
+    root, size = np.zeros((0, 1 + K)), max(_CHUNK // (1 + K), 1)
+    for rows in (slice(first, first + size) for first in range(0, N, size)):
+        count, mean, within = _spread(terms.rows(rows), mask[rows], range(J))
+        parts = [root, np.insert(within, 0, 0, axis=1)]
+        if about != "occasion":
+            parts.append(np.sqrt(count) * np.insert(mean, 0, 1, axis=1))
+        root = np.linalg.qr(np.vstack(parts), mode="r")
+    return root[:, 1:] if about == "occasion" else root
+
+
+def _spread(terms: TermArray, mask: np.ndarray, some: range) -> tuple[np.ndarray, ...]:
+    """Of some alternatives' cells: each occasion's count and mean, and their geometry about it.
+
+    That is the geometry within each half of them, and that of the gap between the halves' means.
+    Only the halves' own constants enter the gap, so many brands cost little.
+    """
+    if len(some) == 1:
+        count = 1.0 * mask[:, some]
+        return count, count * terms.of_alternative(some[0]), np.zeros((0, terms.shape[2]))
+    middle = len(some) // 2
+    (m, first, a), (n, second, b) = (
+        _spread(terms, mask, x) for x in (some[:middle], some[middle:])
+    )
+    share, gap = n / np.maximum(m + n, 1), second - first
+    is_used = gap.any(axis=0)
+    root = np.linalg.qr(np.sqrt(m * share) * gap[:, is_used], mode="r")
+    between = root @ np.eye(len(is_used))[is_used]
+    return m + n, first + share * gap, np.vstack([a, b, between])
 
 
 def select(
