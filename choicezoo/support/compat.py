@@ -91,18 +91,6 @@ def arviz_summary(draws: xr.Dataset, probability: float) -> pd.DataFrame:
     return pd.DataFrame(az.summary(draws, ci_prob=probability, ci_kind="hdi", round_to="none"))
 
 
-def smooth_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """PSIS for leaving out each row of (N, draw): normalized log weights, and Pareto k (N,)."""
-    import arviz as az
-
-    log_likelihood = log_likelihood - log_likelihood.min(axis=1, keepdims=True)
-    if az.__version__.startswith("0."):
-        return az.psislw(-log_likelihood)
-    from arviz_stats.base import array_stats
-
-    return array_stats.psislw(log_likelihood)
-
-
 class Elpd(NamedTuple):
     """A model's predictive log probabilities."""
 

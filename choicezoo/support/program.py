@@ -16,7 +16,7 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.basic import Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Sum
+from pytensor.tensor.math import Max, Sum
 from pytensor.tensor.shape import Reshape
 from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
 from scipy import special
@@ -33,6 +33,7 @@ _ELEMENTWISE: dict[str, Call] = {
     "Cast": np.array,
 }
 _LONG = 200  # rows, from which BLAS sums a matrix faster than NumPy does
+_SHORT = 16  # columns
 
 
 class Program:
@@ -139,6 +140,13 @@ def _sum(node: Apply) -> Call | None:
     return call
 
 
+def _largest(node: Apply) -> Call | None:
+    if node.inputs[0].ndim != 2 or node.op.axis != (1,):
+        return None
+    # NumPy is several times as slow along a short last axis.
+    return lambda x: x.T.copy().max(axis=0) if x.shape[1] < _SHORT else x.max(axis=1)
+
+
 def _slice(node: Apply) -> Call | None:
     if not all(isinstance(x, Constant) for x in node.inputs[1:]):
         return None
@@ -162,6 +170,7 @@ _DIRECT: dict[type, Callable[[Apply], Call | None]] = {
     Elemwise: _elementwise,
     DimShuffle: _shuffle,
     Sum: _sum,
+    Max: _largest,
     Subtensor: _slice,
     Split: _split,
     Reshape: lambda _: lambda x, shape: x.reshape(shape.tolist()),

@@ -16,6 +16,7 @@ GRAPHS = {
     "integers": lambda x, k: (k * k + 1) // 2 + (x[:, 0] > 0).astype("int8"),
     "single precision": lambda x, k: pt.exp(x.astype("float32")) + x,
     "sums": lambda x, k: x.sum(0)[None] + x.sum(1)[:, None] + x.sum() + (x > 0).sum(),
+    "maxima": lambda x, k: x.max(1) + pt.tile(x, (1, 6)).max(1) + x.max(0).sum(),
     "axes": lambda x, k: x.T[:, None, 1:7:2].dimshuffle(2, "x", 0).reshape((-1,)) * x[2, 1],
     "a number": lambda x, k: pt.exp(x[0, 0]) - x[k[0], -1],
     "a gradient": lambda x, k: pytensor.grad(
