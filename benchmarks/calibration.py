@@ -47,10 +47,10 @@ def build(kind: Any, data: cz.ChoiceData, more: Any = None, **options: Any) -> A
     return kind(data, priors=dict.fromkeys(stages, NORMAL) | (more or {}), **options)
 
 
-def screening(rule: str, more: Any = ()) -> Any:
+def screening(rule: str, more: Any = (), kind: Any = cz.ScreeningProbit) -> Any:
     screen = None if rule == "compensatory" else [*SCREEN, *more]
-    model = build(cz.ScreeningProbit, panel("none"), SPREAD, rule=rule, screen=screen)
-    inner = model._specification  # the same steps, repeated less often within a draw
+    model = build(kind, panel("none"), SPREAD, rule=rule, screen=screen)
+    inner = model._specification  # the same steps, twice in a draw under every rule
     inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=2, scans=1))
     return model
 
@@ -83,7 +83,7 @@ CASES = {
     "two-stage-logit": lambda: build(
         cz.ConsiderationLogit, panel(first=1), consideration="1 + previous()", utility="price"
     ),
-    "screening-logit": lambda: build(cz.ScreeningLogit, panel("none"), SPREAD, screen=SCREEN),
+    "screening-logit": lambda: screening("conjunctive", kind=cz.ScreeningLogit),
     "conjunctive": lambda: screening("conjunctive"),
     "many-screens": lambda: screening("conjunctive", MORE_SCREENS),
     "disjunctive": lambda: screening("disjunctive"),

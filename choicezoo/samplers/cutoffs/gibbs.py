@@ -274,9 +274,9 @@ class CutoffGibbs(Step):
             spread = self._values[m][self._offered].std() or 1.0
             x = np.array([point[name][c] for name in normal.names])
             x = self._slice(cutoff.label, logp, x, [spread / 2, 0.3])
-            if m in self._uses.places:  # while nobody has this cutoff, its mean roams its prior
-                wide, sd_value = Slice(np.array([4 * spread])), x[1]
-                x[:1] = wide.draw(lambda y: logp(np.append(y, sd_value)), x[:1], self.rng, False)
+            # While the cutoff binds for nobody, its mean roams its prior.
+            wide, sd_value = Slice(np.array([4 * spread])), x[1]
+            x[:1] = wide.draw(lambda y: logp(np.append(y, sd_value)), x[:1], self.rng, False)
             put(x)
         _, mean, sd = moments(point)
         weights, if_used = kernels.normal_weights(likelihood, edges, mean, sd)
