@@ -34,6 +34,7 @@ def test_predictive_checks_count_what_was_bought():
     oracles.assert_mean(draws, fit.predict()["none"].mean())
 
 
+@pytest.mark.slow
 def test_predictive_checks_catch_missing_loyalty():
     true = cz.MultinomialLogit(scenario(60, 5).initialize(first=1), utility="price + previous()")
     data = true.simulate({"utility": {"price": -1, "previous()": 2}}, random_seed=0)
@@ -101,6 +102,7 @@ def test_calibration_with_steps_that_are_built_once(monkeypatch):
     assert broken.summary().p_value["log_likelihood"] < 1e-4
 
 
+@pytest.mark.slow
 def test_calibration_catches_a_sampler_broken_on_purpose(monkeypatch):
     model = cz.MultinomialLogit(scenario(), utility="price", priors={"utility": normal()})
     settings = {"draws": 19, "tune": 5, "cores": 1, "random_seed": 0}

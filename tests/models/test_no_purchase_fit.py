@@ -51,6 +51,7 @@ def test_mean_absolute_deviations(fit):
     assert score["mad[b]"] == pytest.approx(gaps[bought].mean())
 
 
+@pytest.mark.slow
 def test_new_households_score_as_under_very_many_plain_draws(fit, data):
     """Plain draws serve for two coefficients and six visits."""
     table = data.to_frame().query("household == 31 and occasion <= 6")

@@ -69,6 +69,7 @@ def test_two_stage_agrees_with_brute_force(correlated, heteroskedastic, offered,
     assert (found["b"] == 0) == (not offered[1])
 
 
+@pytest.mark.slow
 def test_twenty_correlated_brands_agree_with_brute_force():
     rng = np.random.default_rng(0)
     index, utility = rng.normal(-1, 0.5, 20), rng.standard_normal(20)

@@ -35,6 +35,7 @@ def test_printing_shows_the_priors_by_term_and_by_label():
     assert "consideration_corr ~ LKJCorr(eta=2)" in text
 
 
+@pytest.mark.slow
 def test_priors_of_mixed_families_give_the_posterior_on_a_grid():
     data = panel(3, 4)
     priors = {

@@ -18,6 +18,7 @@ def screened(**options):
     return cz.ScreeningProbit(panel(4, 3), utility="price", screen=SCREENS, **options)
 
 
+@pytest.mark.slow
 def test_the_prior_gives_real_weight_to_no_screening_at_all():
     shares = prior_fit(screened(), 3000).screening(draws=True)
     is_unused = (shares.sel(screen="display") < 0.01).to_numpy()

@@ -57,6 +57,7 @@ def test_means_and_deviations_are_in_the_coefficients_own_units():
     np.testing.assert_allclose(logs.var("household"), draws["household_cov"][:, 0, 0], rtol=0.04)
 
 
+@pytest.mark.slow
 def test_the_default_prior_follows_the_units_and_has_no_absurd_tail():
     def means(factor):
         model = logit(panel().assign(price=lambda t: factor * t.price), signs={"price": -1})
@@ -67,6 +68,7 @@ def test_the_default_prior_follows_the_units_and_has_no_absurd_tail():
     assert np.quantile(dollars, 0.01) > 40 * np.median(dollars)
 
 
+@pytest.mark.slow
 def test_params_are_in_own_units_and_the_truth_comes_back():
     options = {"utility": "price + display + alternative", "shared": "alternative"}
     options["signs"] = {"price": -1}
@@ -133,6 +135,7 @@ def test_a_sign_that_holds_leaves_the_maximum_as_it_was(thrifty):
 @pytest.mark.parametrize(
     "options", [{}, {"heterogeneity": None}, {"heterogeneity": None, "segments": 2}]
 )
+@pytest.mark.slow
 def test_the_fit_says_if_the_data_push_against_a_sign(options, thrifty):
     fit = quick_fit(logit(thrifty, signs={"price": 1, "display": 1}, **options))
     assert "push hard against the sign of utility[price]:" in repr(fit)

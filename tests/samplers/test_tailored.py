@@ -30,6 +30,7 @@ def test_two_modes_get_their_known_weights(weight):
     oracles.assert_mean(x, (1 - weight) * -6 + weight * (6 + np.euler_gamma))
 
 
+@pytest.mark.slow
 def test_a_skewed_and_bounded_target():
     with pm.Model() as graph:
         scale = pm.Gamma("scale", 3, 2)
