@@ -1,5 +1,7 @@
 """On a funnel: v is N(0, 2²), and x is N(0, exp(v)). Steps of 0.7 fail in its neck."""
 
+from functools import partial
+
 import numpy as np
 import oracles
 import pytest
@@ -71,3 +73,34 @@ def test_it_moves_in_the_neck_where_plain_steps_are_stuck(monkeypatch):
     assert (moved(neck, 1, rng) != neck).mean() > 0.3
     monkeypatch.setattr(refining, "_SPLITS", (1,))
     assert (moved(neck, 1, rng) != neck).mean() < 0.1
+
+
+def check_joint_distribution():
+    """Geweke's test. Noisy data on x are drawn anew before each move, so v must keep its prior."""
+    rng, point, chain = np.random.default_rng(0), np.zeros(2), []
+    for _ in range(60_000):
+        target = partial(given, rng.normal(point[1], 1))
+        start = Phase(point, target(point), rng.standard_normal(2))
+        path = refining.Refining(target, np.eye(2), rng.uniform(0.5, 1), 3).follow(start)
+        if path.gain > -rng.standard_exponential():
+            point = path.end.x
+        chain.append(point[0])
+    is_below = np.array(chain)[None, :, None] < stats.norm.ppf(SHARES, 0, 2)
+    oracles.assert_mean(is_below, SHARES)
+
+
+def given(y, point):
+    prior, miss = funnel(point), y - point[1]
+    return Visit(prior.logp - miss**2 / 2, prior.gradient + np.array([0, miss]))
+
+
+@pytest.mark.slow
+def test_it_keeps_the_joint_distribution():
+    check_joint_distribution()
+
+
+@pytest.mark.slow
+def test_that_fails_if_the_way_back_goes_unchecked(monkeypatch):
+    monkeypatch.setattr(refining.Refining, "_all_fail", lambda *_: True)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution()
