@@ -18,7 +18,9 @@ from choicezoo.samplers.cutoffs import lenient, readings
 from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
+from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.latent import kernels as latent_kernels
+from choicezoo.samplers.latent import stretch
 from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.rescaling import Scaled
 from choicezoo.support.graphs import Compiled
@@ -350,6 +352,27 @@ def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
     monkeypatch.setattr(latent_kernels, "draw_utilities", uncorrelated)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["no purchase, with strong correlations"]())
+
+
+def check_stretching(monkeypatch, incidence):
+    """Without the Hamiltonian move, which would repair much of what a wrong stretch did."""
+    monkeypatch.setattr(CarryingHMC, "step", lambda self, point: (point, [{}]))
+    options = {"correlated": False, "heteroskedastic": False}
+    check_joint_distribution(no_purchase({"household_cov": None}, incidence, **options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("incidence", ["1", "I(income / 4 + 2)"])
+def test_stretching_keeps_the_joint_distribution(incidence, monkeypatch):
+    check_stretching(monkeypatch, incidence)
+
+
+@pytest.mark.slow
+def test_it_fails_if_stretching_takes_the_wrong_scale_for_its_prior(monkeypatch):
+    draw = stretch.draw_factors
+    monkeypatch.setattr(stretch, "draw_factors", lambda *a: draw(*a[:-2], 2 * a[-2], a[-1]))
+    with pytest.raises(AssertionError, match="!="):
+        check_stretching(monkeypatch, "1")
 
 
 @pytest.mark.slow
