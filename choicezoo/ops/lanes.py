@@ -1,6 +1,7 @@
 """Sixteen floats that a kernel works on at once, in vector registers.
 
 numba vectorizes a loop by itself, but around so short a loop its checks cost more than the work.
+Lanes have the precision of the array that they come from. Where both meet, the result is double.
 """
 
 import math
@@ -16,22 +17,37 @@ from numba.extending import intrinsic, models, overload, register_model
 from choicezoo.ops.jit import inline, kernel
 
 WIDTH = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 _ARTANH = tuple(2 / k for k in range(17, 0, -2))
 _ROUNDER = 2.0**52  # adding it leaves a whole number in a float's last bits
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, dtype: Any = types.float64) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.bits == 64 else ir.FloatType(), WIDTH)
+
+    @property
+    def integers(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), WIDTH)
+
+    @property
+    def bits(self) -> int:
+        return self.dtype.bitwidth
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
+
+
+def _widest(*kinds: Any) -> _Lanes:
+    return max((x for x in kinds if isinstance(x, _Lanes)), key=lambda x: x.bits, default=_Lanes())
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,31 +57,35 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     place = [context.cast(builder, value, own, types.intp) for value, own in parts]
     place += [context.get_constant(types.intp, 0)] * (kind.ndim - len(place))
     pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, _Lanes(kind.dtype).vector.as_pointer())
+
+
+def _converted(context: Any, builder: Any, value: Any, kind: Any, to: _Lanes) -> Any:
+    """Lanes of another precision, or a number put in every lane."""
+    if isinstance(kind, _Lanes):
+        return (builder.fpext if kind.bits < to.bits else builder.fptrunc)(value, to.vector)
+    number = context.cast(builder, value, kind, to.dtype)
+    first = builder.insert_element(to.vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments, with each number put in every lane."""
-    result = []
-    for value, kind in zip(arguments, signature.args, strict=True):
-        if not isinstance(kind, _Lanes):
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
-        result.append(value)
-    return result
+    """The arguments, as lanes like the result."""
+    pairs = zip(arguments, signature.args, strict=True)
+    return [_converted(context, builder, *pair, signature.return_type) for pair in pairs]
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The entries of a contiguous array from the tuple ``index`` on. Missing axes are at 0."""
-    return _Lanes()(array, index), lambda *at: at[1].load(_address(*at), align=8)
+    return _Lanes(array.dtype)(array, index), lambda *at: at[1].load(_address(*at), align=4)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        value = _converted(context, builder, arguments[2], lanes, _Lanes(array.dtype))
+        builder.store(value, _address(context, builder, signature, arguments), align=4)
 
     return types.none(array, index, lanes), write
 
@@ -73,27 +93,33 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
     """One float in every lane."""
-
     return _Lanes()(number), lambda *at: _vectors(*at)[0]
+
+
+@intrinsic
+def single(_: Any, lanes: Any) -> Any:
+    """Lanes, or one float in every lane, in single precision."""
+    return _Lanes(types.float32)(lanes), lambda *at: _vectors(*at)[0]
 
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        name = f"llvm.vector.reduce.fadd.v{WIDTH}f64"
+        number = lanes.vector.element
+        kind = ir.FunctionType(number, [number, lanes.vector])
+        name = f"llvm.vector.reduce.fadd.v{WIDTH}f{lanes.bits}"
         function = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(function, [ir.DoubleType()(-0.0), *arguments], fastmath=["reassoc"])
+        return builder.call(function, [number(-0.0), *arguments], fastmath=["reassoc"])
 
-    return types.float64(lanes), write
+    return lanes.dtype(lanes), write
 
 
 @intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(function, arguments)
+        kind = ir.FunctionType(lanes.vector, [lanes.vector])
+        name = f"llvm.sqrt.v{WIDTH}f{lanes.bits}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
     return lanes(lanes), write
 
@@ -106,7 +132,7 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         a, b, then, otherwise = _vectors(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
-    return _Lanes()(a, b, then, otherwise), write
+    return _widest(a, b, then, otherwise)(a, b, then, otherwise), write
 
 
 @intrinsic
@@ -115,8 +141,9 @@ def _shifted(_: Any, lanes: Any, places: Any) -> Any:
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shift = builder.shl if places.literal_value > 0 else builder.lshr
-        distance = _BITS([abs(places.literal_value)] * WIDTH)
-        return builder.bitcast(shift(builder.bitcast(arguments[0], _BITS), distance), _VECTOR)
+        distance = lanes.integers([abs(places.literal_value)] * WIDTH)
+        bits = builder.bitcast(arguments[0], lanes.integers)
+        return builder.bitcast(shift(bits, distance), lanes.vector)
 
     return (lanes(lanes, places), write) if isinstance(places, types.IntegerLiteral) else None
 
@@ -126,8 +153,9 @@ def _merged(_: Any, lanes: Any, number: Any) -> Any:
     """The floats that have the bits of both."""
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        both = (builder.bitcast(x, _BITS) for x in _vectors(context, builder, signature, arguments))
-        return builder.bitcast(builder.or_(*both), _VECTOR)
+        both = _vectors(context, builder, signature, arguments)
+        merged = builder.or_(*(builder.bitcast(x, lanes.integers) for x in both))
+        return builder.bitcast(merged, lanes.vector)
 
     return lanes(lanes, number), write
 
@@ -135,7 +163,7 @@ def _merged(_: Any, lanes: Any, number: Any) -> Any:
 def _define(instruction: str, *functions: Any) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _Lanes()(a, b), lambda *at: getattr(at[1], instruction)(
+        return _widest(a, b)(a, b), lambda *at: getattr(at[1], instruction)(
             *_vectors(*at), flags=["contract"]
         )
 
@@ -157,6 +185,22 @@ _define("fdiv", operator.truediv, operator.itruediv)
 def maximum(a: Any, b: Any) -> Any:
     """NaN where ``a`` is."""
     return if_less(a, b, b, a)
+
+
+@inline
+def minimum(a: Any, b: Any) -> Any:
+    """NaN where ``a`` is."""
+    return if_less(b, a, b, a)
+
+
+@inline
+def rough_exp(x: Any) -> Any:
+    """Within 1e-5, for x in single precision from −87 to 87."""
+    biased = x * (1 / math.log(2)) + (2.0**23 + 127)
+    rest, result = x - (biased - (2.0**23 + 127)) * math.log(2), single(_EXP[-6])
+    for coefficient in _EXP[-5:]:
+        result = result * rest + coefficient
+    return result * _shifted(biased, 23)
 
 
 @inline
@@ -182,11 +226,11 @@ def log(x: Any) -> Any:
 
 
 @kernel
-def zeros(shape: Any) -> np.ndarray:
+def zeros(shape: Any, dtype: Any = np.float64) -> np.ndarray:
     """From the start of a cache line. Lanes that straddle two lines load half as fast."""
     size = 1
     for length in shape:
         size *= length
-    room = np.zeros(size + 8)
-    first = (-np.int64(room.ctypes.data) % 64) // 8
+    room = np.zeros(size + 16, dtype)
+    first = (-np.int64(room.ctypes.data) % 64) // room.itemsize
     return room[first : first + size].reshape(shape)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from choicezoo.ops import lanes
@@ -23,12 +24,18 @@ _FARTHEST, _MEDIAN = 40**-0.5, (2 * math.log(2)) ** -0.25
 
 def _coefficients(function: Callable, low: float, high: float) -> tuple[float, ...]:
     """Of the Chebyshev interpolant on [low, high], mapped to [−1, 1], the highest power first."""
-    series = np.polynomial.Chebyshev.interpolate(function, 15, domain=(low, high))
+    series = Chebyshev.interpolate(function, 15, domain=(low, high))
     return tuple(np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])
 
 
-# Φ(−|x|) / φ(x) is t times a polynomial in t = 4 / (4 + |x|).
-_TAIL = _coefficients(lambda t: special.erfcx((4 / t - 4) / 2**0.5) * (np.pi / 2) ** 0.5 / t, 0, 1)
+def _tail(t: np.ndarray) -> np.ndarray:
+    """Φ(−|x|) / φ(x) is t times this smooth function of t = 4 / (4 + |x|)."""
+    return special.erfcx((4 / t - 4) / 2**0.5) * (np.pi / 2) ** 0.5 / t
+
+
+_TAIL = _coefficients(_tail, 0, 1)
+# In powers of t itself, for |x| up to 12.
+_ROUGH_TAIL = tuple(Chebyshev.interpolate(_tail, 5, (0.25, 1)).convert(kind=Polynomial).coef[::-1])
 # The quantile is −s plus a polynomial in 1 / √s.
 _BEYOND = _coefficients(lambda v: special.ndtri_exp(-(v**-4) / 2) + v**-2, _FARTHEST, _MEDIAN)
 
@@ -54,6 +61,22 @@ def cdf(x: Any) -> tuple[Any, Any, Any, Any]:
     tail = density * ratio
     factor, power = if_less(x, 0, ratio, 1 - tail), if_less(x, 0, log_density, 0)
     return if_less(x, 0, tail, factor), factor, power, if_less(x, 0, 1, density) / factor
+
+
+@inline
+def rough_density(x: Any) -> Any:
+    """φ(x), for x in single precision and within ±13."""
+    return lanes.rough_exp(x * x * -0.5 - LOG_SQRT_2PI)
+
+
+@inline
+def rough_cdf(x: Any, density: Any) -> Any:
+    """Φ(x) within 1e-4 of itself, from that φ(x)."""
+    t, ratio = 4 / (4 + maximum(x, 0 - x)), lanes.single(_ROUGH_TAIL[0])
+    for coefficient in _ROUGH_TAIL[1:]:
+        ratio = ratio * t + coefficient
+    tail = density * t * ratio
+    return if_less(x, 0, tail, 1 - tail)
 
 
 @inline

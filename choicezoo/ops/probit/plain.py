@@ -91,11 +91,12 @@ def cdf_at_nodes(first: float, degree: int = 4) -> tuple[Any, Any]:
     A ``degree`` of 6 keeps φ's relative error below 1e-5 out to 19, and one of 4 out to 5.
     """
     position = (first / SPACING + _REACH) * _PHASES
-    nearest = int(position + 0.5)
+    nearest = np.uint64(position + 0.5)  # unsigned, which spares a check at each load
     t = lanes.spread((position - nearest) * (SPACING / _PHASES))
-    phase, column = nearest % _PHASES, nearest // _PHASES
-    value, slope = lanes.load(_TABLE, (phase, degree, column)), lanes.spread(0.0)
-    for power in range(degree - 1, -1, -1):
+    phase, column = nearest % np.uint64(_PHASES), nearest // np.uint64(_PHASES)
+    slope = lanes.load(_TABLE, (phase, degree, column))
+    value = slope * t + lanes.load(_TABLE, (phase, degree - 1, column))
+    for power in range(degree - 2, -1, -1):
         value, slope = value * t + lanes.load(_TABLE, (phase, power, column)), slope * t + value
     return value, slope
 

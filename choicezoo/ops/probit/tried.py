@@ -9,15 +9,17 @@ This file has independent errors. Member d then wins with probability
 
     ∫ φ(u) ∏_{k≠d} Φ((v_d + ω_d u − v_k) / ω_k) du,   over u > −v_d / ω_d.
 
-The lower limit spoils the trapezoid rule of ``quadrature``, so this is a Gauss–Legendre sum, in
-logs, over the range where the integrand is within exp(−_DEPTH) of its peak.
+The lower limit spoils the trapezoid rule of ``quadrature``, so this is a Gauss–Legendre sum
+over the range where the integrand is within exp(−_DEPTH) of its peak.
 """
 
 import math
 
 import numpy as np
 
+from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.jit import inline, is_finite, kernel
+from choicezoo.ops.lanes import WIDTH, load, store
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
 from choicezoo.ops.probit.quadrature import spacing
 from choicezoo.ops.sparse import SparseOp
@@ -25,14 +27,13 @@ from choicezoo.ops.sparse import SparseOp
 SEARCH = -1
 IMPOSSIBLE = -2
 _DEPTH = 15.0
-_STRIDE = 4
 _LONGEST = 64
 
 
 def _rules() -> np.ndarray:
-    """(rule, 2, node): nodes on (0, 1), and log weights. Rule i has (i + 1) × _STRIDE."""
-    table = np.zeros((_LONGEST // _STRIDE, 2, _LONGEST))
-    for rule, count in zip(table, range(_STRIDE, _LONGEST + 1, _STRIDE), strict=True):
+    """(rule, 2, node): nodes on (0, 1), and log weights. Rule i has (i + 1) × WIDTH."""
+    table = np.zeros((_LONGEST // WIDTH, 2, _LONGEST))
+    for rule, count in zip(table, range(WIDTH, _LONGEST + 1, WIDTH), strict=True):
         nodes, weights = np.polynomial.legendre.leggauss(count)
         rule[:, :count] = (nodes + 1) / 2, np.log(weights / 2)
     return table
@@ -54,10 +55,12 @@ def _log_integrand(u: float, lines: np.ndarray, rivals: int) -> tuple[float, flo
 
 
 @inline
-def _log_integral(low: float, lines: np.ndarray, rivals: int) -> tuple[float, float]:
+def _log_integral(
+    low: float, lines: np.ndarray, rivals: int, work: np.ndarray
+) -> tuple[float, float]:
     """The log of the integral, and its derivative in ``low``.
 
-    Rows 2 and 3 of ``lines`` receive its derivatives in rows 0 and 1. Row 4 is for work.
+    Rows 2 and 3 of ``lines`` receive its derivatives in rows 0 and 1. work: (rivals, WIDTH).
     """
     peak = max(low, 0.0)
     height, slope, bend = _log_integrand(peak, lines, rivals)
@@ -75,21 +78,24 @@ def _log_integral(low: float, lines: np.ndarray, rivals: int) -> tuple[float, fl
         lines[2, k] = lines[3, k] = 0.0
     if not (is_finite(height) and 0 < width < 100):
         return -np.inf, 0.0
-    wanted = max(1.5 * width / spacing(squares, largest), 10.0)
+    wanted = 1.5 * width / spacing(squares, largest)
     panels = math.ceil(wanted / _LONGEST)
-    rule, total = math.ceil(wanted / panels / _STRIDE) - 1, 0.0
+    rule, total = math.ceil(wanted / panels / WIDTH) - 1, 0.0
     for panel in range(panels):
-        for q in range((rule + 1) * _STRIDE):
-            u = left + width * (panel + _RULES[rule, 0, q]) / panels
-            term = _RULES[rule, 1, q] - u * u / 2 - LOG_SQRT_2PI - height
+        for q in range(0, (rule + 1) * WIDTH, WIDTH):
+            u = left + (panel + load(_RULES, (rule, 0, q))) * (width / panels)
+            power = load(_RULES, (rule, 1, q)) - u * u * 0.5 - (LOG_SQRT_2PI + height)
+            term = lanes.spread(1.0)
             for k in range(rivals):
-                log_p, lines[4, k] = log_cdf(lines[0, k] + lines[1, k] * u)
-                term += log_p
-            term = math.exp(term)
-            total += term
+                _, factor, own_power, mills = normal_lanes.cdf(lines[0, k] + lines[1, k] * u)
+                term, power = term * factor, power + own_power
+                store(work, (k,), mills)
+            term *= lanes.exp(lanes.minimum(power, 700))
+            total += lanes.total(term)
             for k in range(rivals):
-                lines[2, k] += term * lines[4, k]
-                lines[3, k] += term * lines[4, k] * u
+                pull = term * load(work, (k,))
+                lines[2, k] += lanes.total(pull)
+                lines[3, k] += lanes.total(pull * u)
     for k in range(rivals):
         lines[2, k] /= total
         lines[3, k] /= total
@@ -108,7 +114,8 @@ def _log_independent(
     """log P(place), and its derivatives in utility and scale, which are both (M,)."""
     N, M = len(place), len(utility)
     value, owner = np.full(N, -np.inf), np.empty(M, np.int64)
-    d_utility, d_scale, lines = np.zeros(M), np.zeros(M), np.empty((5, np.diff(starts).max()))
+    d_utility, d_scale, lines = np.zeros(M), np.zeros(M), np.empty((4, np.diff(starts).max()))
+    work = lanes.zeros((lines.shape[1], WIDTH))
     for n in range(N):
         first, size = starts[n], starts[n + 1] - starts[n]
         for m in range(first, first + size):
@@ -130,7 +137,7 @@ def _log_independent(
                 value[n], mills = log_cdf(-low)
                 d_low = -mills
             else:
-                value[n], d_low = _log_integral(low, lines, size - 1)
+                value[n], d_low = _log_integral(low, lines, size - 1, work)
             d_utility[d], d_scale[d] = -d_low / scale[d], d_low * utility[d] / scale[d] ** 2
             for k in range(size - 1):
                 m = first + k + (k >= place[n])
