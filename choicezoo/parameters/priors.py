@@ -181,7 +181,8 @@ class _EntryByEntry(Transform):
         return self._apply("forward", value, value)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply("backward", value, value)
+        # PyMC gives the result the variable's name, so it must never be the value itself.
+        return self._apply("backward", value, value.copy())
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._apply("log_jac_det", value, pt.zeros_like(value))

@@ -103,3 +103,17 @@ def test_constants_that_are_alike_are_drawn_together_and_saved_so(tmp_path):
     assert spread < wide.idata["posterior"]["utility"][..., :16].std("utility_term").mean() / 1.5
     fit.save(tmp_path / "fit.nc")
     assert repr(cz.load(tmp_path / "fit.nc").model) == repr(fit.model)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: constants(17),
+        lambda: constants(3, priors={"utility": {"price": cz.Prior("Laplace", mu=0, b=1)}}),
+    ],
+    ids=["a learnt spread", "two families"],
+)
+def test_a_vector_of_unlike_unbounded_priors_can_be_fitted_again(model):
+    model = model()
+    first, second = (quick_fit(model, draws=5, tune=5, chains=1) for _ in range(2))
+    assert first.idata["posterior"]["utility"].equals(second.idata["posterior"]["utility"])
