@@ -12,7 +12,7 @@ from numba.extending import overload
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline, kernel
 from choicezoo.ops.lanes import WIDTH, if_less, load, maximum, spread, store
-from choicezoo.ops.probit import equal, plain
+from choicezoo.ops.probit import equal, plain, rough
 
 
 class Logit(NamedTuple):
@@ -65,14 +65,19 @@ def arrange(
 
 
 @kernel
-def log_likelihood(beta: np.ndarray, rows: Rows, rule: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each household's (B, WIDTH), and its gradient in beta (B, K, WIDTH)."""
+def log_likelihood(
+    beta: np.ndarray, rows: Rows, rule: Any, is_rough: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each household's (B, WIDTH), and its gradient in beta (B, K, WIDTH).
+
+    If ``is_rough``, a rule may give a rough gradient, and then its value means nothing.
+    """
     B, K, _ = beta.shape
     C = len(rows.first_entry) - 1
     value, gradient = np.empty((B, WIDTH)), np.empty(beta.shape)
     own, pull = lanes.zeros((2, K, WIDTH))
     products, work = lanes.zeros((C, WIDTH)), lanes.zeros((4, C + 1, WIDTH))
-    spare = np.empty((7, C))
+    spare, sketch = np.empty((7, C)), rough.make_work(rows.bar.shape[1])
     for b in range(B):
         for k in range(K):
             store(own, (k,), load(beta, (b, k)))
@@ -80,8 +85,14 @@ def log_likelihood(beta: np.ndarray, rows: Rows, rule: Any) -> tuple[np.ndarray,
         total = spread(0.0)
         for r in range(rows.first_row[b], rows.first_row[b + 1]):
             _multiply(rows, r, own, products)
-            term = _apply(rule, rows, r, products, work, spare)
-            total += if_less(load(rows.choice, (r,)), 0, 0, term)
+            is_idle = if_less(load(rows.choice, (r,)), 0, 1, 0)
+            is_exact = _sketch(rule, rows, r, products, sketch) if is_rough else spread(1.0)
+            if lanes.total(is_exact * (1 - is_idle)):
+                total += if_less(0, is_idle, 0, _apply(rule, rows, r, products, work, spare))
+            if is_rough:  # lane by lane, so that no household's slope depends on another's
+                for c in range(min(C, len(sketch.slopes))):
+                    slope = if_less(0, is_exact, load(products, (c,)), load(sketch.slopes, (c,)))
+                    store(products, (c,), if_less(0, is_idle, 0, slope))
             _multiply_back(rows, r, products, pull)
         store(value, (b,), total)
         for k in range(K):
@@ -103,6 +114,18 @@ def _choose(rule, rows, r, products, work, spare):  # type: ignore[no-untyped-de
         TwoStageProbit: _two_stage_probit,
     }[rule.instance_class]
     return lambda rule, rows, r, products, work, spare: function(rows, r, products, work, spare)
+
+
+def _sketch(rule: Any, rows: Rows, r: int, products: Any, work: rough.Work) -> Any:
+    """Put rough slopes in ``work``. Gives 1 in the lanes that need the exact ones, and else 0."""
+
+
+@overload(_sketch, jit_options={"_nrt": False, "forceinline": True})
+def _choose_sketch(rule, rows, r, products, work):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    function = {Probit: _rough_probit, TwoStageProbit: _rough_two_stage}.get(rule.instance_class)
+    if function is None:
+        return lambda rule, rows, r, products, work: spread(1.0)
+    return lambda rule, rows, r, products, work: function(rows, r, products, work)
 
 
 @inline
@@ -178,6 +201,21 @@ def _probit(rows: Rows, r: int, utility: np.ndarray, work: np.ndarray, spare: np
     for j in range(J):
         store(utility, (j,), _if_chosen(rows, r, j, total, 0) - load(slopes, (j,)))
     return load(slopes, (J,))
+
+
+@inline
+def _rough_probit(rows: Rows, r: int, utility: np.ndarray, work: rough.Work) -> Any:
+    for j in range(len(utility)):
+        rough.admit(work, j, if_less(load(rows.bar, (r, j)), 0, 0, 1))
+    return rough.find_slopes(work, utility, load(rows.choice, (r,)), False)
+
+
+@inline
+def _rough_two_stage(rows: Rows, r: int, products: np.ndarray, work: rough.Work) -> Any:
+    J = rows.bar.shape[1]
+    for j in range(J):
+        rough.consider(work, j, load(products, (j,)) + load(rows.bar, (r, j)))
+    return rough.find_slopes(work, products[J:], load(rows.choice, (r,)), True)
 
 
 @inline

@@ -35,11 +35,17 @@ class Phase(NamedTuple):
 
 
 def integrate(
-    target: Target, start: Phase, root: np.ndarray, angle: float, leapfrogs: int
+    target: Target,
+    start: Phase,
+    root: np.ndarray,
+    angle: float,
+    leapfrogs: int,
+    rough: Target | None = None,
 ) -> Phase:
     """The end of a path. It may cross a jump or a wall, as only its end is judged.
 
     root root' is the inverse mass matrix of the first coordinates. Any others have a mass of 1.
+    Between its ends the path may follow the gradient of a ``rough`` target: it stays reversible.
     """
     x, visit, momentum = start
     kick, drift = rotation(angle)
@@ -49,7 +55,7 @@ def integrate(
             x = x + drift * _times(root, momentum)
             if not abs(x).max() < 1e100:
                 return Phase(x, Visit(-np.inf, visit.gradient), momentum)
-            visit = target(x)
+            visit = rough(x) if rough and k < leapfrogs - 1 else target(x)
         return Phase(x, visit, momentum + kick * _times(root.T, visit.gradient))
 
 

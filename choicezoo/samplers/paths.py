@@ -7,14 +7,16 @@ import numpy as np
 _SETTLING = 20  # moves, before the first window
 _WINDOW = 50
 _SLOW = 0.85  # the correlation of one move's end with the next, within a window
-_GROWTH = 3
+_GROWTH = 2
 
 
 class Paths(NamedTuple):
     leapfrogs: int = 5  # the most, at first
-    most: int = 108  # to which tuning may raise them
+    most: int = 40  # to which tuning may raise them
     #: Whether households' places move from the first. They do once the paths have grown.
     moves_places: bool = False
+    #: Whether a household's first coefficient lies on a bent ridge, which the move straightens.
+    is_bent: bool = False
 
 
 class Pace:

@@ -37,7 +37,13 @@ class TunedHMC:
             self._size = self._size / 3
 
     def move(
-        self, target: Target, x: np.ndarray, visit: Visit, tune: bool, rng: np.random.Generator
+        self,
+        target: Target,
+        x: np.ndarray,
+        visit: Visit,
+        tune: bool,
+        rng: np.random.Generator,
+        rough: Target | None = None,
     ) -> tuple[np.ndarray, Visit | None, float]:
         """From x, where the target gives ``visit``.
 
@@ -55,7 +61,7 @@ class TunedHMC:
         angle = self._size * rng.uniform(0.6, 1.2)
         enough = math.inf if self.standard else math.ceil(_TURN / self._size)
         leapfrogs = int(min(self.leapfrogs, enough))
-        end = hamiltonian.integrate(target, start, self._root, angle, leapfrogs)
+        end = hamiltonian.integrate(target, start, self._root, angle, leapfrogs, rough)
         gain = end.gain_over(start)
         acceptance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
         if tune:

@@ -59,6 +59,15 @@ def test_plain_shares_agree_with_quadrature(J, spread):
     np.testing.assert_allclose(found[members], np.exp(expected), rtol=2e-5, atol=1e-300)
 
 
+@pytest.mark.parametrize("second", [0, 0.5, 2, 4, 8])
+@pytest.mark.parametrize("last", [1, 4, 7, 9, 11, 14])
+def test_plain_shares_hold_wherever_the_nodes_move(second, last):
+    utility, members = -np.array([[second, 0, last, last, 1e3]]), np.array([[1, 1, 1, 1, 0]])
+    (found,) = plain_shares.kernel(utility, members)
+    expected = [oracles.log_probit(utility[0], np.ones(5), members[0] > 0, d) for d in range(3)]
+    np.testing.assert_allclose(found[0, :3], np.exp(expected), rtol=2e-5)
+
+
 @pytest.mark.parametrize("level", [-15, -1.5, 1, 6])
 @pytest.mark.parametrize(("J", "spread"), [(2, 1), (4, 3), (5, 15), (16, 2), (100, 0.5)])
 def test_equal_probit_agrees_with_the_general_rule(J, spread, level):

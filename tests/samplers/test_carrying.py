@@ -4,9 +4,11 @@ import numpy as np
 import oracles
 import pytest
 from panels import long_table, panel
+from scipy import special
 
 import choicezoo as cz
 from choicezoo.core import steps
+from choicezoo.samplers.households.bend import Bent
 from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, GraphLikelihood
 from choicezoo.samplers.households.population import ConjugatePopulation, GraphPopulation
@@ -77,6 +79,29 @@ def test_the_gradient_of_the_move_equals_finite_differences(case, moves_places):
     np.testing.assert_allclose(target(x).gradient, differences, rtol=2e-3, atol=2e-3)
 
 
+def test_so_does_that_along_a_sharp_bend(monkeypatch):
+    matrix = np.random.default_rng(0).normal(0, 0.3, (2, 6, 6, 16))
+    matrix[:, 0] = matrix[:, :, 0] = 0
+    monkeypatch.setattr(Bent, "_measure", lambda *_: matrix + matrix.swapaxes(1, 2))
+    test_the_gradient_of_the_move_equals_finite_differences("nested", moves_places=True)
+
+
+def test_the_bend_of_a_nested_logit_is_that_of_its_inclusive_value():
+    """With the same prices on every visit, γ₀ + λ IV(δ) is all that buying tells."""
+    table = long_table(3, 60, ["a", "b", "none"])
+    table["price"] = table.alternative.map({"a": 1.0, "b": 3.0, "none": 0.0})
+    data = cz.ChoiceData.from_long(table, outside="none")
+    step, point = carrying(cz.NestedLogit(data, incidence="1", utility="price"))
+    step._likelihood.fix(point)
+    weight, delta, prices = 0.7, -0.4, np.array([1.0, 3.0])
+    beta = np.tile(np.array([0.2, weight, delta])[:, None], (1, 1, 16))
+    shares = special.softmax(delta * prices)
+    mean, variance = shares @ prices, shares @ prices**2 - (shares @ prices) ** 2
+    expected = [[0, 0, 0], [0, 0, mean], [0, mean, weight * variance]]
+    found = step._coordinates._measure(beta, np.ones(beta.shape))
+    np.testing.assert_allclose(found[0, ..., 0], expected, atol=1e-3)
+
+
 @pytest.mark.parametrize("case", IN_BLOCKS)
 def test_the_fast_and_the_general_path_agree_to_rounding(case, monkeypatch):
     fast, point = carrying(IN_BLOCKS[case]())
@@ -93,7 +118,9 @@ def test_the_fast_and_the_general_path_agree_to_rounding(case, monkeypatch):
     for step in (fast, general):
         target, x, start = step.start(point)
         end = target(x + 0.1)
-        by_name = dict(zip(step._moving, shaped(step, point, end.gradient), strict=True))
+        by_name = dict(
+            zip([*step._moving, "places"], shaped(step, point, end.gradient), strict=True)
+        )
         layout = step._hierarchy.layout
         own = start.extra.value[layout.is_real], layout.scatter(start.extra.slope)
         results.append([own, (end.logp - start.logp, *(by_name[k] for k in sorted(by_name)))])
@@ -104,7 +131,7 @@ def test_the_fast_and_the_general_path_agree_to_rounding(case, monkeypatch):
 
 
 def shaped(step, point, vector):
-    return np.split(vector, np.cumsum([point[name].size for name in step._moving])[:-1])
+    return np.split(vector, np.cumsum([point[name].size for name in step._moving]))
 
 
 @pytest.mark.parametrize("case", ["logit", "probit", "nested"])
@@ -118,6 +145,40 @@ def test_an_overflow_spoils_one_household_alone(case):
     after = likelihood(x).value
     assert not np.isfinite(after[0, 0])
     np.testing.assert_array_equal(after.ravel()[1:], before.ravel()[1:])
+
+
+@pytest.mark.parametrize("spread", [0, 1, 30])
+@pytest.mark.parametrize("case", ["probit", "screening", "two stages", "nested"])
+def test_rough_slopes_are_near_the_exact_ones_and_heed_one_household_alone(case, spread):
+    """At the widest spread many choices are all but impossible, and need the exact integral."""
+    step, point = carrying(IN_BLOCKS[case]())
+    likelihood, layout = step._likelihood, step._hierarchy.layout
+    likelihood.fix(point)
+    x = np.random.default_rng(0).normal(0, spread / 3, layout.shape)
+    exact, rough = (layout.scatter(each(x).slope) for each in (likelihood, likelihood.rough))
+    np.testing.assert_allclose(rough, exact, rtol=0.02, atol=0.02)
+    assert np.array_equal(rough, exact) == (case == "nested")
+    others = likelihood.rough(x).slope[..., 1:]
+    for far in (50, np.nan):
+        x[0, :, 0] = far
+        np.testing.assert_array_equal(likelihood.rough(x).slope[..., 1:], others)
+
+
+@pytest.mark.parametrize("brands", [2, 12, 100])
+@pytest.mark.parametrize("consideration", [None, "1 + display"])
+def test_they_are_so_for_any_number_of_brands(consideration, brands):
+    data = panel(16, 4, [f"b{j}" for j in range(brands)])
+    options = {"utility": "price + display", "heterogeneity": "diagonal"}
+    if consideration:
+        model = cz.ConsiderationProbit(data, consideration=consideration, **options)
+    else:
+        model = cz.MultinomialProbit(data, **options)
+    step, point = carrying(model)
+    step._likelihood.fix(point)
+    x = np.random.default_rng(0).normal(0, 1, step._hierarchy.layout.shape)
+    exact, rough = step._likelihood(x).slope, step._likelihood.rough(x).slope
+    np.testing.assert_allclose(rough, exact, rtol=0.02, atol=0.02)
+    assert (rough != exact).mean() > 0.9
 
 
 @pytest.mark.parametrize(("keep", "leapfrogs"), [(0.3, 4), (0.99, 30)])

@@ -18,10 +18,11 @@ from choicezoo.samplers.cutoffs import lenient, readings
 from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
+from choicezoo.samplers.households.bend import Bent, Straight
 from choicezoo.samplers.households.carrying import CarryingHMC
+from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.samplers.latent import stretch
-from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.rescaling import Scaled
 from choicezoo.support.graphs import Compiled
 
@@ -210,8 +211,9 @@ def statistics(values):
 
 def check_joint_distribution(model, draws=3000, moves_places=None):
     inner = model._specification
-    moves_places = inner.plan.schedule.paths.moves_places if moves_places is None else moves_places
-    schedule = inner.plan.schedule._replace(sweeps=1, scans=1, paths=Paths(4, 4, moves_places))
+    paths = inner.plan.schedule.paths._replace(leapfrogs=4, most=4)
+    paths = paths if moves_places is None else paths._replace(moves_places=moves_places)
+    schedule = inner.plan.schedule._replace(sweeps=1, scans=1, paths=paths)
     inner.plan = replace(inner.plan, schedule=schedule)
     graph, natural = model.graph, NaturalValues(model.graph)
     named = [*graph.free_RVs, *graph.deterministics]
@@ -338,6 +340,57 @@ def test_it_fails_if_the_coordinates_of_the_covariance_forget_theirs(monkeypatch
     monkeypatch.setattr(spreads, "pull_back", forgetful)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}))
+
+
+def check_sharp_bends(monkeypatch):
+    """So few choices make no ridge, so the bend is set here."""
+    matrix = np.array([[0, 0, 0], [0, 2, 1], [0, 1, 2]])[..., None]
+    monkeypatch.setattr(Bent, "_measure", lambda *_: matrix)
+    priors = {"incidence": NORMAL, "household_cov": cz.Prior("InverseWishart", nu=8, scale=3)}
+    model = build(cz.NestedLogit, "none", priors, incidence="1", utility="price")
+    check_joint_distribution(model, draws=1500)
+
+
+@pytest.mark.slow
+def test_households_may_be_carried_along_any_bend(monkeypatch):
+    check_sharp_bends(monkeypatch)
+
+
+@pytest.mark.slow
+def test_it_fails_if_their_prior_ignores_the_bend(monkeypatch):
+    monkeypatch.setattr(Bent, "pull_back", Straight.pull_back)
+    with pytest.raises(AssertionError, match="!="):
+        check_sharp_bends(monkeypatch)
+
+
+def check_wrong_slopes(monkeypatch):
+    def wrong(self, x, shared=()):
+        found = self(x, shared)
+        return found._replace(value=0 * found.value, slope=found.slope / 2 + 0.3)
+
+    monkeypatch.setattr(BlockLikelihood, "rough", wrong)
+    check_joint_distribution(build(cz.MultinomialLogit, None, {}), draws=1500)
+
+
+@pytest.mark.slow
+def test_any_rough_slopes_may_steer_a_path(monkeypatch):
+    check_wrong_slopes(monkeypatch)
+
+
+@pytest.mark.slow
+def test_it_fails_if_they_also_give_its_last_kick(monkeypatch):
+    def lopsided(self, x, shared=()):
+        found = exact(self, x, shared)
+        return found._replace(slope=found.slope + 2)
+
+    def from_the_true_slope(self, x, matters):
+        return exact(self, x)
+
+    exact = BlockLikelihood.__call__
+    monkeypatch.setattr(BlockLikelihood, "__call__", lopsided)
+    monkeypatch.setattr(BlockLikelihood, "at", from_the_true_slope)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}), draws=1500)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.core.equations import Equations
+from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.incidence import check_visits, incidence_and_utility
@@ -23,6 +24,7 @@ from choicezoo.parameters.inclusive_value import WithInclusiveValue
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
 from choicezoo.rules.choice import InBlocks, Logit
+from choicezoo.samplers.paths import Paths
 
 
 class NestedLogit(ChoiceModel[Fit]):
@@ -69,6 +71,10 @@ class NestedLogit(ChoiceModel[Fit]):
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)
         super().__init__(_NestedLogit(), data, formulas, options, base, priors)
+        gamma: Any = self._specification.parameters["incidence"]
+        if gamma.labels[0] == "Intercept" and gamma.stage.varies[0]:  # it offsets λ IV
+            paths = Paths(16, most=32, moves_places=True, is_bent=True)
+            self._specification.plan = Plan(schedule=Schedule(paths=paths, leapfrogs=6))
 
 
 class _NestedLogit(Equations):

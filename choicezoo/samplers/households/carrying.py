@@ -1,14 +1,17 @@
 """Moving the population, with each household carried as far as its own choices let it go."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hamiltonian import Target, Visit, flat, shaped_like
+from choicezoo.samplers.hamiltonian import Visit, flat, shaped_like
 from choicezoo.samplers.households import kernels, spreads
+from choicezoo.samplers.households.bend import Bent, Straight
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.layout import Normal
 from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
@@ -60,7 +63,6 @@ class CarryingHMC(Step):
         self._population = population
         self._paths = paths
         self._count = math.prod(hierarchy.layout.shape)  # of the places
-        self._is_real = 1.0 * hierarchy.layout.is_real
         super().__init__(graph, [*population.names, *hierarchy.names])
         self._moving = self.var_names[: len(population.names)]
         self._packed = None
@@ -69,7 +71,9 @@ class CarryingHMC(Step):
             self._edges = runs.edges(regression.wishart.in_numbers().rows, hierarchy.shape[1])
 
     def reset(self) -> None:
-        self._stand_in = StandIn(self._likelihood, self._hierarchy.layout.shape)
+        layout = self._hierarchy.layout
+        self._coordinates = (Bent if self._paths.is_bent else Straight)(self._likelihood, layout)
+        self._stand_in = StandIn(self._coordinates, layout.shape)
         self._moves_places = self._paths.moves_places
         self._pace = Pace(self._paths)
         self._hmc = TunedHMC(self._paths.leapfrogs, self._count if self._moves_places else 0)
@@ -79,7 +83,9 @@ class CarryingHMC(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         hierarchy = self._hierarchy
         with np.errstate(all="ignore"):
-            x, visit, acceptance = self._hmc.move(*self.start(point), self.tune, self.rng)
+            target, x, here = self.start(point)
+            rough = partial(target, is_rough=True)
+            x, visit, acceptance = self._hmc.move(target, x, here, self.tune, self.rng, rough)
         if self.tune and self._pace.grows(x[: len(x) - self._hmc.standard].copy()):
             self._hmc.leapfrogs = self._pace.leapfrogs
             self._moves_places = True
@@ -92,43 +98,47 @@ class CarryingHMC(Step):
             self._likelihood.remember(end.beta, end.value, end.slope)
         return hierarchy.redraw(point, self.rng), [{"noncentred_acceptance": acceptance}]
 
-    def start(self, point: Point) -> tuple[Target, np.ndarray, Visit]:
+    def start(self, point: Point) -> tuple[Callable[..., Visit], np.ndarray, Visit]:
         """The density with the households' places held, the point as a vector, and its visit."""
-        layout, stand_in = self._hierarchy.layout, self._stand_in
-        self._likelihood.fix(point)
+        layout, stand_in, likelihood = self._hierarchy.layout, self._stand_in, self._likelihood
+        likelihood.fix(point)
         mean, chol, *shared = self._population.values(point)
         beta = layout.gather(self._hierarchy.coefficients(point))
-        known = self._likelihood.at(beta, layout.matters)
-        if self.tune or not self._has_learnt:
-            stand_in.follow(beta, known, layout.scales(chol), shared)
+        known = likelihood.at(beta, layout.matters)
+        if learns := self.tune or not self._has_learnt:
+            self._coordinates.learn(beta, layout.scales(chol))
+        own, at_own = self._coordinates.of(beta, known)
+        if learns:
+            stand_in.follow(own, at_own, layout.scales(chol), shared)
             self._has_learnt = True
         prior = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, prior.precision)
-        z = kernels.places_of(beta, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
+        z = kernels.places_of(own, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
         arrays = [point[name] for name in self._moving] + ([z] if self._moves_places else [])
 
-        def target(x: np.ndarray) -> Visit:
+        def target(x: np.ndarray, is_rough: bool = False) -> Visit:
             moved = self._converted(spreads.to_packed, shaped_like(arrays, x))
             places = moved.pop() if self._moves_places else z
-            return self._visit(point | dict(zip(self._moving, moved, strict=True)), places)
+            there = point | dict(zip(self._moving, moved, strict=True))
+            return self._visit(there, places, likelihood.rough if is_rough else likelihood)
 
         x = flat(self._converted(spreads.from_packed, arrays))
-        return target, x, self._visit(point, z, known)
+        return target, x, self._visit(point, z, likelihood if shared else lambda *_: known)
 
     def _converted(self, convert: Any, arrays: list[np.ndarray]) -> list[np.ndarray]:
         return [convert(x, self._edges) if k == self._packed else x for k, x in enumerate(arrays)]
 
-    def _visit(self, point: Point, z: np.ndarray, known: Evaluation | None = None) -> Visit:
+    def _visit(self, point: Point, z: np.ndarray, likelihood: Callable[..., Evaluation]) -> Visit:
         layout, stand_in = self._hierarchy.layout, self._stand_in
         values = mean, chol, *shared = self._population.values(point)
         prior = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, prior.precision)
-        beta, log_volume = kernels.place(z, stand_in.pull(shared), *prior, whiten)
-        value, slope, by_shared = known if known and not shared else self._likelihood(beta, shared)
+        own, log_volume = kernels.place(z, stand_in.pull(shared), *prior, whiten)
+        beta = self._coordinates.coefficients(own)
+        value, slope, by_shared = likelihood(beta, shared)
 
-        log_prior, by_place, by_pull, *by_prior = kernels.pull_back(
-            slope, beta, z, *prior, whiten, self._is_real
-        )
+        found = self._coordinates.pull_back(slope, own, z, prior, whiten)
+        log_prior, by_place, by_pull, *by_prior = found
         constant, *slopes = layout.pull_back(Normal(*by_prior), chol)
         if shared:
             coupled = stand_in.pull_back(np.where(layout.is_real[:, None], by_pull, 0), shared)

@@ -86,7 +86,7 @@ class HouseholdHMC(Step):
         x, momentum = first.copy(), self.rng.standard_normal(first.shape)
         before = kernels.leap(x, momentum, start.slope, *prior, whiten, kick, drift)[0]
         for _ in range(self._leapfrogs - 1):
-            slope = self._likelihood(x).slope
+            slope = self._likelihood.rough(x).slope
             kernels.leap(x, momentum, slope, *prior, whiten, 2 * kick, drift)
         value, slope, _ = self._likelihood(x)
         after = kernels.leap(x, momentum, slope, *prior, whiten, kick, 0 * drift)[1]

@@ -50,6 +50,10 @@ class HouseholdLikelihood(ABC):
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
         """Given values for ``shared``, it takes those, and has its slopes in them."""
 
+    def rough(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
+        """Slopes that are good enough to steer a path. The value may mean nothing."""
+        return self(x, shared)
+
     def at(self, x: np.ndarray, matters: np.ndarray) -> Evaluation:
         """A move often starts where the last one ended, which is known."""
         if not self._known or ((x != self._known[0]) & matters).any():
@@ -147,10 +151,16 @@ class BlockLikelihood(HouseholdLikelihood):
             self._rows = blocks.Rows(*self._terms, *outcomes)
 
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
+        return self._evaluate(x, shared, False)
+
+    def rough(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
+        return self._evaluate(x, shared, True)
+
+    def _evaluate(self, x: np.ndarray, shared: Sequence[np.ndarray], is_rough: bool) -> Evaluation:
         if self._is_linear:
-            return Evaluation(*blocks.log_likelihood(x, self._rows, self._kind))
+            return Evaluation(*blocks.log_likelihood(x, self._rows, self._kind, is_rough))
         (pooled,) = shared or self._pooled.values
         beta = np.ascontiguousarray(self._stage.of_households(x.mT, pooled).mT)
-        value, slope = blocks.log_likelihood(beta, self._rows, self._kind)
+        value, slope = blocks.log_likelihood(beta, self._rows, self._kind, is_rough)
         by_free = np.ascontiguousarray(self._stage.free_slope(beta.mT, slope.mT).mT)
         return Evaluation(value, by_free, [slope.sum((0, 2))] if shared else [])

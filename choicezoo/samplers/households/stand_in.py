@@ -8,6 +8,7 @@ import numpy as np
 from choicezoo.ops import lanes
 from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.samplers.hamiltonian import flat, shaped_like
+from choicezoo.samplers.households.bend import Straight
 from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
 
 _NUDGE = 1e-4  # of a shared value, for a finite difference
@@ -16,7 +17,7 @@ _NUDGE = 1e-4  # of a shared value, for a finite difference
 class Curvature:
     """C (B, A, A, WIDTH): the mean of minus the Hessian, without its upward directions."""
 
-    def __init__(self, likelihood: HouseholdLikelihood, shape: tuple) -> None:
+    def __init__(self, likelihood: HouseholdLikelihood | Straight, shape: tuple) -> None:
         self._likelihood = likelihood
         self._count = 0
         self.matrix = lanes.zeros((*shape[:2], *shape[1:]))
@@ -42,7 +43,7 @@ class Curvature:
 class StandIn(Curvature):
     """exp(b'x − x'Cx / 2), where the pull b is linear in the likelihood's shared values."""
 
-    def __init__(self, likelihood: HouseholdLikelihood, shape: tuple) -> None:
+    def __init__(self, likelihood: HouseholdLikelihood | Straight, shape: tuple) -> None:
         super().__init__(likelihood, shape)
         self._means = [np.zeros(())] * 3  # of x, its slope and the shared values
         self._coupling = np.zeros(())  # (S, B · A · WIDTH)
