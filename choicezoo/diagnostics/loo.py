@@ -12,6 +12,7 @@ from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor, count_draws, thin
 from choicezoo.support.compat import Elpd
 from choicezoo.support.messages import warn
+from choicezoo.support.threads import in_threads
 
 SEES_AHEAD = (
     "inventory() learns its rate from all of a household's visits, so a choice that is left out "
@@ -60,13 +61,17 @@ def leave_one_out(fit: Posterior) -> Elpd | None:
             terms = np.empty((count, *each.shape), np.float32)
         terms[s] = each
 
-    values, within, pareto_k = np.empty((3, N))
-    for rows in (slice(start, start + _CHUNK) for start in range(0, N, _CHUNK)):
-        fitted, scored = (terms[:, k, rows].T.astype(float, order="C") for k in (0, -1))
-        log_weights, pareto_k[rows] = pareto.smooth(-np.maximum(fitted, -700))
-        values[rows] = _log_total(log_weights + scored) - _log_total(log_weights)
-        within[rows] = _log_total(scored) - np.log(count)
+    chunks = (terms[:, :, start : start + _CHUNK] for start in range(0, N, _CHUNK))
+    values, within, pareto_k = np.hstack([*in_threads(_score, chunks)])
     return Elpd(values, (within - values).sum(), pareto_k, min(1 - 1 / np.log10(count), 0.7))
+
+
+def _score(terms: np.ndarray) -> np.ndarray:
+    """(3, N): each choice's log probability left out, that within the sample, and Pareto k."""
+    fitted, scored = (terms[:, k].T.astype(float, order="C") for k in (0, -1))
+    log_weights, pareto_k = pareto.smooth(-np.maximum(fitted, -700))
+    left_out = _log_total(log_weights + scored) - _log_total(log_weights)
+    return np.array([left_out, _log_total(scored) - np.log(len(terms)), pareto_k])
 
 
 def _log_total(logs: np.ndarray) -> np.ndarray:

@@ -35,6 +35,7 @@ class KernelOp(DifferentiableOp):
 
     __props__ = ("module", "name", "inputs", "outputs", "derivatives")
     default_output = 0
+    is_thread_safe = True
 
     def __init__(
         self, kernel: Any, inputs: str, outputs: str, derivatives: tuple[int, ...] = ()

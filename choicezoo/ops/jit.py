@@ -13,8 +13,8 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", 
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Called from Python, and cached on disk."""
-    return keep_on_disk(numba.njit(**_OPTIONS)(function))
+    """Called from Python, and cached on disk. Other threads go on while it runs."""
+    return keep_on_disk(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 #: Called from kernels, and allocates no array. That spares it reference counting, which costs

@@ -1,5 +1,6 @@
 """A model's choice rule, evaluated on some data at one parameter value or at many draws."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -14,6 +15,9 @@ from choicezoo.data.design import Design
 from choicezoo.support import limits
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.progress import track
+from choicezoo.support.threads import in_threads
+
+_MANY_CELLS = 10_000  # of a design, from which threads gain more than they cost
 
 
 class Predictor:
@@ -52,9 +56,20 @@ class Predictor:
 
     def each(self, posterior: xr.Dataset, replicates: int = 1) -> Iterator[np.ndarray]:
         """The table at each draw, chain by chain."""
-        draws = track(each_draw(posterior, self.names), count_draws(posterior), "Draws")
-        for seed, values in enumerate(draws):
-            yield self.at(values, replicates, seed)
+        return track(self._tables(posterior, replicates), count_draws(posterior), "Draws")
+
+    def _tables(self, posterior: xr.Dataset, replicates: int) -> Iterator[np.ndarray]:
+        def table(draw: tuple[int, Mapping[str, np.ndarray]]) -> np.ndarray:
+            seed, values = draw
+            return self.at(values, replicates, seed)
+
+        draws = enumerate(each_draw(posterior, self.names))
+        yield from map(table, itertools.islice(draws, 1))  # which compiles
+        is_large = self._design.available.size >= _MANY_CELLS
+        if is_large and self._function and self._function.is_thread_safe:
+            yield from in_threads(table, draws)
+        else:
+            yield from map(table, draws)
 
     def average(self, posterior: xr.Dataset) -> np.ndarray:
         return np.asarray(sum(self.each(posterior))) / count_draws(posterior)

@@ -55,6 +55,11 @@ class Compiled:
             return None
         return Program(graph.inputs, graph.outputs, graph.toposort())
 
+    @property
+    def is_thread_safe(self) -> bool:
+        """It is not if it keeps anything between calls, as a random generator does."""
+        return self._program is not None and not self._function.maker.fgraph.update_mapping
+
     def __call__(self, *arrays: np.ndarray) -> Any:
         function = self._function
         with np.errstate(all="ignore"), plain_interrupts:

@@ -2,11 +2,14 @@
 
 PyTensor's own Python route checks each op's inputs anew, which on small arrays takes several times
 as long as the work. Here the common ops are plain calls. Any other keeps its ``perform``.
+Several threads may run one program at once.
 """
 
+import contextlib
 import functools
 import itertools
 import operator
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,11 +17,11 @@ import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.basic import Split
+from pytensor.tensor.basic import Alloc, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Max, Sum
+from pytensor.tensor.math import Dot, Max, Sum
 from pytensor.tensor.shape import Reshape
-from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
+from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subtensor
 from scipy import special
 
 Call = Callable[..., Any]  # from a node's inputs to its output, or to a list if it has several
@@ -87,10 +90,14 @@ def _call_of(node: Apply) -> Call:
 
 def _through_perform(node: Apply) -> Call:
     node.op.prepare_node(node, None, None, "py")
+    # Some of PyTensor's ops, such as Blockwise, keep their work in the node.
+    is_safe = getattr(node.op, "is_thread_safe", False)
+    turn = contextlib.nullcontext() if is_safe else threading.Lock()
 
     def call(*arrays: Any) -> Any:
         storage: list[list] = [[None] for _ in node.outputs]
-        node.op.perform(node, arrays, storage)
+        with turn:
+            node.op.perform(node, arrays, storage)
         return storage[0][0] if len(storage) == 1 else [cell[0] for cell in storage]
 
     return call
@@ -147,11 +154,28 @@ def _largest(node: Apply) -> Call | None:
     return lambda x: x.T.copy().max(axis=0) if x.shape[1] < _SHORT else x.max(axis=1)
 
 
-def _slice(node: Apply) -> Call | None:
-    if not all(isinstance(x, Constant) for x in node.inputs[1:]):
+def _fixed_key(node: Apply, indices: Sequence[Any]) -> tuple | None:
+    if not all(isinstance(x, Constant) for x in indices):
         return None
-    key = indices_from_subtensor([int(x.data) for x in node.inputs[1:]], node.op.idx_list)
-    return lambda x, *_: x[(*key, ...)]
+    return (*indices_from_subtensor([int(x.data) for x in indices], node.op.idx_list), ...)
+
+
+def _slice(node: Apply) -> Call | None:
+    key = _fixed_key(node, node.inputs[1:])
+    return None if key is None else lambda x, *_: x[key]
+
+
+def _change_slice(node: Apply) -> Call | None:
+    if (key := _fixed_key(node, node.inputs[2:])) is None:
+        return None
+    replaces = node.op.set_instead_of_inc
+
+    def call(x: np.ndarray, y: np.ndarray, *_: Any) -> np.ndarray:
+        x = x.copy()
+        x[key] = y if replaces else x[key] + y
+        return x
+
+    return call
 
 
 def _split(node: Apply) -> Call | None:
@@ -172,6 +196,9 @@ _DIRECT: dict[type, Callable[[Apply], Call | None]] = {
     Sum: _sum,
     Max: _largest,
     Subtensor: _slice,
+    IncSubtensor: _change_slice,
+    Alloc: lambda _: lambda value, *shape: np.full([*map(int, shape)], value),
+    Dot: lambda _: lambda x, y: np.asarray(np.matmul(x, y)),
     Split: _split,
     Reshape: lambda _: lambda x, shape: x.reshape(shape.tolist()),
 }

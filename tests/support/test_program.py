@@ -1,5 +1,7 @@
 """Our direct NumPy calls, against PyTensor's own evaluation of the same graphs."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -19,6 +21,10 @@ GRAPHS = {
     "maxima": lambda x, k: x.max(1) + pt.tile(x, (1, 6)).max(1) + x.max(0).sum(),
     "axes": lambda x, k: x.T[:, None, 1:7:2].dimshuffle(2, "x", 0).reshape((-1,)) * x[2, 1],
     "a number": lambda x, k: pt.exp(x[0, 0]) - x[k[0], -1],
+    "changed slices": lambda x, k: x[1:4, 0].inc(k[:3])[-1].set(2)[::2, 1:].inc(x[0, 1:]) * x,
+    "filled arrays": lambda x, k: pt.alloc(x[0], k[2], x.shape[0], 3),
+    "filled with integers": lambda x, k: pt.alloc(k[1].astype("int8"), k[3]),
+    "products": lambda x, k: x @ (x.T @ x) @ x[0] + k @ x[:, 1],
     "a gradient": lambda x, k: pytensor.grad(
         pt.logsumexp(pt.concatenate([x**2, x[:, :2]], axis=1), axis=1).sum(), x
     ),
@@ -47,3 +53,15 @@ def test_random_draws_follow_the_seed_and_go_on_in_a_copy():
     for _ in range(3):
         np.testing.assert_array_equal(np.hstack(ours()), np.hstack(theirs._function()))
         ours = cloudpickle.loads(cloudpickle.dumps(ours))
+
+
+def test_threads_may_share_a_graph_that_keeps_nothing_between_calls():
+    x = pt.tensor3("x")
+    roots = Compiled([x], pt.linalg.cholesky(x @ x.mT + np.eye(3)))  # a Blockwise op
+    arrays = np.random.default_rng(0).normal(size=(40, 50, 3, 3))
+    assert roots.is_thread_safe
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(roots, arrays))
+    np.testing.assert_allclose(found, np.linalg.cholesky(arrays @ arrays.mT + np.eye(3)))
+    assert not Compiled([], pm.Normal.dist(), random_seed=0).is_thread_safe
+    assert not Compiled([x], pytensor.ifelse(x.sum() > 0, x, -x)).is_thread_safe
