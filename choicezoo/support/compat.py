@@ -86,9 +86,10 @@ def arviz_summary(draws: xr.Dataset, probability: float) -> pd.DataFrame:
     """ArviZ's summary, unrounded, with highest-density intervals."""
     import arviz as az  # takes seconds, and PyMC 6 no longer imports it
 
-    if az.__version__.startswith("0."):
-        return az.summary(draws, hdi_prob=probability, round_to="none")
-    return pd.DataFrame(az.summary(draws, ci_prob=probability, ci_kind="hdi", round_to="none"))
+    with np.errstate(invalid="ignore"):  # the error of an sd can be the root of a rounding error
+        if az.__version__.startswith("0."):
+            return az.summary(draws, hdi_prob=probability, round_to="none")
+        return pd.DataFrame(az.summary(draws, ci_prob=probability, ci_kind="hdi", round_to="none"))
 
 
 class Elpd(NamedTuple):
