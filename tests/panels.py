@@ -11,6 +11,7 @@ from pymc.pytensorf import join_nonshared_inputs
 from scipy import optimize
 
 import choicezoo as cz
+from choicezoo.support import compat
 from choicezoo.support.graphs import Compiled
 
 
@@ -66,6 +67,16 @@ def prior_fit(model, draws=40):
     prior = model._specification.prior_draws(draws, np.random.default_rng(0))
     stats = xr.Dataset({"nothing_passed": xr.zeros_like(prior["chain"] + prior["draw"])})
     return model._fit_class(model, {"posterior": prior, "sample_stats": stats})
+
+
+def repeated(fit, count):
+    """The fit with its draws over again, until each chain has so many."""
+    groups = compat.groups(fit.idata)
+    for name, each in groups.items():
+        if "draw" in each.dims:
+            again = each.isel(draw=np.arange(count) % each.sizes["draw"])
+            groups[name] = again.assign_coords(draw=range(count))
+    return type(fit)(fit.model, compat.container(groups))
 
 
 def normal(sigma=1, mu=0):

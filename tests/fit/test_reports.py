@@ -10,12 +10,11 @@ import pymc as pm
 import pytest
 import xarray as xr
 import zoo
-from panels import arrays, long_table, normal, panel, prior_fit, quick_fit
+from panels import arrays, long_table, normal, panel, prior_fit, quick_fit, repeated
 from scipy import special, stats
 
 import choicezoo as cz
 from choicezoo.market import branches
-from choicezoo.support import compat
 
 
 def held_at(model, **values):
@@ -135,14 +134,10 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monke
     needed |= {"change": {"price": 1}, "products": {x: {"price": 1, "display": 0} for x in "abc"}}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = zoo.build(kind, data.initialize(first=2), **options)
-        fit = quick_fit(model, draws=200, tune=30)  # 400 in all reach every check
+        fit = quick_fit(model, draws=60, tune=30)
         assert "converged" in repr(fit)
         assert "converged" in fit._repr_html_()
-        assert fit.diagnose().findings
-        # The other methods have no branch that needs more draws than these.
-        groups = compat.groups(fit.idata).items()
-        few = {name: each.isel(draw=slice(60), missing_dims="ignore") for name, each in groups}
-        fit = type(fit)(model, compat.container(few))
+        assert repeated(fit, 200).diagnose().findings  # 400 in all reach every check
         longer = fit.extend(3, cores=1, progressbar=False).idata["posterior"]
         assert longer.sizes["draw"] == 63
         assert all(np.isfinite(each).all() for each in longer.values())

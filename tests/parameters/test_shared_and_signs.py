@@ -15,6 +15,7 @@ from panels import (
     panel,
     prior_fit,
     quick_fit,
+    repeated,
     scenario,
 )
 from scipy import special, stats
@@ -102,10 +103,7 @@ def test_a_pooled_signed_posterior_equals_quadrature():
 
 def test_a_new_households_sequence_is_the_integral_over_its_log_normal():
     train, new = panel(3, 6).split(households=[3])
-    fit = prior_fit(logit(train, shared="display", signs={"price": -1}), 1)
-    fit = cz.Fit(
-        fit.model, {x: fit.idata[x].isel(draw=[0] * 20) for x in ("posterior", "sample_stats")}
-    )
+    fit = repeated(prior_fit(logit(train, shared="display", signs={"price": -1}), 1), 20)
     draw = fit.idata["posterior"].isel(chain=0, draw=0)
     z, weights = special.roots_hermitenorm(80)
     beta = -np.exp(draw["utility_location"].item() + np.sqrt(draw["household_cov"].item()) * z)
