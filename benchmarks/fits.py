@@ -45,7 +45,7 @@ def memory(pid: int) -> int:
 
 @contextlib.contextmanager
 def watch_memory() -> Iterator[list[int]]:
-    readings, done = [0], threading.Event()
+    readings, done = [memory(os.getpid())], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.5):
@@ -54,14 +54,16 @@ def watch_memory() -> Iterator[list[int]]:
     threading.Thread(target=watch, daemon=True).start()
     yield readings
     done.set()
+    readings.append(memory(os.getpid()))
 
 
 def run(model: Any, seed: int) -> tuple[Any, dict[str, Any]]:
     """A fit, and its figures. They are the worst of all that the verdict judges."""
-    start = time.perf_counter()
     with watch_memory() as readings:
+        start = time.perf_counter()
         fit = model.fit(random_seed=seed, progressbar=False)
-    seconds, table = time.perf_counter() - start, verdict.judged(fit._posterior)
+        seconds = time.perf_counter() - start
+    table = verdict.judged(fit._posterior)
     return fit, {
         "seconds": round(seconds, 1),
         "GB": round(max(readings) * 1024 / 1e9, 2),

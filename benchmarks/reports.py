@@ -6,6 +6,7 @@ Run it with nothing else running. Kernels are compiled before the clock starts.
 """
 
 import argparse
+import gc
 import time
 import warnings
 
@@ -29,21 +30,26 @@ ON_CAMERA = {
 ON_CRACKER = {"lift": lambda fit: fit.lift("keebler", {"display": 1})}
 
 
+def measure(case: str) -> None:
+    CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False).predict()
+    gc.collect()  # the last fit
+    fit, _ = run(CASES[case](), 0)
+    is_camera = "zoom" in fit.model.data.to_frame()
+    decisions = ON_CAMERA if is_camera else ON_CRACKER if "cracker" in case else {}
+    for name, report in (decisions | REPORTS).items():
+        with watch_memory() as readings:
+            start = time.perf_counter()
+            report(fit)
+            seconds = time.perf_counter() - start
+        print(f"{case}, {name}: {seconds:.1f} s, {max(readings) * 1024 / 1e9:.2f} GB", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=CASES)
     warnings.simplefilter("ignore", UserWarning)
     for case in parser.parse_args().cases:
-        CASES[case]().fit(draws=4, tune=10, chains=1, progressbar=False).predict()
-        fit, _ = run(CASES[case](), 0)
-        is_camera = "zoom" in fit.model.data.to_frame()
-        decisions = ON_CAMERA if is_camera else ON_CRACKER if "cracker" in case else {}
-        for name, report in (decisions | REPORTS).items():
-            start = time.perf_counter()
-            with watch_memory() as readings:
-                report(fit)
-            seconds, gigabytes = time.perf_counter() - start, max(readings) * 1024 / 1e9
-            print(f"{case}, {name}: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True)
+        measure(case)
 
 
 if __name__ == "__main__":
