@@ -11,6 +11,7 @@ from choicezoo.data.formulas import history
 from choicezoo.data.term_array import TermArray
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.households import household_linear
+from choicezoo.ops.pooled import pooled_linear
 from choicezoo.ops.sparse import sparse_product
 
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
@@ -114,6 +115,9 @@ class Stage:
             x, places = terms.columns(columns), np.sort(np.arange(K)[columns])
             if J < _MANY:
                 return _dense_product(x, self._take(beta, places, design), household)
+            if household is None and (x.own == 1).all() and not _is_sparse(x.common):
+                common, own = beta[places[x.is_common]], beta[places[~x.is_common]]
+                return pooled_linear(x.common, common, _constants(x, own))
             parts = []
             for which, multiply in ((x.is_common, _dense_product), (~x.is_common, _own_product)):
                 if which.any():
@@ -210,14 +214,23 @@ def _own_product(terms: TermArray, beta: Tensor, household: np.ndarray | None) -
     """The same, for columns that each belong to one alternative."""
     N, J, K = terms.shape
     if household is None and (terms.own == 1).all():  # constants, which every occasion has
-        return pt.broadcast_to(pt.dot(beta, np.eye(J)[terms.alternative]), (N, J))
+        return pt.broadcast_to(_constants(terms, beta), (N, J))
     n, j, k, value = terms.entries()
     source = k if household is None else K * household[n] + k
     return sparse_product(beta.ravel(), value, source, n * J + j, np.array([N * J])).reshape((N, J))
 
 
+def _constants(terms: TermArray, beta: Tensor) -> Tensor:
+    """(J,), from the coefficients of the columns that each belong to one alternative."""
+    return pt.dot(beta, np.eye(terms.shape[1])[terms.alternative[~terms.is_common]])
+
+
+def _is_sparse(array: np.ndarray) -> bool:
+    return bool(np.count_nonzero(array) <= array.size / 8)
+
+
 def _pooled_product(matrix: np.ndarray, vector: Tensor) -> Tensor:
-    if np.count_nonzero(matrix) > matrix.size / 8:
+    if not _is_sparse(matrix):
         return pt.dot(np.asfortranarray(matrix), vector)  # which BLAS multiplies faster
     rows, columns = map(np.ascontiguousarray, np.nonzero(matrix))  # a category's many levels
     return sparse_product(vector, matrix[rows, columns], columns, rows, np.array([len(matrix)]))

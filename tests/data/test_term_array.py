@@ -10,6 +10,8 @@ from scipy import special
 import choicezoo as cz
 from choicezoo.data import term_array
 from choicezoo.data.formulas import identification
+from choicezoo.parameters import stage
+from choicezoo.samplers.density import Density
 
 BRANDS = [f"b{j:02}" for j in range(11)]
 
@@ -40,6 +42,21 @@ def test_probabilities_with_many_constants(heterogeneity):
         params = {"utility": {k: v[0] for k, v in beta.items()}}
     expected = special.softmax(np.where(stocked, utility, -np.inf), axis=1)
     np.testing.assert_allclose(model.probabilities(params), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("utility", ["alternative + price + display", "price + display"])
+def test_a_pooled_likelihood_and_its_gradient_are_those_of_dummies(utility, monkeypatch):
+    def density():
+        graph = cz.MultinomialLogit(panel(5, 9, BRANDS), utility=utility).graph
+        return Density(graph, graph.observedlogp)
+
+    indexed = density()
+    monkeypatch.setattr(stage, "_MANY", 99)
+    x = np.random.default_rng(0).normal(size=len(indexed.initial))
+    value, gradient = indexed(x)
+    assert value == pytest.approx(density()(x)[0], abs=1e-10)
+    slopes = [(indexed(x + h)[0] - indexed(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-6)
 
 
 def test_priors_and_identification_are_the_same_in_chunks(monkeypatch):
