@@ -1,5 +1,8 @@
 """A graph's log posterior as a function of one unconstrained vector."""
 
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,9 @@ from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
 from choicezoo.samplers.base import Point
 from choicezoo.support.graphs import Compiled
+from choicezoo.support.threads import Item, Result, in_threads
+
+_COSTLY = 0.004  # seconds a call. Cheaper ones spend them mostly under Python's lock.
 
 
 class Density:
@@ -38,6 +44,19 @@ class Density:
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self(x)[1]
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """For work that calls this density. Threads share it if that pays, to the same result."""
+        return (in_threads if self._suits_threads else map)(function, items)
+
+    @cached_property
+    def _suits_threads(self) -> bool:
+        if not self._function.is_thread_safe:
+            return False
+        self(self.initial)  # the first call loads the kernels
+        began = time.perf_counter()
+        self(self.initial)
+        return time.perf_counter() - began > _COSTLY
 
     def vector(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(point[name]) for name in self._names], dtype=float)

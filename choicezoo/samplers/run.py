@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from choicezoo.samplers import trace
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.density import NaturalValues
-from choicezoo.support import jobs
+from choicezoo.support import jobs, threads
 from choicezoo.support.interrupts import Interrupted, checkpoint, plain_interrupts
 from choicezoo.support.messages import check_count
 from choicezoo.support.progress import Bar
@@ -120,7 +120,9 @@ class Runner:
     @cached_property
     def _run(self) -> Callable[[_Course], trace.Trace]:
         if self._executor is None:
-            with contextlib.nullcontext() if self._settings[2] else Bar(1, "", is_wanted=False):
+            _, cores, show = self._settings
+            bars = contextlib.nullcontext() if show else Bar(1, "", is_wanted=False)
+            with bars, threads.limited_to(cores):
                 return _Chain(self._graph, self._steps).run
         return partial(_build_and_run, self._build)
 

@@ -5,15 +5,17 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from panels import panel
 
 import choicezoo as cz
 from choicezoo.posterior import prediction
+from choicezoo.samplers import density
 from choicezoo.support import threads
 
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
-    monkeypatch.setattr(threads, "count_cores", lambda *_: 3)
+    monkeypatch.setattr(threads, "count_cores", lambda cores, _: cores or 3)
 
 
 def test_results_come_in_order_from_several_threads():
@@ -33,6 +35,13 @@ def test_it_runs_only_a_little_ahead_and_leaves_no_thread_behind():
     results.close()
     assert next(items) < 10
     assert threading.active_count() == before
+
+
+def test_an_inner_loop_starts_no_threads_of_its_own():
+    def inner_workers(_):
+        return {threading.get_ident(), *threads.in_threads(lambda _: threading.get_ident(), "abc")}
+
+    assert [len(each) for each in threads.in_threads(inner_workers, range(5))] == [1] * 5
 
 
 def test_an_error_reaches_the_caller():
@@ -57,3 +66,24 @@ def test_reports_are_the_same_on_one_core(monkeypatch):
     monkeypatch.setattr(threads, "count_cores", lambda *_: 1)
     np.testing.assert_array_equal(fit.predict(draws=True), draws)
     pd.testing.assert_frame_equal(fit.loo(), loo, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_search_for_modes_keeps_to_cores_and_does_not_depend_on_them(monkeypatch):
+    model = cz.SalienceLogit(panel(20, 9), consideration="display", utility="alternative + price")
+    workers, call = set(), density.Density.__call__
+
+    def watched(*arguments):
+        workers.add(threading.get_ident())
+        return call(*arguments)
+
+    def draws(cores):
+        fit = model.fit(draws=9, tune=5, chains=1, cores=cores, random_seed=0, progressbar=False)
+        return fit.idata.posterior["utility"]
+
+    monkeypatch.setattr(density.Density, "__call__", watched)
+    monkeypatch.setattr(density, "_COSTLY", 0)
+    alone = draws(1)
+    assert len(workers) == 1
+    np.testing.assert_array_equal(draws(3), alone)
+    assert len(workers) > 1

@@ -1,5 +1,7 @@
 """Finding a posterior's modes, by climbing from many starts."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from choicezoo.samplers.density import Density, prior_draws
 from choicezoo.support.progress import track
 
 _LEAST_WEIGHT = 1e-7  # far below what matters, as a normal approximation can be far out
+_BATCH = 8  # climbs that may run side by side
 
 
 class Mode(NamedTuple):
@@ -47,8 +50,8 @@ def find_modes(graph: pm.Model, density: Density, count: int, seed: int = 0) -> 
     """The modes that hold any weight, heaviest first, from ``count`` starts."""
     starts, scale = spread_starts(graph, density, count, seed)
     modes: list[Mode] = []
-    for start in track(starts, len(starts), "Climbs to the modes"):
-        if (x := climb(density, start, scale, modes)) is not None:
+    for x in track(_climbs(density, starts, scale, modes), len(starts), "Climbs to the modes"):
+        if x is not None and not any(mode.attracts(x, density.gradient(x)) for mode in modes):
             mode = _approximate(density, x, scale)
             if not any(map(mode.is_twin, modes)):
                 modes.append(mode)
@@ -59,6 +62,16 @@ def find_modes(graph: pm.Model, density: Density, count: int, seed: int = 0) -> 
         )
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode, w in zip(modes, weights(modes), strict=True) if w > _LEAST_WEIGHT]
+
+
+def _climbs(
+    density: Density, starts: list[np.ndarray], scale: np.ndarray, modes: list[Mode]
+) -> Iterator[np.ndarray | None]:
+    """Each knows the ``modes`` that were found before its batch, however many threads there are."""
+    yield climb(density, starts[0], scale, modes)
+    for first in range(1, len(starts), _BATCH):
+        from_start = partial(climb, density, scale=scale, known=modes.copy())
+        yield from density.map(from_start, starts[first : first + _BATCH])
 
 
 def weights(modes: list[Mode]) -> np.ndarray:
@@ -98,7 +111,8 @@ def climb(
 
 def _approximate(density: Density, x: np.ndarray, scale: np.ndarray) -> Mode:
     """The normal that has the density's curvature at x."""
-    values, vectors = np.linalg.eigh(curvature(density.gradient, x, np.diag(scale), 1e-5))
+    matrix = curvature(density.gradient, x, np.diag(scale), 1e-5, mapping=density.map)
+    values, vectors = np.linalg.eigh(matrix)
     # Where the density is flat, or the climb ended early, be no wider than a few prior spreads.
     root = vectors / np.sqrt(np.maximum(abs(values), 0.1))
     chol = scale[:, None] * lower_root(root)

@@ -1,5 +1,7 @@
 """A curved ridge of the posterior, as a chain of normal approximations along it."""
 
+from functools import partial
+
 import numpy as np
 
 from choicezoo.samplers.curvature import curvature_near_identity
@@ -22,22 +24,20 @@ def follow_ridges(density: Density, mode: Mode) -> list[Mode]:
     """
     directions = mode.chol / np.linalg.norm(mode.chol, axis=1, keepdims=True)
     peak = density(mode.center)[0]
-    misfit = [
-        max(
-            abs(peak - density(mode.center + z * mode.chol @ d)[0] - z * z / 2) for z in (-2.5, 2.5)
-        )
-        for d in directions
-    ]
+
+    def misfit_along(direction: np.ndarray) -> float:
+        drops = {z: peak - density(mode.center + z * mode.chol @ direction)[0] for z in (-2.5, 2.5)}
+        return max(abs(drop - z * z / 2) for z, drop in drops.items())
+
+    misfit = list(density.map(misfit_along, directions))
     chosen: list[int] = []
     for i in np.argsort(misfit)[::-1]:
         is_new = (abs(directions[chosen] @ directions[i]) < 0.5).all()
         if misfit[i] > _MISFIT and is_new and len(chosen) < min(_MOST_RIDGES, len(misfit) - 1):
             chosen.append(int(i))
-    return [
-        each._replace(log_mass=each.log_mass - np.log(len(chosen)))
-        for i in chosen
-        for each in _walk(density, mode, directions[i])
-    ]
+    walks = density.map(partial(_walk, density, mode), directions[chosen])
+    slices = [each for walk in walks for each in walk]
+    return [each._replace(log_mass=each.log_mass - np.log(len(chosen))) for each in slices]
 
 
 def _walk(density: Density, mode: Mode, direction: np.ndarray) -> list[Mode]:
