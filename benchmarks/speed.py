@@ -38,7 +38,10 @@ ROWS = {
     "logit-nutpie": ("ours.py 8000 logit bayesm", "plain_pymc.py 5000", 20),
     "two-stage": ("ours.py 5000 cracker", "ours.py 1500 cracker nuts", 10),
 }
-PACKAGES = {"logit-numpyro": ["numpyro", "pandas"], "logit-nutpie": ["pymc", "nutpie"]}
+PACKAGES = {
+    "logit-numpyro": ["numpyro", "jax==0.11.0", "pandas"],  # under JAX 0.12.2, a run takes 24 GB
+    "logit-nutpie": ["pymc", "nutpie"],
+}
 MOST_APART = 4.5  # Monte Carlo standard errors, between the two sides' posterior means
 
 
