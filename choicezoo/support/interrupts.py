@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import signal
 import tempfile
 import threading
 import time
@@ -34,6 +35,23 @@ class _PlainInterrupts:
 
 
 plain_interrupts = _PlainInterrupts()
+
+
+@contextlib.contextmanager
+def held_interrupts() -> Iterator[None]:
+    """Ctrl-C waits for the end of this. Python drops one that comes in the hooks of a fork."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    held: list[tuple] = []
+    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])
 
 
 class StopSignal:

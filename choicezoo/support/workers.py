@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from choicezoo.support.interrupts import StopSignal, plain_interrupts, watching
+from choicezoo.support.interrupts import StopSignal, held_interrupts, plain_interrupts, watching
 
 Jobs = Mapping[int, Callable[[], Any]]
 Report = Callable[[int], None]  # takes the number of checkpoints passed, where that is known
@@ -62,10 +62,10 @@ def run_in_processes(jobs: Jobs, replies: dict[int, Reply], report: Report, core
         ours, theirs = multiprocessing.Pipe(duplex=False)
         arguments = (job, theirs, stop, steps, len(waiting))
         process = multiprocessing.Process(target=_serve, args=arguments, daemon=True)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of threads
+        of_threads = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+        with held_interrupts(), of_threads, theirs:
             process.start()
-        running[ours] = key, process
-        theirs.close()
+            running[ours] = key, process
 
     def collect() -> None:
         for pipe in wait(list(running), timeout=0.2):

@@ -1,5 +1,6 @@
 """Ctrl-C and dying workers lose as little as they can."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -69,6 +70,21 @@ def test_ctrl_c_with_nothing_to_return_stops_the_program(model, monkeypatch):
         cz.cross_validate(model, tune=10, cores=1)
 
 
+def test_ctrl_c_is_not_lost_while_a_worker_starts(model, monkeypatch):
+    fork = os.fork
+
+    def interrupted_fork():
+        if child := fork():
+            with contextlib.suppress(KeyboardInterrupt):  # as Python does in a fork's hooks
+                signal.raise_signal(signal.SIGINT)
+        return child
+
+    monkeypatch.setattr(os, "fork", interrupted_fork)
+    with pytest.raises(KeyboardInterrupt, match="no draws yet"):
+        model.fit(draws=10, tune=20_000, chains=2, cores=2, progressbar=False)
+    assert not multiprocessing.active_children()
+
+
 def test_ctrl_c_stops_an_executors_workers(model, monkeypatch):
     taken = signal_after(100, monkeypatch, signal.SIGINT)
     with ProcessPoolExecutor(2) as executor:
@@ -96,8 +112,8 @@ def test_ctrl_c_in_a_kernel_arrives_as_itself(model):
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for k in range(20):
-            signal.setitimer(signal.ITIMER_REAL, 0.002 + k * 0.0003)
             with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, 0.002 + k * 0.0003)
                 for _ in range(10_000):
                     step._density(step._density.initial)
     finally:
