@@ -241,7 +241,8 @@ def check_joint_distribution(model, draws=3000, moves_places=None):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_steps_keep_the_joint_distribution(case):
-    check_joint_distribution(CASES[case]())
+    is_sticky = "restricted errors" in case  # its chain needs more draws for the same power
+    check_joint_distribution(CASES[case](), draws=6000 if is_sticky else 3000)
 
 
 @pytest.mark.slow
