@@ -17,11 +17,17 @@ import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.basic import Alloc, Split
+from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Max, Sum
-from pytensor.tensor.shape import Reshape
-from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subtensor
+from pytensor.tensor.shape import Reshape, Shape_i
+from pytensor.tensor.subtensor import (
+    AdvancedIncSubtensor,
+    AdvancedSubtensor,
+    IncSubtensor,
+    Subtensor,
+    indices_from_subtensor,
+)
 from scipy import special
 
 Call = Callable[..., Any]  # from a node's inputs to its output, or to a list if it has several
@@ -178,6 +184,36 @@ def _change_slice(node: Apply) -> Call | None:
     return call
 
 
+def _is_by_arrays(node: Apply, indices: Sequence[Any]) -> bool:
+    """Whether the first axes are indexed by an array of integers each, and by nothing else."""
+    in_turn = tuple(range(len(indices)))
+    are_arrays = all(getattr(x, "ndim", 0) and x.dtype.startswith("int") for x in indices)
+    return are_arrays and getattr(node.op, "idx_list", in_turn) == in_turn
+
+
+def _pick(node: Apply) -> Call | None:
+    return (lambda x, *key: x[key]) if _is_by_arrays(node, node.inputs[1:]) else None
+
+
+def _change_picked(node: Apply) -> Call | None:
+    if node.op.ignore_duplicates or not _is_by_arrays(node, node.inputs[2:]):
+        return None
+    change: Call = operator.setitem if node.op.set_instead_of_inc else np.add.at
+
+    def call(x: np.ndarray, y: np.ndarray, *key: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        change(x, key, y)
+        return x
+
+    return call
+
+
+def _join(node: Apply) -> Call | None:
+    if not hasattr(node.op, "axis"):  # PyTensor 2 takes it as an input
+        return None
+    return lambda *parts: np.concatenate(parts, node.op.axis, dtype=node.outputs[0].dtype)
+
+
 def _split(node: Apply) -> Call | None:
     if not hasattr(node.op, "axis") or len(node.outputs) == 1:  # PyTensor 2 takes it as an input
         return None
@@ -197,6 +233,11 @@ _DIRECT: dict[type, Callable[[Apply], Call | None]] = {
     Max: _largest,
     Subtensor: _slice,
     IncSubtensor: _change_slice,
+    AdvancedSubtensor: _pick,
+    AdvancedIncSubtensor: _change_picked,
+    Join: _join,
+    MakeVector: lambda node: lambda *entries: np.array(entries, node.op.dtype),
+    Shape_i: lambda node: lambda x: np.array(x.shape[node.op.i], np.int64),
     Alloc: lambda _: lambda value, *shape: np.full([*map(int, shape)], value),
     Dot: lambda _: lambda x, y: np.asarray(np.matmul(x, y)),
     Split: _split,
