@@ -91,8 +91,11 @@ class Plan:
         opening = scatter_rest(graph, but=[*steps.household_variables(graph), *own])
         sweep: list[Step] = []
         if hierarchy:
-            by_household = steps.household_likelihood(built, hierarchy, likelihood, shared)
             population = steps.population_steps(built, hierarchy)
+            if likelihood.frame:  # in which the population's priors would not be conjugate
+                hierarchy = steps.hierarchy_of(built, likelihood.informed, likelihood.frame)
+                assert hierarchy
+            by_household = steps.household_likelihood(built, hierarchy, likelihood, shared)
             sweep = [*refresh, HouseholdHMC(graph, hierarchy, by_household, leapfrogs), *population]
             move = steps.carrying(built, hierarchy, by_household, likelihood.covers, shared, paths)
             if likelihood.parameters:  # the cutoffs start as they are, and not integrated out

@@ -18,6 +18,7 @@ from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior
 from choicezoo.samplers.households.carrying import CarryingHMC
+from choicezoo.samplers.households.frame import Frame, Framed
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.likelihoods import GraphLikelihood, HouseholdLikelihood
 from choicezoo.samplers.households.population import (
@@ -47,7 +48,9 @@ def household_variables(graph: pm.Model) -> list[str]:
     return [rv.name for rv in graph.free_RVs if first_dim(graph, rv) == "household"]
 
 
-def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy | None:
+def hierarchy_of(
+    built: Built, informed: np.ndarray | None = None, frame: Frame | None = None
+) -> Hierarchy | None:
     """None if the coefficients are pooled."""
     if not (stages := varying_stages(built.parameters)):
         return None
@@ -56,10 +59,20 @@ def hierarchy_of(built: Built, informed: np.ndarray | None = None) -> Hierarchy 
     means = [population_mean(each, theta, built.design) for each in stages]
     names = [each.stage.free_variable for each in stages]
     informed = informed if covariance.heterogeneity == "diagonal" else None
-    mean = pt.concatenate(means, axis=1)
-    return Hierarchy(
-        built.graph, names, mean, theta[covariance.name], np.diff(built.design.edges), informed
-    )
+    moments = pt.concatenate(means, axis=1), theta[covariance.name]
+    given = (built.graph, names, *moments, np.diff(built.design.edges), informed)
+    return Framed(*given, frame) if frame else Hierarchy(*given)
+
+
+def frame_of(built: Built, origin: Tensor, log_unit: Tensor) -> Frame:
+    """From those of the utility's coefficients, each (K,). Signed ones stay as they are."""
+    utility: Any = built.parameters["utility"]
+    covariance: Any = built.parameters[Covariance.name]
+    stage = utility.stage
+    pick = np.zeros((len(stage.labels), len(covariance.labels)))
+    if stage.by_household:
+        pick[:, utility.columns] = np.diag(stage.signs == 0)[:, stage.varies]
+    return Frame(pt.dot(origin, pick), pt.exp(pt.dot(log_unit, pick)))
 
 
 def regression_of(built: Built) -> Regression:
@@ -85,7 +98,7 @@ def household_likelihood(
 ) -> HouseholdLikelihood:
     """``shared`` names the variables that will move with the population."""
     moving = [built.graph.rvs_to_values[built.graph[name]] for name in shared]
-    is_plain = likelihood.covers == {CHOICE} and not likelihood.latent
+    is_plain = likelihood.covers == {CHOICE} and not (likelihood.latent or likelihood.frame)
     fast = is_plain and hierarchy.informed is None and block_likelihood(built, hierarchy, moving)
     return fast or GraphLikelihood(built.graph, hierarchy, likelihood, moving)
 

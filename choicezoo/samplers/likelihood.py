@@ -7,6 +7,7 @@ import numpy as np
 
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Step
+from choicezoo.samplers.households.frame import Frame
 
 
 class Likelihood(NamedTuple):
@@ -19,3 +20,4 @@ class Likelihood(NamedTuple):
     latent: Sequence[Tensor] = ()  # its inputs that are not in the graph, to be added to the point
     refresh: Step | None = None  # the step that adds them
     informed: np.ndarray | None = None  # (H, K): the coefficients that enter it, if not all
+    frame: Frame | None = None  # in which it tells the coefficients, if it has error scales

@@ -45,6 +45,9 @@ ON_THE_GRAPH = {
     "experiential": lambda: cz.ExperientialProbit(
         panel(19, 4).initialize(first=1), utility="alternative + price"
     ),
+    "a frame": lambda: cz.ExperientialProbit(
+        panel(19, 4).initialize(first=1), utility="alternative + price", heteroskedastic=True
+    ),
     "a decay": lambda: cz.MultinomialLogit(unbalanced(), **FULL | {"utility": "price + loyalty()"}),
 }
 

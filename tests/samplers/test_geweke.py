@@ -20,6 +20,7 @@ from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
 from choicezoo.samplers.households.bend import Bent, Straight
 from choicezoo.samplers.households.carrying import CarryingHMC
+from choicezoo.samplers.households.frame import Framed
 from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.samplers.latent import stretch
@@ -84,6 +85,10 @@ CASES = {
     ),
     "experiential, not conjugate": lambda: experiential(
         {"utility_sd": cz.Prior("HalfNormal", sigma=1)}, heteroskedastic=True
+    ),
+    # Scales of about 1, as by default, would hide a mistake in the frame.
+    "experiential, with small error scales": lambda: experiential(
+        {"error_sd": cz.Prior("LogNormal", mu=-1, sigma=0.5)}, heteroskedastic=True
     ),
     "no purchase, with the default covariance": lambda: no_purchase(
         {"household_cov": None}, incidence="I(income / 4 + 2)"
@@ -362,6 +367,17 @@ def test_it_fails_if_their_prior_ignores_the_bend(monkeypatch):
     monkeypatch.setattr(Bent, "pull_back", Straight.pull_back)
     with pytest.raises(AssertionError, match="!="):
         check_sharp_bends(monkeypatch)
+
+
+@pytest.mark.slow
+def test_it_fails_if_a_frame_leaves_the_spreads_in_their_old_units(monkeypatch):
+    def unscaled(self, graph, names, mean, chol, *rest):
+        exact(self, graph, names, mean, chol * rest[-1].unit[:, None], *rest)
+
+    exact = Framed.__init__
+    monkeypatch.setattr(Framed, "__init__", unscaled)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(CASES["experiential, with small error scales"](), draws=1500)
 
 
 def check_wrong_slopes(monkeypatch):

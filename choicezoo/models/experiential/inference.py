@@ -3,20 +3,23 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.core import steps
 from choicezoo.core.graph import Built
 from choicezoo.core.plan import Plan, Schedule
+from choicezoo.data.term_array import TermArray
 from choicezoo.rules.observed import CHOICE
+from choicezoo.samplers.households.frame import Frame
 from choicezoo.samplers.latent.ranks import RankGibbs
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
 
 
 def plan(correlated: bool, heteroskedastic: bool) -> Plan:
-    # A brand's scale and its coefficients form a ridge, and few households tell of a small brand.
-    schedule = Schedule(paths=Paths(24 if heteroskedastic else 8, most=24, moves_places=True))
+    # Few households tell of a small brand, so its posterior is far from normal.
+    schedule = Schedule(paths=Paths(10 if heteroskedastic else 8, most=24, moves_places=True))
     return Plan(
         likelihood=_likelihood,
         schedule=schedule,
@@ -32,6 +35,8 @@ def _likelihood(built: Built) -> Likelihood:
     rule = observed.rule
     informed = built.theta.stages["utility"].informed(design, rule.members)
     likelihood = steps.whole_likelihood(built)._replace(informed=informed)
+    if "error_sd" in built.parameters and built.theta.stages["utility"].by_household:
+        likelihood = likelihood._replace(frame=_frame(built, rule.members))
     if rule.errors.ndim == 1:
         return likelihood
     utility, errors = graph.replace_rvs_by_values([rule.utility, rule.errors])
@@ -42,3 +47,21 @@ def _likelihood(built: Built) -> Likelihood:
         latent=[rule.ranks],
         refresh=RankGibbs(graph, rule.ranks.name, rule.correlated_inputs(outcome)),
     )
+
+
+def _frame(built: Built, members: np.ndarray) -> Frame:
+    """A brand's utility must beat the search's 0, so it grows from there with its error's scale.
+
+    Its own coefficients are therefore measured in that scale, from where they offset the common
+    terms, such as its price. The common ones are measured in the brands' typical scale.
+    """
+    terms = TermArray.of(built.design.terms["utility"])
+    offsets = np.zeros((terms.shape[2], terms.shape[2]))
+    for j, rows in enumerate(members.T):
+        x, is_own = terms.of_alternative(j)[rows], terms.alternative == j
+        offsets[is_own] = -np.linalg.lstsq(x[:, is_own], x * terms.is_common)[0]
+    shares = members.sum(axis=0) / max(members.sum(), 1)
+    is_brands = terms.alternative[:, None] == np.arange(members.shape[1])
+    powers = np.where(terms.is_common[:, None], shares, is_brands)
+    origin = pt.dot(offsets, built.theta["utility"])
+    return steps.frame_of(built, origin, pt.dot(powers, pt.log(built.theta["error_sd"])))

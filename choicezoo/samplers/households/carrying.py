@@ -92,7 +92,7 @@ class CarryingHMC(Step):
             self._hmc.include(self._count)
         if visit:
             end: _Place = visit.extra
-            point = end.point | hierarchy.point(hierarchy.layout.scatter(end.beta))
+            point = hierarchy.placed(end.point, hierarchy.layout.scatter(end.beta))
             hierarchy.remember(point, *end.moments)
             self._likelihood.fix(point)
             self._likelihood.remember(end.beta, end.value, end.slope)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -68,14 +69,22 @@ class Hierarchy:
     def coefficients(self, point: Point) -> np.ndarray:
         return np.concatenate([point[name] for name in self.names], axis=1)
 
+    def placed(self, point: Point, coefficients: np.ndarray) -> Point:
+        """The point, with these in place of its own ``coefficients``."""
+        return point | dict(zip(self.names, self.parts(coefficients), strict=True))
+
     def redraw(self, point: Point, rng: np.random.Generator) -> Point:
         """With the coefficients that no choice informs drawn from the population."""
         if self.informed is None:
             return point
         mean, chol = self.moments(point)
         fresh = mean + np.diag(chol) * rng.standard_normal(mean.shape)
-        return point | self.point(np.where(self.informed, self.coefficients(point), fresh))
+        return self.placed(point, np.where(self.informed, self.coefficients(point), fresh))
 
-    def point(self, coefficients: np.ndarray) -> Point:
-        parts = (coefficients[:, columns].copy() for columns in self.columns)
-        return dict(zip(self.names, parts, strict=True))
+    def parts(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        """The columns of each variable."""
+        return [coefficients[:, columns].copy() for columns in self.columns]
+
+    def restated(self, graph: pm.Model, terms: list[Tensor]) -> tuple[list[Tensor], list[Any]]:
+        """Some terms of the density as functions of those ``parts``, and the inputs for them."""
+        return terms, [graph.rvs_to_values[graph[name]] for name in self.names]

@@ -58,7 +58,7 @@ class HouseholdHMC(Step):
         mean, chol = hierarchy.moments(point)
         with np.errstate(all="ignore"):  # a path that diverges ends in NaN, and is refused
             if self.tune and self._sweeps == 0 and (hierarchy.coefficients(point) == mean).all():
-                point = point | hierarchy.point(self._scatter(mean, chol))
+                point = hierarchy.placed(point, self._scatter(mean, chol))
             whole = hierarchy.coefficients(hierarchy.redraw(point, self.rng))
             x = layout.gather(whole)
             if self.tune or self._sweeps == 0:
@@ -75,7 +75,7 @@ class HouseholdHMC(Step):
             "household_acceptance": acceptance.ravel()[:H].sum() / H,
             "least_household_step": self._size.ravel()[:H].min(),
         }
-        return point | hierarchy.point(layout.scatter(x, whole)), [stats]
+        return hierarchy.placed(point, layout.scatter(x, whole)), [stats]
 
     def _move(
         self, first: np.ndarray, start: Evaluation, prior: Normal

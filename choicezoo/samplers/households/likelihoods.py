@@ -75,12 +75,12 @@ class GraphLikelihood(HouseholdLikelihood):
         self._owners = likelihood.owners
         if likelihood.parameters:  # what is integrated out leaves sharp bends
             self.reach = 0.2
-        own = [graph.rvs_to_values[graph[name]] for name in hierarchy.names]
-        self.shared = [x for x in moving if any(depends_on(y, [x]) for y in likelihood.terms)]
+        terms, own = hierarchy.restated(graph, likelihood.terms)
+        self.shared = [x for x in moving if any(depends_on(y, [x]) for y in terms)]
         inputs = [*graph.value_vars, *likelihood.latent]
-        self._gradients = [Gradient(likelihood.terms, own, inputs)]
+        self._gradients = [Gradient(terms, own, inputs)]
         if self.shared:
-            self._gradients.append(Gradient(likelihood.terms, [*own, *self.shared], inputs))
+            self._gradients.append(Gradient(terms, [*own, *self.shared], inputs))
 
     def fix(self, point: Point) -> None:
         if sum(each.fix(point) for each in self._gradients):
@@ -88,7 +88,7 @@ class GraphLikelihood(HouseholdLikelihood):
 
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
         layout = self._hierarchy.layout
-        own = self._hierarchy.point(layout.scatter(x)).values()
+        own = self._hierarchy.parts(layout.scatter(x))
         terms, slopes = self._gradients[bool(shared)](*own, *shared)
         H = self._hierarchy.shape[0]
         value: Any = sum(np.bincount(h, x, H) for h, x in zip(self._owners, terms, strict=True))

@@ -163,7 +163,7 @@ class LatentUtilityGibbs(Step):
                 root = self._uncentring * factors @ root
                 packed = wishart.pack(np.linalg.cholesky(root @ root.T))
                 point = point | {self._covariance: packed}
-            point = point | self._hierarchy.point(coefficients @ self._uncentring.T)
+            point = self._hierarchy.placed(point, coefficients @ self._uncentring.T)
 
         self._calls += 1
         if self._calls % self._period == 0:
