@@ -121,6 +121,7 @@ OPTIONS = [
     (cz.ScreeningLogit, {"shared": "display", "signs": {"price": -1}, "demographics": "size"}),
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
 ]
+COSTLY = {"best_price", "competition", "decomposition", "elasticities", "lift"}
 # What a model lacks is refused in these words.
 REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampl|Name one|too few"
 
@@ -141,6 +142,7 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monke
         longer = fit.extend(3, cores=1, progressbar=False).idata["posterior"]
         assert longer.sizes["draw"] == 63
         assert all(np.isfinite(each).all() for each in longer.values())
+        few = repeated(fit, 5)  # for the reports that evaluate each draw many times over
         methods = inspect.getmembers(type(fit), inspect.isfunction)
         for name, method in [
             x for x in methods if not x[0].startswith(("_", "extend", "to_excel"))
@@ -151,7 +153,7 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monke
             given |= {"at": [1.0]} if "at" in parameters else {}
             for extra in [{}, {"draws": True}] if "draws" in parameters else [{}]:
                 try:
-                    result = method(fit, **given, **extra)
+                    result = method(few if name in COSTLY else fit, **given, **extra)
                 except ValueError as error:
                     assert re.search(REFUSALS, str(error)), (name, error)
                     continue
