@@ -18,8 +18,10 @@ from choicezoo.samplers.paths import Paths
 
 
 def plan(correlated: bool, heteroskedastic: bool) -> Plan:
-    # Few households tell of a small brand, so its posterior is far from normal.
-    schedule = Schedule(paths=Paths(10 if heteroskedastic else 8, most=24, moves_places=True))
+    # Few households tell of a small brand, so its posterior is far from normal, and more so with
+    # an error scale of its own.
+    together, alone = (10, 3) if heteroskedastic else (6, 2)
+    schedule = Schedule(paths=Paths(together, most=24, moves_places=True), leapfrogs=alone)
     return Plan(
         likelihood=_likelihood,
         schedule=schedule,
