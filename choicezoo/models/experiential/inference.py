@@ -17,11 +17,9 @@ from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
 
 
-def plan(correlated: bool, heteroskedastic: bool) -> Plan:
-    # Few households tell of a small brand, so its posterior is far from normal, and more so with
-    # an error scale of its own.
-    together, alone = (10, 3) if heteroskedastic else (6, 2)
-    schedule = Schedule(paths=Paths(together, most=24, moves_places=True), leapfrogs=alone)
+def plan(correlated: bool) -> Plan:
+    # Few households tell of a small brand, so its posterior is far from normal.
+    schedule = Schedule(paths=Paths(6, most=12, moves_places=True), leapfrogs=2)
     return Plan(
         likelihood=_likelihood,
         schedule=schedule,

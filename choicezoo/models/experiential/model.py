@@ -87,7 +87,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         }
         equations = _Experiential(correlated, heteroskedastic)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)
-        self._specification.plan = inference.plan(correlated, heteroskedastic)
+        self._specification.plan = inference.plan(correlated)
 
     def sets(self) -> pd.DataFrame:
         """Whether each brand was bought before each scored occasion, available there or not."""
