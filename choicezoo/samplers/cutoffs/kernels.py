@@ -13,6 +13,8 @@ from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.normal import cdf, draw_between, log_mass
 from choicezoo.ops.within_set import log_chosen
 
+_MIRRORED = 0.8  # of the draws of a screen's use. The rest mix where its likelihood is flat.
+
 
 class Choices(NamedTuple):
     errors: int  # their kind, in ``within_set``
@@ -143,19 +145,26 @@ def draw_use(chances: np.ndarray, rarity: float, a: float, rng: np.random.Genera
 
     chances: (H,), each household's chance of using it if u were 1/2. This slices
     u^a, which is uniform under the prior, so one draw can go from almost 0 to a visible share.
+    The likelihood is log-concave in u, so a slice is one interval. Most draws are overrelaxed: they
+    go to the mirror image within it (Neal, 2003), which takes u and the part-worths further.
     """
-    place = math.exp(-rarity)
-    value = _log_mixture(chances, math.exp(-rarity / a))
-    for _ in range(3):
-        level, low, high = value - rng.standard_exponential(), 0.0, 1.0
-        while high - low > 1e-14:
-            trial = rng.uniform(low, high)
-            new = _log_mixture(chances, trial ** (1 / a))
-            if new > level:
-                place, value = trial, new
-                break
-            low, high = (trial, high) if trial < place else (low, trial)
-    return max(-math.log(place), 1e-300)
+    level = _log_mixture(chances, math.exp(-rarity / a)) - rng.standard_exponential()
+    low = math.exp(-_slice_end(chances, a, level, rarity, max(rarity, 700.0)))
+    high = math.exp(-_slice_end(chances, a, level, rarity, min(rarity, 1e-17)))
+    place = high - math.exp(-rarity) + low if rng.random() < _MIRRORED else rng.uniform(low, high)
+    return max(-math.log(max(place, 1e-300)), 1e-300)
+
+
+@helper
+def _slice_end(chances: np.ndarray, a: float, level: float, inside: float, outside: float) -> float:
+    """The rarity at which a slice ends. Geometric bisection finds it at any order of magnitude."""
+    for _ in range(32):
+        middle = math.sqrt(inside) * math.sqrt(outside)
+        if _log_mixture(chances, math.exp(-middle / a)) > level:
+            inside = middle
+        else:
+            outside = middle
+    return inside
 
 
 @helper
