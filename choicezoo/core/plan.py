@@ -90,6 +90,7 @@ class Plan:
         own = hierarchy.population if hierarchy else []
         opening = scatter_rest(graph, but=[*steps.household_variables(graph), *own])
         sweep: list[Step] = []
+        population: list[Step] = []
         if hierarchy:
             population = steps.population_steps(built, hierarchy)
             if likelihood.frame:  # in which the population's priors would not be conjugate
@@ -106,8 +107,10 @@ class Plan:
             opening += settle * 100 + further * 20 if further else sweep * 20
         else:
             move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
-        # The further steps come last, as they draw what the likelihood may have integrated out.
+        # The further steps follow the households, as they draw what the likelihood may have
+        # integrated out. Part-worths jump with the cutoffs, so their population then catches up.
         one_draw = [*refresh, move, *(sweep + further * scans) * sweeps]
+        one_draw += population if further else []
         return Cycle(graph, one_draw, opening)
 
     def _further(self, built: Built, population: bool) -> list[Step]:
