@@ -31,10 +31,10 @@ from choicezoo.support.graphs import depends_on, evaluate
 # Cutoffs and part-worths hold each other back, which more sweeps cure and longer paths do not.
 _SHORT = Paths(3, most=3)
 _SCHEDULES = {
-    "conjunctive": Schedule(paths=_SHORT, leapfrogs=2),
+    "conjunctive": Schedule(paths=_SHORT),
     "disjunctive": Schedule(sweeps=4, paths=_SHORT, leapfrogs=2),
     "compensatory": Schedule(sweeps=3, paths=Paths(most=5)),
-    "mixed": Schedule(sweeps=3, scans=2, paths=_SHORT, leapfrogs=2),
+    "mixed": Schedule(sweeps=2, scans=2, paths=_SHORT, leapfrogs=2),
 }
 
 
