@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 _NOISE = 1e-3  # in a curvature from finite differences, where 1 is that of the population
+_LEAST_SCALE = 0.03  # as a share of its mean so far
 
 
 def curvature(
@@ -56,6 +57,23 @@ def curvature_near_identity(
     along, excess = np.array(directions), np.array(excesses)
     half = along.T @ (excess - excess @ along.T @ along / 2)
     return np.eye(len(x)) + half + half.T
+
+
+class SteadyScale:
+    """The population's spreads over the tuning, as the ``scale`` of ``downward_curvature``.
+
+    That adds a little of the population's own curvature. From one moment at which a spread was
+    almost 0, so much would stay in the average that households could never move again.
+    """
+
+    def __init__(self) -> None:
+        self._mean: np.ndarray | float = 0.0
+        self._count = 0
+
+    def __call__(self, scale: np.ndarray) -> np.ndarray:
+        self._count += 1
+        self._mean = self._mean + (scale - self._mean) / self._count
+        return np.maximum(scale, _LEAST_SCALE * self._mean)
 
 
 def downward_curvature(
