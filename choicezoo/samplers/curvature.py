@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-_NOISE = 1e-3  # in a curvature from finite differences, where 1 is that of the population
-_LEAST_SCALE = 0.03  # as a share of its mean so far
+_NOISE = 1e-3  # in a curvature from finite differences, as a share of its diagonal
+_ROUNDING = 1e-14  # where 1 is the curvature of the population
 
 
 def curvature(
@@ -59,23 +59,6 @@ def curvature_near_identity(
     return np.eye(len(x)) + half + half.T
 
 
-class SteadyScale:
-    """The population's spreads over the tuning, as the ``scale`` of ``downward_curvature``.
-
-    That adds a little of the population's own curvature. From one moment at which a spread was
-    almost 0, so much would stay in the average that households could never move again.
-    """
-
-    def __init__(self) -> None:
-        self._mean: np.ndarray | float = 0.0
-        self._count = 0
-
-    def __call__(self, scale: np.ndarray) -> np.ndarray:
-        self._count += 1
-        self._mean = self._mean + (scale - self._mean) / self._count
-        return np.maximum(scale, _LEAST_SCALE * self._mean)
-
-
 def downward_curvature(
     likelihood: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     x: np.ndarray,
@@ -96,7 +79,8 @@ def downward_curvature(
 
 
 def _without_upward_bends(matrices: np.ndarray) -> np.ndarray:
-    lifted = matrices + _NOISE * np.eye(matrices.shape[-1])
+    # A lift by a share of the population's curvature would be huge while a spread is almost 0.
+    lifted = matrices + (_NOISE * np.abs(matrices) + _ROUNDING) * np.eye(matrices.shape[-1])
     try:
         np.linalg.cholesky(lifted)  # many times faster than the eigenvalues
     except np.linalg.LinAlgError:

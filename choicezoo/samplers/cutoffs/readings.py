@@ -17,7 +17,7 @@ from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.probit.plain import NODES
 from choicezoo.ops.triangular import factor, solve_lower, solve_upper
 from choicezoo.ops.within_set import log_chosen
-from choicezoo.samplers.curvature import SteadyScale, downward_curvature
+from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.samplers.cutoffs.kernels import Choices, log_chosen_in
 
 _REACH = 1e-3  # of a finite difference, in the population's standard deviations
@@ -52,7 +52,6 @@ class Readings:
     def forget(self) -> None:
         self._stand_ins: _StandIns | None = None
         self._tuned = 0  # draws
-        self._steady = SteadyScale()
 
     def likelihood(
         self,
@@ -85,7 +84,7 @@ class Readings:
             x = own[self._pairs[:, 0]] + self._shifts
             _follow(self._pairs, x, slopes, centers, chols, self._stand_ins)
             if len(x) and math.isqrt(self._tuned) ** 2 == self._tuned:  # ever more seldom
-                scale = self._steady(prior[1].diagonal() ** -0.5)
+                scale = prior[1].diagonal() ** -0.5
                 self._average_in(downward_curvature(evaluate, self._shifts, scale, _REACH))
         table = np.where(allowed, 0, -np.inf)
         table[*self._pairs.T] = logs + values

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from choicezoo.ops import lanes
-from choicezoo.samplers.curvature import SteadyScale, downward_curvature
+from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.samplers.hamiltonian import flat, shaped_like
 from choicezoo.samplers.households.bend import Straight
 from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
@@ -20,7 +20,6 @@ class Curvature:
     def __init__(self, likelihood: HouseholdLikelihood | Straight, shape: tuple) -> None:
         self._likelihood = likelihood
         self._count = 0
-        self._steady = SteadyScale()
         self.matrix = lanes.zeros((*shape[:2], *shape[1:]))
 
     def learn(self, x: np.ndarray, scale: np.ndarray) -> float:
@@ -29,7 +28,7 @@ class Curvature:
         if (measurements := math.isqrt(self._count)) ** 2 < self._count:
             return 0.0
         weight = 2 / (measurements + 1)  # later ones count for more
-        self.matrix += weight * (self._measure(x, self._steady(scale)) - self.matrix)
+        self.matrix += weight * (self._measure(x, scale) - self.matrix)
         return weight
 
     def _measure(self, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
