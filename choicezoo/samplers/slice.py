@@ -6,6 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 _WIDTH = 8  # of the first bracket, in standard deviations
+_HALVINGS = 4  # of the steps by which a slice's ends are sought
 
 
 @register_jitable
@@ -54,3 +55,29 @@ class Slice:
                 covariance = np.cov(recent, rowvar=False) + 0.01 * self._axes.T @ self._axes
                 self._axes = np.linalg.cholesky(covariance).T
         return x
+
+
+def mirrored(logp: Callable[[float], float], width: float, rng: np.random.Generator) -> float:
+    """An overrelaxed step from 0, to its mirror image within a slice: Neal's section 6.
+
+    The slice's ends are sought on a grid with a random offset. From the image, the same search
+    would find the same ends, unless the image lies outside the slice, and then it is refused.
+    """
+    level = logp(0.0) - rng.standard_exponential()
+    low = -width * rng.random()
+    high = low + width
+    while logp(low) > level:
+        low -= width
+    while logp(high) > level:
+        high += width
+    if high - low < 1.5 * width:  # the slice may be far narrower than that
+        while width > 1e-12 and not logp(middle := (low + high) / 2) > level:
+            low, high = shrunk(low, high, middle)
+            width /= 2
+    left, right = low, high
+    for _ in range(_HALVINGS):
+        width /= 2
+        left += 0 if logp(left + width) > level else width
+        right -= 0 if logp(right - width) > level else width
+    image = left + right
+    return image if low < image < high and logp(image) > level else 0.0

@@ -14,7 +14,7 @@ from panels import long_table
 import choicezoo as cz
 from choicezoo.ops.wishart_kernels import WishartInNumbers
 from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
-from choicezoo.samplers.cutoffs import lenient, readings
+from choicezoo.samplers.cutoffs import lenient, readings, sliding
 from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.households import kernels, spreads
@@ -117,6 +117,12 @@ CASES = {
         "disjunctive", None, SHARES, GRID, cz.AtMost("display"), cz.Levels("alternative")
     ),
     "compensatory": lambda: screening("compensatory", "none", CUTOFF),
+    "compensatory, with a constant that slides with the cutoff": lambda: screening(
+        "compensatory", "none", CUTOFF, utility="1 + price"
+    ),
+    "the same, with a shared and a signed coefficient": lambda: screening(
+        "compensatory", "none", CUTOFF, **MAPPED | {"utility": "1 + price + stars"}
+    ),
     "mixed": lambda: screening(
         "mixed",
         "none",
@@ -290,6 +296,25 @@ def test_part_worths_may_jump_by_any_stand_ins(monkeypatch):
 def test_it_fails_if_they_jump_without_their_jacobian(monkeypatch):
     with pytest.raises(AssertionError, match="!="):
         check_far_jumps(monkeypatch, has_jacobian=False)
+
+
+@pytest.mark.slow
+def test_it_fails_if_utilities_stretch_with_the_wrong_jacobian(monkeypatch):
+    """One more part-worth, which is 0 and stays so, changes nothing but the Jacobian's power."""
+    slide = sliding._slide
+
+    def padded(c, sets, plane, priors, rng):
+        plane = plane._replace(
+            beta=np.pad(plane.beta, [(0, 0), (0, 1)]), level=np.r_[plane.level, 0]
+        )
+        slope, precision = np.pad(priors.slope, [(0, 0), (0, 1)]), np.pad(priors.precision, (0, 1))
+        return slide(c, sets, plane, priors._replace(slope=slope, precision=precision), rng)
+
+    monkeypatch.setattr(sliding, "_slide", padded)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(
+            screening("compensatory", "none", CUTOFF, utility="1 + price"), 1500
+        )
 
 
 @pytest.mark.slow

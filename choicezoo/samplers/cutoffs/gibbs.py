@@ -19,6 +19,7 @@ from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs import kernels
 from choicezoo.samplers.cutoffs.populations import Population, Uses
 from choicezoo.samplers.cutoffs.readings import PartWorths, Readings
+from choicezoo.samplers.cutoffs.sliding import Sliding, overrelax
 from choicezoo.samplers.cutoffs.umbrella import Umbrella
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.slice import Slice
@@ -44,7 +45,7 @@ class CutoffGibbs(Step):
     umbrella
         Any bias on how many households follow the first rule.
     part_worths
-        Those in which utility is linear, and their hierarchy, if they are to jump with the cutoffs.
+        Those in which utility is linear, and their hierarchy, if they are to move with the cutoffs.
     """
 
     name = "cutoff_gibbs"
@@ -97,12 +98,15 @@ class CutoffGibbs(Step):
         for each in filter(None, (self._mixture, self._normal) if population else ()):
             moved += each.variables
         self._readings: dict[int, Readings] = {}
-        if part_worths and self._fixed is not None:
+        self._sliding: Sliding | None = None
+        if part_worths:
             linear, self._hierarchy = part_worths
             for m, cutoff in enumerate(self._cutoffs):
                 if cutoff.grid:
                     self._readings[m] = Readings(linear, len(cutoff.grid))
-            moved += self._hierarchy.names if self._readings else []
+            if self._fixed is None and design.has_outside:
+                self._sliding = Sliding(linear, self._offered)
+            moved += self._hierarchy.names if self._readings or self._sliding else []
         super().__init__(graph, [name for name in moved if name in free])
 
     def reset(self) -> None:
@@ -122,6 +126,10 @@ class CutoffGibbs(Step):
         if self._mixture:
             self._draw_rules(self._mixture, point)
         sets = self._kept(self._passes, self._is_first(point))
+        if self._sliding and self._normal:
+            _, (mean,), (sd,) = self._normal(point)
+            own = point[self._names.value][:, 0], point[self._hierarchy.names[0]]
+            self._sliding.move(self._choices, sets, *own, self._moments, (mean, sd), self.rng)
         ones = np.ones(sets.shape[1])
         is_empty = (sizes := sets @ ones) == 0
         sizes = np.where(is_empty, self._design.available @ ones, sizes)
@@ -139,9 +147,9 @@ class CutoffGibbs(Step):
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
         self._choices = kernels.Choices(self._screening.choice.errors(), *data, np.empty((7, J)))
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
-        if self._readings:
-            self._mean, chol = self._hierarchy.moments(point)
-            self._precision = (whiten := invert_lower(chol)).T @ whiten
+        if self._readings or self._sliding:
+            mean, chol = self._hierarchy.moments(point)
+            self._moments = mean, (whiten := invert_lower(chol)).T @ whiten
 
     def _column(self, m: int) -> int:
         """Cutoff m's place among those on a grid, or among those that are continuous."""
@@ -197,8 +205,8 @@ class CutoffGibbs(Step):
         if readings := self._readings.get(m):
             level = point[self._names.level][:, self._column(m)]  # a view, which the draw changes
             beta = point[self._hierarchy.names[0]]
-            prior = (self._mean, self._precision)
-            likelihood = readings.likelihood(choices, leaves, level, beta, *prior, self.tune)
+            given = (*self._moments, self.tune)
+            likelihood = readings.likelihood(choices, leaves, level, beta, *given)
         else:
             likelihood = kernels.likelihood_by_piece(choices, leaves, H, P, design.has_outside)
         if cutoff.grid and m in self._uses.places:
@@ -270,9 +278,11 @@ class CutoffGibbs(Step):
             for name, value in zip(normal.names, x, strict=True):
                 point[name][c] = value
 
-        if self._population:
+        x = np.array([point[name][c] for name in normal.names])
+        if self._population and self._sliding and self.rng.random() < kernels.MIRRORED:
+            put(overrelax(logp, x, self.rng))
+        elif self._population:
             spread = self._values[m][self._offered].std() or 1.0
-            x = np.array([point[name][c] for name in normal.names])
             x = self._slice(cutoff.label, logp, x, [spread / 2, 0.3])
             # While the cutoff binds for nobody, its mean roams its prior.
             wide, sd_value = Slice(np.array([4 * spread])), x[1]

@@ -13,7 +13,8 @@ from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.normal import cdf, draw_between, log_mass
 from choicezoo.ops.within_set import log_chosen
 
-_MIRRORED = 0.8  # of the draws of a screen's use. The rest mix where its likelihood is flat.
+#: How often a population's draw is overrelaxed. The others mix where its likelihood is flat.
+MIRRORED = 0.8
 
 
 class Choices(NamedTuple):
@@ -151,7 +152,7 @@ def draw_use(chances: np.ndarray, rarity: float, a: float, rng: np.random.Genera
     level = _log_mixture(chances, math.exp(-rarity / a)) - rng.standard_exponential()
     low = math.exp(-_slice_end(chances, a, level, rarity, max(rarity, 700.0)))
     high = math.exp(-_slice_end(chances, a, level, rarity, min(rarity, 1e-17)))
-    place = high - math.exp(-rarity) + low if rng.random() < _MIRRORED else rng.uniform(low, high)
+    place = high - math.exp(-rarity) + low if rng.random() < MIRRORED else rng.uniform(low, high)
     return max(-math.log(max(place, 1e-300)), 1e-300)
 
 
