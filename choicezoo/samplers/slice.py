@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 _WIDTH = 8  # of the first bracket, in standard deviations
-_HALVINGS = 4  # of the steps by which a slice's ends are sought
+_HALVINGS = 6  # of the steps by which a slice's ends are sought
 
 
 @register_jitable

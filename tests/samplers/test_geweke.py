@@ -300,21 +300,18 @@ def test_it_fails_if_they_jump_without_their_jacobian(monkeypatch):
 
 @pytest.mark.slow
 def test_it_fails_if_utilities_stretch_with_the_wrong_jacobian(monkeypatch):
-    """One more part-worth, which is 0 and stays so, changes nothing but the Jacobian's power."""
+    """Two more part-worths, which stay at 0, square it: as great an error as leaving it out."""
     slide = sliding._slide
 
     def padded(c, sets, plane, priors, rng):
-        plane = plane._replace(
-            beta=np.pad(plane.beta, [(0, 0), (0, 1)]), level=np.r_[plane.level, 0]
-        )
-        slope, precision = np.pad(priors.slope, [(0, 0), (0, 1)]), np.pad(priors.precision, (0, 1))
-        return slide(c, sets, plane, priors._replace(slope=slope, precision=precision), rng)
+        beta, slope = (np.pad(x, [(0, 0), (0, 2)]) for x in (plane.beta, priors.slope))
+        plane = plane._replace(beta=beta, level=np.pad(plane.level, (0, 2)))
+        priors = priors._replace(slope=slope, precision=np.pad(priors.precision, (0, 2)))
+        return slide(c, sets, plane, priors, rng)
 
     monkeypatch.setattr(sliding, "_slide", padded)
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(
-            screening("compensatory", "none", CUTOFF, utility="1 + price"), 1500
-        )
+        check_joint_distribution(screening("compensatory", "none", CUTOFF, utility="1 + price"))
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ _SHORT = Paths(3, most=3)
 _SCHEDULES = {
     "conjunctive": Schedule(paths=_SHORT),
     "disjunctive": Schedule(sweeps=4, paths=_SHORT, leapfrogs=2),
-    "compensatory": Schedule(sweeps=3, paths=Paths(2, most=2)),
+    "compensatory": Schedule(sweeps=4, paths=Paths(2, most=2)),
     "mixed": Schedule(sweeps=2, scans=2, paths=_SHORT, leapfrogs=2),
 }
 
