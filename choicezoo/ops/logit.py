@@ -90,3 +90,25 @@ def _log_salience_logit(
 
 
 log_salience_logit = KernelOp(_log_salience_logit, "nj nj #n", "n nj nj", derivatives=(0, 1))
+
+
+@kernel
+def _log_sum_exp(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row, and its derivatives. On short rows it is many times as fast as PyTensor's."""
+    N, S = terms.shape
+    value, slope = np.full(N, -np.inf), np.zeros((N, S))
+    for n in range(N):
+        peak, total = -np.inf, 0.0
+        for s in range(S):
+            peak = peak if terms[n, s] < peak or np.isnan(peak) else terms[n, s]
+        if peak != -np.inf:
+            for s in range(S):
+                slope[n, s] = math.exp(terms[n, s] - peak)
+                total += slope[n, s]
+            for s in range(S):
+                slope[n, s] /= total
+            value[n] = peak + math.log(total)
+    return value, slope
+
+
+log_sum_exp = KernelOp(_log_sum_exp, "ns", "n ns", derivatives=(0,))

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.logit import log_sum_exp
 from choicezoo.ops.rows import take_rows
 from choicezoo.rules.choice import Rule
 from choicezoo.rules.observed import declare_choice
@@ -84,8 +85,7 @@ class Sequences(NamedTuple):
 
         def logp(choice: Tensor, share: Tensor, *inputs: Tensor) -> Tensor:
             totals = _running_totals(log_probabilities(unpack(inputs), choice))
-            joint = (pt.log(share) + totals[1:] - take_rows(totals, first)).T
-            so_far = pt.logsumexp(joint, axis=0)
+            so_far = log_sum_exp(pt.log(share) + totals[1:] - take_rows(totals, first))
             is_later = first[1:] < np.arange(1, len(first))
             return so_far - pt.concatenate([[0.0], is_later * so_far[:-1]])
 

@@ -1,0 +1,22 @@
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy import special
+
+from choicezoo.ops.logit import log_sum_exp
+from choicezoo.support.graphs import Compiled, evaluate
+
+
+def test_it_agrees_with_scipy_also_far_out_and_where_terms_are_impossible():
+    terms = np.array(
+        [[0.3, -1], [-900, -905], [-np.inf, 2], [-np.inf, -np.inf], [np.nan, 1], [-np.inf, np.nan]]
+    )
+    np.testing.assert_allclose(evaluate(log_sum_exp(terms)), special.logsumexp(terms, axis=1))
+
+
+def test_its_gradient_matches_finite_differences():
+    x, (at, step) = pt.matrix(), np.random.default_rng(0).normal(size=(2, 5, 3))
+    total = np.arange(5.0) @ log_sum_exp(x)
+    function = Compiled([x], [total, pytensor.grad(total, x)])
+    change = (function(at + 1e-6 * step)[0] - function(at - 1e-6 * step)[0]) / 2e-6
+    np.testing.assert_allclose(np.vdot(function(at)[1], step), change, rtol=1e-6)
