@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.replace import clone_replace
 
 from choicezoo.core.graph import Built
-from choicezoo.data.design import Design
+from choicezoo.ops import blocks
+from choicezoo.rules.mixture import Sequences
 from choicezoo.rules.observed import CHOICE, Choices
 from choicezoo.rules.sets import SetsAndChoices
+from choicezoo.samplers.density import Density
 from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.likelihoods import BlockLikelihood, Products
-from choicezoo.support.graphs import Compiled, depends_on
+from choicezoo.samplers.households.likelihoods import BlockLikelihood
+from choicezoo.samplers.households.products import Products
+from choicezoo.samplers.pooled.block_mixture import BlockMixture
+from choicezoo.samplers.pooled.places import Places
+from choicezoo.support.graphs import Compiled, depends_on, evaluate
 
 
 def block_likelihood(
@@ -38,7 +44,8 @@ def block_likelihood(
     if depends_on(products, graph.basic_RVs) or depends_on(pt.as_tensor(members), [beta]):
         return None
     varies = np.concatenate([each.varies for each in stages])
-    if (entries := _entries(Compiled([beta], products), varies, design)) is None:
+    found = Products.read(kind, Compiled([beta], products), varies, design)
+    if found is None:
         return None
 
     members, *values = graph.replace_rvs_by_values(
@@ -50,25 +57,23 @@ def block_likelihood(
     pooled = pt.concatenate([pt.atleast_2d(each)[0] for each in values])
     pooled = clone_replace(pooled, {x: pt.zeros(x.type.shape) for x in own})
     pooled = pooled * ~varies
-    found = Products(kind, stages, design.household, *entries)
     choice = graph.rvs_to_values[graph[CHOICE]]
-    return BlockLikelihood(graph, hierarchy, found, pooled, members, choice, moving)
+    return BlockLikelihood(graph, hierarchy, stages, found, pooled, members, choice, moving)
 
 
-def _entries(products: Compiled, varies: np.ndarray, design: Design) -> tuple | None:
-    """Those of ``Products``, and its ``limit``. None if they are not linear in β."""
-    shape = (len(design.households), len(varies))
-    beta = np.random.default_rng(0).normal(size=shape)
-    beta[:, ~varies] = beta[0, ~varies]
-    rest = np.array(products(beta))
-    limit = np.where(np.isinf(rest), rest, 0)
-    rest[limit != 0] = 0
-    entries = []
-    for k, unit in enumerate(np.eye(shape[1])):
-        x = np.where(limit, 0, products(np.tile(unit, (shape[0], 1))))
-        rest -= x * beta[design.household, k, None]
-        entries += [(c, k, x[:, c].copy()) for c in np.flatnonzero(x.any(axis=0))]
-    size = max((abs(x).max() for *_, x in entries), default=0)
-    if not abs(rest).max() <= 1e-10 * size:
+def block_mixture(built: Built, places: Places) -> BlockMixture | None:
+    """The same for a logit with segments. The first one's rule stands for all."""
+    graph, design = built.graph, built.design
+    assert isinstance(built.observed, Sequences)
+    rule: Any = built.observed.rules(design)[0]
+    if "in_blocks" not in vars(type(rule)):
         return None
-    return sorted(entries, key=lambda entry: entry[:2]), limit
+    kind, products, members = rule.in_blocks()
+    members = pt.as_tensor(members)
+    is_logit = isinstance(kind, blocks.Logit | blocks.SalienceLogit)
+    if not is_logit or depends_on(members, graph.basic_RVs):
+        return None
+    outputs = graph.replace_rvs_by_values([products])
+    (products,), x = join_nonshared_inputs(graph.initial_point(0), outputs, graph.value_vars)
+    prior = Density(graph, graph.logp([*graph.free_RVs, *graph.potentials]))
+    return BlockMixture(kind, Compiled([x], products), evaluate(members), prior, design, places)

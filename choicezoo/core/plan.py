@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from choicezoo.core import steps
+from choicezoo.core.blocks import block_mixture
 from choicezoo.core.equations import Equations
 from choicezoo.core.graph import Built
 from choicezoo.core.segments import labels_of
@@ -60,7 +61,9 @@ class Plan:
     def standard_step(self, built: Built) -> Step:
         if built.is_pooled:
             starts = self.starts or (40 if built.design.available.size < _MANY_CELLS else 8)
-            return TailoredMetropolis(built.graph, starts, labels_of(built))
+            labels = labels_of(built)
+            fast = block_mixture(built, labels.places) if labels else None
+            return TailoredMetropolis(built.graph, starts, labels, fast)
         return self.cycle(built, self.likelihood(built))
 
     def households_alone(self, built: Built) -> Cycle:

@@ -22,6 +22,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Rule
 from choicezoo.rules.mixture import Mixture, Sequences, mix
 from choicezoo.samplers.pooled.labels import Labels
+from choicezoo.samplers.pooled.places import Places
 
 
 class Segmented(Equations):
@@ -80,5 +81,5 @@ def labels_of(built: Built) -> Labels | None:
     if not isinstance(built.observed, Sequences):
         return None
     split = [each for each in built.parameters.values() if isinstance(each, BySegment)]
-    places = {each.free_name: each.places for each in split}
-    return Labels(built.graph, places, SHARE, built.observed.membership())
+    places = Places.of(built.graph, {each.free_name: each.places for each in split}, SHARE)
+    return Labels(built.graph, places, built.observed.membership())

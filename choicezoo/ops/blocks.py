@@ -11,7 +11,7 @@ from numba.extending import overload
 
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline, kernel
-from choicezoo.ops.lanes import WIDTH, if_less, load, maximum, spread, store
+from choicezoo.ops.lanes import WIDTH, if_less, like, load, maximum, minimum, spread, store
 from choicezoo.ops.probit import equal, plain, rough
 
 
@@ -22,6 +22,10 @@ class Logit(NamedTuple):
 
 
 class NestedLogit(NamedTuple):
+    tag: int = 0
+
+
+class SalienceLogit(NamedTuple):
     tag: int = 0
 
 
@@ -70,13 +74,15 @@ def log_likelihood(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each household's (B, WIDTH), and its gradient in beta (B, K, WIDTH).
 
-    If ``is_rough``, a rule may give a rough gradient, and then its value means nothing.
+    If ``is_rough``, a rule may give a rough gradient, and then its value means nothing. The
+    logits also work in single precision, if beta and the rows have it.
     """
     B, K, _ = beta.shape
     C = len(rows.first_entry) - 1
     value, gradient = np.empty((B, WIDTH)), np.empty(beta.shape)
-    own, pull = lanes.zeros((2, K, WIDTH))
-    products, work = lanes.zeros((C, WIDTH)), lanes.zeros((4, C + 1, WIDTH))
+    own, pull = lanes.zeros((2, K, WIDTH), beta.dtype)
+    products = lanes.zeros((C, WIDTH), beta.dtype)
+    work = lanes.zeros((4, C + 1, WIDTH), beta.dtype)
     spare, sketch = np.empty((7, C)), rough.make_work(rows.bar.shape[1])
     for b in range(B):
         for k in range(K):
@@ -100,6 +106,41 @@ def log_likelihood(
     return value, gradient
 
 
+@kernel
+def mixture_slopes(
+    beta: np.ndarray, shares: np.ndarray, is_real: np.ndarray, rows: Rows, rule: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of Σ_h log Σ_s ψ_s L_h(β_s), in β (S, K) and in log ψ (S,), in single precision.
+
+    is_real: (B, WIDTH), 1 for the lanes that count.
+    """
+    (S, K), B = beta.shape, len(is_real)
+    copies = np.empty((B, K, WIDTH), np.float32)
+    odds, slopes = np.empty((S, B, WIDTH)), []
+    for s in range(S):
+        for b in range(B):
+            for k in range(K):
+                store(copies, (b, k), spread(beta[s, k]))
+        value, slope = log_likelihood(copies, rows, rule, False)
+        for b in range(B):
+            store(odds, (s, b), load(value, (b,)) + np.log(shares[s]))
+        slopes.append(slope)
+    by_beta, by_share = np.zeros((S, K)), np.zeros(S)
+    for b in range(B):
+        peak, total = load(odds, (0, b)), spread(0.0)
+        for s in range(S):
+            peak = maximum(peak, load(odds, (s, b)))
+        for s in range(S):
+            store(odds, (s, b), lanes.exp(load(odds, (s, b)) - peak))
+            total += load(odds, (s, b))
+        for s in range(S):
+            membership = load(is_real, (b,)) * load(odds, (s, b)) / total
+            by_share[s] += lanes.total(membership)
+            for k in range(K):
+                by_beta[s, k] += lanes.total(membership * load(slopes[s], (b, k)))
+    return by_beta, by_share
+
+
 def _apply(rule: Any, rows: Rows, r: int, products: Any, work: Any, spare: Any) -> Any:
     """log P(choice), lane by lane. Each product is replaced by the slope in it."""
 
@@ -110,6 +151,7 @@ def _choose(rule, rows, r, products, work, spare):  # type: ignore[no-untyped-de
     function = {
         Logit: _logit,
         NestedLogit: _nested_logit,
+        SalienceLogit: _salience_logit,
         Probit: _probit,
         TwoStageProbit: _two_stage_probit,
     }[rule.instance_class]
@@ -140,7 +182,7 @@ def _multiply_back(rows: Rows, r: int, slopes: np.ndarray, gradient: np.ndarray)
 @inline
 def _multiply(rows: Rows, r: int, beta: np.ndarray, products: np.ndarray) -> None:
     for c in range(len(products)):
-        product = spread(0.0)
+        product = like(beta, 0.0)
         for e in range(rows.first_entry[c], rows.first_entry[c + 1]):
             product += load(rows.terms, (r, e)) * load(beta, (rows.coefficient[e],))
         store(products, (c,), product)
@@ -175,6 +217,37 @@ def _logit(rows: Rows, r: int, utility: np.ndarray, work: Any, spare: Any) -> An
     for j in range(len(utility)):
         store(utility, (j,), _if_chosen(rows, r, j, 1, 0) - scale * load(utility, (j,)))
     return chosen - log_sum
+
+
+@inline
+def _salience_logit(rows: Rows, r: int, products: np.ndarray, work: np.ndarray, spare: Any) -> Any:
+    """The products are the J indexes of salience, and then the J utilities.
+
+    With q = exp(−|index|), π is exp(min(index, 0)) / (1 + q). That needs no logarithm per cell.
+    """
+    J = rows.bar.shape[1]
+    peak = like(products, -1e30)
+    chosen = chosen_q = total = like(products, 0.0)
+    for j in range(J):
+        index = load(products, (j,)) + load(rows.bar, (r, j))
+        own = load(products, (J + j,)) + minimum(index, 0)
+        q = lanes.exp(minimum(index, 0 - index))
+        peak, chosen = maximum(peak, own), _if_chosen(rows, r, j, own, chosen)
+        chosen_q = _if_chosen(rows, r, j, q, chosen_q)
+        damping = 1 / (1 + q)
+        store(work, (0, j), damping)
+        store(products, (j,), if_less(0, index, q, 1) * damping)  # 1 − π
+        store(products, (J + j,), own)
+    for j in range(J):
+        weight = lanes.exp(load(products, (J + j,)) - peak) * load(work, (0, j))
+        total += weight
+        store(products, (J + j,), weight)
+    scale = 1 / total
+    for j in range(J):
+        slope = _if_chosen(rows, r, j, 1, 0) - scale * load(products, (J + j,))
+        store(products, (j,), slope * load(products, (j,)))
+        store(products, (J + j,), slope)
+    return chosen - peak - lanes.log(total * (spread(1.0) + chosen_q))
 
 
 @inline

@@ -97,6 +97,16 @@ def spread(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def like(_: Any, array: Any, number: Any) -> Any:
+    """The same, in the precision of an array."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _converted(context, builder, arguments[1], number, signature.return_type)
+
+    return _Lanes(array.dtype)(array, number), write
+
+
+@intrinsic
 def single(_: Any, lanes: Any) -> Any:
     """Lanes, or one float in every lane, in single precision."""
     return _Lanes(types.float32)(lanes), lambda *at: _vectors(*at)[0]
@@ -203,8 +213,19 @@ def rough_exp(x: Any) -> Any:
     return result * _shifted(biased, 23)
 
 
-@inline
 def exp(x: Any) -> Any:
+    """In the precision of x."""
+
+
+@overload(exp, jit_options={"_nrt": False, "forceinline": True})
+def _choose_exp(x):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if x.bits == 64:
+        return lambda x: _fine_exp(x)
+    return lambda x: rough_exp(maximum(x, -88.0))  # which is 0 there
+
+
+@inline
+def _fine_exp(x: Any) -> Any:
     """Within 1e-13, for x up to 709. It is 0 below −709."""
     x = maximum(x, -709.0)
     biased = x * (1 / math.log(2)) + (_ROUNDER + 1023)

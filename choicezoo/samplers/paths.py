@@ -22,7 +22,8 @@ class Paths(NamedTuple):
 class Pace:
     """A short path diffuses along a ridge, and one k times as long goes k² times as far."""
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Paths, slow: float = _SLOW) -> None:
+        self.slow = slow
         self.leapfrogs = paths.leapfrogs
         self._most = paths.most
         self._settling = _SETTLING
@@ -37,7 +38,7 @@ class Pace:
             return False
         points, self._window = np.array(self._window), []
         jumps = (np.diff(points, axis=0) ** 2).mean(axis=0)
-        if (jumps >= 2 * (1 - _SLOW) * points.var(axis=0)).all():
+        if (jumps >= 2 * (1 - self.slow) * points.var(axis=0)).all():
             return False
         self.leapfrogs = min(_GROWTH * self.leapfrogs, self._most)
         return True

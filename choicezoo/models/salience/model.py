@@ -14,6 +14,7 @@ from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.salience.reports import SalienceFit
+from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.logit import log_salience_logit
 from choicezoo.parameters.base import Parameter
@@ -21,7 +22,7 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Memberships, where_offered
+from choicezoo.rules.choice import InBlocks, Memberships, where_offered
 from choicezoo.support.messages import warn
 
 
@@ -138,6 +139,10 @@ class Salience(NamedTuple):
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_salience_logit(*self, choice)
+
+    def in_blocks(self) -> InBlocks:
+        products = pt.concatenate([self.index, self.utility], axis=1)
+        return InBlocks(blocks.SalienceLogit(), products, np.ones(self.utility.type.shape, bool))
 
     def chosen_if_in_set(self) -> Tensor:
         """Equation 3 for each alternative, with its own π at 1."""

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from choicezoo.ops import blocks, lanes
+from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.stage import Stage
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.products import Arranged, Products
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.support import runs
 from choicezoo.support.graphs import Gradient, Watched, depends_on
 
 
@@ -96,49 +96,29 @@ class GraphLikelihood(HouseholdLikelihood):
         return Evaluation(value[layout.households], slope, slopes[len(own) :])
 
 
-class Products(NamedTuple):
-    """The products x'β that a rule in ``ops.blocks`` takes, a sparse matrix for each occasion."""
-
-    kind: Any
-    stages: Sequence[Stage]  # whose coefficients are β, side by side
-    household: np.ndarray  # (N,)
-    entries: Sequence[tuple[int, int, np.ndarray]]  # sorted: a product, a coefficient, and x (N,)
-    limit: np.ndarray  # (N, C): ±inf for a product that is so at any β, and else 0
-
-
 class BlockLikelihood(HouseholdLikelihood):
-    """``pooled`` (K,) holds the shared coefficients. It, ``members`` and ``choice`` are tensors."""
+    """β has the coefficients of the ``stages``, side by side.
+
+    ``pooled`` (K,) holds the shared ones. It, ``members`` and ``choice`` are tensors.
+    """
 
     def __init__(
         self,
         graph: pm.Model,
         hierarchy: Hierarchy,
+        stages: Sequence[Stage],
         products: Products,
         pooled: Tensor,
         members: Tensor,
         choice: Tensor,
         moving: Sequence[Any],
     ) -> None:
-        self._stage = Stage.joined(products.stages)
+        self._stage = Stage.joined(stages)
         self._is_linear = self._stage.is_linear
         self.shared = [pooled] if depends_on(pooled, moving) else []
         self._pooled = Watched(graph.value_vars, [pooled])
         self._outcomes = Watched(graph.value_vars, [pt.cast(members, "bool"), choice])
-
-        layout, owner = hierarchy.layout, products.household
-        lengths = np.bincount(owner, minlength=hierarchy.shape[0])
-        first_row = np.concatenate([[0], lengths[layout.households[:, 0]].cumsum()])
-        # Each lane's occasion, or −1.
-        self._occasion = np.full((first_row[-1], lanes.WIDTH), -1)
-        where = first_row[layout.block[owner]] + runs.turns(owner), layout.lane[owner]
-        self._occasion[where] = np.arange(len(owner))
-        terms = lanes.zeros((first_row[-1], len(products.entries), lanes.WIDTH))
-        for e, (*_, x) in enumerate(products.entries):
-            terms[where[0], e, where[1]] = x
-        product, coefficient = np.array([x[:2] for x in products.entries], int).reshape(-1, 2).T
-        width = products.limit.shape[1]
-        self._limit = products.limit
-        self._terms = (first_row, terms, runs.edges(product, width), coefficient.copy())
+        self._arranged = Arranged(products, hierarchy.layout)
         self._kind = products.kind
 
     def fix(self, point: Point) -> None:
@@ -146,9 +126,7 @@ class BlockLikelihood(HouseholdLikelihood):
             self.forget()
         if self._outcomes.update(point):
             self.forget()
-            members, choice = self._outcomes.values
-            outcomes = blocks.arrange(self._occasion, members, self._limit, choice)
-            self._rows = blocks.Rows(*self._terms, *outcomes)
+            self._rows = self._arranged.rows(*self._outcomes.values)
 
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
         return self._evaluate(x, shared, False)

@@ -6,7 +6,6 @@ the posterior into S! equal parts, and the chains sample one of them.
 """
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,39 +13,25 @@ import pymc as pm
 from pymc.pytensorf import join_nonshared_inputs
 
 from choicezoo.samplers.pooled.modes import Mode, lower_root
+from choicezoo.samplers.pooled.places import Places
 from choicezoo.support.graphs import Compiled
 
 _PROBES = 50  # draws that show which parts of a mode need other labels
 
 
 class Labels:
-    """Relabels the unconstrained vectors of a ``Density``.
+    """Relabels the unconstrained vectors of a ``Density``. ``membership`` (H, S) is a tensor."""
 
-    Parameters
-    ----------
-    places
-        By free variable: (S, K), where each segment's entries are in it.
-    share
-        The name of the segments' shares.
-    membership
-        (H, S), in the graph.
-    """
-
-    def __init__(
-        self, graph: pm.Model, places: Mapping[str, np.ndarray], share: str, membership: Any
-    ) -> None:
+    def __init__(self, graph: pm.Model, places: Places, membership: Any) -> None:
+        self.places = places
         point = graph.initial_point(0)
-        sizes = [point[each.name].size for each in graph.value_vars]
-        starts = {rv.name: sum(sizes[:k]) for k, rv in enumerate(graph.free_RVs)}
-        self._places = np.hstack([starts[name] + each for name, each in places.items()])
-        self._logits = starts[share] + np.arange(len(self._places) - 1)
         outputs = graph.replace_rvs_by_values([membership])
         (membership,), vector = join_nonshared_inputs(point, outputs, graph.value_vars)
         self._membership = Compiled([vector], membership)
         self._reference = np.zeros(0)
 
     def largest_first(self, x: np.ndarray) -> np.ndarray:
-        return self._permute(x, np.argsort(-self._log_shares(x)))
+        return self._permute(x, np.argsort(-self.places.log_shares(x)))
 
     def relabel(self, x: np.ndarray) -> np.ndarray:
         return self._permute(x, self._order(x))
@@ -87,13 +72,10 @@ class Labels:
         # Empty segments tie. They keep their places.
         return linear_sum_assignment(overlap + 1e-12 * np.eye(len(overlap)), maximize=True)[1]
 
-    def _log_shares(self, x: np.ndarray) -> np.ndarray:
-        """PyMC's simplex transform centres them, and leaves out the last."""
-        return np.concatenate([x[self._logits], -x[self._logits].sum(axis=0, keepdims=True)])
-
     def _permute(self, x: np.ndarray, order: np.ndarray) -> np.ndarray:
         """This is linear, so the columns of a matrix may stand for x."""
+        entries, logits = self.places
         result = x.copy()
-        result[self._places] = x[self._places[order]]
-        result[self._logits] = self._log_shares(x)[order][:-1]
+        result[entries] = x[entries[order]]
+        result[logits] = self.places.log_shares(x)[order][:-1]
         return result

@@ -11,7 +11,9 @@ from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
 from choicezoo.samplers.hamiltonian import Phase, Visit
+from choicezoo.samplers.pooled.block_mixture import BlockMixture
 from choicezoo.samplers.pooled.labels import Labels
+from choicezoo.samplers.pooled.long_paths import LongPaths, Spot
 from choicezoo.samplers.pooled.modes import find_modes, weights
 from choicezoo.samplers.pooled.proposal import StudentMixture, pick
 from choicezoo.samplers.pooled.refining import Refining
@@ -19,6 +21,7 @@ from choicezoo.samplers.pooled.ridges import follow_ridges
 
 _adapt = hamiltonian.Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
 _MOST_LEAPFROGS = 12
+_BESIDE_LONG_PATHS = 0.15  # of the draws still have the usual path, for its finer steps
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
 _FIRST_REFIT = 50
 _MODES, _RIDGES = range(2)  # the kinds of jump
@@ -46,7 +49,8 @@ class TailoredMetropolis(Step):
     Tuning refits the mixture to the chain's draws, sets a step size per mode, and makes rarer the
     jumps that seldom land, unless they must cross between modes.
 
-    With ``labels``, a chain's start is relabelled, and a move to other labels is rejected.
+    With ``labels``, a chain's start is relabelled, and a move to other labels is rejected. If the
+    chain then creeps, ``LongPaths`` take over from the Hamiltonian move, steered by ``fast``.
     """
 
     name = "tailored_metropolis"
@@ -55,17 +59,25 @@ class TailoredMetropolis(Step):
         "mode": (np.int64, []),  # the nearest: 0 is the heaviest
         "rival_weight": (np.float64, []),  # of all others, by Laplace's approximation
         "jumped": (bool, []),
-        "acceptance_rate": (np.float64, []),  # of the Hamiltonian move
+        "acceptance_rate": (np.float64, []),  # of the usual Hamiltonian move, if the draw had it
         "step_size": (np.float64, []),
         "n_steps": (np.int64, []),
     }
 
-    def __init__(self, graph: pm.Model, starts: int = 40, labels: Labels | None = None) -> None:
+    def __init__(
+        self,
+        graph: pm.Model,
+        starts: int = 40,
+        labels: Labels | None = None,
+        fast: BlockMixture | None = None,
+    ) -> None:
         self._density = Density(graph)
         self._labels = labels
         self._modes = find_modes(graph, self._density, starts)
+        self._long = None
         if labels:
             self._modes = labels.adopt(self._modes)
+            self._long = LongPaths(self._density, labels.places, self._modes[0], fast)
         heavy = itertools.compress(self._modes, weights(self._modes) > _RIDGE_WEIGHT)
         slices = [each for mode in heavy for each in follow_ridges(self._density, mode)]
         self._ridges = StudentMixture(slices) if slices else None
@@ -81,6 +93,8 @@ class TailoredMetropolis(Step):
         self._history: list[np.ndarray] = []
         self._next_refit = _FIRST_REFIT
         self._state: _State | None = None
+        if self._long:
+            self._long.reset()
 
     def starting_point(self, point: Point) -> Point:
         """A draw from the modes' normal approximations."""
@@ -106,7 +120,11 @@ class TailoredMetropolis(Step):
         for _ in range(2):
             if self._ridges and self._is_worth_trying(_RIDGES):
                 state, _ = self._jump(state, self._ridges, _RIDGES)
-        state, stats = self._move(state)
+        stats: dict[str, Any] = {"acceptance_rate": math.nan, "step_size": math.nan, "n_steps": 0}
+        if not (self._long and self._long.moves()) or self.rng.random() < _BESIDE_LONG_PATHS:
+            state, stats = self._move(state)
+        if self._long:
+            state = self._go_far(state, self._long)
         self._state = state
         stats |= {
             "lp": state.logp,
@@ -161,6 +179,16 @@ class TailoredMetropolis(Step):
             self._moves[k] += 1
             self._step_size[k] = _adapt(self._step_size[k], acceptance, self._moves[k])
         return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": path.leapfrogs}
+
+    def _go_far(self, state: _State, paths: LongPaths) -> _State:
+        spot = Spot(*state[:3])
+        for move in paths.moves():
+            end, gain = move(spot, self.rng, self.tune)
+            if self._accepts(end.x, gain):
+                spot = end
+        if self.tune:
+            paths.learn(spot)
+        return state if spot.x is state.x else self._at(*spot)
 
     def _target(self, x: np.ndarray) -> Visit:
         return Visit(*self._density(x))

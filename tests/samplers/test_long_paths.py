@@ -1,0 +1,236 @@
+"""The long paths of a model with segments: their coordinates, their steering, and their target."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import oracles
+import pymc as pm
+import pytest
+from panels import arrays, long_table, normal, panel, quick_fit
+from scipy import special
+
+import choicezoo as cz
+from choicezoo.core.blocks import block_mixture
+from choicezoo.core.segments import labels_of
+from choicezoo.samplers import hamiltonian
+from choicezoo.samplers.density import Density
+from choicezoo.samplers.pooled import long_paths
+from choicezoo.samplers.pooled.funnel import Funnel
+from choicezoo.samplers.pooled.long_paths import LongPaths, Spot
+from choicezoo.samplers.pooled.modes import Mode
+from choicezoo.samplers.pooled.places import Places
+
+
+def test_the_funnel_has_the_jacobian_and_the_gradient_of_finite_differences():
+    """Three segments, with two values of their own and one that they share."""
+    rng = np.random.default_rng(0)
+    places = Places(np.array([[0, 3, 4], [1, 3, 5], [2, 3, 6]]), np.array([7, 8]))
+    funnel = Funnel(places, Mode(rng.normal(size=10), np.tril(rng.normal(0, 0.2, (10, 10))), 0))
+    z, tilt = rng.normal(size=(2, 10))
+    x, log_jacobian, pull_back = funnel.to_x(z)
+    np.testing.assert_allclose(funnel.to_z(x), z)
+    jacobian = [oracles.gradient(lambda at, k=k: funnel.to_x(at).x[k], z) for k in range(10)]
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    expected = oracles.gradient(lambda at: tilt @ funnel.to_x(at).x + funnel.to_x(at)[1], z)
+    np.testing.assert_allclose(pull_back(tilt), expected, rtol=1e-6, atol=1e-6)
+
+
+def ragged(outside=None):
+    """Two blocks of households, of unlike lengths, and with brands that are unavailable."""
+    table = long_table(19, 6, ["a", "b", "c", outside or "d"])
+    table = table[table.occasion <= 2 + table.household % 5]
+    is_absent = (np.random.default_rng(0).random(len(table)) < 0.25) & (table.choice == 0)
+    table = table[~is_absent | (table.alternative == outside)]
+    return cz.ChoiceData.from_long(table, outside=outside).initialize(first=1)
+
+
+def logit(utility="price + display", **options):
+    return cz.MultinomialLogit(ragged(), utility=utility, **{"segments": 2} | options)
+
+
+class Squashed(cz.CustomModel):
+    def log_weights(self, available, utility):
+        return utility / (1 + abs(utility))
+
+
+def with_a_potential():
+    model = logit()
+    with model.graph as graph:
+        pm.Potential("tie", -((graph["utility"][0, 0] - graph["utility"][1, 0]) ** 2))
+    return model
+
+
+FAST = {
+    "three segments": lambda: logit(
+        "alternative + price + loyalty()",
+        segments=3,
+        shared="alternative",
+        priors={"utility": normal(2, mu=0.5), "segment_share": cz.Prior("Dirichlet", a=3)},
+    ),
+    "salience": lambda: cz.SalienceLogit(
+        ragged("none"), consideration="display + recency()", utility="price", segments=2
+    ),
+}
+GENERAL = {
+    "a sign": lambda: logit(signs={"price": -1}),
+    "heavy tails": lambda: logit(priors={"utility": cz.Prior("StudentT", nu=30, mu=0, sigma=9)}),
+    "an edited graph": with_a_potential,
+    "a user's own rule": lambda: Squashed(ragged(), utility="price", segments=2),
+}
+
+
+def steering(model):
+    """The fast gradient, or None if it will not do, and the graph's density."""
+    built, density = model._specification.built, Density(model.graph)
+    fast, size = block_mixture(built, labels_of(built).places), len(density.initial)
+    is_ready = fast and fast.prepare(density, Mode(np.zeros(size), 0.3 * np.eye(size), 0))
+    return fast if is_ready else None, density
+
+
+@pytest.mark.parametrize("case", FAST)
+def test_the_fast_gradient_is_the_graphs_in_single_precision(case):
+    fast, density = steering(FAST[case]())
+    assert len(fast.moving) == len(density.initial) - 1  # all but the decay
+    for x in np.random.default_rng(0).normal(0, 2, (10, len(density.initial))):
+        fast.hold(x)
+        found, expected = fast.gradient(x)[fast.moving], density.gradient(x)[fast.moving]
+        np.testing.assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
+
+
+@pytest.mark.parametrize("case", GENERAL)
+def test_it_is_not_used_where_it_would_differ(case):
+    assert steering(GENERAL[case]())[0] is None
+
+
+class TwoMeans:
+    """Three numbers, each N(θ_s + d, 1) in its segment s. x is θ₁, θ₂, half the logit of ψ₁, and d.
+
+    The priors are N(0, 1), and Beta(2, 2) for the share.
+    """
+
+    def redraw(self, x, rng):
+        is_second = rng.random(3) > special.expit(2 * x[2])
+        self.y = rng.normal(x[1 * is_second] + x[3])
+
+    def __call__(self, x):
+        shares = special.expit([2 * x[2], -2 * x[2]])
+        gaps = self.y[:, None] - x[:2] - x[3]
+        parts = shares * np.exp(-(gaps**2) / 2)
+        membership = parts / parts.sum(axis=1, keepdims=True)
+        logp = np.log(parts.sum(axis=1)).sum() + 2 * np.log(shares).sum()
+        pulls, count = (membership * gaps).sum(axis=0), membership[:, 0].sum()
+        gradient = np.r_[pulls - x[:2], 2 * (count + 2 - 7 * shares[0]), pulls.sum() - x[3]]
+        return logp - (x[0] ** 2 + x[1] ** 2 + x[3] ** 2) / 2, gradient
+
+
+def check_joint_distribution(monkeypatch, draws):
+    """Geweke's test. The steering is a tenth too weak, and holds d, which must not matter."""
+    monkeypatch.setattr(long_paths, "_LEAPFROGS", 6)
+    monkeypatch.setattr(long_paths, "_MOST_PATHS", 1)
+    monkeypatch.setattr(long_paths, "_SLOW", -1)
+    rng, density, x = np.random.default_rng(0), TwoMeans(), np.zeros(4)
+    fast = SimpleNamespace(
+        moving=np.arange(3),
+        prepare=lambda *_: True,
+        hold=lambda _: None,
+        gradient=lambda at: 0.9 * density(at)[1],
+    )
+    places = Places(np.array([[0], [1]]), np.array([2]))
+    paths, chain = LongPaths(density, places, Mode(x, 0.5 * np.eye(4), 0), fast), []
+    for k in range(-300, draws):
+        x = x if paths.moves() else rng.normal(size=4)  # until tuning has started them
+        density.redraw(x, rng)
+        spot = Spot(x, *density(x))
+        for move in paths.moves():
+            end, gain = move(spot, rng, k < 0)
+            spot = end if gain > -rng.standard_exponential() else spot
+        if k < 0:
+            paths.learn(spot)
+        chain.append(x := spot.x)
+    chain = np.array(chain)[None, 300:]
+    chain[..., 2] = (special.expit(2 * chain[..., 2]) - 0.5) * 20**0.5  # of variance 1
+    oracles.assert_mean(chain, 0)
+    oracles.assert_mean(chain**2, 1)
+
+
+@pytest.mark.slow
+def test_the_moves_keep_the_joint_distribution(monkeypatch):
+    check_joint_distribution(monkeypatch, 20_000)
+
+
+@pytest.mark.slow
+def test_that_fails_without_the_jacobian(monkeypatch):
+    whole = Funnel.to_x
+    monkeypatch.setattr(Funnel, "to_x", lambda *at: whole(*at)._replace(log_jacobian=0))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(monkeypatch, 5000)
+
+
+@pytest.mark.slow
+def test_that_fails_if_the_short_path_forgets_its_momentum(monkeypatch):
+    whole = hamiltonian.Phase.gain_over
+
+    def gain_over(end, start):
+        return whole(end, start) if len(end.x) > 1 else end.visit.logp - start.visit.logp
+
+    monkeypatch.setattr(hamiltonian.Phase, "gain_over", gain_over)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(monkeypatch, 5000)
+
+
+@pytest.mark.slow
+def test_a_fit_by_long_paths_has_the_posterior_of_a_grid(monkeypatch):
+    """Without the jumps, which would mend a wrong path. The quantities ignore the labels."""
+    monkeypatch.setattr(long_paths, "_LEAPFROGS", 8)
+    monkeypatch.setattr(long_paths, "_SLOW", -1)
+    monkeypatch.setattr(
+        "choicezoo.samplers.pooled.tailored.TailoredMetropolis._jump", lambda _, x, *__: (x, False)
+    )
+    data = panel(30, 4)
+    model = cz.MultinomialLogit(data, utility="price", segments=2, priors={"utility": normal(2)})
+    fit = quick_fit(model, draws=1500, tune=200)
+    assert (fit.idata.sample_stats["n_steps"] == 0).mean() > 0.7  # so the long paths ran
+
+    price, choice = arrays(data, "price", "choice")
+    beta, share = np.linspace(-10, 10, 201), np.linspace(0.005, 0.995, 100)
+    terms = (special.log_softmax(beta[:, None, None] * price, axis=2) * choice).sum(axis=2)
+    likelihood = np.exp(terms.reshape(len(beta), 30, 4).sum(axis=2))
+    first, second, size = np.meshgrid(beta, beta, share, indexing="ij", sparse=True)
+    weight = size * (1 - size) * np.exp(-(first**2 + second**2) / 8)
+    for own in likelihood.T:
+        weight *= size * own[:, None, None] + (1 - size) * own[:, None]
+
+    def quantities(first, second, size):
+        return abs(first - second), size * (1 - size), size * first + (1 - size) * second
+
+    draws = fit.idata.posterior
+    betas, sizes = draws["utility"].to_numpy()[..., 0], draws["segment_share"].to_numpy()
+    found = np.stack(quantities(betas[..., 0], betas[..., 1], sizes[..., 0]), axis=-1)
+    expected = [(weight * x).sum() / weight.sum() for x in quantities(first, second, size)]
+    oracles.assert_mean(found, np.array(expected))
+
+
+def test_a_chain_forgets_the_paths_of_the_one_before(monkeypatch):
+    monkeypatch.setattr(long_paths, "_LEAPFROGS", 4)
+    monkeypatch.setattr(long_paths, "_SLOW", -1)
+    model = logit("price + loyalty()")
+    (step,), ends = model.steps(), []
+    for _ in range(2):
+        step.start_chain(np.random.default_rng(0))
+        point = model.graph.initial_point()
+        for _ in range(80):
+            point = step.step(point)[0]
+        assert len(step._long.moves()) == 2  # a long one, and the decay's
+        ends.append(step._density.vector(point))
+    np.testing.assert_array_equal(*ends)
+
+
+def test_segments_that_are_well_apart_need_no_long_paths():
+    table = long_table(200, 10).drop(columns="choice")
+    options = {"utility": "price", "segments": 2}
+    truth = {"utility": {"price": [-3, 1]}, "segment_share": [0.6, 0.4]}
+    data = cz.MultinomialLogit(cz.ChoiceData.from_long(table, choice=None), **options).simulate(
+        truth, random_seed=0
+    )
+    fit = quick_fit(cz.MultinomialLogit(data, **options), draws=20, tune=400, chains=1)
+    assert (fit.idata.sample_stats["n_steps"] > 0).all()
