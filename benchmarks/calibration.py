@@ -93,7 +93,7 @@ CASES = {
 
 
 def batch(case: str, seed: int, cores: int | None) -> dict[str, Any]:
-    draws = 91 if case == "mixed" else 37  # whose draws are more dependent
+    draws = 91 if case in ("mixed", "many-screens") else 37  # whose draws are more dependent
     settings = {"draws": draws, "tune": 20, "cores": cores, "random_seed": seed}
     result = cz.calibrate(CASES[case](), replications=BATCH, progressbar=False, **settings)
     return {"ranks": result.ranks.to_dict("list"), "failures": [*result.failures.values()]}
