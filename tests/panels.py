@@ -32,6 +32,15 @@ def panel(*args, outside=None, **kwargs):
     return cz.ChoiceData.from_long(long_table(*args, **kwargs), outside=outside)
 
 
+def unbalanced(outside=None, shortest=1):
+    """More households than one block holds, some short, and with brands that are unavailable."""
+    table = long_table(19, shortest + 4, ["a", "b", "c", outside or "d"])
+    table = table[table.occasion <= shortest + table.household % 5]
+    is_absent = (np.random.default_rng(0).random(len(table)) < 0.25) & (table.choice == 0)
+    table = table[~is_absent | (table.alternative == outside)]
+    return cz.ChoiceData.from_long(table.assign(income=table.household % 4), outside=outside)
+
+
 def scenario(*args, outside=None, **kwargs):
     table = long_table(*args, **kwargs).drop(columns="choice")
     return cz.ChoiceData.from_long(table, choice=None, outside=outside)

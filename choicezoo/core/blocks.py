@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.pytensorf import join_nonshared_inputs
 from pytensor.graph.replace import clone_replace
 
 from choicezoo.core.graph import Built
@@ -13,7 +12,7 @@ from choicezoo.ops import blocks
 from choicezoo.rules.mixture import Sequences
 from choicezoo.rules.observed import CHOICE, Choices
 from choicezoo.rules.sets import SetsAndChoices
-from choicezoo.samplers.density import Density
+from choicezoo.samplers.density import Density, of_vector
 from choicezoo.samplers.households.hierarchy import Hierarchy
 from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.households.products import Products
@@ -73,7 +72,5 @@ def block_mixture(built: Built, places: Places) -> BlockMixture | None:
     is_logit = isinstance(kind, blocks.Logit | blocks.SalienceLogit)
     if not is_logit or depends_on(members, graph.basic_RVs):
         return None
-    outputs = graph.replace_rvs_by_values([products])
-    (products,), x = join_nonshared_inputs(graph.initial_point(0), outputs, graph.value_vars)
     prior = Density(graph, graph.logp([*graph.free_RVs, *graph.potentials]))
-    return BlockMixture(kind, Compiled([x], products), evaluate(members), prior, design, places)
+    return BlockMixture(kind, of_vector(graph, products), evaluate(members), prior, design, places)

@@ -65,6 +65,13 @@ class Density:
         return DictToArrayBijection.rmap(RaveledVars(x.copy(), self._layout))
 
 
+def of_vector(graph: pm.Model, part: Any) -> Compiled:
+    """A part of the graph, as a function of the vector of a ``Density``."""
+    outputs = graph.replace_rvs_by_values([part])
+    (part,), vector = join_nonshared_inputs(graph.initial_point(0), outputs, graph.value_vars)
+    return Compiled([vector], part)
+
+
 def prior_draws(graph: pm.Model, density: Density, count: int, seed: int = 0) -> np.ndarray:
     """``count`` unconstrained draws from the prior."""
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import pytest
-from panels import long_table, panel
+from panels import long_table, panel, unbalanced
 from scipy import special
 
 import choicezoo as cz
@@ -13,17 +13,6 @@ from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, GraphLikelihood
 from choicezoo.samplers.households.population import ConjugatePopulation, GraphPopulation
 from choicezoo.samplers.paths import Pace, Paths
-
-
-def unbalanced(outside=None):
-    """More households than one block holds, some short, and with brands that are unavailable."""
-    table = long_table(19, 5, ["a", "b", "c", outside or "d"]).query(
-        "occasion <= 1 + household % 5"
-    )
-    is_absent = (np.random.default_rng(0).random(len(table)) < 0.25) & (table.choice == 0)
-    table = table[~is_absent | (table.alternative == outside)]
-    return cz.ChoiceData.from_long(table.assign(income=table.household % 4), outside=outside)
-
 
 FULL = {"utility": "alternative + price + display", "heterogeneity": "full"}
 MAPPED = {"shared": "display", "signs": {"price": -1}}

@@ -6,7 +6,7 @@ import numpy as np
 import oracles
 import pymc as pm
 import pytest
-from panels import arrays, long_table, normal, panel, quick_fit
+from panels import arrays, long_table, normal, panel, quick_fit, unbalanced
 from scipy import special
 
 import choicezoo as cz
@@ -36,12 +36,7 @@ def test_the_funnel_has_the_jacobian_and_the_gradient_of_finite_differences():
 
 
 def ragged(outside=None):
-    """Two blocks of households, of unlike lengths, and with brands that are unavailable."""
-    table = long_table(19, 6, ["a", "b", "c", outside or "d"])
-    table = table[table.occasion <= 2 + table.household % 5]
-    is_absent = (np.random.default_rng(0).random(len(table)) < 0.25) & (table.choice == 0)
-    table = table[~is_absent | (table.alternative == outside)]
-    return cz.ChoiceData.from_long(table, outside=outside).initialize(first=1)
+    return unbalanced(outside, shortest=2).initialize(first=1)
 
 
 def logit(utility="price + display", **options):

@@ -59,12 +59,13 @@ class Arranged:
         pairs = np.array([x[:2] for x in products.entries], int).reshape(-1, 2)
         self._product, self._coefficient = pairs.T.copy()
         self._limit = products.limit
+        self._first_entry = runs.edges(self._product, self._limit.shape[1])
 
     def rows(self, members: np.ndarray, choice: np.ndarray) -> blocks.Rows:
-        first_entry = runs.edges(self._product, self._limit.shape[1])
         outcomes = blocks.arrange(self._occasion, members, self._limit, choice)
         alike = (each.astype(self._terms.dtype, copy=False) for each in outcomes)
-        return blocks.Rows(self._first_row, self._terms, first_entry, self._coefficient, *alike)
+        fixed = self._first_row, self._terms, self._first_entry, self._coefficient
+        return blocks.Rows(*fixed, *alike)
 
     def replace(self, k: int, x: np.ndarray) -> None:
         """Give coefficient k the terms x (N, C), also in the rows that were handed out."""

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.pytensorf import join_nonshared_inputs
 
+from choicezoo.samplers.density import of_vector
 from choicezoo.samplers.pooled.modes import Mode, lower_root
 from choicezoo.samplers.pooled.places import Places
-from choicezoo.support.graphs import Compiled
 
 _PROBES = 50  # draws that show which parts of a mode need other labels
 
@@ -24,10 +23,7 @@ class Labels:
 
     def __init__(self, graph: pm.Model, places: Places, membership: Any) -> None:
         self.places = places
-        point = graph.initial_point(0)
-        outputs = graph.replace_rvs_by_values([membership])
-        (membership,), vector = join_nonshared_inputs(point, outputs, graph.value_vars)
-        self._membership = Compiled([vector], membership)
+        self._membership = of_vector(graph, membership)
         self._reference = np.zeros(0)
 
     def largest_first(self, x: np.ndarray) -> np.ndarray:

@@ -113,10 +113,8 @@ class LongPaths:
             there = known or Spot(x, *self._density(x))
             return Visit(there.logp, there.gradient[held], there)
 
-        whiten = np.linalg.inv(self._mode.chol)[:, held]
-        root = np.linalg.inv(np.linalg.cholesky(whiten.T @ whiten)).T
         start = Phase(spot.x[held], visit(spot.x[held], spot), rng.standard_normal(len(held)))
-        end = hamiltonian.integrate(visit, start, root, rng.uniform(0.6, 1.2), 2)
+        end = hamiltonian.integrate(visit, start, self._held_root, rng.uniform(0.6, 1.2), 2)
         return end.visit.extra or spot, end.gain_over(start)
 
     def _refit(self) -> None:
@@ -126,17 +124,24 @@ class LongPaths:
         """
         seen = np.array(self._seen[len(self._seen) // 10 :])[..., self._moving]
         z, gradients = seen.swapaxes(0, 1)
-        first = np.linalg.cholesky(np.cov(self._near_mode[:, self._moving].T))
+        first = self._first_root
         wide = np.linalg.cholesky(_second_moment(np.linalg.solve(first, (z - z.mean(axis=0)).T).T))
         values, vectors = np.linalg.eigh(wide.T @ _second_moment(gradients @ first) @ wide)
         self._root = first @ wide @ vectors * values**-0.25
 
     @cached_property
-    def _near_mode(self) -> np.ndarray:
-        """Draws of z from the mode's normal approximation."""
+    def _first_root(self) -> np.ndarray:
+        """That of the covariance of z, under the mode's normal approximation."""
         center, chol, _ = self._mode
         noise = np.random.default_rng(0).standard_normal((20 * len(center), len(center)))
-        return np.array([self._funnel.to_z(x) for x in center + noise @ chol.T])
+        z = np.array([self._funnel.to_z(x) for x in center + noise @ chol.T])
+        return np.linalg.cholesky(np.cov(z[:, self._moving].T))
+
+    @cached_property
+    def _held_root(self) -> np.ndarray:
+        """The same for what is held, given the rest."""
+        whiten = np.linalg.inv(self._mode.chol)[:, self._held]
+        return np.linalg.inv(np.linalg.cholesky(whiten.T @ whiten)).T
 
     @cached_property
     def _fast(self) -> BlockMixture | None:
