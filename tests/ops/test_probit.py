@@ -66,9 +66,9 @@ def test_equal_scales_give_what_the_general_integral_gives(spread, J):
     np.testing.assert_allclose(found[2], d_index[:, 0], atol=5e-4, rtol=1e-3)
 
 
-@pytest.mark.parametrize("spread", [1, 8])
-def test_so_does_the_sum_over_listed_sets(spread):
-    utility, scale, index, log_weight, choice = inputs(spread, 0, N=200, S=3)
+@pytest.mark.parametrize(("spread", "J"), [(1, 5), (8, 5), (1.5, 8)])
+def test_so_does_the_sum_over_listed_sets(spread, J):
+    utility, scale, index, log_weight, choice = inputs(spread, 0, N=200, S=3, J=J)
     sets = 1 * (index > 0)
     log_weight[::5, 0] = -np.inf
     index = np.where(sets, np.inf, -np.inf)

@@ -50,25 +50,20 @@ def log_chosen(
     work: (J, NODES). spare: (7, J), whose first row receives the derivative in each rival's lead.
     With None for ``work`` it does not, which is faster.
     """
-    J, behind, crowd = utility.shape[1], 0.0, 0.0
+    J, (behind, passes) = utility.shape[1], survey(utility, members, n, d)
     for i in range(J):
-        is_rival = (members[n, i] != 0) & (i != d)
-        gap = utility[n, i] - utility[n, d] if is_rival else -_MOST_AHEAD
-        behind, crowd, spare[0, i] = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0), 0.0
+        spare[0, i] = 0.0
     if behind > _MOST_BEHIND:
         return _log_far_behind(utility[n], members[n], d, spare)
 
     # The nodes shift toward the integrand's peak if the chosen alternative trails.
     start, total = FIRST + int(0.6 * behind / SPACING + 0.25), 0.0
-    passes = 1 if crowd < _CROWD else 2
     for turn in range(passes):
-        first = SPACING * (start + turn / 2)
-        integrand = lanes.load(_TABLE, (turn * _PHASES // 2, 1, _REACH + start))
+        first, integrand = nodes(start, turn)
         for k in range(1, J):  # from the chosen alternative round, which spares a branch
             j = np.uint64(d + k - J * (d + k >= J))
             if members[n, j]:
-                lead = min(utility[n, d] - utility[n, j], _MOST_AHEAD)
-                factor, density = cdf_at_nodes(first + lead)
+                factor, density = beaten(first, utility[n, d] - utility[n, j])
                 integrand = integrand * factor
                 if work is not None:
                     lanes.store(work, (j, 0), density / factor)
@@ -82,6 +77,30 @@ def log_chosen(
         for i in range(J):
             spare[0, i] /= total
     return math.log(total * SPACING / passes)
+
+
+@inline
+def survey(utility: np.ndarray, members: np.ndarray, n: int, d: int) -> tuple[float, int]:
+    """How far d trails the best of its rivals, and how many passes over the nodes it needs."""
+    behind = crowd = 0.0
+    for i in range(utility.shape[1]):
+        is_rival = (members[n, i] != 0) & (i != d)
+        gap = utility[n, i] - utility[n, d] if is_rival else -_MOST_AHEAD
+        behind, crowd = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0)
+    return behind, 1 if crowd < _CROWD else 2
+
+
+@inline
+def nodes(start: int, turn: int) -> tuple[float, Any]:
+    """A pass's first node, and φ at all of its nodes. ``start`` is in spacings."""
+    density = lanes.load(_TABLE, (turn * _PHASES // 2, 1, _REACH + start))
+    return SPACING * (start + turn / 2), density
+
+
+@inline
+def beaten(first: float, lead: float) -> tuple[Any, Any]:
+    """At each node, the chance of beating a rival, and its derivative in the lead."""
+    return cdf_at_nodes(first + min(lead, _MOST_AHEAD))
 
 
 @inline
