@@ -42,6 +42,10 @@ class Straight:
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         return x
 
+    def own(self, beta: np.ndarray) -> np.ndarray:
+        """The x of these coefficients."""
+        return beta
+
     def of(self, beta: np.ndarray, known: Evaluation) -> tuple[np.ndarray, Evaluation]:
         """x, and the likelihood there with its slope in x."""
         return beta, known
@@ -94,6 +98,9 @@ class Bent(Straight):
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         return _with_first_raised(x, -self._height(x)[0])
+
+    def own(self, beta: np.ndarray) -> np.ndarray:
+        return _with_first_raised(beta, self._height(beta)[0])
 
     def of(self, beta: np.ndarray, known: Evaluation) -> tuple[np.ndarray, Evaluation]:
         q, by_q = self._height(beta)

@@ -104,13 +104,12 @@ class CarryingHMC(Step):
         likelihood.fix(point)
         mean, chol, *shared = self._population.values(point)
         beta = layout.gather(self._hierarchy.coefficients(point))
-        known = likelihood.at(beta, layout.matters)
-        if learns := self.tune or not self._has_learnt:
+        if self.tune or not self._has_learnt:
+            known = likelihood.at(beta, layout.matters)
             self._coordinates.learn(beta, layout.scales(chol))
-        own, at_own = self._coordinates.of(beta, known)
-        if learns:
-            stand_in.follow(own, at_own, layout.scales(chol), shared)
+            stand_in.follow(*self._coordinates.of(beta, known), layout.scales(chol), shared)
             self._has_learnt = True
+        own = self._coordinates.own(beta)
         prior = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, prior.precision)
         z = kernels.places_of(own, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
@@ -123,7 +122,8 @@ class CarryingHMC(Step):
             return self._visit(there, places, likelihood.rough if is_rough else likelihood)
 
         x = flat(self._converted(spreads.from_packed, arrays))
-        return target, x, self._visit(point, z, likelihood if shared else lambda *_: known)
+        at_start = likelihood if shared else lambda *_: likelihood.at(beta, layout.matters)
+        return target, x, self._visit(point, z, at_start)
 
     def _converted(self, convert: Any, arrays: list[np.ndarray]) -> list[np.ndarray]:
         return [convert(x, self._edges) if k == self._packed else x for k, x in enumerate(arrays)]
