@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 
+from choicezoo.ops.precision import FLOAT
 from choicezoo.support.compat import DifferentiableOp
 from choicezoo.support.interrupts import plain_interrupts
 
@@ -31,14 +32,21 @@ class KernelOp(DifferentiableOp):
         The inputs that have a gradient. The kernel finds value and derivatives in one pass: its
         first output has one value per row, and the outputs after it hold each row's derivative in
         each of these inputs.
+    may_be_rough
+        Whether the kernel takes one more argument: the type of float in which to work.
     """
 
-    __props__ = ("module", "name", "inputs", "outputs", "derivatives")
+    __props__ = ("module", "name", "inputs", "outputs", "derivatives", "may_be_rough")
     default_output = 0
     is_thread_safe = True
 
     def __init__(
-        self, kernel: Any, inputs: str, outputs: str, derivatives: tuple[int, ...] = ()
+        self,
+        kernel: Any,
+        inputs: str,
+        outputs: str,
+        derivatives: tuple[int, ...] = (),
+        may_be_rough: bool = False,
     ) -> None:
         # By name, as a pickled kernel would be compiled anew in every process.
         self.module = kernel.__module__
@@ -46,6 +54,7 @@ class KernelOp(DifferentiableOp):
         self.inputs = tuple(inputs.split())
         self.outputs = tuple(outputs.split())
         self.derivatives = derivatives
+        self.may_be_rough = may_be_rough
 
     def __str__(self) -> str:
         return self.name.strip("_")
@@ -79,8 +88,10 @@ class KernelOp(DifferentiableOp):
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
         _lengths(self.name, self.inputs, tuple(array.shape for array in inputs))
         # One memory layout means one compiled version of the kernel.
+        arrays = [a if a.flags.carray else a.copy() for a in inputs]
+        precision = [FLOAT.get()] if self.may_be_rough else []
         with plain_interrupts:
-            results = self.kernel(*(a if a.flags.carray else a.copy() for a in inputs))
+            results = self.kernel(*arrays, *precision)
         for cell, result in zip(storage, results, strict=True):
             cell[0] = result
 

@@ -113,6 +113,12 @@ def single(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def is_single(_: Any, lanes: Any) -> Any:
+    """It is known when a kernel is compiled, so a branch on it costs nothing."""
+    return types.boolean(lanes), lambda *_: ir.IntType(1)(lanes.bits == 32)
+
+
+@intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = lanes.vector.element
@@ -235,9 +241,29 @@ def _fine_exp(x: Any) -> Any:
     return result * _shifted(biased, 52)
 
 
-@inline
 def log(x: Any) -> Any:
-    """Within 1e-13, for a positive x that is finite."""
+    """In the precision of x, which must be positive and finite."""
+
+
+@overload(log, jit_options={"_nrt": False, "forceinline": True})
+def _choose_log(x):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return (lambda x: _fine_log(x)) if x.bits == 64 else (lambda x: _rough_log(x))
+
+
+@inline
+def _rough_log(x: Any) -> Any:
+    """Within 1e-5."""
+    biased = _merged(_shifted(x * math.sqrt(2), -23), 2.0**23)
+    power = _shifted(biased, 23)
+    ratio, result = (x - power) / (x + power), single(_ARTANH[-3])
+    for coefficient in _ARTANH[-2:]:
+        result = result * (ratio * ratio) + coefficient
+    return result * ratio + (biased - (2.0**23 + 127)) * math.log(2)
+
+
+@inline
+def _fine_log(x: Any) -> Any:
+    """Within 1e-13."""
     biased = _merged(_shifted(x * math.sqrt(2), -52), _ROUNDER)
     power = _shifted(biased, 52)  # of 2, and within a factor √2 of x
     ratio, result = (x - power) / (x + power), spread(0.0)

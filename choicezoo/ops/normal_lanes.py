@@ -2,30 +2,39 @@
 
 Those in ``normal`` look each value up in a table. These are plain arithmetic, and so run in lanes.
 A probability is held as factor × exp(power), which reaches as far into the tail as its logarithm
-would, and spares most of the cost of taking one.
+would, and spares most of the cost of taking one. In single precision, errors reach 1e-4.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import cheb2poly
 from scipy import special
 
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline
-from choicezoo.ops.lanes import if_less, maximum, spread
+from choicezoo.ops.lanes import if_less, maximum
 from choicezoo.ops.normal import LOG_SQRT_2PI
 
 # The range of 1 / √s, where s = √(−2 log p): from far out in the tail up to the median.
 _FARTHEST, _MEDIAN = 40**-0.5, (2 * math.log(2)) ** -0.25
 
 
-def _coefficients(function: Callable, low: float, high: float) -> tuple[float, ...]:
-    """Of the Chebyshev interpolant on [low, high], mapped to [−1, 1], the highest power first."""
-    series = Chebyshev.interpolate(function, 15, domain=(low, high))
-    return tuple(np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])
+class _Series(NamedTuple):
+    """Chebyshev interpolants on [low, high], mapped to [−1, 1], with the highest power first."""
+
+    low: float
+    high: float
+    fine: tuple[float, ...]
+    rough: tuple[float, ...]  # for single precision
+
+
+def _series(function: Callable, low: float, high: float) -> _Series:
+    fits = [Chebyshev.interpolate(function, degree, domain=(low, high)) for degree in (15, 7)]
+    return _Series(low, high, *(tuple(cheb2poly(each.coef)[::-1]) for each in fits))
 
 
 def _tail(t: np.ndarray) -> np.ndarray:
@@ -33,19 +42,26 @@ def _tail(t: np.ndarray) -> np.ndarray:
     return special.erfcx((4 / t - 4) / 2**0.5) * (np.pi / 2) ** 0.5 / t
 
 
-_TAIL = _coefficients(_tail, 0, 1)
+_TAIL = _series(_tail, 0.0, 1.0)
 # In powers of t itself, for |x| up to 12.
 _ROUGH_TAIL = tuple(Chebyshev.interpolate(_tail, 5, (0.25, 1)).convert(kind=Polynomial).coef[::-1])
 # The quantile is −s plus a polynomial in 1 / √s.
-_BEYOND = _coefficients(lambda v: special.ndtri_exp(-(v**-4) / 2) + v**-2, _FARTHEST, _MEDIAN)
+_BEYOND = _series(lambda v: special.ndtri_exp(-(v**-4) / 2) + v**-2, _FARTHEST, _MEDIAN)
 
 
 @inline
-def _polynomial(coefficients: tuple[float, ...], x: Any, low: float, high: float) -> Any:
-    """In four cubic parts, which the processor can work on side by side."""
+def _polynomial(series: _Series, x: Any) -> Any:
+    low, high, fine, rough = series
     x = x * (2 / (high - low)) - (low + high) / (high - low)
-    square, c, result = x * x, coefficients, spread(0.0)
-    for k in (0, 4, 8, 12):
+    return _in_cubics(rough, x) if lanes.is_single(x) else _in_cubics(fine, x)
+
+
+@inline
+def _in_cubics(c: tuple[float, ...], x: Any) -> Any:
+    """The processor can work on those parts side by side."""
+    square = x * x
+    result = (x * c[0] + c[1]) * square + (x * c[2] + c[3])
+    for k in range(4, len(c), 4):
         cubic = (x * c[k] + c[k + 1]) * square + (x * c[k + 2] + c[k + 3])
         result = result * (square * square) + cubic
     return result
@@ -55,7 +71,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Any, low: float, high: float
 def cdf(x: Any) -> tuple[Any, Any, Any, Any]:
     """Φ(x), within 1e-10 of itself, then its factor and its power, and φ / Φ. x must be finite."""
     t = 4 / (4 + if_less(x, 0, 0 - x, x))
-    ratio = t * _polynomial(_TAIL, t, 0.0, 1.0)
+    ratio = t * _polynomial(_TAIL, t)
     log_density = x * x * -0.5 - LOG_SQRT_2PI
     density = lanes.exp(log_density)
     tail = density * ratio
@@ -87,7 +103,7 @@ def quantile(p: Any, factor: Any, power: Any) -> tuple[Any, Any]:
     """
     log_tail = lanes.log(if_less(p, 0.5, factor, maximum(1 - p, 1e-16))) + if_less(p, 0.5, power, 0)
     s = lanes.sqrt(log_tail * -2)
-    lower = _polynomial(_BEYOND, 1 / lanes.sqrt(s), _FARTHEST, _MEDIAN) - s
+    lower = _polynomial(_BEYOND, 1 / lanes.sqrt(s)) - s
     log_slope = power + lower * lower * 0.5 + LOG_SQRT_2PI
     slope = factor * lanes.exp(if_less(log_slope, 700, log_slope, 700))
     return if_less(p, 0.5, lower, 0 - lower), slope

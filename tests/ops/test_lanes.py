@@ -7,7 +7,7 @@ from choicezoo.ops import lanes, normal_lanes
 
 @numba.njit
 def exp_and_log(x):
-    result = np.empty((2, *x.shape))
+    result = np.empty((2, *x.shape), x.dtype)
     for r in range(len(x)):
         lanes.store(result, (0, r), lanes.exp(lanes.load(x, (r,))))
         lanes.store(result, (1, r), lanes.log(lanes.load(result, (0, r))))
@@ -24,13 +24,20 @@ def test_exp_and_log_equal_numpys():
     assert np.isnan(edges[1, 0, 2])
 
 
+def test_exp_and_log_in_single_precision():
+    x = np.linspace(-80, 80, 1600, dtype=np.float32).reshape(-1, lanes.WIDTH)
+    exp, log = exp_and_log(x)
+    np.testing.assert_allclose(exp, np.exp(x), rtol=1e-5)
+    np.testing.assert_allclose(log, np.log(exp), atol=2e-5)
+
+
 @numba.njit
 def normal_functions(x, p, log_p):
     result = np.empty((6, *x.shape))
     for r in range(len(x)):
         found = normal_lanes.cdf(lanes.load(x, (r,)))
         inverse = normal_lanes.quantile(
-            lanes.load(p, (r,)), lanes.spread(1.0), lanes.load(log_p, (r,))
+            lanes.load(p, (r,)), lanes.like(p, 1.0), lanes.load(log_p, (r,))
         )
         for k, each in enumerate(found + inverse):
             lanes.store(result, (k, r), each)
@@ -50,3 +57,14 @@ def test_the_normal_distribution_equals_scipys():
     inside = (x >= -40) & (x <= 5)
     np.testing.assert_allclose((slope * hazard)[inside], 1, rtol=1e-5)
     assert np.isfinite(quantile).all() and np.isfinite(slope).all()
+
+
+def test_the_normal_distribution_in_single_precision():
+    x = np.linspace(-12, 3, 1600, dtype=np.float32).reshape(-1, lanes.WIDTH)
+    p = stats.norm.cdf(x.astype(float))
+    given = (each.astype(np.float32) for each in (x, p, np.log(p)))
+    cdf, _, _, hazard, quantile, slope = normal_functions(*given)
+    np.testing.assert_allclose(cdf, p, rtol=1e-4)
+    np.testing.assert_allclose(hazard, stats.norm.pdf(x) / p, rtol=1e-4)
+    np.testing.assert_allclose(quantile, x, atol=1e-4)
+    np.testing.assert_allclose(slope * hazard, 1, rtol=1e-3)

@@ -1,4 +1,5 @@
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import oracles
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 from choicezoo.ops import correlation
+from choicezoo.ops.precision import roughly
 from choicezoo.ops.probit import ghk
 from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.ops.probit.set_draws import draw_sets
@@ -44,6 +46,23 @@ def test_ghk_is_accurate_for_rare_sets_under_high_correlations():
     np.testing.assert_allclose(value, np.log(expected), atol=0.01)
 
 
+@pytest.mark.parametrize(("J", "far"), [(3, 1), (4, 1), (4, 10), (7, 1)])
+def test_rough_orthants_are_near_the_exact_ones_and_come_only_on_request(J, far):
+    mean, corr, sets = problem(J)
+    x, chol = pt.vector(shape=(J,)), pt.matrix(shape=(J, J))
+    value = log_orthant(x[None], chol, sets[None])[0]
+    function = Compiled([x, chol], [value, *pytensor.grad(value.mean(), [x, chol])])
+    at = far * mean, np.linalg.cholesky(corr)
+    exact = function(*at)
+    with roughly(), ThreadPoolExecutor(1) as pool:
+        rough, in_another_thread = function(*at), pool.submit(function, *at).result()
+    for ours, expected in zip(rough, exact, strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-3)
+        assert not np.array_equal(ours, expected)
+    np.testing.assert_equal(in_another_thread, exact)
+    np.testing.assert_equal(function(*at), exact)
+
+
 def test_an_orthant_does_not_depend_on_those_that_share_its_block():
     """Their sizes differ, and some are certain, impossible or not numbers."""
     mean, corr, sets = problem(5)
@@ -52,7 +71,7 @@ def test_an_orthant_does_not_depend_on_those_that_share_its_block():
     rest = (corr, *ghk.points(4))
 
     def simulate(rows):
-        return ghk._ghk(means[rows], rest[0], 2 * sets[rows].astype(int) - 1, *rest[1:])
+        return ghk._ghk(means[rows], rest[0], 2 * sets[rows].astype(int) - 1, *rest[1:], np.float64)
 
     alone = zip(*(simulate([n]) for n in range(32)), strict=True)
     for together, each in zip(simulate(range(32)), alone, strict=True):

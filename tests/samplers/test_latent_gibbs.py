@@ -71,6 +71,22 @@ def test_the_weight_is_the_density_of_the_ranks_and_its_mean_the_likelihood(offe
     oracles.assert_mean(ranks[None], *oracles.mean_and_error(weighted[None]))
 
 
+def test_a_purchase_weighs_the_same_whatever_shares_its_block():
+    rng, size = np.random.default_rng(0), 70
+    beta, covs = rng.standard_normal((2, 5)), np.array([np.eye(3), 2 * COV, COV])
+    x, owner = rng.standard_normal((size, 2)), np.repeat([0, 1], size // 2)
+    brand, w = rng.integers(3, size=size), rng.standard_normal((size, 2, 3))
+    own = (brand, w, rng.integers(2, size=(size, 2)), rng.random((size, 2, 2)))
+
+    def weigh(rows):
+        data = (x[rows], owner[rows], np.arange(len(rows)), *(each[rows] for each in own))
+        return kernels.log_weight.kernel(beta, covs, *data)
+
+    alone = zip(*(weigh([p]) for p in range(size)), strict=True)
+    for together, each in zip(weigh(range(size)), alone, strict=True):
+        np.testing.assert_allclose(together, sum(each), atol=1e-9)
+
+
 def test_the_gradient_of_the_weight():
     rng, theta = np.random.default_rng(0), pt.vector("theta", shape=(37,))
     roots = theta[10:].reshape((3, 3, 3)) + 2 * np.eye(3)

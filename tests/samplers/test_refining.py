@@ -20,8 +20,13 @@ def funnel(point):
     return Visit(logp, np.array(gradient))
 
 
-def path_from(point, momentum):
-    return refining.Refining(funnel, np.eye(2), 0.7, 3).follow(
+def askew(point):
+    """Rough slopes that are no gradient of anything."""
+    return Visit(np.nan, funnel(point).gradient * 0.8 + 0.3 * np.sin(point[::-1]))
+
+
+def path_from(point, momentum, rough=None):
+    return refining.Refining(funnel, np.eye(2), 0.7, 3, rough).follow(
         Phase(point, funnel(point), momentum)
     )
 
@@ -44,22 +49,31 @@ def test_exact_draws_stay_exact():
     oracles.assert_frequencies(SHARES, v[:, None] < stats.norm.ppf(SHARES, 0, 2))
 
 
-def check_that_each_path_leads_back():
+def check_that_each_path_leads_back(rough=None):
     """That is what Metropolis's rule needs of a move, and it can be checked without any noise."""
     rng, refined = np.random.default_rng(0), 0
     for v in rng.normal(-2, 1, 300):
         start = np.array([v, rng.normal(0, np.exp(v / 2))])
-        there = path_from(start, rng.standard_normal(2))
+        there = path_from(start, rng.standard_normal(2), rough)
         if there.gain > -np.inf:
-            back = path_from(there.end.x, -there.end.momentum)
+            back = path_from(there.end.x, -there.end.momentum, rough)
             np.testing.assert_allclose(back.end.x, start, atol=1e-6)
             assert back.gain == pytest.approx(-there.gain, abs=1e-6)
             refined += there.leapfrogs > 3
     assert refined > 50
 
 
-def test_each_path_leads_back():
-    check_that_each_path_leads_back()
+@pytest.mark.parametrize("rough", [None, askew])
+def test_each_path_leads_back(rough):
+    check_that_each_path_leads_back(rough)
+
+
+def test_a_path_whose_rough_slopes_fail_is_taken_again_on_exact_ones():
+    start, momentum = np.array([1.0, 0.5]), np.array([0.5, -0.5])
+    path = path_from(start, momentum, lambda x: Visit(np.nan, x * np.nan))
+    assert path.first_gain == -np.inf
+    assert abs(path.gain) < 0.1
+    assert path.end.visit.logp == funnel(path.end.x).logp
 
 
 def test_it_does_not_if_the_way_back_goes_unchecked(monkeypatch):

@@ -4,7 +4,9 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.samplers.curvature import curvature_near_identity
+from choicezoo.samplers.density import Density
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.run import Runner
 
@@ -39,6 +41,17 @@ def test_a_skewed_and_bounded_target():
     for share in (0.02, 0.5, 0.98):
         oracles.assert_mean(posterior["scale"] < stats.gamma.ppf(share, 3, scale=0.5), share)
         oracles.assert_mean(posterior["x"] / posterior["scale"] < stats.norm.ppf(share), share)
+
+
+def test_single_precision_steers_paths_but_never_judges_them():
+    sets, chol = np.array([[[1, 0, 1], [0, 0, 1]]]), np.linalg.cholesky(0.5 + 0.5 * np.eye(3))
+    with pm.Model() as graph:
+        pm.Potential("target", log_orthant(pm.Normal("x", shape=(1, 3)), chol, sets).sum())
+    step, point, exact = TailoredMetropolis(graph, 2), graph.initial_point(), Density(graph)
+    for _ in range(30):
+        point, (stats,) = step.step(point)
+        x = exact.vector(point)
+        assert stats["lp"] == exact(x)[0] != step._rough(x).logp
 
 
 def test_adaptation_stops_with_tuning():

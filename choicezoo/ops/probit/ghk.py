@@ -9,6 +9,7 @@ out so wrong that they give the cracker posterior a false mode.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -32,6 +33,7 @@ def simulate(
     uniforms: np.ndarray,
     weights: np.ndarray,
     reorders: bool,
+    dtype: Any,
 ) -> tuple[np.ndarray, ...]:
     """log P(sign · z > 0) for z ~ N(mean, cov), with its derivatives in mean and cov.
 
@@ -40,7 +42,7 @@ def simulate(
     """
     (N, J), R = mean.shape, len(weights)
     value, d_mean, d_cov = np.full(N, -np.inf), np.zeros((N, J)), np.zeros((N, J, J))
-    block = new_block(J, R)
+    block = new_block(J, R, dtype)
     orders, sizes = np.empty((WIDTH, J), np.int64), np.empty(WIDTH, np.int64)
     chol, work = np.empty((J, J)), np.empty((2, J))
     for first in range(0, N, WIDTH):
@@ -99,9 +101,15 @@ def _fill_lane(
 
 @kernel
 def _ghk(
-    mean: np.ndarray, cov: np.ndarray, sign: np.ndarray, uniforms: np.ndarray, weights: np.ndarray
+    mean: np.ndarray,
+    cov: np.ndarray,
+    sign: np.ndarray,
+    uniforms: np.ndarray,
+    weights: np.ndarray,
+    dtype: Any,
 ) -> tuple[np.ndarray, ...]:
-    return simulate(mean, np.expand_dims(cov, 0), sign, np.expand_dims(uniforms, 0), weights, True)
+    covs, points = np.expand_dims(cov, 0), np.expand_dims(uniforms, 0)
+    return simulate(mean, covs, sign, points, weights, True, dtype)
 
 
 @kernel
@@ -185,7 +193,7 @@ def _factorize(
         for k in range(j):
             chol[j, k], chol[best, k] = chol[best, k], chol[j, k]
         chol[j, j] = math.sqrt(variance[order[j]])
-        expected = sign[n, order[j]] * log_cdf(least)[1] if reorders else 0.0
+        expected = sign[n, order[j]] * log_cdf(least)[1] if reorders and j < size - 1 else 0.0
         for i in range(j + 1, size):
             rest = cov[order[i], order[j]]
             for k in range(j):
@@ -195,7 +203,7 @@ def _factorize(
             variance[order[i]] -= chol[i, j] ** 2
 
 
-_ghk_op = KernelOp(_ghk, "nj jj #nj kr r", "n nj njj", derivatives=(0, 1))
+_ghk_op = KernelOp(_ghk, "nj jj #nj kr r", "n nj njj", derivatives=(0, 1), may_be_rough=True)
 
 
 def log_orthant(mean: Tensor, chol: Tensor, positive: Tensor) -> Tensor:

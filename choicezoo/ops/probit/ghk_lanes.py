@@ -9,7 +9,7 @@ import numpy as np
 
 from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.jit import helper, inline, kernel
-from choicezoo.ops.lanes import WIDTH, load, maximum, spread, store
+from choicezoo.ops.lanes import WIDTH, like, load, maximum, store
 
 _CHUNK = 8  # points at a time: independent work for the processor, and few enough for its cache
 
@@ -34,11 +34,12 @@ class Block(NamedTuple):
 
 
 @kernel
-def new_block(J: int, R: int) -> Block:
-    rows, squares = lanes.zeros((4, J, WIDTH)), lanes.zeros((2, J, J, WIDTH))
-    points, paths = lanes.zeros((J, R, WIDTH)), lanes.zeros((5, J, _CHUNK, WIDTH))
+def new_block(J: int, R: int, dtype: Any) -> Block:
+    """The simulator works in the precision of ``dtype``."""
+    rows, squares = lanes.zeros((4, J, WIDTH), dtype), lanes.zeros((2, J, J, WIDTH), dtype)
+    points, paths = lanes.zeros((J, R, WIDTH), dtype), lanes.zeros((5, J, _CHUNK, WIDTH), dtype)
     bound, mills, draw, d_draw, adjoint = paths[0], paths[1], paths[2], paths[3], paths[4]
-    by_point = lanes.zeros((3, _CHUNK, WIDTH)), lanes.zeros((2, _CHUNK, WIDTH))
+    by_point = lanes.zeros((3, _CHUNK, WIDTH), dtype), lanes.zeros((2, _CHUNK, WIDTH), dtype)
     given, results = (rows[0], squares[0], points), (rows[1], rows[2], squares[1])
     return Block(*given, *results, rows[3], bound, mills, draw, d_draw, adjoint, *by_point)
 
@@ -47,8 +48,8 @@ def new_block(J: int, R: int) -> Block:
 def simulate_block(b: Block, size: int, weights: np.ndarray) -> None:
     """The log probabilities, and their derivatives in mean and covariance. weights: (R,)."""
     _factor(b, size)
-    _scale_derivatives(b, size, spread(0.0))
-    peak, total = spread(-1e300), spread(0.0)
+    peak, total = like(b.mean, -np.inf), like(b.mean, 0.0)
+    _scale_derivatives(b, size, total)
     for first in range(0, len(weights), _CHUNK):
         count, old_peak = min(_CHUNK, len(weights) - first), peak
         _forward(b, size, first, count)
@@ -120,7 +121,7 @@ def _forward(b: Block, size: int, first: int, count: int) -> None:
 def _backward(b: Block, size: int, count: int) -> None:
     """Add the points' weighted derivatives. ``adjoint`` is that of each bound's numerator."""
     for j in range(size - 1, -1, -1):
-        by_mean = by_scale = spread(0.0)
+        by_mean = by_scale = like(b.mean, 0.0)
         for r in range(count):
             by_log_p = load(b.share, (0, r))
             for i in range(j + 1, size):  # through the draw

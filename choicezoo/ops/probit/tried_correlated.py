@@ -96,7 +96,8 @@ def _log_correlated(
             shares = weights[group, : np.count_nonzero(weights[group])].copy()
             points = uniforms[group : group + 1, :, : len(shares)].copy()
         sign = np.ones(mean.shape, np.int64)
-        log_p, d_mean, d_covs = ghk.simulate(mean, covs, sign, points, shares, not len(ranks))
+        reorders = not len(ranks)
+        log_p, d_mean, d_covs = ghk.simulate(mean, covs, sign, points, shares, reorders, np.float64)
 
         for i, n in enumerate(rows):  # back through `_orthants`
             wins = place[n] != SEARCH

@@ -14,9 +14,10 @@ import math
 import numpy as np
 
 from choicezoo.ops.base import KernelOp
-from choicezoo.ops.jit import inline, kernel
+from choicezoo.ops.jit import inline, is_finite, kernel
+from choicezoo.ops.lanes import WIDTH, spread, store
 from choicezoo.ops.normal import draw_below, log_cdf
-from choicezoo.ops.probit import ghk
+from choicezoo.ops.probit.ghk_lanes import Block, new_block, simulate_block
 from choicezoo.ops.probit.orthant_draws import draw_positive
 from choicezoo.ops.triangular import factor, factor_each, invert_lower, solve_lower, solve_upper
 
@@ -177,37 +178,61 @@ def _log_weight(
     ranks: (P, J − 1, R), of which any one may be the purchase's own. Their density is
     GHK's mean weight on those R paths, so its integral is the likelihood.
     """
-    A, J, P, R = x.shape[1], len(covs), len(purchases), ranks.shape[2]
+    (N, A), J, R = x.shape, len(covs), ranks.shape[2]
     index, leads = _means(coefficients, x, owner, purchases, w)
-    means, own_covs = np.empty((P, J)), np.empty((P, J, J))
-    for p, n in enumerate(purchases):
-        means[p, 0] = index[n]
-        for j in range(J):
-            for k in range(j + 1):
-                own_covs[p, j, k] = covs[brand[p], j, k]
-        for j in range(J - 1):
-            means[p, j + 1] = leads[p, j] if offered[p, j] else _FREE
-    signs, weights = np.ones((P, J), np.int64), np.full(R, 1 / R)
-    log_p, d_means, d_own = ghk.simulate(means, own_covs, signs, ranks, weights, False)
-
     d_coefficients, d_covs = np.zeros((1, *coefficients.shape)), np.zeros((1, J, J, J))
-    value, slope, is_bought = log_p.sum(), np.empty(len(x)), np.zeros(len(x), np.bool_)
-    for p, n in enumerate(purchases):
-        slope[n], is_bought[n] = d_means[p, 0], True
-        for j in range(J):
-            for k in range(j + 1):
-                d_covs[0, brand[p], j, k] += d_own[p, j, k]
-        for j in range(1, J):
-            for k in range(w.shape[2]):
-                d_coefficients[0, owner[n], np.uint64(A + k)] += d_means[p, j] * w[p, j - 1, k]
-    for n in range(len(x)):
+    value, slope, is_bought = 0.0, np.empty(N), np.zeros(N, np.bool_)
+    block, weights = new_block(J, R, np.float64), np.full(R, 1 / R)
+    for d in range(J):  # a brand's purchases share a covariance
+        own, by_cov = np.flatnonzero(brand == d), np.zeros((J, J, WIDTH))
+        for first in range(0, len(own), WIDTH):
+            taken = own[first : first + WIDTH]
+            _fill(block, covs[d], taken, index, leads, purchases, offered, ranks)
+            simulate_block(block, J, weights)
+            for lane, p in enumerate(taken):
+                n = purchases[p]
+                value, is_bought[n] = value + block.value[0, lane], True
+                slope[n] = block.d_mean[0, lane]
+                for j in range(1, J):
+                    pull = block.d_mean[j, lane]
+                    for k in range(w.shape[2]):
+                        d_coefficients[0, owner[n], np.uint64(A + k)] += pull * w[p, j - 1, k]
+            for j in range(J):
+                for k in range(j + 1):
+                    for lane in range(len(taken)):
+                        by_cov[j, k, lane] += block.d_matrix[j, k, lane]
+        d_covs[0, d] = by_cov.sum(axis=2)
+    for n in range(N):
         if not is_bought[n]:
             log_stays, hazard = log_cdf(-index[n])
             value, slope[n] = value + log_stays, -hazard
-    for n in range(len(x)):
+    for n in range(N):
         for k in range(A):
             d_coefficients[0, owner[n], k] += slope[n] * x[n, k]
-    return np.array([value]), d_coefficients, d_covs
+    return np.array([value if is_finite(value + slope.sum()) else -np.inf]), d_coefficients, d_covs
+
+
+@inline
+def _fill(
+    block: Block,
+    cov: np.ndarray,
+    taken: np.ndarray,
+    index: np.ndarray,
+    leads: np.ndarray,
+    purchases: np.ndarray,
+    offered: np.ndarray,
+    ranks: np.ndarray,
+) -> None:
+    """With the purchases ``taken``, one in each lane."""
+    for j in range(len(cov)):
+        for k in range(j + 1):
+            store(block.matrix, (j, k), spread(cov[j, k]))
+    for lane, p in enumerate(taken):
+        block.mean[0, lane] = index[purchases[p]]
+        for j in range(len(cov) - 1):
+            block.mean[j + 1, lane] = leads[p, j] if offered[p, j] else _FREE
+            for r in range(ranks.shape[2]):
+                block.points[j, r, lane] = ranks[p, j, r]
 
 
 log_weight = KernelOp(

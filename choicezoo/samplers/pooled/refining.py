@@ -24,10 +24,21 @@ class Path(NamedTuple):
 
 
 class Refining:
-    """One move. root root' is the inverse mass matrix."""
+    """One move. root root' is the inverse mass matrix.
 
-    def __init__(self, target: Target, root: np.ndarray, size: float, leapfrogs: int) -> None:
+    Only the first attempt is steered by a ``rough`` target, which may be why it fails.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        root: np.ndarray,
+        size: float,
+        leapfrogs: int,
+        rough: Target | None = None,
+    ) -> None:
         self._target = target
+        self._rough = rough
         self._root = root
         self._size = size
         self._leapfrogs = leapfrogs
@@ -51,4 +62,5 @@ class Refining:
     def _attempt(self, start: Phase, split: int) -> Phase:
         leapfrogs = self._leapfrogs * split
         self._cost += leapfrogs
-        return integrate(self._target, start, self._root, self._size / split, leapfrogs)
+        rough = self._rough if split == 1 else None
+        return integrate(self._target, start, self._root, self._size / split, leapfrogs, rough)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 
+from choicezoo.ops.precision import roughly
 from choicezoo.samplers import hamiltonian
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
@@ -167,7 +168,7 @@ class TailoredMetropolis(Step):
 
         momentum = self.rng.standard_normal(len(state.x))
         start = Phase(state.x, Visit(state.logp, state.gradient), momentum)
-        path = Refining(self._target, chol, size, leapfrogs).follow(start)
+        path = Refining(self._target, chol, size, leapfrogs, self._rough).follow(start)
         if path.gain > -np.inf:
             new = self._at(path.end.x, path.end.visit.logp, path.end.visit.gradient)
             # The reverse move must pick the same metric.
@@ -192,6 +193,10 @@ class TailoredMetropolis(Step):
 
     def _target(self, x: np.ndarray) -> Visit:
         return Visit(*self._density(x))
+
+    def _rough(self, x: np.ndarray) -> Visit:
+        with roughly():
+            return self._target(x)
 
     def _learn(self, x: np.ndarray) -> None:
         """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""
