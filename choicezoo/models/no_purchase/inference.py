@@ -18,7 +18,7 @@ from choicezoo.samplers.starts import scatter_rest
 def plan(correlated: bool) -> Plan:
     return Plan(
         special_step=_latent_utility_step,
-        schedule=Schedule(sweeps=2, paths=Paths(6, most=18, moves_places=True)),
+        schedule=Schedule(sweeps=2, paths=Paths(6, most=12, moves_places=True)),
         prediction_draws=200 if correlated else None,  # GHK is costly
     )
 
