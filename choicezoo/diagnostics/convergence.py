@@ -15,6 +15,7 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 # Thousands of households' values are tested at once, so only gross disagreement counts.
 _STUCK_R_HAT = 1.2
+_WASTEFUL = 10  # steps for each draw that is kept.
 
 
 class ConvergenceWarning(UserWarning):
@@ -76,7 +77,7 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
             f"R-hat is at most {r_hat.max():.3f}, bulk ESS at least {ess.min():,.0f}, and tail ESS "
             f"at least {tail.min():,.0f}."
         )
-        return Diagnosis(True, (detail,))
+        return Diagnosis(True, (detail, *_wasted_steps(stats)))
 
     times = np.clip(np.ceil(2 * MIN_ESS / max(np.fmin(ess.fillna(0), tail).min(), 1)), 2, 10)
     draws = max(int((times - 1) * stats.sizes["draw"]), 1000)
@@ -84,7 +85,7 @@ def diagnose(table: pd.DataFrame, stats: xr.Dataset) -> Diagnosis:
         f"Run the chains further, with `fit = fit.extend(draws={draws})`. If that does not "
         "help, the data say little about these parameters: simplify the model or tighten priors."
     )
-    return Diagnosis(False, (*faults, cure))
+    return Diagnosis(False, (*faults, cure, *_wasted_steps(stats)))
 
 
 def shortfall(table: pd.DataFrame) -> float:
@@ -118,6 +119,17 @@ def stuck_households(draws: xr.Dataset) -> str | None:
 
 def _name(values: pd.Series, style: str) -> str:
     return listing((f"{name} ({value:{style}})" for name, value in values.items()), len(values))
+
+
+def _wasted_steps(stats: xr.Dataset) -> list[str]:
+    """A finding, if a chain of the mixed rule has measured its valley badly."""
+    steps = float(stats["umbrella_steps"].mean("draw").max()) if "umbrella_steps" in stats else 1
+    if not steps > _WASTEFUL:
+        return []
+    return [
+        f"A chain took {steps:.0f} steps for each draw that it kept. That biases nothing, but "
+        "with more `tune` the fit may well be faster."
+    ]
 
 
 def _unweighed_modes(stats: xr.Dataset) -> str | None:

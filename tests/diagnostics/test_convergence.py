@@ -37,6 +37,14 @@ def test_each_fault_is_named(fault, words):
     assert words in str(verdict(**fault))
 
 
+@pytest.mark.parametrize("ess", [100, 1000])
+def test_wasted_steps_are_named_and_are_no_fault(ess):
+    wasteful = verdict(ess=ess, umbrella_steps=50)
+    assert "50 steps for each draw" in str(wasteful)
+    assert wasteful.converged == (ess == 1000)
+    assert "steps" not in str(verdict(ess=ess, umbrella_steps=3))
+
+
 def test_an_unconverged_fit_says_so_in_fit_and_in_summary():
     model = cz.MultinomialLogit(panel(), utility="price")
     with pytest.warns(cz.ConvergenceWarning, match="have not converged") as caught:
