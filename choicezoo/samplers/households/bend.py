@@ -34,7 +34,7 @@ class Straight:
 
     def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
         beta = self.coefficients(x)
-        return self.of(beta, self._likelihood(beta, shared))[1]
+        return self.in_own(beta, self._likelihood(beta, shared))
 
     def learn(self, beta: np.ndarray, scale: np.ndarray) -> None:
         """From a point of a tuning chain. ``scale`` has the population's standard deviations."""
@@ -46,9 +46,9 @@ class Straight:
         """The x of these coefficients."""
         return beta
 
-    def of(self, beta: np.ndarray, known: Evaluation) -> tuple[np.ndarray, Evaluation]:
-        """x, and the likelihood there with its slope in x."""
-        return beta, known
+    def in_own(self, beta: np.ndarray, known: Evaluation) -> Evaluation:
+        """The likelihood that is ``known`` at β, with its slope in x."""
+        return known
 
     def pull_back(
         self, slope: np.ndarray, x: np.ndarray, z: np.ndarray, prior: Normal, whiten: np.ndarray
@@ -102,10 +102,8 @@ class Bent(Straight):
     def own(self, beta: np.ndarray) -> np.ndarray:
         return _with_first_raised(beta, self._height(beta)[0])
 
-    def of(self, beta: np.ndarray, known: Evaluation) -> tuple[np.ndarray, Evaluation]:
-        q, by_q = self._height(beta)
-        slope = known.slope - known.slope[:, :1] * by_q
-        return _with_first_raised(beta, q), known._replace(slope=slope)
+    def in_own(self, beta: np.ndarray, known: Evaluation) -> Evaluation:
+        return known._replace(slope=known.slope - known.slope[:, :1] * self._height(beta)[1])
 
     def pull_back(
         self, slope: np.ndarray, x: np.ndarray, z: np.ndarray, prior: Normal, whiten: np.ndarray

@@ -104,12 +104,13 @@ class CarryingHMC(Step):
         likelihood.fix(point)
         mean, chol, *shared = self._population.values(point)
         beta = layout.gather(self._hierarchy.coefficients(point))
-        if self.tune or not self._has_learnt:
-            known = likelihood.at(beta, layout.matters)
+        if learns := self.tune or not self._has_learnt:
             self._coordinates.learn(beta, layout.scales(chol))
-            stand_in.follow(*self._coordinates.of(beta, known), layout.scales(chol), shared)
-            self._has_learnt = True
         own = self._coordinates.own(beta)
+        if learns:
+            known = self._coordinates.in_own(beta, likelihood.at(beta, layout.matters))
+            stand_in.follow(own, known, layout.scales(chol), shared)
+            self._has_learnt = True
         prior = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, prior.precision)
         z = kernels.places_of(own, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
