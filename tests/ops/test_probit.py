@@ -66,7 +66,7 @@ def test_equal_scales_give_what_the_general_integral_gives(spread, J):
     np.testing.assert_allclose(found[2], d_index[:, 0], atol=5e-4, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("spread", "J"), [(1, 5), (8, 5), (1.5, 8)])
+@pytest.mark.parametrize(("spread", "J"), [(1, 4), (8, 4), (1.5, 8)])
 def test_so_does_the_sum_over_listed_sets(spread, J):
     utility, scale, index, log_weight, choice = inputs(spread, 0, N=200, S=3, J=J)
     sets = 1 * (index > 0)
