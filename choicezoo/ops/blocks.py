@@ -78,12 +78,12 @@ def log_likelihood(
     logits also work in single precision, if beta and the rows have it.
     """
     B, K, _ = beta.shape
-    C = len(rows.first_entry) - 1
+    C, J = len(rows.first_entry) - 1, rows.bar.shape[1]
     value, gradient = np.empty((B, WIDTH)), np.empty(beta.shape)
     own, pull = lanes.zeros((2, K, WIDTH), beta.dtype)
     products = lanes.zeros((C, WIDTH), beta.dtype)
     work = lanes.zeros((4, C + 1, WIDTH), beta.dtype)
-    spare, sketch = np.empty((7, C)), rough.make_work(rows.bar.shape[1])
+    spare, sketch = np.empty((7, J)), rough.make_work(J)
     for b in range(B):
         for k in range(K):
             store(own, (k,), load(beta, (b, k)))

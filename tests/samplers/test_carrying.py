@@ -122,6 +122,21 @@ def test_the_fast_and_the_general_path_agree_to_rounding(case, monkeypatch):
         np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize("case", ["probit", "screening", "two stages"])
+def test_they_agree_on_choices_that_are_all_but_impossible(case, monkeypatch):
+    fast, point = carrying(IN_BLOCKS[case]())
+    monkeypatch.setattr(steps, "block_likelihood", lambda *_: None)
+    general, _ = carrying(IN_BLOCKS[case]())
+    layout, results = fast._hierarchy.layout, []
+    x = np.random.default_rng(0).normal(0, 1 if case == "screening" else 15, layout.shape) + 3
+    for likelihood in (fast._likelihood, general._likelihood):
+        likelihood.fix(point)
+        value, slope, _ = likelihood(x)
+        results.append(np.column_stack([value[layout.block, layout.lane], layout.scatter(slope)]))
+    assert results[1][:, 0].min() < -100
+    np.testing.assert_allclose(*results, rtol=1e-8, atol=1e-8)
+
+
 def shaped(step, point, vector):
     return np.split(vector, np.cumsum([point[name].size for name in step._moving]))
 

@@ -132,7 +132,7 @@ def _log_unlikely(
     for k in range(J):  # from the chosen alternative round
         j = (d + k) % J
         spare[0, k], spare[1, k], spare[2, k] = utility[d] - utility[j], 1.0, index[j]
-    value = tail.log_chosen(spare[0], spare[1], spare[2], spare[3:])
+    value = tail.log_chosen(spare[0, :J], spare[1, :J], spare[2, :J], spare[3:])
     d_utility[d], d_index[d] = 0.0, spare[5, 0]
     for k in range(1, J):
         d_utility[(d + k) % J], d_index[(d + k) % J] = -spare[3, k], spare[5, k]
