@@ -80,6 +80,15 @@ def cdf(x: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @inline
+def log_mass(low: Any, high: Any) -> Any:
+    """log[Φ(high) − Φ(low)], for finite bounds. It keeps its precision in either tail."""
+    near, far = if_less(0 - high, low, 0 - low, high), if_less(0 - high, low, 0 - high, low)
+    (_, factor, power, _), (_, less, its_power, _) = cdf(near), cdf(far)
+    rest = factor - less * lanes.exp(its_power - power)
+    return if_less(low, high, power + lanes.log(maximum(rest, 1e-300)), -np.inf)
+
+
+@inline
 def rough_density(x: Any) -> Any:
     """φ(x), for x in single precision and within ±13."""
     return lanes.rough_exp(x * x * -0.5 - LOG_SQRT_2PI)

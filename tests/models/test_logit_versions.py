@@ -11,7 +11,7 @@ from panels import arrays, assert_recovers, panel, quick_fit, scenario
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.ops.compensatory import Compensatory
 from choicezoo.ops.manski import log_logistic_set, log_manski, manski
 from choicezoo.ops.within_set import GUMBEL
 from choicezoo.support.graphs import Compiled, evaluate
@@ -56,7 +56,9 @@ def test_gradients_equal_finite_differences():
     for value in (
         log_manski(x[0], x[1] + fixed, choice),
         log_logistic_set(x[0] * x[1], np.eye(4)[choice]),
-        log_compensatory(x[0], x[1, 0, 0], 1 + x[1, 0, 1] ** 2, status, choice, owner, GUMBEL),
+        Compensatory(status, owner, GUMBEL).integrated(
+            x[0], x[1, 0, 0], 1 + x[1, 0, 1] ** 2, choice
+        ),
     ):
         function = Compiled([x], [value.sum(), pytensor.grad(value.sum(), x)])
         expected = oracles.gradient(lambda at, f=function: float(f(at)[0]), start)

@@ -9,13 +9,14 @@ import pytensor.tensor as pt
 import pytest
 from scipy import linalg, special, stats
 
-from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.ops.compensatory import Compensatory
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.logit import log_logit
 from choicezoo.ops.probit.equal import log_equal_probit
 from choicezoo.ops.probit.plain import log_plain_probit
 from choicezoo.ops.probit.plain_shares import plain_shares
 from choicezoo.ops.wishart import InverseWishart
+from choicezoo.ops.within_set import GUMBEL, NORMAL
 from choicezoo.rules.choice import Probit
 from choicezoo.support.graphs import Compiled
 
@@ -45,8 +46,6 @@ def test_plain_probit(J, spread):
     rows = zip(utility, members, choice, strict=True)
     expected = [oracles.log_probit(v, np.ones(J), inside, d) for v, inside, d in rows]
     np.testing.assert_allclose(found, expected, atol=2e-5)
-    # The compensatory kernel marks the outside option with a 2.
-    np.testing.assert_array_equal(log_plain_probit.kernel(utility, 2 * members, choice)[0], found)
 
 
 @pytest.mark.parametrize(("J", "spread"), [(2, 1), (5, 0.5), (5, 4), (5, 15), (16, 2), (60, 0.3)])
@@ -102,7 +101,7 @@ def test_the_utilities_of_a_diverging_path_are_impossible(wild):
         log_plain_probit(utility, ones, first),
         log_equal_probit(utility, ones, first),
         Probit.independent(utility, ones[0], ones).log_probability(first),
-        log_compensatory(utility, 0.0, 1.0, ones.astype(int), first, first),
+        Compensatory(ones.astype(int), first).integrated(utility, 0.0, 1.0, first),
     ]
     assert np.isneginf(Compiled([], outputs)()).all()
 
@@ -122,7 +121,7 @@ def test_compensatory_likelihood_is_the_mean_over_cutoffs(outside):
     status = available * (1 + is_outside)
 
     def function(x):
-        return log_compensatory(x[2:].reshape((6, 3)), x[0], x[1], status, choice, owner)
+        return Compensatory(status, owner).integrated(x[2:].reshape((6, 3)), x[0], x[1], choice)
 
     found = evaluate(function, np.r_[-0.3, 0.8, utility.ravel()], 1e-4)
     expected = np.zeros(3)
@@ -136,6 +135,38 @@ def test_compensatory_likelihood_is_the_mean_over_cutoffs(outside):
         mass = np.diff(stats.norm.cdf([low, high], -0.3, 0.8))
         expected += mass * np.exp(np.bincount(owner, logs))
     np.testing.assert_allclose(found, np.log(expected), atol=1e-5)
+
+
+@pytest.mark.parametrize("errors", [NORMAL, GUMBEL])
+@pytest.mark.parametrize("outside", [True, False])
+@pytest.mark.parametrize(("J", "spread"), [(2, 1), (5, 0.3), (5, 8), (20, 2)])
+def test_compensatory_kernels_agree_with_trying_each_set(J, spread, outside, errors):
+    """With ties, with choices far behind, and with many more pieces than lanes."""
+    utility, available, choice = occasions(30, J, spread)
+    utility[::3], owner = utility[::3].round(), np.repeat([0, 1, 2, 3], [1, 3, 20, 6])
+    is_outside = (np.arange(J) == J - 1) & outside
+    available = available | is_outside
+    fast = Compensatory(available * (1 + is_outside), owner, errors)
+    op = log_plain_probit if errors == NORMAL else log_logit
+
+    def log_likelihood(h, cutoff):
+        sets = available & ((utility >= cutoff) | is_outside)
+        sets = np.where(sets.any(axis=1, keepdims=True), sets, available)
+        return op.kernel(utility, 1 * sets, choice)[0][owner == h].sum()
+
+    likelihood, edges = fast.by_piece(utility, choice)
+    integrals = []
+    for h in range(4):
+        own = np.r_[-np.inf, np.unique(utility[owner == h]), np.inf]
+        logs = np.array([log_likelihood(h, cutoff) for cutoff in own[1:]])
+        found = likelihood[h, np.searchsorted(edges[h], own[1:]) - 1]
+        np.testing.assert_allclose(found / found.max(), np.exp(logs - logs.max()), atol=1e-3)
+        integrals.append(special.logsumexp(logs, b=np.diff(stats.norm.cdf(own, 0, spread))))
+    found = Compiled([], fast.integrated(utility, 0.0, spread, choice))()
+    np.testing.assert_allclose(found, integrals, atol=3e-4)  # 20 integrals, each good to 1e-5
+    untied = utility + np.random.default_rng(1).permutation(30 * J).reshape(30, J) * 1e-3
+    if J < 20:
+        evaluate(lambda x: fast.integrated(x, 0.0, spread, choice), untied, 2e-3)
 
 
 SCALE = np.array([[2, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 3]])

@@ -13,7 +13,7 @@ from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.design import Design
 from choicezoo.models.screening import cutoff_sums
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.compensatory import log_compensatory
+from choicezoo.ops.compensatory import Compensatory
 from choicezoo.parameters.cutoffs import NAMES
 from choicezoo.rules.choice import pick
 from choicezoo.rules.observed import CHOICE
@@ -69,7 +69,7 @@ def _cutoff_steps(
     graph, design = built.graph, built.design
     screening, utility = _parts(built)
     parts = (utility, graph[CHOICE], population, umbrella, _part_worths(built))
-    exact = CutoffGibbs(graph, design, screening, NAMES, *parts)
+    exact = CutoffGibbs(graph, design, screening, NAMES, *parts, _compensatory(screening, design))
     if population and LenientGibbs.applies(graph, screening, NAMES):
         return [exact, LenientGibbs(graph, design, screening, NAMES, umbrella)]
     return [exact]
@@ -92,30 +92,27 @@ def _likelihood(built: Built) -> Likelihood:
     """A cutoff on utility makes the likelihood jump, so gradient steps see it integrated out."""
     graph, design, theta = built.graph, built.design, built.theta
     screening, utility = _parts(built)
-    if screening.rules != ["compensatory"] or not _can_integrate(screening, design):
+    if not (compensatory := _compensatory(screening, design)):
         return steps.whole_likelihood(built)
     utility, mean, sd = graph.replace_rvs_by_values([utility, theta[NAMES.mean], theta[NAMES.sd]])
     choice = graph.rvs_to_values[graph[CHOICE]]
-    term = _integrated(screening, design, utility, mean[0], sd[0], choice)
+    term = compensatory.integrated(utility, mean[0], sd[0], choice)
     values = graph.rvs_to_values
     normal = tuple(rv.name for rv in graph.free_RVs if depends_on(mean + sd, [values[rv]]))
     return Likelihood([term], [np.arange(len(design.households))], {CHOICE, NAMES.value}, normal)
 
 
-def _integrated(
-    screening: Screening, design: Design, utility: Tensor, mean: Tensor, sd: Tensor, choice: Tensor
-) -> Tensor:
+def _compensatory(screening: Screening, design: Design) -> Compensatory | None:
+    """The fast kernels, if they are of this very rule: at a cutoff that is certain, they agree."""
+    if screening.rules != ["compensatory"]:
+        return None
     at_best, at_worst = (screening.kept(x, design) for x in (np.True_, np.False_))
-    data = (1 * at_best + at_worst, choice, design.household)
-    return log_compensatory(utility, mean, sd, *data, screening.choice.errors())
-
-
-def _can_integrate(screening: Screening, design: Design) -> bool:
-    """Whether the op's integral is of this very rule: at a cutoff that is certain, they agree."""
+    fast = Compensatory(1 * at_best + at_worst, design.household, screening.choice.errors())
     rng = np.random.default_rng(0)
     utility = pt.as_tensor(rng.normal(size=design.available.shape))
     rule = screening.choice_rule(design, utility, pt.full((len(design.households), 1), 0.25))
     choice = pick(evaluate(rule.probabilities()), rng).argmax(axis=1)
-    integrated = _integrated(screening, design, utility, 0.25, 1e-12, choice)
+    integrated = fast.integrated(utility, 0.25, 1e-12, choice)
     terms, sums = evaluate([rule.log_probability(choice), integrated])
-    return np.allclose(np.bincount(design.household, terms), sums, atol=1e-3)  # quadrature's error
+    agrees = np.allclose(np.bincount(design.household, terms), sums, atol=1e-3)  # as quadratures
+    return fast if agrees else None

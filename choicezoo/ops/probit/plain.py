@@ -25,7 +25,7 @@ FIRST = -7
 _PHASES = 16
 _REACH = 48
 # the chosen alternative's utility, against a rival's
-_MOST_BEHIND = 10.0
+MOST_BEHIND = 10.0
 _MOST_AHEAD = 14.0
 _CROWD = 14.0  # below which one pass errs by less than 1e-5: a rival that ties counts 5
 
@@ -53,11 +53,10 @@ def log_chosen(
     J, (behind, passes) = utility.shape[1], survey(utility, members, n, d)
     for i in range(J):
         spare[0, i] = 0.0
-    if behind > _MOST_BEHIND:
+    if behind > MOST_BEHIND:
         return _log_far_behind(utility[n], members[n], d, spare)
 
-    # The nodes shift toward the integrand's peak if the chosen alternative trails.
-    start, total = FIRST + int(0.6 * behind / SPACING + 0.25), 0.0
+    start, total = first_node(behind), 0.0
     for turn in range(passes):
         first, integrand = nodes(start, turn)
         for k in range(1, J):  # from the chosen alternative round, which spares a branch
@@ -88,6 +87,12 @@ def survey(utility: np.ndarray, members: np.ndarray, n: int, d: int) -> tuple[fl
         gap = utility[n, i] - utility[n, d] if is_rival else -_MOST_AHEAD
         behind, crowd = max(behind, gap), crowd + min(max(gap + 5, 0.0), 7.0)
     return behind, 1 if crowd < _CROWD else 2
+
+
+@inline
+def first_node(behind: float) -> int:
+    """In spacings. The nodes shift toward the integrand's peak if the chosen alternative trails."""
+    return FIRST + int(0.6 * behind / SPACING + 0.25)
 
 
 @inline
@@ -126,7 +131,7 @@ def _log_far_behind(utility: np.ndarray, members: np.ndarray, d: int, spare: np.
     for k in range(J):  # from the chosen alternative round
         spare[0, k], spare[1, k] = utility[d] - utility[(d + k) % J], 1.0
         spare[2, k] = np.inf if members[(d + k) % J] else -np.inf
-    value = tail.log_chosen(spare[0], spare[1], spare[2], spare[3:])
+    value = tail.log_chosen(spare[0, :J], spare[1, :J], spare[2, :J], spare[3:])
     for k in range(J):
         spare[0, (d + k) % J] = spare[3, k]
     return value

@@ -11,6 +11,7 @@ from scipy import special
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.compensatory import Compensatory
 from choicezoo.ops.triangular import invert_lower
 from choicezoo.parameters.cutoffs import CutoffNames
 from choicezoo.rules.screening import Screening
@@ -46,6 +47,8 @@ class CutoffGibbs(Step):
         Any bias on how many households follow the first rule.
     part_worths
         Those in which utility is linear, and their hierarchy, if they are to move with the cutoffs.
+    compensatory
+        A faster way to the likelihood on each piece, under that rule.
     """
 
     name = "cutoff_gibbs"
@@ -65,6 +68,7 @@ class CutoffGibbs(Step):
         population: bool = True,
         umbrella: Umbrella | None = None,
         part_worths: tuple[PartWorths, Hierarchy] | None = None,
+        compensatory: Compensatory | None = None,
     ) -> None:
         self._design = design
         self._screening = screening
@@ -72,6 +76,7 @@ class CutoffGibbs(Step):
         self._names = names
         self._population = population
         self._umbrella = umbrella
+        self._compensatory = compensatory
         self._uses = Uses(graph, names, self._cutoffs)
         self._cells = np.diff(design.edges) * len(design.alternatives)
         self._nothing = np.zeros(design.available.shape, bool)
@@ -190,25 +195,14 @@ class CutoffGibbs(Step):
         return self._screening.passed(passes, is_first) & self._possible | self._always
 
     def _draw_cutoff(self, m: int, point: Point) -> None:
-        cutoff = self._cutoffs[m]
-        design = self._design
-        edges, leaves = self._pieces_of(m)
-        H, P = len(design.households), edges.shape[1] - 1
-
-        is_first = self._is_first(point)
-        if_failed, if_passed = (
-            self._kept([*self._passes[:m], own, *self._passes[m + 1 :]], is_first)
-            for own in (self._nothing, ~self._nothing)
-        )
-        leaves = leaves * (if_passed & ~if_failed) + leaves.dtype.type(P) * if_failed
-        choices = self._choices
+        cutoff, choices = self._cutoffs[m], self._choices
         if readings := self._readings.get(m):
             level = point[self._names.level][:, self._column(m)]  # a view, which the draw changes
             beta = point[self._hierarchy.names[0]]
             given = (*self._moments, self.tune)
-            likelihood = readings.likelihood(choices, leaves, level, beta, *given)
+            likelihood = readings.likelihood(choices, self._leaves(m, point), level, beta, *given)
         else:
-            likelihood = kernels.likelihood_by_piece(choices, leaves, H, P, design.has_outside)
+            likelihood, edges = self._by_piece(m, point)
         if cutoff.grid and m in self._uses.places:
             self._draw_optional(m, likelihood, point)
         elif cutoff.grid:
@@ -218,6 +212,26 @@ class CutoffGibbs(Step):
         if readings:
             readings.move(level, beta, choices.utility)
         self._passes[m] = self._test(m, point)
+
+    def _leaves(self, m: int, point: Point) -> np.ndarray:
+        """(N, J): the first piece of cutoff m on which each is out of the set, given the others."""
+        edges, fails = self._pieces_of(m)
+        is_first = self._is_first(point)
+        if_failed, if_passed = (
+            self._kept([*self._passes[:m], own, *self._passes[m + 1 :]], is_first)
+            for own in (self._nothing, ~self._nothing)
+        )
+        never = fails.dtype.type(edges.shape[1] - 1)
+        return fails * (if_passed & ~if_failed) + never * if_failed
+
+    def _by_piece(self, m: int, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The likelihood (H, P) on cutoff m's pieces, and their edges (H, P + 1)."""
+        choices = self._choices
+        if self._compensatory:
+            return self._compensatory.by_piece(choices.utility, choices.choice)
+        edges, leaves = self._pieces_of(m)[0], self._leaves(m, point)
+        shape, has_outside = edges[:, 1:].shape, self._design.has_outside
+        return kernels.likelihood_by_piece(choices, leaves, *shape, has_outside), edges
 
     def _grid(self, m: int) -> slice:
         """Cutoff m's points, among those of all grids."""

@@ -198,9 +198,12 @@ def normal_weights(
 
     edges: (H, P + 1), rising.
     """
-    H, P = likelihood.shape
-    weights, tails, log_total = np.empty((H, P)), np.empty(P + 1), np.empty(H)
+    H, most = likelihood.shape
+    weights, tails, log_total = np.zeros((H, most)), np.empty(most + 1), np.empty(H)
     for h in range(H):
+        P = most
+        while P > 1 and likelihood[h, P - 1] == 0:
+            P -= 1
         # Φ below the mean and Φ − 1 above it, which keeps the precision of both tails.
         for p in range(P + 1):
             tail = cdf(-abs(edges[h, p] - mean) / sd)[0]
