@@ -7,6 +7,7 @@ from typing import Any
 import numba
 
 from choicezoo.support.caches import keep_on_disk
+from choicezoo.support.linking import SelfContained
 
 # Arithmetic may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
@@ -14,7 +15,7 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Called from Python, and cached on disk. Other threads go on while it runs."""
-    return keep_on_disk(numba.njit(nogil=True, **_OPTIONS)(function))
+    return keep_on_disk(numba.njit(nogil=True, pipeline_class=SelfContained, **_OPTIONS)(function))
 
 
 #: Called from kernels, and allocates no array. That spares it reference counting, which costs
