@@ -6,7 +6,7 @@ and is continuous.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -134,8 +134,8 @@ def _sort_cells(v: np.ndarray, status: np.ndarray, wall: float, p: _Pieces) -> i
     for n in range(count):
         rank = np.uint32(ranks[n])
         ties[rank] += 1
-        i = rank + np.uint32(ties[rank])
-        p.edge[i], p.occasion[i], p.column[i] = seen[n], rows[n], columns[n]
+        piece = rank + np.uint32(ties[rank])
+        p.edge[piece], p.occasion[piece], p.column[piece] = seen[n], rows[n], columns[n]
     p.edge[0] = -np.inf
     store(p.edge, (count + 1,), lanes.spread(np.inf))
     return count + 1
@@ -208,17 +208,9 @@ def _weigh(mean: float, sd: float, count: int, p: _Pieces) -> float:
     for k in range(1, count, WIDTH):
         edge = load(p.edge, (k,))
         height = edge * edge * -0.5 - (LOG_SQRT_2PI + value)
-        store(
-            p.gain,
-            (k,),
-            _exp(load(p.log_l, (k - 1,)) + height) - _exp(load(p.log_l, (k,)) + height),
-        )
+        below, above = load(p.log_l, (k - 1,)) + height, load(p.log_l, (k,)) + height
+        store(p.gain, (k,), lanes.exp(minimum(below, 700)) - lanes.exp(minimum(above, 700)))
     return value
-
-
-@inline
-def _exp(x: Any) -> Any:
-    return lanes.exp(minimum(x, 700))
 
 
 @helper
