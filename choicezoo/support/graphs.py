@@ -20,6 +20,8 @@ from choicezoo.support.program import Program
 # PyTensor 2 compiles a graph to C and PyTensor 3 to numba, each for many seconds per model. Our
 # graphs spend their time in kernels that are compiled already, so we run the rest through NumPy.
 _LEFT_OUT = ["cxx_only", "fusion", "inplace", "BlasOpt", "numba", "local_pow_to_nested_squaring"]
+# These search every product for special matrices, in a fifth of the time that compiling takes.
+_LEFT_OUT += ["dot_diag_to_elemwise", "selection_dot_to_indexing", "useless_symmetric_transpose"]
 NUMPY_MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
     RewriteDatabaseQuery(include=["fast_run"], exclude=_LEFT_OUT),

@@ -76,7 +76,7 @@ def test_plain_nuts_finds_the_same_posterior():
 
 
 @pytest.mark.parametrize(
-    "name", ["probit", "sampled", *slow("screening", "stated and sampled", "households")]
+    "name", ["probit", *slow("sampled", "screening", "stated and sampled", "households")]
 )
 def test_one_seed_gives_the_same_draws_on_one_core_or_two(name):
     model = MODELS[name]()
