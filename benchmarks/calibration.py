@@ -21,6 +21,7 @@ import choicezoo as cz
 from choicezoo.studies.calibration import Calibration
 
 BATCH = 200  # replications that are recorded together
+DEPENDENT = ("disjunctive", "many-screens", "mixed")  # cases whose draws need more thinning
 NORMAL = cz.Prior("Normal", mu=0, sigma=1)
 SPREAD = {"household_cov": cz.Prior("InverseWishart", nu=8, scale=4)}
 SCREEN = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
@@ -93,7 +94,7 @@ CASES = {
 
 
 def batch(case: str, seed: int, cores: int | None) -> dict[str, Any]:
-    draws = 91 if case in ("mixed", "many-screens") else 37  # whose draws are more dependent
+    draws = 91 if case in DEPENDENT else 37
     settings = {"draws": draws, "tune": 20, "cores": cores, "random_seed": seed}
     result = cz.calibrate(CASES[case](), replications=BATCH, progressbar=False, **settings)
     return {"ranks": result.ranks.to_dict("list"), "failures": [*result.failures.values()]}
