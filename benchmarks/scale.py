@@ -74,7 +74,7 @@ def report_seconds(model: Any, draws: int, report: Any) -> float:
 
 
 def with_many_brands() -> None:
-    options = {
+    options: dict[str, Any] = {
         "utility": "alternative + price",
         "priors": {"utility": cz.Prior("Normal", sigma=0.5)},
     }
@@ -85,8 +85,12 @@ def with_many_brands() -> None:
         model.graph.logp()
         print(f"Building, {count} brands: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
         tracemalloc.stop()
-    seconds = report_seconds(model, 500, lambda fit: fit.elasticities("price"))
-    print(f"Elasticities of a logit, 500 draws, 100 brands, 10,000 occasions: {seconds:.0f} s")
+    few = {"consideration": cz.Prior("Normal", mu=-1.5, sigma=0.1)}  # about 7 brands in a set
+    two_stage = options | {"consideration": "1", "priors": options["priors"] | few}
+    for each in (model, cz.ConsiderationProbit(data, **two_stage)):
+        seconds = report_seconds(each, 500, lambda fit: fit.elasticities("price"))
+        work = f"{type(each).__name__}.elasticities, 500 draws, 100 brands, 10,000 occasions"
+        print(f"{work}: {seconds:.0f} s")
     model = cz.NoPurchaseProbit(
         brands(40, 200, "none"), incidence="1", heterogeneity=None, **options
     )

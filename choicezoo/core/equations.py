@@ -1,4 +1,4 @@
-"""What a model states. These five methods are all its hooks, and only two are required."""
+"""What a model states. These six methods are all its hooks, and only two are required."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -43,6 +43,13 @@ class Equations(ABC):
     @abstractmethod
     def rule(self, design: Design, theta: Theta) -> Rule:
         """How the choice is made, with all that is unobserved on an occasion integrated out."""
+
+    def is_race(self, design: Design) -> bool:
+        """Whether the rule has a ``race``, in which each alternative reads only its own terms.
+
+        Elasticities among many alternatives are then much faster.
+        """
+        return False
 
     def observed(self, design: Design, theta: Theta) -> Observed:
         """What the likelihood explains, if that is more or less than the choice."""

@@ -67,8 +67,9 @@ def elasticities(
         before, after = (demands(market, distinct, {column: each}, sets) for each in ends)
     else:
         size = change
-        after = demands(market, distinct, {column: market.column(column) * (1 + change)}, sets)
-        before = market.demand(design, sets)[:, None]
+        raised = {column: market.column(column) * (1 + change)}
+        both = demands(market, distinct, raised, sets, and_unchanged=True)
+        after, before = both[:, :-1], both[:, -1:]
 
     def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:
         values = np.repeat((new / old - 1) / size, len(labels) // len(distinct), axis=1)

@@ -1,10 +1,12 @@
 """Demand when one alternative at a time takes new values, without a new design for each."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from threadpoolctl import threadpool_limits
 
 from choicezoo.data.design import Design
 from choicezoo.data.term_array import TermArray
@@ -14,19 +16,32 @@ from choicezoo.rules.mixture import Mixture
 from choicezoo.support.progress import track
 
 _FEW = 3  # alternatives, for which a design each costs no more
+_MANY = 8  # from which a race is faster than even the quickest rule for each
 
 
 def demands(
-    market: Market, labels: Sequence[Any], change: dict[str, Any], sets: Any = None
+    market: Market,
+    labels: Sequence[Any],
+    change: dict[str, Any],
+    sets: Any = None,
+    and_unchanged: bool = False,
 ) -> np.ndarray:
-    """(draw, label, J). ``change`` gives columns' new values, and ``sets`` is as in ``demand``."""
+    """(draw, label, J), with a last row for the data as they are if that is asked for.
+
+    ``change`` gives columns' new values, and ``sets`` is as in ``demand``.
+    """
     designs: Iterator[Design] = (market.changed([label], **change) for label in labels)
     if len(labels) > _FEW and (everyone := _all_changed(market, labels, change)):
         columns = [market.find(label) for label in labels]
-        if sets is None and market.segment is None and _has_own_weights(market):
-            return _by_weights(market, everyone)[:, columns]
+        if sets is None and market.segment is None:
+            rows = columns + [-1] * and_unchanged
+            if _has_own_weights(market):
+                return _by_weights(market, everyone)[:, rows]
+            if len(labels) >= _MANY and market.model.equations.is_race(market.design):
+                return _by_race(market, everyone)[:, rows]
         designs = (_spliced(market.design, everyone, [j]) for j in columns)
-    designs = track(designs, len(labels), "Alternatives")
+    designs = itertools.chain(designs, [market.design] * and_unchanged)
+    designs = track(designs, len(labels) + and_unchanged, "Alternatives")
     return np.stack([market.demand(each, sets) for each in designs], axis=1)
 
 
@@ -57,8 +72,23 @@ def _has_own_weights(market: Market) -> bool:
     return hasattr(rule, "own_log_weights") and rule.own_log_weights() is not None
 
 
+def _by_race(market: Market, everyone: Design) -> np.ndarray:
+    """(draw, J + 1, J): with each alternative changed, and then with none."""
+
+    def both(design: Design, theta: Any) -> list[Any]:
+        return [market.model.equations.rule(each, theta) for each in (design, everyone)]
+
+    def table(rules: Any) -> Any:
+        old, new = (each.race() for each in rules)
+        return old.with_one_changed(new, everyone.importance)
+
+    with threadpool_limits(1):  # the draws have the cores
+        predictor = Predictor(market.model, market.design, table, both)
+        return np.array(list(predictor.each(market.posterior)))
+
+
 def _by_weights(market: Market, everyone: Design) -> np.ndarray:
-    """(draw, changed, J). Under a logit, a new weight changes only the sum that divides all."""
+    """The same under a logit, where a new weight changes only the sum that divides all."""
 
     def stacked(rule: Any) -> Any:
         mixture: Any = Mixture.of(rule, everyone)
@@ -81,4 +111,4 @@ def _table(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     scale = count / np.maximum(total, 1e-300)
     table = scale.T @ old
     np.fill_diagonal(table, (scale * new).sum(axis=0))
-    return table
+    return np.vstack([table, (count / old.sum(axis=1, keepdims=True)).T @ old])

@@ -18,6 +18,7 @@ from choicezoo.ops.probit.general import inclusion, log_probit, probit
 from choicezoo.ops.probit.over_sets import log_over_sets
 from choicezoo.ops.probit.plain import log_plain_probit
 from choicezoo.ops.probit.plain_shares import plain_shares
+from choicezoo.ops.race import one_changed
 from choicezoo.support.graphs import evaluate
 
 
@@ -56,6 +57,21 @@ class Memberships(NamedTuple):
     @classmethod
     def independent(cls, chance: Tensor) -> "Memberships":
         return cls(pt.ones((chance.shape[0], 1)), chance[:, None, :])
+
+
+class Race(NamedTuple):
+    """Alternatives enter the set and draw their errors independently: see ``ops.race``."""
+
+    errors: int  # one of ``ops.within_set``
+    utility: Tensor  # (N, J)
+    index: Tensor  # (N, J)
+    error_sd: Tensor = 1.0
+
+    def with_one_changed(self, new: "Race", count: Tensor) -> Tensor:
+        """(J + 1, J): total shares with each alternative as in ``new``, and then with none."""
+        scale = pt.ones(self.utility.shape[1]) * self.error_sd
+        both = pt.stack([self.utility, new.utility]), pt.stack([self.index, new.index])
+        return one_changed([self.errors], count, scale, *both)
 
 
 def certain(members: Tensor) -> Tensor:
@@ -100,6 +116,9 @@ class Logit(NamedTuple):
 
     def in_blocks(self) -> InBlocks:
         return InBlocks(blocks.Logit(), *self)
+
+    def race(self) -> Race:
+        return Race(self.errors(), self.utility, certain(self.available))
 
     def probabilities(self) -> Tensor:
         return pt.special.softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
@@ -153,6 +172,10 @@ class Probit(NamedTuple):
     def memberships(self) -> Memberships:
         return Memberships(pt.exp(self.log_weight), pt.erfc(-self.index / np.sqrt(2)) / 2)
 
+    def race(self) -> Race:
+        """Of a rule made by ``independent``."""
+        return Race(within_set.NORMAL, self.utility, self.index[:, 0], self.error_sd)
+
 
 class EqualProbit(NamedTuple):
     """``Probit.independent`` with equal error scales, whose likelihood is faster to compute."""
@@ -183,6 +206,9 @@ class EqualProbit(NamedTuple):
     def memberships(self) -> Memberships:
         return self._general.memberships()
 
+    def race(self) -> Race:
+        return Race(within_set.NORMAL, *self)
+
 
 class EqualProbitOverSets(Probit):
     """Made by ``over_sets``, with error scales of 1. Its likelihood is faster to compute."""
@@ -206,6 +232,9 @@ class PlainProbit(NamedTuple):
 
     def in_blocks(self) -> InBlocks:
         return InBlocks(blocks.Probit(), *self)
+
+    def race(self) -> Race:
+        return Race(self.errors(), self.utility, certain(self.members))
 
     def probabilities(self) -> Tensor:
         return plain_shares(*self)

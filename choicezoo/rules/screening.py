@@ -58,10 +58,14 @@ class Screening(ABC):
         """What passes and is available, with the outside option."""
         return passed & design.offered[rows] | design.available[rows] & design.is_outside
 
+    def keeps_some(self, design: Design) -> bool:
+        """Whether something is kept on every occasion, whatever the cutoffs."""
+        return bool(design.has_outside and design.available[:, -1].all())
+
     def members(self, passed: Any, design: Design, rows: Any = slice(None)) -> Any:
         """The set: what is kept or, if nothing is, all that is available."""
         kept = self.kept(passed, design, rows)
-        if design.has_outside and design.available[:, -1].all():
+        if self.keeps_some(design):
             return kept
         return kept | (~kept.any(axis=1, keepdims=True) & design.available[rows])
 

@@ -135,7 +135,12 @@ def test_bad_requests(fit, call, message):
     [
         (cz.MultinomialLogit, {"segments": 2}, "_by_weights"),
         (cz.SalienceLogit, {"consideration": "price", "heterogeneity": "full"}, "_by_weights"),
-        (cz.ScreeningLogit, {"screen": [cz.AtMost("price", continuous=True)]}, "_spliced"),
+        (cz.ScreeningLogit, {"screen": [cz.AtMost("price", continuous=True)]}, "_by_race"),
+        (cz.ScreeningProbit, {"rule": "compensatory"}, "_by_race"),
+        (cz.MultinomialProbit, {"heteroskedastic": True}, "_by_race"),
+        (cz.ConsiderationProbit, {"consideration": "price"}, "_by_race"),
+        (cz.ConsiderationLogit, {"consideration": "price", "heterogeneity": "full"}, "_by_race"),
+        (cz.ConsiderationProbit, {"consideration": "price", "correlated": True}, "_spliced"),
         (cz.NestedLogit, {"incidence": "each(price)"}, None),
     ],
 )
@@ -152,6 +157,17 @@ def test_shortcuts_for_many_brands_equal_a_design_for_each(
     everyone = one_by_one._all_changed(market, labels, {"price": 2 * market.column("price")})
     assert (everyone is not None) == (shortcut is not None)
     assert one_by_one._has_own_weights(market) == (shortcut == "_by_weights")
+    assert market.model.equations.is_race(market.design) == (shortcut == "_by_race")
+    monkeypatch.setattr(one_by_one, "_MANY", 5)
     found = fit.elasticities("price", change=change)
     monkeypatch.setattr(one_by_one, "_FEW", 100)
-    pd.testing.assert_frame_equal(found, fit.elasticities("price", change=change), atol=1e-9)
+    error = (
+        5e-4 if shortcut == "_by_race" else 1e-9
+    )  # two grids, each good to 5e-6, for a 1% change
+    pd.testing.assert_frame_equal(found, fit.elasticities("price", change=change), atol=error)
+
+
+def test_a_screen_that_may_pass_nothing_is_no_race():
+    screen = [cz.AtMost("price", continuous=True)]
+    model = cz.ScreeningLogit(panel(), utility="price", screen=screen)._specification
+    assert not model.equations.is_race(model.design)

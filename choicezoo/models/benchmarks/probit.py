@@ -91,3 +91,6 @@ class _Probit(Equations):
         if self.heteroskedastic:
             return Probit.independent(utility, theta["error_sd"], certain(design.available))
         return PlainProbit(utility, design.available)
+
+    def is_race(self, design: Design) -> bool:
+        return True

@@ -16,7 +16,7 @@ from choicezoo.ops.manski import log_manski, manski
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Logit, Memberships, certain, where_offered
+from choicezoo.rules.choice import Logit, Memberships, Race, certain, where_offered
 from choicezoo.rules.sets import LogisticSets, SetsAndChoices
 
 
@@ -75,6 +75,9 @@ class _TwoLogits(Equations):
         index = where_offered(theta.linear("consideration", design), design)
         return Manski(theta.linear("utility", design), index)
 
+    def is_race(self, design: Design) -> bool:
+        return True
+
     def observed(self, design: Design, theta: Theta) -> SetsAndChoices:
         rule = self.rule(design, theta)
         return SetsAndChoices(design, LogisticSets(rule.index), rule.within, lambda: rule)
@@ -104,6 +107,9 @@ class Manski(NamedTuple):
 
     def memberships(self) -> Memberships:
         return Memberships.independent(pt.sigmoid(self.index))
+
+    def race(self) -> Race:
+        return Race(Logit.errors(), *self)
 
     def within(self, sets: Tensor) -> Logit:
         return Logit(self.utility, sets)

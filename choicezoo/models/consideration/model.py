@@ -143,6 +143,9 @@ class _TwoStages(Equations):
         log_p = log_softmax(log_p, axis=-1)  # given that the set is not empty
         return self._over_sets(design, theta, sets, take_rows(log_p, copy_of))
 
+    def is_race(self, design: Design) -> bool:
+        return not self.correlated
+
     def observed(self, design: Design, theta: Theta) -> SetsAndChoices:
         """Where a set is stated, the sum of equation 9 has that one term."""
         given_sets = partial(self.given_sets, design, theta)

@@ -144,3 +144,7 @@ class Screened(Equations):
         v = theta.linear("utility", design)  # (15)
         gamma = pt.as_tensor(theta["cutoff_household"])
         return self.screening.choice_rule(design, v, gamma, theta.get("conjunctive_household"))
+
+    def is_race(self, design: Design) -> bool:
+        """If the set can be empty, one alternative that fails may let all the others in."""
+        return self.screening.keeps_some(design)
