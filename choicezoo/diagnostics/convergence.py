@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from choicezoo.samplers.cutoffs.umbrella import STALL
 from choicezoo.support.messages import listing, warn
 
 UNCONVERGED = "The chains have not converged: do not report these numbers yet."
@@ -123,7 +124,14 @@ def _name(values: pd.Series, style: str) -> str:
 
 def _wasted_steps(stats: xr.Dataset) -> list[str]:
     """A finding, if a chain of the mixed rule has measured its valley badly."""
-    steps = float(stats["umbrella_steps"].mean("draw").max()) if "umbrella_steps" in stats else 1
+    if "umbrella_steps" not in stats:
+        return []
+    if stats["umbrella_steps"].max() > STALL:
+        return [
+            "A chain stalled between the modes of the mixed rule, and measured their valley again "
+            "before it went on. With more `tune` that is less likely."
+        ]
+    steps = float(stats["umbrella_steps"].mean("draw").max())
     if not steps > _WASTEFUL:
         return []
     return [

@@ -42,6 +42,7 @@ def test_wasted_steps_are_named_and_are_no_fault(ess):
     wasteful = verdict(ess=ess, umbrella_steps=50)
     assert "50 steps for each draw" in str(wasteful)
     assert wasteful.converged == (ess == 1000)
+    assert "stalled" in str(verdict(ess=ess, umbrella_steps=5000))
     assert "steps" not in str(verdict(ess=ess, umbrella_steps=3))
 
 

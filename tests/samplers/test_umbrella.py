@@ -45,7 +45,7 @@ def exact():
     return special.softmax(sum(logs))  # under a flat φ, every n has the same prior
 
 
-def counts(start, draws, seed):
+def started(start, seed):
     built = model()
     inner = built._specification
     inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=1))
@@ -54,7 +54,11 @@ def counts(start, draws, seed):
     values["conjunctive_household"][:] = start
     point = natural.to_point(values | {"conjunctive_share": np.array(0.02 + 0.96 * start)})
     step.start_chain(np.random.default_rng(seed))
-    chain = []
+    return step, point
+
+
+def counts(start, draws, seed):
+    (step, point), chain = started(start, seed), []
     for k in range(300 + draws):
         step.tune = k < 300
         point = step.step(point)[0]
@@ -66,6 +70,25 @@ def test_the_case_has_a_deep_valley():
     weights = exact()
     assert weights[HOUSEHOLDS // 2] < 1e-3 * min(weights[0], weights[-1])
     assert 0.01 < weights[HOUSEHOLDS // 2 :].sum() < 0.2
+
+
+def test_a_chain_gets_out_of_a_valley_that_was_filled_far_too_high(monkeypatch):
+    monkeypatch.setattr(umbrella, "STALL", 200)
+    step, point = started(0, seed=0)
+    for k in range(61):
+        step.tune = k < 60
+        point = step.step(point)[0]
+    bias = step._umbrella.bias = 1000 - 50.0 * abs(np.arange(HOUSEHOLDS + 1) - HOUSEHOLDS // 2)
+    keeps, tries = step._umbrella.keeps, itertools.count()
+
+    def patiently(*arguments):
+        assert next(tries) < 5000
+        return keeps(*arguments)
+
+    monkeypatch.setattr(step._umbrella, "keeps", patiently)
+    assert step.step(point)[1][0]["umbrella_steps"] > 200
+    assert step._umbrella.bias is not bias
+    assert not step._umbrella.is_learning
 
 
 def assert_weighs_rightly(chains):

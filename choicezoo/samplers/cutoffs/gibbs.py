@@ -348,7 +348,7 @@ class CutoffGibbs(Step):
             point[name] = x.reshape(())
         log_odds = logs[:, 1] - logs[:, 0] + special.logit(mixture(point)[1])
         kernels.switch_rules(log_odds, rule, np.zeros(H + 1) if bias is None else bias, self.rng)
-        if umbrella and self.tune:
+        if umbrella and umbrella.is_learning:
             umbrella.record(log_odds, rule)
 
     def _slice(self, key: str, logp: Any, x: np.ndarray, scale: list[float]) -> np.ndarray:

@@ -19,6 +19,7 @@ _WALK = (20, 50)  # the least and the most tuning draws, from one end to the oth
 _STIFFNESS = 4
 _REST = 8  # tuning draws at each end, where the other rule's cutoffs may have to be found anew
 _SETTLING = 0.5  # of the tuning draws: so many more follow, in which n is free
+STALL = 2000  # steps dropped in a row, after which the valley is measured again
 _TRUST = 20  # visits: the most that the survey then counts for, at any place
 # In log density: how deep a valley must be to matter, how far below the peak it is left, and how
 # far below that another mode may lie and still be visited.
@@ -39,6 +40,7 @@ class Umbrella:
 
     def forget(self) -> None:
         self.bias: np.ndarray | None = None
+        self.is_learning = False
         self._sums = np.zeros((self._bins[-1] + 1, 4))  # visits, places, flow up, flow down
 
     def record(self, log_odds: np.ndarray, rule: np.ndarray) -> None:
@@ -113,6 +115,7 @@ class UmbrellaWalk(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         umbrella = self._umbrella
         if self.tune:
+            umbrella.is_learning = True
             if not self._route:
                 self._end = -1 - self._end
                 goal = umbrella.places[self._end]
@@ -128,6 +131,10 @@ class UmbrellaWalk(Step):
             steps += 1
             if self.tune or umbrella.keeps(point[self._rule].sum(), self.rng):
                 return point, [stats | {"umbrella_steps": steps}]
+            # A valley that was taken for deeper than it is becomes a well, which would hold the
+            # chain for hours. It then starts afresh, as after tuning, and keeps nothing meanwhile.
+            if steps % STALL == 0:
+                point = self._settle(point, STALL // 10)
 
     def _land(self, point: Point) -> Point:
         """End the tuning: go to a place drawn from what was measured, and roam free from there."""
@@ -137,11 +144,18 @@ class UmbrellaWalk(Step):
         for place in self._walk(point, drawn)[: self._tuned]:
             umbrella.steer(place)
             point = self._inner.step(point)[0]
+        return self._settle(point, int(_SETTLING * self._tuned))
+
+    def _settle(self, point: Point, steps: int) -> Point:
+        """Let the bias follow what the chain sees for so many steps, and then fix it."""
+        umbrella = self._umbrella
         umbrella.doubt()
         umbrella.fill()
-        for _ in range(int(_SETTLING * self._tuned)):
+        umbrella.is_learning = True
+        for _ in range(steps):
             point = self._inner.step(point)[0]
             umbrella.fill()
+        umbrella.is_learning = False
         return point
 
     def _place(self, point: Point) -> float:
