@@ -8,7 +8,7 @@ from choicezoo.diagnostics.convergence import Diagnosis
 from choicezoo.posterior.draws import Posterior
 from choicezoo.samplers.run import Runner
 
-LONGEST = 8  # times the usual length of a chain
+LONGEST = 16  # times the usual length of a chain
 
 
 def usual_draws(model: Specification) -> tuple[int, int]:
@@ -54,6 +54,6 @@ def _why_stop(shortfall: float, thin: int) -> str | None:
         return "It did not run on, since R-hat and ESS are not at fault."
     if thin >= LONGEST:
         return f"It stopped at the limit of {LONGEST} times the usual length."
-    if not shortfall * thin < 2 * LONGEST:  # the margin is for a small ESS, which is rough
+    if not shortfall * thin <= LONGEST:
         return f"It stopped early, since {LONGEST} times the usual length would not be enough."
     return None

@@ -100,7 +100,7 @@ class ChoiceModel(ModelFront, Generic[FitType]):
             Draws to keep, and draws before those that tune the sampler, in each chain. By default
             700 and 200 for a pooled model, 1,200 and 400 with segments, and
             else 1,000 and 300. With ``draws`` left out, chains that have not converged run on, up
-            to 8 times as long, and are thinned to that many.
+            to 16 times as long, and are thinned to that many.
         cores
             Chains to run at once. One seed gives the same draws on any number.
         executor
