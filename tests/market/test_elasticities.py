@@ -158,13 +158,14 @@ def test_shortcuts_for_many_brands_equal_a_design_for_each(
     assert (everyone is not None) == (shortcut is not None)
     assert one_by_one._has_own_weights(market) == (shortcut == "_by_weights")
     assert market.model.equations.is_race(market.design) == (shortcut == "_by_race")
-    monkeypatch.setattr(one_by_one, "_MANY", 5)
-    found = fit.elasticities("price", change=change)
-    monkeypatch.setattr(one_by_one, "_FEW", 100)
-    error = (
-        5e-4 if shortcut == "_by_race" else 1e-9
-    )  # two grids, each good to 5e-6, for a 1% change
-    pd.testing.assert_frame_equal(found, fit.elasticities("price", change=change), atol=error)
+    found = fit.elasticities("price", change=change)  # five brands are too few for a race
+    with monkeypatch.context() as patch:
+        patch.setattr(one_by_one, "_FEW", 100)
+        expected = fit.elasticities("price", change=change)
+    pd.testing.assert_frame_equal(found, expected, atol=1e-9)
+    if shortcut == "_by_race":  # two grids, each good to 5e-6, for a 1% change
+        monkeypatch.setattr(one_by_one, "_MANY", 5)
+        pd.testing.assert_frame_equal(fit.elasticities("price", change=change), expected, atol=5e-4)
 
 
 def test_a_screen_that_may_pass_nothing_is_no_race():
