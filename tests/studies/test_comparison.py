@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,18 +141,3 @@ def test_the_true_model_is_picked_or_not_beaten(truth):
     else:
         assert table.index[0] == truth
         assert (gaps > 2 * table.dse).iloc[1:].all()
-
-
-def test_a_rate_learnt_from_the_choice_left_out_is_refused():
-    data = panel(outside="c")
-    model = cz.NestedLogit(data, incidence="inventory()", utility="price", heterogeneity=None)
-    with pytest.raises(ValueError, match="help to predict itself"):
-        prior_fit(model).loo()
-    with pytest.raises(ValueError, match="help to predict itself"):
-        cz.cross_validate(model, hold_out="occasions")
-    fits = {"nested": prior_fit(model), "logit": prior_fit(logit(data))}
-    with (
-        pytest.raises(UserWarning, match="with households held out"),
-        warnings.catch_warnings(action="error"),
-    ):
-        cz.compare(fits)

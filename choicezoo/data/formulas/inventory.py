@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
+from choicezoo.data.formulas.consumption import Rates
 from choicezoo.data.formulas.panel_terms import PanelTerm
-from choicezoo.data.labels import text, texts
+from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel, name_occasions, name_rows
 from choicezoo.data.times import weeks
 from choicezoo.support.messages import listing, unknown, warn
@@ -25,7 +26,7 @@ class Inventory(PanelTerm):
     """Stock at the start of each visit, in the units of ``quantity``.
 
     A household starts with a week's consumption. Its stock rises by what it buys, falls at its
-    weekly rate, and stops at 0. Default rates are learnt from the first data seen, and stay fixed.
+    weekly rate, and stops at 0. By default that rate is learnt from the earlier visits.
     """
 
     name = "inventory"
@@ -40,7 +41,7 @@ class Inventory(PanelTerm):
         self.columns = self.arguments
         if not all(isinstance(name, str) for name in self.columns.values()):
             raise self._misuse()
-        self._rates: pd.Series | None = None
+        self._rates = Rates()
 
     @property
     def reads(self) -> set[str]:
@@ -48,7 +49,7 @@ class Inventory(PanelTerm):
 
     @property
     def sees_ahead(self) -> bool:
-        return "rate" not in self.columns
+        return "rate" not in self.columns and self._rates.sees_ahead
 
     def values(self, cells: Cells) -> pd.Series:
         return cells.pick(self._stock(cells.panel)[:, None])
@@ -64,7 +65,7 @@ class Inventory(PanelTerm):
         if not (panel.has_choices or is_own) and panel.rank.any():
             warn(
                 "These data have no choices, so inventory() sees no purchase, and soon falls to 0. "
-                "To keep households' stock, change data that have choices, with `data.assign`."
+                "To keep households' stock, change data that have choices, with `data.scenario`."
             )
 
     def _stock(self, panel: Panel) -> np.ndarray:
@@ -78,7 +79,7 @@ class Inventory(PanelTerm):
                 "needs dates, or week numbers that keep counting from one year to the next."
             )
         is_given = "rate" in self.columns
-        rate = self._given_rates(panel) if is_given else self._own_rates(panel, week, bought)
+        rate = self._given_rates(panel) if is_given else self._rates.of(panel, week, bought)
         since_last = np.roll(bought, 1) - rate * gap
         level = pd.Series(np.where(panel.rank == 0, rate, since_last))
         level = level.groupby(panel.household).cumsum()
@@ -113,20 +114,6 @@ class Inventory(PanelTerm):
                 panel, "quantity", gaps, "missing or infinite", "Give each purchase's"
             )
         return np.where(is_bought, cells, 0).sum(axis=1)
-
-    def _own_rates(self, panel: Panel, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
-        """A household's purchases over its weeks: in the estimation data, or else unscored."""
-        owner = texts(pd.Series(panel.owner))
-        visits = pd.DataFrame({"week": week, "bought": bought}, index=owner)
-
-        def rates(visits: pd.DataFrame) -> pd.Series:
-            each = visits.groupby(level=0)
-            return each["bought"].sum() / (each["week"].max() - each["week"].min() + 1)
-
-        if self._rates is None:
-            self._rates = rates(visits)
-        known = self._rates.combine_first(rates(visits[~panel.scored & panel.has_choices]))
-        return known.reindex(owner).fillna(self._rates.mean()).to_numpy()
 
     def _given_rates(self, panel: Panel) -> np.ndarray:
         cells = pd.DataFrame(self._column(panel, "rate"))
