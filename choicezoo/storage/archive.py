@@ -26,7 +26,7 @@ from choicezoo.support.messages import warn
 from choicezoo.support.version import __version__
 
 FORMAT = "choicezoo_format"
-VERSION = 3
+VERSION = 4
 GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
 
@@ -125,6 +125,7 @@ def _describe(
         "former_columns": model.former.columns,
         "ignores_shared": model.former.ignores_shared,
         "fixed_priors": model.former.fixed_priors,
+        "whole_panel_rates": any(term.sees_ahead for term in model.terms.panel_terms),
         "columns": columns,
         "roles": encode(panel.roles),
         "outside": encode(panel.outside),

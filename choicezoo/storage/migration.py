@@ -2,13 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from choicezoo.core.front import specification_of
 from choicezoo.core.specification import Specification
+from choicezoo.data.formulas.consumption import RATES, Rates
+from choicezoo.data.labels import texts
+from choicezoo.data.panel import Panel
 from choicezoo.storage.archive import priors_of
 from choicezoo.storage.values import decode
 from choicezoo.support import former
@@ -17,6 +22,8 @@ from choicezoo.support.messages import quoted, warn
 
 def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> Any:
     """``build`` calls the model's class with the saved data and arguments."""
+    if about.get("whole_panel_rates", True):  # as in all files of formats 1 to 3
+        build = partial(_with_whole_panel_rates, build)
     if "resolved_priors" in about:
         # Format 2 has no word of priors that learn, as it had none.
         flags = about.get("ignores_shared", False), about.get("fixed_priors", True)
@@ -36,12 +43,46 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
             f"The fit in {path} was made when `shared` had no effect under `heterogeneity`. It "
             "opens as it was fitted, with those terms varying. Fit again to share them."
         )
+    if any(term.sees_ahead for term in specification_of(model).terms.panel_terms):
+        warn(
+            f"The fit in {path} was made when inventory() learnt its rates from the choices being "
+            "explained, which pulls its coefficient down. It opens with those rates. Fit again."
+        )
     if changed := _differences(about["priors"], priors_of(specification_of(model))):
         warn(
             f"The draws in {path} were made under another prior for {quoted(changed)} than "
             f"{about['model']} has now. Results that use the priors will be wrong. Fit again."
         )
     return model
+
+
+class _WholePanelRates(Rates):
+    """A household's purchases over its weeks: in the estimation data, or else unscored."""
+
+    sees_ahead = True
+    _fitted: pd.Series | None = None
+
+    def of(self, panel: Panel, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
+        owner = texts(pd.Series(panel.owner))
+        visits = pd.DataFrame({"week": week, "bought": bought}, index=owner)
+
+        def rates(visits: pd.DataFrame) -> pd.Series:
+            each = visits.groupby(level=0)
+            return each["bought"].sum() / (each["week"].max() - each["week"].min() + 1)
+
+        if self._fitted is None:
+            self._fitted = rates(visits)
+        known = self._fitted.combine_first(rates(visits[~panel.scored & panel.has_choices]))
+        return known.reindex(owner).fillna(self._fitted.mean()).to_numpy()
+
+
+def _with_whole_panel_rates(build: Callable[[], Any]) -> Any:
+    """They must be there from the start, as scale() and the priors learn from the stock."""
+    token = RATES.set(_WholePanelRates)
+    try:
+        return build()
+    finally:
+        RATES.reset(token)
 
 
 def _from_format_1(build: Callable[[], Any], path: Path) -> Any:

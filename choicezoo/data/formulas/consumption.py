@@ -1,5 +1,7 @@
 """How fast a household consumes, as far as its earlier visits tell."""
 
+from contextvars import ContextVar
+
 import numpy as np
 import pandas as pd
 
@@ -30,6 +32,10 @@ class Rates:
         so_far = pd.Series(bought).groupby(panel.household).cumsum().to_numpy() - bought
         usual = _population_rate(*self._population, age)
         return (so_far[panel.visit_start] + _PRIOR_WEEKS * usual) / (age + _PRIOR_WEEKS)
+
+
+#: The kind that a new ``inventory()`` takes. Only the loading of a saved fit sets another.
+RATES: ContextVar[type[Rates]] = ContextVar("rates", default=Rates)
 
 
 def _population_rate(totals: pd.Series, spans: np.ndarray, age: np.ndarray) -> np.ndarray:
