@@ -251,6 +251,8 @@ class ChoiceData:
             f"alternatives: {listing(self.alternatives)}",
             f"variables: {listing(self._panel.variables) or 'none'}",
         ]
+        if self._panel.actual:
+            lines.append("a scenario: its choices were made under other values")
         if "weights" in self._panel.roles:
             lines.append(f"survey weights: {self._panel.roles['weights']}")
         for stem, names in (self._matched or {}).items():
@@ -345,10 +347,19 @@ class ChoiceData:
     def assign(self, **columns: Any) -> "ChoiceData":
         """A copy with new or changed columns, as in ``DataFrame.assign`` on :meth:`to_frame`.
 
-        ``available`` changes the choice sets, and ``considered`` the stated sets:
-        ``assign(considered=None)`` leaves the choices alone to speak.
+        The choices are then taken to have been made under these values: for what might be, use
+        :meth:`scenario`. ``available`` changes the choice sets, and ``considered`` the stated
+        sets: ``assign(considered=None)`` leaves the choices alone to speak.
         """
         return as_data(editing.assign(self._panel, columns))
+
+    def scenario(self, **columns: Any) -> "ChoiceData":
+        """A copy in which some columns have the values that they might have, as in :meth:`assign`.
+
+        Reports predict from the new values. They still learn households' segments and tastes from
+        the old ones, under which the choices were made. A scenario cannot be fitted or scored.
+        """
+        return as_data(editing.scenario(self._panel, columns))
 
     def to_frame(self, *, history: bool = True) -> pd.DataFrame:
         """The long table, keyed by ``household``, ``occasion``, ``alternative`` and ``choice``.

@@ -8,6 +8,7 @@ import numpy as np
 
 from choicezoo.data.panel import SCORED, Panel
 from choicezoo.data.reading import long
+from choicezoo.support.messages import unknown
 
 _OUTCOMES = ("choice", "available", "considered")
 
@@ -16,10 +17,25 @@ def select(panel: Panel, keep: np.ndarray, use: np.ndarray, fault: str) -> Panel
     """Some occasions, with new uses. ``fault`` is what to say if none of them is scored."""
     if not (use[keep] >= SCORED).any():
         raise ValueError(f"{fault}. No household has more than {panel.rank.max() + 1}.")
-    return long.standardize(panel.rows_of(keep), panel.roles, panel.outside, use[keep])
+    selected = long.standardize(panel.rows_of(keep), panel.roles, panel.outside, use[keep])
+    return replace(selected, actual=panel.actual and select(panel.actual, keep, use, fault))
 
 
 def assign(panel: Panel, columns: Mapping[str, Any]) -> Panel:
+    """In a scenario, the actual values change too."""
+    return replace(_changed(panel, columns), actual=panel.actual and assign(panel.actual, columns))
+
+
+def scenario(panel: Panel, columns: Mapping[str, Any]) -> Panel:
+    columns = {panel.column_name(name): values for name, values in columns.items()}
+    known = [*panel.variables, "available", *{"weights"}.intersection(panel.roles)]
+    for name in columns:
+        if name not in known:
+            raise unknown("column for a scenario to change,", name, known)
+    return replace(_changed(panel, columns), actual=panel.as_met)
+
+
+def _changed(panel: Panel, columns: Mapping[str, Any]) -> Panel:
     for key in long.KEYS:
         if key in columns:
             raise ValueError(
@@ -60,4 +76,5 @@ def with_outcomes(panel: Panel, occasions: np.ndarray, outcomes: Mapping[str, An
         choice=choice,
         stated=stated,
         considered=considered,
+        actual=None,
     )

@@ -36,6 +36,8 @@ class Panel:
     lag: np.ndarray  # (T,): how many occasions of that visit come before it
     weight: np.ndarray  # (T,): its household's survey weight, or 1
     unordered: str | None  # why the occasions have no order in time, if they have none
+    #: In a scenario, the same occasions with the values under which their choices were made.
+    actual: "Panel | None" = None
 
     def check_order(self, who: str) -> None:
         if self.unordered and self.rank.any():
@@ -55,6 +57,18 @@ class Panel:
         return bool((self.choice != NO_CHOICE).all())
 
     @property
+    def as_met(self) -> "Panel":
+        """What households are to be learnt from."""
+        return self.actual or self
+
+    def check_actual(self, who: str) -> None:
+        if self.actual:
+            raise ValueError(
+                f"{who} needs the values under which the choices were made, and these data are a "
+                "`scenario`. Pass the data that it came from. To correct values, use `assign`."
+            )
+
+    @property
     def is_market(self) -> bool:
         return bool((self.use == MARKET).any())
 
@@ -71,7 +85,7 @@ class Panel:
         """Some occasions, which may repeat, under new labels. They point into the same table."""
         names = ("use", "row", "available", "choice", "stated", "considered", "times", "lag")
         arrays = {name: getattr(self, name)[which] for name in (*names, "weight")}
-        return replace(self, occasions=labels, **arrays)
+        return replace(self, occasions=labels, actual=None, **arrays)
 
     def rows_of(self, occasions: np.ndarray) -> pd.DataFrame:
         rows = self.row[occasions]

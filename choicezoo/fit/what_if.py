@@ -154,8 +154,8 @@ class WhatIf(FitFront):
         Parameters
         ----------
         scenario
-            Any data, such as those of :meth:`market` or ``data.assign(price=...)``. By default the
-            estimation data.
+            Any data, such as those of :meth:`market` or ``data.scenario(price=...)``. By default
+            the estimation data.
         without
             An alternative to withdraw, or a list of them. Without the outside option, everyone must
             choose.

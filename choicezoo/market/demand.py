@@ -66,7 +66,7 @@ class Market:
     def column(self, name: str) -> pd.Series:
         """A column that the model uses, and that can rise or be switched."""
         name = self.used_column(name)
-        cure = "Compare `fit.shares` on data changed with `assign`."
+        cure = "Compare `fit.shares` on a `data.scenario`."
         values = self.panel.table[name].infer_objects()
         if not (pd.api.types.is_numeric_dtype(values) or is_yes_no_column(values)):
             raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
@@ -109,7 +109,7 @@ class Market:
             name = self.panel.column_name(name)
             old = table[name] if table[name].dtype.kind in "biuf" else table[name].astype(object)
             new[name] = np.where(rows, values, old)
-        changed = self.model.design_of(editing.assign(self.panel, new), quiet=True)
+        changed = self.model.design_of(editing.scenario(self.panel, new), quiet=True)
         return self.design.with_terms(changed.terms)
 
     def each(self, design: Design, quantity: Callable[[Any], Any]) -> np.ndarray:

@@ -54,7 +54,7 @@ def introduce(model: Specification, panel: Panel, new: Any) -> Panel:
     parts = [table.astype({"alternative": object})]
     for label, attributes in new.items():
         if text(label) in map(text, panel.alternatives):
-            raise ValueError(f"'{label}' is not new. Change its columns with `data.assign`.")
+            raise ValueError(f"'{label}' is not new. Change its columns with `data.scenario`.")
         attributes = {panel.column_name(name): value for name, value in attributes.items()}
         for name in attributes:
             if name not in panel.variables:

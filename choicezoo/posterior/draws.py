@@ -36,6 +36,8 @@ class Posterior:
 
     def on(self, panel: Panel | None, needs_choices: str | None = None) -> "PosteriorOnData":
         """None is the estimation data. ``needs_choices`` names a caller that does."""
+        if needs_choices and panel:
+            panel.check_actual(needs_choices)
         applied = PosteriorOnData(self, panel)
         if needs_choices and (applied.design.choice == NO_CHOICE).any():
             raise ValueError(f"{needs_choices} needs data with choices. Read them with `choice=`.")

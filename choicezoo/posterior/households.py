@@ -97,9 +97,9 @@ def earlier_occasions(model: Specification, panel: Panel, labels: pd.Index) -> n
 def own_design(
     model: Specification, panel: Panel, whole: Design, occasions: np.ndarray, labels: pd.Index
 ) -> Design:
-    """That of some occasions of some households, ready to draw them."""
-    own = model.terms.design(panel, whole.alternatives, occasions, labels)
-    return model.terms.with_demographics(own, panel)
+    """That of some occasions of some households, as they met them, ready to draw them."""
+    own = model.terms.design(panel.as_met, whole.alternatives, occasions, labels)
+    return model.terms.with_demographics(own, panel.as_met)
 
 
 def _from_population(

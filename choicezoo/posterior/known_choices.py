@@ -20,8 +20,9 @@ from choicezoo.support import runs
 def with_earlier_choices(model: Specification, design: Design, panel: Panel | None) -> Design:
     """The design of ``panel``, with the choices that came before each of its occasions.
 
-    Those that were fitted count as they were fitted, so a scenario's new prices do not rewrite a
-    household's past. Only a new household's initialization occasions count.
+    Those that were fitted count as they were fitted, and the others as they were met, so a
+    scenario's new prices do not rewrite a household's past. Only a new household's initialization
+    occasions count.
     """
     if panel is None:
         return design.with_own_choices_known()
@@ -39,7 +40,7 @@ def with_earlier_choices(model: Specification, design: Design, panel: Panel | No
     is_own &= ~_as_text(occasions).isin(_as_text(fitted.occasions))
     designs = [fitted]
     if is_own.any():
-        designs.append(model.terms.design(panel, design.alternatives, is_own))
+        designs.append(model.terms.design(panel.as_met, design.alternatives, is_own))
 
     # One list: the occasions to predict, which sort first in a tie, and those with known choices.
     labels = _as_text([key for each in (design, *designs) for key in each.occasions])

@@ -240,6 +240,6 @@ def test_simulating_feeds_the_choices_back_also_in_a_baseline_without_promotions
     data = panel(20, 6).initialize(first=1)
     priors = held_at(display=1, **{"previous()": 30})
     fit = prior_fit(cz.MultinomialLogit(data, utility="display + previous()", priors=priors), 2)
-    choices = arrays(fit.simulate(data.assign(display=0), random_seed=0), "choice")[0].argmax(1)
+    choices = arrays(fit.simulate(data.scenario(display=0), random_seed=0), "choice")[0].argmax(1)
     first = arrays(data, "choice")[0].argmax(axis=1)[::6]
     np.testing.assert_array_equal(choices, first.repeat(6))

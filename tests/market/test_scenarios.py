@@ -31,7 +31,7 @@ def test_shares_with_an_alternative_more_or_fewer(fit):
     check(fit.shares(without="b"), np.where([0, 1, 0], -np.inf, utility))
     new = np.broadcast_to((slopes @ [1.5, 0, 1])[:, None, None], (*utility.shape[:2], 1))
     check(fit.shares(new={"ours": {"price": 1.5, "pack": "tin"}}), np.dstack([utility, new]))
-    cheaper = fit.model.data.assign(price=lambda x: x.price - (x.alternative == "a"))
+    cheaper = fit.model.data.scenario(price=lambda x: x.price - (x.alternative == "a"))
     check(fit.shares(cheaper), utility - slopes[:, :1, None] * [1, 0, 0])
 
 
@@ -97,3 +97,48 @@ def test_past_choices_are_no_rejections_of_a_new_alternative():
     )
     found = fit.shares(old, new={"ours": {"price": 0.1}})
     np.testing.assert_allclose(found.share, fit.predict(new).mean())
+
+
+def dearer(table):
+    return table.price + 2 * (table.alternative == "a")
+
+
+def test_a_scenario_leaves_what_is_learnt_of_segments():
+    model = cz.MultinomialLogit(panel(), utility="price", segments=2, priors={"utility": normal()})
+    fit, table = prior_fit(model, 1), long_table(seed=1).eval("household = household + 10")
+    new = cz.ChoiceData.from_long(table)
+    draw = fit.idata["posterior"].isel(chain=0, draw=0)
+    slopes = draw["utility"].to_numpy().reshape(2, 1, 1, 1)
+    price, choice = (x.reshape(6, 5, 3) for x in arrays(new, "price", "choice"))
+    logs = (special.log_softmax(slopes * price, axis=3) * choice).sum(axis=3)
+    before = np.log(draw["segment_share"].to_numpy())[:, None, None] + logs.cumsum(axis=2) - logs
+    within = special.softmax(slopes * (price + np.array([2, 0, 0])), axis=3)
+    expected = (special.softmax(before, axis=0)[..., None] * within).sum(axis=0)
+
+    scenario = new.scenario(price=dearer)
+    np.testing.assert_allclose(fit.predict(scenario), expected.reshape(-1, 3))
+    np.testing.assert_allclose(fit.predict(scenario.split(last=1)[1]), expected[:, -1])
+    again = scenario.assign(size=1).scenario(size=2)
+    np.testing.assert_allclose(fit.shares(again).share, expected.mean(axis=(0, 1)))
+
+
+def test_a_scenario_leaves_what_is_learnt_of_new_households():
+    fit = prior_fit(cz.MultinomialLogit(panel(), utility="price", heterogeneity="full"), 3)
+    table = long_table(seed=1).eval("household = household + 10")
+    new = cz.ChoiceData.from_long(table).initialize(first=4)
+    only_scored = new.assign(price=lambda t: t.price.mask(t.occasion == 5, dearer(t)))
+    expected = fit.predict(only_scored)
+    pd.testing.assert_frame_equal(fit.predict(new.scenario(price=dearer)), expected)
+    assert not np.allclose(fit.predict(new.assign(price=dearer)), expected, atol=1e-3)
+
+
+def test_a_scenario_changes_only_columns_that_exist_and_is_not_scored(fit):
+    data = fit.model.data
+    with pytest.raises(ValueError, match="Did you mean 'price'"):
+        data.scenario(prise=1)
+    with pytest.raises(ValueError, match="scenario to change, 'choice'"):
+        data.scenario(choice=0)
+    with pytest.raises(ValueError, match="`score` needs the values under which"):
+        fit.score(data.scenario(price=dearer))
+    simulated = fit.simulate(data.scenario(price=dearer), random_seed=0)
+    assert fit.score(simulated)["log_likelihood"] < 0
