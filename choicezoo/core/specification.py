@@ -271,6 +271,7 @@ class Specification:
         return simulation.simulate(panel or self.panel, draw, self.terms.panel_terms)
 
     def check_choices(self) -> None:
+        self.panel.check_actual("A fit")
         if not self.panel.has_all_choices:
             raise ValueError(
                 "These data have no choices to fit. Read them with `choice=`, or simulate choices "

@@ -142,3 +142,8 @@ def test_a_scenario_changes_only_columns_that_exist_and_is_not_scored(fit):
         fit.score(data.scenario(price=dearer))
     simulated = fit.simulate(data.scenario(price=dearer), random_seed=0)
     assert fit.score(simulated)["log_likelihood"] < 0
+
+
+def test_a_scenario_is_not_fitted():
+    with pytest.raises(ValueError, match="A fit needs the values under which"):
+        cz.MultinomialLogit(panel().scenario(price=dearer), utility="price").fit()
