@@ -27,6 +27,9 @@ from choicezoo.rules.mixture import Mixture
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import quoted
 
+# A lift has a column for each stage, beside these.
+_RESERVED = {"lift", "lower", "upper", "inputs"}
+
 
 class Weighted(NamedTuple):
     """An available alternative is chosen in proportion to its weight. Arrays are (N, J)."""
@@ -86,6 +89,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
                 f"{type(self).__name__} takes a formula for {quoted(self.stages)}, and got "
                 f"{quoted(formulas) or 'none'}."
             )
+        if taken := _RESERVED.intersection(self.stages):
+            raise ValueError(f"The name {quoted(taken)} in `stages` is taken. Choose another.")
         if taken := {"available", "screen", *self.stages}.intersection(self.scalars):
             raise ValueError(f"The name {quoted(taken)} in `scalars` is taken. Choose another.")
         if taken := {"available", "screen", *self.stages, *self.scalars}.intersection(self.inputs):
@@ -100,6 +105,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
         sources = {stage: formulas[stage] for stage in self.stages}
         super().__init__(_UsersOwn(self), data, sources, options, base, priors)
         _check_weights(self._specification)
+        _check_rows(self, self._specification)
 
     @abstractmethod
     def log_weights(self, available: Any, **values: Any) -> Any:
@@ -147,11 +153,15 @@ class _UsersOwn(Equations):
             name: pt.as_tensor(np.asarray(design.terms[name])[..., 0])
             for name in self._model.inputs
         }
-        available = pt.as_tensor(design.available)
-        zeros = np.zeros(design.available.shape)
-        log_weight = zeros + self._model.log_weights(available=available, **values)
-        considered = zeros + self._model.inclusion(available=available, **values)
-        return Weighted(log_weight, available, considered)
+        return _weighted(self._model, design.available, values)
+
+
+def _weighted(model: CustomModel, offered: np.ndarray, values: Mapping[str, Any]) -> Weighted:
+    available = pt.as_tensor(offered)
+    zeros = np.zeros(offered.shape)
+    log_weight = zeros + model.log_weights(available=available, **values)
+    considered = zeros + model.inclusion(available=available, **values)
+    return Weighted(log_weight, available, considered)
 
 
 def _check_weights(model: Specification) -> None:
@@ -168,3 +178,42 @@ def _check_weights(model: Specification) -> None:
             "the parameters in the middle of their priors. Return a number in every column, "
             "also for alternatives that are unavailable."
         )
+
+
+def _check_rows(own: CustomModel, model: Specification) -> None:
+    """Some occasions, in any order, must get alone what they get among all.
+
+    Otherwise a prediction would depend on what else is predicted, and one household's coefficients
+    would enter another's likelihood. The values are random, as at 0 such a term can vanish.
+    """
+    design, rng = model.design, np.random.default_rng(0)
+    graph, theta = declare(model.parameters, model.stages, design)
+    start = graph.initial_point(0)
+    point = [np.asarray(rng.normal(start[x.name], 0.3)) for x in graph.value_vars]
+    scalars = {}
+    for name in own.scalars:
+        (value,) = graph.replace_rvs_by_values([pt.as_tensor(theta[name])])
+        scalars[name] = pt.as_tensor(np.ravel(Compiled(graph.value_vars, value)(*point))[0])
+    arrays = {x: rng.normal(size=design.offered.shape) * design.offered for x in own.stages}
+    arrays |= {name: np.asarray(design.terms[name])[..., 0] for name in own.inputs}
+
+    def results(rows: np.ndarray) -> np.ndarray:
+        values = {name: pt.as_tensor(each[rows]) for name, each in arrays.items()}
+        rule = _weighted(own, design.available[rows], values | scalars)
+        with np.errstate(all="ignore"):
+            return Compiled([], pt.stack([rule.probabilities(), rule.inclusion()], axis=1))()
+
+    fault = (
+        f"In {model.name}, an occasion's row of `log_weights` or `inclusion` depends on other "
+        "occasions. Use only the arguments, and give every sum, mean or softmax `axis=1`. For "
+        "another column or a household's past, add to `inputs`, as in {'is_last': 'previous()'}."
+    )
+    order = rng.permutation(len(design.choice))
+    whole = results(np.sort(order))
+    for rows in np.array_split(order, min(2, len(order))):
+        try:
+            alone = results(rows)
+        except (AssertionError, IndexError, TypeError, ValueError) as error:  # an array of all rows
+            raise ValueError(fault) from error
+        if not np.allclose(alone, whole[rows], rtol=1e-9, atol=1e-12, equal_nan=True):
+            raise ValueError(fault)
