@@ -55,8 +55,10 @@ class Decisions(FitFront):
         """The one price for ``alternative`` with the highest expected (price − cost) × share.
 
         Rivals keep their prices, and history stays as observed. Where a screen has a grid of
-        cutoffs, profit jumps at each, and both sides are tried. It warns if the best price is at
-        one of the ``bounds``, which are by default those of the prices that were fitted.
+        cutoffs, profit jumps at each, and both sides are tried. If price is a category, its levels
+        are. It warns if the best price is at one of the ``bounds``, which are by default those of
+        the prices that were fitted. It refuses if households that like higher prices raise the
+        answer by over 5%.
         """
         market = Market(self._posterior, panel_if_any(data), most=400)
         return pricing.best_price(market, alternative, cost, column, bounds)
@@ -76,15 +78,17 @@ class Decisions(FitFront):
         It has ``lift``, and the central 95% interval from ``lower`` to ``upper``.
 
         Row 0 is split among the model's stages, in parts that add up: ``attention``,
-        ``preference`` and ``incidence``, or a :class:`CustomModel`'s own names. With an outside
-        option, ``category`` is the gain in buying any brand, and ``borrowed`` the fall in that on
-        a later occasion.
+        ``preference`` and ``incidence``, or a :class:`CustomModel`'s own stages, and ``inputs`` if
+        the change reaches any. With an outside option, ``category`` is the gain in buying any
+        brand, and ``borrowed`` the fall in that on a later occasion.
 
         Parameters
         ----------
         change
             New values by column, such as ``{"display": 1}``. A value may be a function of the long
             table, such as ``lambda x: 0.8 * x.price``.
+        horizon
+            How many later occasions to show, up to 1,000.
         """
         market = Market(self._posterior, panel_if_any(data), most=200)
         values = lift.lift(market, alternative, change, horizon)

@@ -8,7 +8,14 @@ from choicezoo.fit.front import FitFront, panel_if_any
 from choicezoo.market import curves, elasticities, scenarios, willingness
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
-from choicezoo.posterior.tables import by_measure, intervals, mean_table
+from choicezoo.posterior.tables import (
+    by_measure,
+    intervals,
+    mean_table,
+    noted_like,
+    side_by_side,
+    with_intervals,
+)
 from choicezoo.support.messages import check_flag
 
 
@@ -26,29 +33,43 @@ class WhatIf(FitFront):
         change: float | str | None = None,
         kind: str = "joint",
         segment: int | None = None,
+        together: bool | None = None,
+        intervals: bool = False,
         draws: bool = False,
     ) -> Any:
         """The percent change in each column's demand, per percent change in the row's ``column``.
 
-        The change reaches every term that uses the column. Only tiers stay as they were. A column
-        that describes the household or the visit, such as income, changes for all alternatives at
-        once, so the table's rows are then all the same.
+        The change reaches every term that uses the column. Only tiers stay as they were.
 
         Parameters
         ----------
         change
             A proportion, such as −0.2 for a cut of 20%. By default it is 0.01, and for a yes/no
             column ``"switch"``: the result is then demand with it always on over demand with it
-            always off, less 1.
+            always off, less 1. A category, or a column with a grid of cutoffs, steps by default to
+            the next level that was tested, and a note under the table says so.
         kind
             With an outside option, ``"incidence"`` gives the response of the whole category, as a
             Series, and ``"brand"`` that of each brand's share of the purchases.
         segment
             A latent segment, from 1, in place of the whole market.
+        together
+            Whether the column changes for all alternatives at once, so that the table's rows are
+            all the same. By default a household's trait does, such as income, and a product's
+            attribute does not. Where a column could be either, you are asked.
+        intervals
+            Whether each column is followed by the ends of its central 95% interval, as
+            ``<column>_lower`` and ``<column>_upper``.
         """
         market = self._market(data, segment)
         market.design.check_kind(kind)
-        return mean_table(elasticities.responses(market, column, change)[kind], draws)
+        values = elasticities.responses(market, column, change, together)[kind]
+        if draws or not intervals:
+            return noted_like(mean_table(values, draws), values)
+        is_table = "alternative" in values.dims
+        return noted_like(
+            with_intervals(values) if is_table else side_by_side({kind: values}), values
+        )
 
     def decomposition(
         self,
@@ -65,11 +86,12 @@ class WhatIf(FitFront):
         """
         if not (market := self._market(data)).design.has_outside:
             raise ValueError("`decomposition` needs data with a no-purchase option, `outside=`.")
-        tables = elasticities.responses(market, column, change)
+        together = bool(market.describes_occasion(column))
+        tables = elasticities.responses(market, column, change, together)
         result = by_measure(elasticities.decomposition(tables["incidence"], tables["brand"]), draws)
         if not draws:  # the ratio's own mean does not exist where a response could be 0
             result["category_share"] = result["category"] / (result["category"] + result["brand"])
-        return result
+        return noted_like(result, tables["brand"])
 
     def competition(
         self,
@@ -97,15 +119,15 @@ class WhatIf(FitFront):
         if not 0 <= cutoff <= 1:
             raise ValueError(f"`cutoff` must be a probability, not {cutoff!r}.")
         market = self._market(data, segment)
-        market.column(column)
         if market.describes_occasion(column):
             raise ValueError(
                 f"Column '{column}' is the same for all alternatives, so none competes with it. "
                 "See `elasticities`."
             )
         sets = market.predicted_sets(cutoff) if check_flag("local", local) else None
-        tables = elasticities.responses(market, column, change, sets)
-        return by_measure(elasticities.competition(tables.get("brand", tables["joint"])), draws)
+        tables = elasticities.responses(market, column, change, False, sets)
+        values = tables.get("brand", tables["joint"])
+        return noted_like(by_measure(elasticities.competition(values), draws), values)
 
     def response_curves(
         self,

@@ -12,6 +12,7 @@ from choicezoo.core.conjoint import is_conjoint
 from choicezoo.data.checks.ranges import warn_if_far
 from choicezoo.data.formulas.history import bought_last
 from choicezoo.data.labels import text
+from choicezoo.market.columns import tested_levels
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
 from choicezoo.rules.mixture import Mixture
@@ -36,7 +37,7 @@ def response_curves(
         seen = values.to_numpy(float)[panel.row[panel.scored, own][offered]]
         low, high = np.quantile(seen, [0.01, 0.99])
         if is_study or low == high:
-            low, high = market.fitted_range(column, label)
+            low, high = tested_levels(market.model, column, label).index[[0, -1]]
         at = np.unique(np.linspace(low, high, _POINTS))
     if not (np.size(at) and np.isfinite(points := np.ravel(at).astype(float)).all()):
         raise ValueError(f"`at` must be a list of values of '{column}', not {at!r}.")
@@ -59,7 +60,7 @@ def response_curves(
     settings = [{name: market.switched(name, on) for name in merchandising} for on in states]
     cases = list(itertools.product(settings, points))
     draws = [
-        market.each(market.changed([label], **{column: point}, **setting), means)
+        market.each(market.given(label, **{column: point}, **setting), means)
         for setting, point in track(cases, len(cases), "Points")
     ]
     axes = {"previous": groups, "merchandising": states, "value": points}

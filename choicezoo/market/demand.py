@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from choicezoo.core.conjoint import is_conjoint
 from choicezoo.data import editing
-from choicezoo.data.checks import ranges
-from choicezoo.data.counts import is_shared
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
 from choicezoo.data.panel import Panel
+from choicezoo.market.columns import describes_occasion
 from choicezoo.posterior import households
 from choicezoo.posterior.draws import Posterior, PosteriorOnData
 from choicezoo.posterior.prediction import Predictor, thin
@@ -72,20 +70,8 @@ class Market:
             raise ValueError(f"Column '{name}' is a category, so it cannot rise by 1%. {cure}")
         return values
 
-    def describes_occasion(self, name: str) -> bool:
-        """Whether all alternatives had the same value in the estimation data, as of income."""
-        return is_shared(self.model.panel, name)
-
-    def fitted_range(self, name: str, label: Any) -> tuple[float, float]:
-        """A column's in the estimation data: that of one brand, or else all that a study tested."""
-        own = self.model.panel
-        labels = list(map(text, own.inside))
-        is_brand = text(label) in labels and not is_conjoint(self.model)
-        column = [labels.index(text(label))] if is_brand else slice(None)
-        values = ranges.offered_values(own, name, column)
-        if values.nunique() < 2:
-            values = ranges.offered_values(own, name)
-        return float(values.min()), float(values.max())
+    def describes_occasion(self, name: str) -> bool | None:
+        return describes_occasion(self.model, self.panel, self.used_column(name))
 
     def switched(self, name: str, on: bool) -> Any:
         """What a yes/no column holds for yes, or for no."""
@@ -96,19 +82,24 @@ class Market:
         spellings = self.model.panel.table[self.model.panel.column_name(name)]
         return spellings[yes_no(spellings) == on].iloc[0]
 
-    def changed(self, labels: Sequence[Any], **columns: Any) -> Design:
-        """With new values in some alternatives' rows, or in all if they describe the occasion.
+    def changed(self, labels: Sequence[Any], /, **columns: Any) -> Design:
+        """With new values in some alternatives' rows. What told of segments stays as it was."""
+        return self._with({name: (labels, values) for name, values in columns.items()})
 
-        What told of segments stays as it was.
-        """
+    def given(self, label: Any, /, **columns: Any) -> Design:
+        """The same for one alternative, but what describes the occasion changes for all."""
+        whose = {x: self.panel.inside if self.describes_occasion(x) else [label] for x in columns}
+        return self._with({name: (whose[name], values) for name, values in columns.items()})
+
+    def _with(self, changes: dict[str, tuple[Sequence[Any], Any]]) -> Design:
         table = self.panel.table
-        is_own = pd.Series(texts(table["alternative"])).isin([*map(text, labels)]).to_numpy()
+        alternatives = pd.Series(texts(table["alternative"]))
         new = {}
-        for name, values in columns.items():
-            rows = is_own | self.describes_occasion(name)
-            name = self.panel.column_name(name)
-            old = table[name] if table[name].dtype.kind in "biuf" else table[name].astype(object)
-            new[name] = np.where(rows, values, old)
+        for name, (labels, values) in changes.items():
+            old = table[self.panel.column_name(name)]
+            if not all(np.asarray(each).dtype.kind in "biuf" for each in (old, values)):
+                old = old.astype(object)
+            new[name] = np.where(alternatives.isin([*map(text, labels)]), values, old)
         changed = self.model.design_of(editing.scenario(self.panel, new), quiet=True)
         return self.design.with_terms(changed.terms)
 

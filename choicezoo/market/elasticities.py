@@ -9,32 +9,56 @@ import pandas as pd
 import xarray as xr
 
 from choicezoo.data.labels import text
+from choicezoo.market import columns
 from choicezoo.market.demand import Market, is_yes_no_column
 from choicezoo.market.one_by_one import demands
 from choicezoo.posterior.prediction import like
-from choicezoo.support.messages import warn
+from choicezoo.support.messages import check_flag, warn
 
 SMALL = 0.01
 SWITCH = "switch"
+STEP = "step"  # to the next level that was tested
 
 
 def responses(
-    market: Market, column: str, change: Any, sets: Sequence[np.ndarray] | None = None
+    market: Market,
+    column: str,
+    change: Any,
+    together: bool | None,
+    sets: Sequence[np.ndarray] | None = None,
 ) -> dict[str, xr.DataArray]:
-    """``elasticities``, for a ``change`` as a user gives it."""
+    """``elasticities``, for arguments as a user gives them. ``attrs`` may have a ``note``."""
     size = _read_change(market, column, change)
-    screens: Any = market.model.terms.by_name.get("screen")
-    grids = [screens.factor(each) for each in screens.cutoffs if each.grid] if screens else []
-    screened = {market.panel.column_name(name) for each in grids for name in each.columns}
-    if change is None and size == SMALL and market.panel.column_name(column) in screened:
-        warn(
-            f"A rise of 1% does not reach the next level of '{column}', so these elasticities "
-            "leave out its screen. State a `change=` that does, or screen with `continuous=True`."
+    together = _read_together(market, column, together)
+    notes = [f"'{column}' changes for all alternatives at once."] * together
+    if size == STEP:
+        notes.append(
+            f"Each '{column}' steps to the next level that was tested, or up to the highest from "
+            "the one below. The response is for each 1% by which that raises its mean."
         )
-    return elasticities(market, column, size, sets)
+    tables = elasticities(market, column, size, together, sets)
+    attrs = {"note": " ".join(notes)} if notes else {}
+    return {kind: each.assign_attrs(attrs) for kind, each in tables.items()}
+
+
+def _read_together(market: Market, column: str, together: bool | None) -> bool:
+    if together is not None:
+        return check_flag("together", together)
+    found = market.describes_occasion(column)
+    if found is None and not columns.is_lasting_trait(market.model.panel, column):
+        raise ValueError(
+            f"All alternatives have the same '{column}'. If each could have its own, as of a fare, "
+            "pass together=False. If it describes the occasion, as the weather does, pass "
+            "together=True."
+        )
+    return found is not False
 
 
 def _read_change(market: Market, column: str, change: Any) -> float | str:
+    model, name = market.model, market.used_column(column)
+    has_steps = columns.has_levels(model, name) or columns.grids(model, name)
+    if change is None and has_steps and not is_yes_no_column(market.panel.table[name]):
+        return STEP  # as 1% would reach no other level, and cross no cutoff
     is_yes_no = is_yes_no_column(market.column(column))
     if change is None or (isinstance(change, str) and change == SWITCH):
         return SWITCH if is_yes_no or change else SMALL
@@ -52,27 +76,60 @@ def _read_change(market: Market, column: str, change: Any) -> float | str:
     return float(change)
 
 
+def _steps(market: Market, column: str, together: bool) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each row's value before and after its step, and (label, 1) the relative rise in the mean."""
+    panel = market.panel
+    levels = columns.tested_levels(market.model, column)
+    tested = levels.index.to_numpy()
+    values = panel.table[panel.column_name(column)]
+    now = columns.as_numbers(values)
+    above = np.searchsorted(tested, now, side="right").clip(max=len(tested) - 1)
+    is_top, is_shown = now >= tested[-1], ~np.isnan(now)
+    spelt = levels.to_numpy()
+    ends = [np.where(is_top, spelt[-2], values), np.where(is_shown & ~is_top, spelt[above], values)]
+
+    inside = np.s_[panel.scored, : len(panel.inside)]
+    rows, axis = panel.row[inside], None if together else 0
+    counts = market.design.weight[:, None] * (panel.available[inside] & is_shown[rows])
+    low, high = (np.nan_to_num(columns.as_numbers(pd.Series(each)))[rows] for each in ends)
+    with np.errstate(divide="ignore", invalid="ignore"):  # for what is never offered
+        rise = (counts * high).sum(axis) / (counts * low).sum(axis) - 1
+    return ends, np.reshape(rise, (-1, 1))
+
+
 def elasticities(
-    market: Market, column: str, change: float | str, sets: Sequence[np.ndarray] | None = None
+    market: Market,
+    column: str,
+    change: float | str,
+    together: bool,
+    sets: Sequence[np.ndarray] | None = None,
 ) -> dict[str, xr.DataArray]:
-    """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``."""
+    """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``.
+
+    If it changes for all ``together``, every row of the table is the same.
+    """
     design = market.design
     labels = list(market.panel.inside)
 
-    # A column such as income changes on all rows at once, so every row of the table is the same.
-    distinct = labels[:1] if market.describes_occasion(column) else labels
-    if isinstance(change, str):
-        ends = [market.switched(column, on) for on in (False, True)]
-        size = 1.0
-        before, after = (demands(market, distinct, {column: each}, sets) for each in ends)
+    def demand(values: Any, and_unchanged: bool = False) -> np.ndarray:
+        if not together:
+            return demands(market, labels, {column: values}, sets, and_unchanged)
+        designs = [market.changed(labels, **{column: values}), *[design] * and_unchanged]
+        return np.stack([market.demand(each, sets) for each in designs], axis=1)
+
+    size: Any = 1.0
+    if change == SWITCH:
+        before, after = (demand(market.switched(column, on)) for on in (False, True))
+    elif change == STEP:
+        ends, size = _steps(market, column, together)
+        before, after = map(demand, ends)
     else:
         size = change
-        raised = {column: market.column(column) * (1 + change)}
-        both = demands(market, distinct, raised, sets, and_unchanged=True)
+        both = demand(market.column(column) * (1 + size), and_unchanged=True)
         after, before = both[:, :-1], both[:, -1:]
 
     def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:
-        values = np.repeat((new / old - 1) / size, len(labels) // len(distinct), axis=1)
+        values = np.repeat((new / old - 1) / size, len(labels) if together else 1, axis=1)
         return like(market.posterior, values, changed=labels, **axes)
 
     with np.errstate(divide="ignore", invalid="ignore"):  # NaN for what is never offered

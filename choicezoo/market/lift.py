@@ -17,18 +17,19 @@ from choicezoo.market import branches
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
 from choicezoo.posterior.tables import noted, side_by_side
-from choicezoo.support.messages import check_count
+from choicezoo.support import limits
 
+_MOST_LATER = 1000
 _PARTS = {"consideration": "attention", "screen": "attention", "utility": "preference"}
 
 
 def lift(market: Market, label: Any, change: Any, horizon: int) -> xr.Dataset:
     """Draws by the number of occasions ``later``. What has no meaning in a row is NaN there."""
-    check_count("horizon", horizon, 0)
+    limits.check_range("horizon", horizon, _MOST_LATER, "It counts the later occasions to show.")
     j = market.find(label)
     design = market.design
     model = market.model
-    changed = market.changed([label], **_read(market, change))
+    changed = market.given(label, **_read(market, change))
     if horizon and model.terms.has_history and not market.panel.has_choices:
         raise ValueError(
             "A later lift starts from each household's earlier purchases, and these data have "
@@ -68,21 +69,29 @@ def _read(market: Market, change: Any) -> dict[str, Any]:
 def _parts(
     market: Market, changed: Design, before: np.ndarray, after: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """(draw, J) by stage: its gain, averaged over the orders in which the stages could change."""
-    design, equations = market.design, market.model.equations
-    stages = [name for name in market.model.terms.by_name if name != "tried"]
+    """(draw, J) by stage: its gain, averaged over the orders in which the stages could change.
+
+    A user's own model may also have inputs, which belong to no stage. If the change reaches any,
+    they make one more part.
+    """
+    design, model = market.design, market.model
     old, new = design.terms, changed.terms
-    moving = [x for x in stages if not TermArray.of(old[x]).equals(TermArray.of(new[x]))]
+    moved = [x for x in old if not TermArray.of(old[x]).equals(TermArray.of(new[x]))]
+    stages = {name: [name] for name in old if name in (*model.stages, "screen")}
+    if inputs := [name for name in moved if name not in stages]:
+        stages["inputs"] = inputs
+    moving = [name for name, members in stages.items() if set(members) & set(moved)]
     demands = {frozenset(): before, frozenset(moving): after}
 
     def demand(which: tuple[str, ...]) -> np.ndarray:
         if (key := frozenset(which)) not in demands:
-            demands[key] = market.demand(design.with_terms({**old, **{x: new[x] for x in which}}))
+            terms = {x: new[x] for name in which for x in stages[name]}
+            demands[key] = market.demand(design.with_terms({**old, **terms}))
         return demands[key]
 
     parts = {name: np.zeros_like(before) for name in stages}
     for order in itertools.permutations(moving):
         for k, name in enumerate(order):
             parts[name] += (demand(order[: k + 1]) - demand(order[:k])) / math.factorial(len(order))
-    names = {} if equations.has_own_stage_names else _PARTS
+    names = {} if model.equations.has_own_stage_names else _PARTS
     return dict(sorted(((names.get(k, k), x) for k, x in parts.items()), key=lambda item: item[0]))

@@ -1,22 +1,30 @@
 """The price at which one alternative's expected profit is highest."""
 
 import numbers
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.checks.ranges import warn_if_far
+from choicezoo.data.design import Design
+from choicezoo.market import columns
 from choicezoo.market.demand import Market
-from choicezoo.posterior.prediction import like
+from choicezoo.posterior.prediction import Predictor, like
 from choicezoo.posterior.tables import side_by_side
-from choicezoo.support.messages import warn
+from choicezoo.rules.mixture import Mixture
+from choicezoo.support.messages import listing, warn
 from choicezoo.support.progress import track
 
 _POINTS = 17
-_PRECISION = 1e-4  # as a share of the range
+_PRECISION = 1e-4  # of the best price, as a share of the fitted range
+_OF_INTERVAL = 0.01  # the precision of the interval's ends, as a share of its width
+_MOST_ROUNDS = 60  # of halving, which reach that precision from any bounds
+_MOST_PULL = 0.05  # the share of the best price that may be due to those who like higher prices
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,7 +36,7 @@ class BestPrice:
     price
         That with the highest expected profit.
     lower, upper
-        The central 95% of the draws' own best prices, among those of ``curve``.
+        The central 95% of the draws' own best prices.
     curve
         By price, the ``share`` and the ``profit`` for each occasion, with central 95% intervals.
     at_bound
@@ -56,47 +64,127 @@ _AT_BOUND = "It is at a bound of the search, so a price beyond might earn more."
 
 
 def best_price(market: Market, label: Any, cost: Any, column: str, bounds: Any) -> BestPrice:
-    """A grid, both sides of every cutoff, and then a search beside the best of those."""
-    from scipy.optimize import minimize_scalar  # slow to import
+    """Among a category's levels. Or else a grid, which is made finer where the answers lie."""
+    column = market.used_column(column)
+    tested = columns.tested_levels(market.model, column, label)
+    low, high = _checked(market, label, cost, column, tested.index, bounds)
+    if columns.has_levels(market.model, column):
+        levels = tested.loc[low:high]
+        if len(levels) < 2:
+            raise ValueError(
+                f"'{column}' is a category, and `bounds` hold fewer than two of its levels, "
+                f"{listing(tested)}. Widen them."
+            )
+        search = _Search(market, label, cost, column, levels.to_dict())
+    else:
+        fitted = np.clip(tested.index[[0, -1]], low, high)
+        grid = [*np.linspace(low, high, _POINTS), *np.linspace(*fitted, _POINTS)]
+        grid += [x for x in _jumps(market, column) if low < x < high]
+        search = _Search(market, label, cost, column, {x: x for x in grid})
+        search.refine(_PRECISION * min(high - low, np.ptp(tested.index) or np.inf))
 
-    j = market.find(label)
-    low, high = _checked(market, label, cost, column, bounds)
-    shares: dict[float, np.ndarray] = {}
-
-    def loss(price: float) -> float:
-        if price not in shares:
-            shares[price] = market.demand(market.changed([label], **{column: price}))[:, j]
-        return -(price - cost) * shares[price].mean()
-
-    grid = sorted({*np.linspace(low, high, _POINTS), *_jumps(market, column, low, high)})
-    k = int(np.argmin([loss(price) for price in track(grid, len(grid), "Prices")]))
-    around = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-    minimize_scalar(loss, bounds=around, options={"xatol": _PRECISION * (high - low)})
-    best = float(min(shares, key=loss))
-
-    prices = sorted({*grid, best})
-    share = like(market.posterior, np.transpose([shares[x] for x in prices]), price=prices)
+    best, lower, upper = search.answers()
+    _check_pull(search, best, column)
+    prices = search.prices
+    share = like(market.posterior, search.shares()[0], price=prices)
     profit = share * (xr.DataArray(prices, dims="price") - cost)
-    ends = np.quantile(profit.idxmax("price"), [0.025, 0.975], method="inverted_cdf")
     curve = side_by_side({"share": share, "profit": profit}).rename_axis(column)
     result = BestPrice(
-        label, best, min(ends[0], best), max(ends[1], best), curve, best in (low, high)
+        label, best, min(lower, best), max(upper, best), curve, best in prices[[0, -1]]
     )
     if result.at_bound:
         warn(f"The best {column} is {best:.4g}. {_AT_BOUND} `bounds=` sets the range.")
     return result
 
 
+class _Search:
+    """One alternative's share at the prices tried so far. ``grid`` has their spellings too."""
+
+    def __init__(
+        self, market: Market, label: Any, cost: float, column: str, grid: dict[Any, Any]
+    ) -> None:
+        self._market, self._label, self._cost, self._column = market, label, cost, column
+        cheap, dear = (self._demands(grid[end(grid)]) for end in (min, max))
+        #: (draw, S, N): where demand is higher at the highest price than at the lowest.
+        self.likes_dearer = np.array([b > a * (1 + 1e-6) for a, b in zip(cheap, dear, strict=True)])
+        self._shares: dict[float, np.ndarray] = {}
+        for price in track(grid, len(grid), "Prices"):
+            self._try(price, grid[price])
+
+    def _demands(self, value: Any) -> Iterator[np.ndarray]:
+        """(S, N) at each draw: what each segment adds to the share on each occasion."""
+        market, j = self._market, self._market.find(self._label)
+        design: Design = market.changed([self._label], **{self._column: value})
+
+        def parts(rule: Any) -> Any:
+            mixture = Mixture.of(rule, design)
+            within = pt.stack([each.probabilities()[:, j] for each in mixture.rules])
+            return within * mixture.weight.T * design.importance
+
+        return Predictor(market.model, design, parts).each(market.posterior)
+
+    def _try(self, price: float, value: Any) -> None:
+        pairs = zip(self._demands(value), self.likes_dearer, strict=True)
+        self._shares[price] = np.array([(x.sum(), x[~is_odd].sum()) for x, is_odd in pairs])
+
+    @property
+    def prices(self) -> np.ndarray:
+        return np.sort(list(self._shares))
+
+    def shares(self) -> np.ndarray:
+        """(2, draw, price): from everyone, and from those who do not like higher prices."""
+        return np.transpose([self._shares[price] for price in self.prices])
+
+    def profits(self) -> np.ndarray:
+        return self.shares() * (self.prices - self._cost)
+
+    def answers(self) -> list[float]:
+        """The best price on average, and the ends of the interval of the draws' own."""
+        profit, prices = self.profits()[0], self.prices
+        ends = np.quantile(prices[profit.argmax(axis=1)], [0.025, 0.975], method="inverted_cdf")
+        return [float(x) for x in (prices[profit.mean(axis=0).argmax()], *ends)]
+
+    def refine(self, precision: float) -> None:
+        """Halve the gaps on both sides of each answer, until they are small."""
+        for _ in range(_MOST_ROUNDS):
+            prices, (best, lower, upper) = self.prices, self.answers()
+            for_ends = max(precision, _OF_INTERVAL * (upper - lower))
+            middles = set()
+            for answer, most in ((best, precision), (lower, for_ends), (upper, for_ends)):
+                k = np.searchsorted(prices, answer)
+                sides = prices[max(k - 1, 0) : k + 2]
+                middles |= {(answer + x) / 2 for x in sides if abs(x - answer) > most}
+            if not middles:
+                return
+            for price in middles:
+                self._try(price, price)
+
+
+def _check_pull(search: _Search, best: float, column: str) -> None:
+    """Those who like higher prices pay any price, so even a few of them can set it."""
+    if not search.likes_dearer.any():
+        return
+    of_others = search.profits()[1].mean(axis=0)
+    without = search.prices[of_others.argmax()]
+    if of_others.max() > 0 and best - without <= _MOST_PULL * abs(best):
+        return
+    others = f", and without them it would be {without:.4g}" if of_others.max() > 0 else ""
+    raise ValueError(
+        f"In this fit, demand rises with '{column}' in {search.likes_dearer.mean():.1%} of the "
+        f"households' draws. They make the best price {best:.4g}{others}. Fit again with "
+        f"'{column}' as a number, and signs={{'{column}': -1}}, so that nobody likes to pay more."
+    )
+
+
 def _checked(
-    market: Market, label: Any, cost: Any, column: str, bounds: Any
+    market: Market, label: Any, cost: Any, column: str, tested: pd.Index, bounds: Any
 ) -> tuple[float, float]:
     """The bounds."""
-    market.column(column)
     if not market.design.available[:, market.find(label)].any():
         raise ValueError(f"'{label}' is never available in these data, so it has no best price.")
     if not (isinstance(cost, numbers.Real) and np.isfinite(float(cost))):
         raise ValueError(f"`cost` must be one number, in the units of '{column}', not {cost!r}.")
-    ends = np.array(market.fitted_range(column, label) if bounds is None else bounds, float)
+    ends = np.array(tested[[0, -1]] if bounds is None else bounds, float)
     if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
         raise ValueError(f"`bounds` must be a lowest and a highest price, not {bounds!r}.")
     if float(cost) >= ends[1]:
@@ -108,16 +196,15 @@ def _checked(
     return ends[0], ends[1]
 
 
-def _jumps(market: Market, column: str, low: float, high: float) -> list[float]:
+def _jumps(market: Market, column: str) -> list[float]:
     """Prices just below and just above each point of a grid of cutoffs on the column."""
     screens: Any = market.model.terms.by_name.get("screen")
+    low, high = columns.tested_levels(market.model, column).index[[0, -1]]
     prices = np.linspace(low, high, int(1 / _PRECISION) + 1)
-    spelt = market.panel.column_name
     jumps = []
-    for cutoff in screens.cutoffs if screens else ():
+    for cutoff in columns.grids(market.model, column):
         factor = screens.factor(cutoff)
-        is_on_column = set(map(spelt, factor.columns)) == {spelt(column)}
-        if cutoff.grid and is_on_column and not factor.panel_terms:
+        if len(factor.columns) == 1 and not factor.panel_terms:
             passed = (cutoff.sign * (factor.at(prices) - np.c_[list(cutoff.grid)]) >= 0).sum(axis=0)
             jumps += [prices[k + side] for k in np.flatnonzero(np.diff(passed)) for side in (0, 1)]
     return jumps

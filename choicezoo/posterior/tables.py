@@ -20,10 +20,23 @@ class _Noted(pd.DataFrame):
         return html and f"{html}<p><small>{escape(self.attrs.get('note', ''))}</small></p>"
 
 
-def noted(table: pd.DataFrame, note: str) -> pd.DataFrame:
-    result = _Noted(table)
+class _NotedSeries(pd.Series):
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{textwrap.fill(self.attrs.get('note', ''), 88)}"
+
+
+def noted(table: Any, note: str) -> Any:
+    """Draws have it only in their ``attrs``."""
+    if isinstance(table, xr.DataArray):
+        return table.assign_attrs(note=note)
+    result = _NotedSeries(table) if isinstance(table, pd.Series) else _Noted(table)
     result.attrs["note"] = note
     return result
+
+
+def noted_like(table: Any, source: xr.DataArray) -> Any:
+    """With the note of the draws that it came from, if they have one."""
+    return noted(table, source.attrs["note"]) if "note" in source.attrs else table
 
 
 def intervals(draws: xr.DataArray, name: str, prefix: str = "") -> pd.DataFrame:

@@ -36,6 +36,13 @@ def check_memory(size: float, what: str, cure: str) -> None:
         )
 
 
+def check_range(name: str, value: int, most: int, cure: str) -> None:
+    """Of a count, from 0, for which a stated limit lies well above any real use."""
+    check_count(name, value, 0)
+    if value > most:
+        raise ValueError(f"`{name}` can be at most {most:,}. {cure}")
+
+
 def count_cores(cores: int | None, jobs: int) -> int:
     """How many jobs to run at once. By default, as many as there are cores to run them."""
     if cores is None:

@@ -243,3 +243,122 @@ def test_simulating_feeds_the_choices_back_also_in_a_baseline_without_promotions
     choices = arrays(fit.simulate(data.scenario(display=0), random_seed=0), "choice")[0].argmax(1)
     first = arrays(data, "choice")[0].argmax(axis=1)[::6]
     np.testing.assert_array_equal(choices, first.repeat(6))
+
+
+def one_price(name="price"):
+    table = long_table(6, 4, ["a", "b", "c", "none"])
+    shared = table.groupby(["household", "occasion"]).price.transform("first")
+    data = cz.ChoiceData.from_long(
+        table.drop(columns="price").assign(**{name: shared}), outside="none"
+    )
+    priors = held_at(Intercept=3, **{name: -2})
+    fit = prior_fit(cz.MultinomialLogit(data, utility=f"1 + {name}", priors=priors), 2)
+    return fit, shared.to_numpy()[::4]
+
+
+@pytest.mark.parametrize("name", ["price", "fare"])
+def test_rivals_keep_a_price_that_all_products_shared(name):
+    fit, price = one_price(name)
+
+    def share(own):
+        return (np.exp(3 - 2 * own) / (1 + np.exp(3 - 2 * own) + 2 * np.exp(3 - 2 * price))).mean(
+            -1
+        )
+
+    lift = fit.lift("a", {name: 1}, horizon=0).lift[0]
+    assert lift == pytest.approx(share(1) - share(price), abs=1e-5)
+    market = fit.market({x: {name: 1} for x in "ab"})
+    curve = fit.response_curves(name, "a", market, at=[2]).overall
+    np.testing.assert_allclose(curve, special.softmax([-1, 1, 0]), atol=1e-5)
+    grid = np.linspace(price.min(), price.max(), 5001)
+    best = grid[((grid - 0.5) * share(grid[:, None])).argmax()]
+    assert fit.best_price("a", 0.5, column=name).price == pytest.approx(best, abs=1e-3)
+    own = fit.elasticities(name, together=None if name == "price" else False).loc["a", "a"]
+    assert own == pytest.approx((share(1.01 * price) / share(price) - 1) / 0.01, rel=1e-4)
+
+
+def test_a_shared_column_that_could_be_either_is_asked_about():
+    fit, price = one_price("fare")
+    with pytest.raises(ValueError, match=r"together=False.*together=True"):
+        fit.elasticities("fare")
+    before, after = (special.expit(np.log(3) + 3 - 2 * x).mean() for x in (price, 1.01 * price))
+    table = fit.elasticities("fare", together=True)
+    np.testing.assert_allclose(table["a"], (after / before - 1) / 0.01, rtol=1e-4)
+
+
+@pytest.mark.parametrize("utility", ["price + alternative:income", "1 + price + income"])
+def test_a_households_trait_changes_for_all_alternatives(utility):
+    data = study(income=lambda t: t.household / 6)
+    fit = prior_fit(cz.MultinomialLogit(data, utility=utility, priors={"utility": normal()}), 1)
+    richer = data.scenario(income=lambda t: 1.01 * t.income)
+    expected = (fit.predict(richer).sum() / fit.predict().sum() - 1) / 0.01
+    table = fit.elasticities("income")
+    np.testing.assert_allclose(table, [expected] * 4)
+    assert "all alternatives at once" in repr(table)
+
+
+@pytest.mark.filterwarnings("ignore:.*well outside")
+@pytest.mark.parametrize("bounds", [None, (0, 1e4)])
+def test_the_best_prices_interval_is_that_of_the_draws_own(bounds):
+    priors = {"utility": {"Intercept": normal(0.2, 3), "price": normal(0.1, -2)}}
+    fit = prior_fit(cz.MultinomialLogit(study(), utility="1 + price", priors=priors), 50)
+    a, b = fit.idata["posterior"]["utility"].to_numpy()[0].T
+    rest = 1 + np.exp(a + 2 * b)
+    own = 0.6 - (1 + special.lambertw(np.exp(a + 0.6 * b - 1) / rest).real) / b
+    ends = np.quantile(own, [0.025, 0.975], method="inverted_cdf")
+    result = fit.best_price("ours", 0.6, fit.market(PRODUCTS), bounds=bounds)
+    np.testing.assert_allclose([result.lower, result.upper], ends, atol=0.01 * np.ptp(ends))
+
+
+@pytest.mark.parametrize(
+    ("term", "kind"), [("C(price)", int), ("price", "category"), ("price", "text")]
+)
+def test_a_price_that_is_a_category_is_tried_at_its_levels(term, kind):
+    def spelt(x):
+        return x.astype(str).astype("category") if kind == "text" else x.astype(kind)
+
+    data = study(price=lambda t: spelt(pd.Series([2, 4, 12])[t.index % 7 % 3].set_axis(t.index)))
+    labels = cz.MultinomialLogit(data, utility=term)._specification.stages["utility"].labels
+    worth = {2: 1.0, 4: 0.5, 12: -3.0}
+    priors = held_at(**{x: worth[int(x[:-1].split("[")[1])] for x in labels})
+    fit = prior_fit(cz.MultinomialLogit(data, utility=term, priors=priors), 2)
+    market = fit.market({"ours": {"price": 2}, "theirs": {"price": 12}})
+    share = {x: special.softmax([u, -3, 0])[0] for x, u in worth.items()}
+    result = fit.best_price("ours", 1, market)
+    assert (result.price, result.at_bound) == (4, False)
+    np.testing.assert_allclose(result.curve.profit, [(x - 1) * share[x] for x in worth], 1e-4)
+    own = fit.elasticities("price", market).loc["ours", "ours"]
+    assert own == pytest.approx(share[4] / share[2] - 1, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*well outside")
+def test_households_that_like_higher_prices_do_not_set_the_price():
+    fit = prior_fit(cz.MultinomialLogit(study(), utility="1 + price", heterogeneity="full"), 20)
+    beta = fit.idata["posterior"]["utility_household"].values
+    beta[:] = [3, -2]
+    market = fit.market(PRODUCTS)
+    usual = fit.best_price("ours", 0.6, market).price
+    beta[0, 0, 0] = [0, 0.1]  # one household in one draw
+    assert fit.best_price("ours", 0.6, market).price == pytest.approx(usual, rel=0.01)
+    with pytest.raises(ValueError, match=r"rises with 'price' in 0.8%.*signs=\{'price': -1\}"):
+        fit.best_price("ours", 0.6, market, bounds=(0.6, 500))
+
+
+def test_a_horizon_has_a_limit():
+    fit = prior_fit(cz.MultinomialLogit(panel(), utility="price"), 1)
+    with pytest.raises(ValueError, match="`horizon` can be at most 1,000"):
+        fit.lift("a", {"price": 1}, horizon=10**9)
+
+
+def test_a_users_inputs_are_no_stages_of_a_lift():
+    class Mine(cz.CustomModel):
+        inputs = {"is_last": "previous()", "shown": "display"}  # noqa: RUF012
+
+        def log_weights(self, available, utility, is_last, shown):
+            return utility + is_last + shown
+
+    fit = prior_fit(Mine(panel().initialize(first=1), utility="price"), 2)
+    lift = fit.lift("a", {"price": 1}, horizon=0)
+    assert [x for x in lift if not x.endswith(("lower", "upper"))] == ["lift", "utility"]
+    both = fit.lift("a", {"price": 1, "display": 1}, horizon=0).loc[0]
+    assert both.inputs > 0 and both.inputs + both.utility == pytest.approx(both.lift)

@@ -172,3 +172,36 @@ def test_a_screen_that_may_pass_nothing_is_no_race():
     screen = [cz.AtMost("price", continuous=True)]
     model = cz.ScreeningLogit(panel(), utility="price", screen=screen)._specification
     assert not model.equations.is_race(model.design)
+
+
+def test_under_a_grid_of_cutoffs_a_price_steps_to_the_next_level():
+    table = long_table(6, 4, ["a", "b", "none"]).assign(price=lambda t: 2.0 ** (t.index % 7 % 3))
+    data = cz.ChoiceData.from_long(table, outside="none")
+    options = {"screen": [cz.AtMost("price")], "heterogeneity": None}
+    options["priors"] = {"utility": normal(), "cutoff_share": cz.Prior("Dirichlet", a=[9, 9, 9, 1])}
+    fit = prior_fit(cz.ScreeningLogit(data, utility="1 + price", **options), 30)
+    draws = fit.idata["posterior"]
+    a, b = draws["utility"].to_numpy()[0].T[..., None]
+    cutoffs = draws["cutoff_household"].to_numpy()[0, ..., 0]
+
+    def share(own, rival):
+        ours, theirs = (np.exp(a + b * x) * (x <= cutoffs) for x in (own, rival))
+        return (ours / (1 + ours + theirs)).mean(axis=1)
+
+    market = fit.market({"low": {"price": 1}, "top": {"price": 4}})
+    found = fit.elasticities("price", market, draws=True)[0]
+    np.testing.assert_allclose(found.loc[:, "low", "low"], share(2, 4) / share(1, 4) - 1)
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(found.loc[:, "top", "top"], share(4, 1) / share(2, 1) - 1)
+    assert (cutoffs < 2).any() and (cutoffs > 4).any()
+    for kind in ("joint", "incidence"):
+        assert "next level that was tested" in repr(fit.elasticities("price", kind=kind))
+
+
+def test_elasticities_with_central_intervals():
+    fit = prior_fit(cz.MultinomialLogit(panel(outside="c"), utility="price"), 40)
+    own = np.sort(fit.elasticities("price", draws=True).sel(changed="a", alternative="b")[0])
+    row = fit.elasticities("price", intervals=True).loc["a"]
+    np.testing.assert_allclose(row[["b", "b_lower", "b_upper"]], [own.mean(), own[0], own[38]])
+    table = fit.elasticities("price", kind="incidence", intervals=True)
+    assert list(table) == ["incidence", "incidence_lower", "incidence_upper"]

@@ -103,6 +103,7 @@ def dearer(table):
     return table.price + 2 * (table.alternative == "a")
 
 
+@pytest.mark.filterwarnings("ignore:.*well outside")
 def test_a_scenario_leaves_what_is_learnt_of_segments():
     model = cz.MultinomialLogit(panel(), utility="price", segments=2, priors={"utility": normal()})
     fit, table = prior_fit(model, 1), long_table(seed=1).eval("household = household + 10")
@@ -122,6 +123,7 @@ def test_a_scenario_leaves_what_is_learnt_of_segments():
     np.testing.assert_allclose(fit.shares(again).share, expected.mean(axis=(0, 1)))
 
 
+@pytest.mark.filterwarnings("ignore:.*well outside")
 def test_a_scenario_leaves_what_is_learnt_of_new_households():
     fit = prior_fit(cz.MultinomialLogit(panel(), utility="price", heterogeneity="full"), 3)
     table = long_table(seed=1).eval("household = household + 10")
@@ -132,6 +134,7 @@ def test_a_scenario_leaves_what_is_learnt_of_new_households():
     assert not np.allclose(fit.predict(new.assign(price=dearer)), expected, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*well outside")
 def test_a_scenario_changes_only_columns_that_exist_and_is_not_scored(fit):
     data = fit.model.data
     with pytest.raises(ValueError, match="Did you mean 'price'"):

@@ -1,5 +1,6 @@
 """The factors of a formula: a column, or an expression such as ``log(price)``."""
 
+import ast
 import re
 from typing import Any
 
@@ -37,6 +38,14 @@ class Factor:
     @property
     def estimates_decay(self) -> bool:
         return isinstance(self.whole, Fading) and self.whole.decay is None
+
+    @property
+    def is_one_column(self) -> bool:
+        """Whether it is a column as it stands, or C() of one."""
+        match self.written.tree:
+            case None | ast.Call(ast.Name("C"), [ast.Name(), *_]):
+                return True
+        return False
 
     def values(self, cells: Cells) -> pd.Series:
         """A float for each cell, or else a category."""

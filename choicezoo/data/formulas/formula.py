@@ -107,6 +107,12 @@ class Formula:
         """The data columns that the formula reads."""
         return {name for factor in self._factors.values() for name in factor.columns}
 
+    @property
+    def categories(self) -> set[str]:
+        """The data columns each of whose values is a level, with a coefficient of its own."""
+        factors = [self._factors[name] for name in self._levels]
+        return {name for each in factors if each.is_one_column for name in each.columns}
+
     def slope(self, column: Column) -> float | None:
         """How much a column rises with the one data column that it reads, if that is constant."""
         ((name, level), *others) = column.parts
