@@ -81,7 +81,7 @@ def _steps(market: Market, column: str, together: bool) -> tuple[list[np.ndarray
     panel = market.panel
     levels = columns.tested_levels(market.model, column)
     tested = levels.index.to_numpy()
-    values = panel.table[panel.column_name(column)]
+    values = panel.table[panel.column_name(column)].astype(object)
     now = columns.as_numbers(values)
     above = np.searchsorted(tested, now, side="right").clip(max=len(tested) - 1)
     is_top, is_shown = now >= tested[-1], ~np.isnan(now)
