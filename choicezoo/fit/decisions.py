@@ -99,7 +99,8 @@ class Decisions(FitFront):
 
         ``part_worth`` is the population's mean, or with ``by_household`` each household's own, and
         has a central 95% interval. A number with over 30 values is shown at its ends and quartiles.
-        An interaction counts at the mean of its other factors. Screens are not part of utility.
+        Levels are compared with all else alike: other attributes as on all the products offered,
+        and a household's traits as its own. Screens are not part of utility.
         """
         values = part_worths.part_worths(self._posterior, by_household)
         return values if draws else intervals(values, "part_worth")

@@ -1,97 +1,86 @@
 """What each level of each attribute adds to utility, and how much each attribute matters."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.core import conjoint
-from choicezoo.core.specification import Specification
-from choicezoo.data.checks.ranges import offered_values
-from choicezoo.data.counts import MOST_LEVELS, level_index, shown_levels
-from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.panel import Panel
+from choicezoo.market.levels import LevelTerms, terms_by_level
 from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
-from choicezoo.posterior.prediction import like
+from choicezoo.posterior.prediction import count_draws, like
 from choicezoo.support import limits
 
 _DRAWS = 1000
-_OCCASIONS = 2000  # over which an interaction's other factors are averaged
 
 
 def part_worths(fit: Posterior, by_household: bool) -> xr.DataArray:
     """Draws, on the dimension ``part``, whose labels are pairs of an attribute and a level."""
-    model = fit.model
-    is_plain = model.segments == 1 and "weights" not in model.panel.roles and not by_household
-    tastes = Tastes.of(fit, None if is_plain else _DRAWS)
-    terms = pd.concat(_levels(model), names=["attribute", "level"])
-    if by_household:
-        _check_size(tastes, len(terms), len(model.design.households))
-        values = tastes.by_household(tastes.beta) @ terms.to_numpy().T
-    else:
-        mean = tastes.draws["utility"].to_numpy() if is_plain else tastes.mean(tastes.beta)
-        values = mean @ terms.to_numpy().T
-    axes = {"household": model.design.households} if by_household else {}
-    result = like(tastes.draws, values, **axes, part=range(len(terms))).drop_vars("part")
-    return result.assign_coords(xr.Coordinates.from_pandas_multiindex(terms.index, "part"))
+    tastes, levels = Tastes.of(fit, _DRAWS if by_household else None), terms_by_level(fit)
+    keys = [(name, level) for name, each in levels.items() for level in each.levels]
+    values = _averaged(fit, tastes, levels.values(), lambda x: x, len(keys), by_household)
+    if fit.model.stages["utility"].by_household and not by_household:
+        values += _beyond_the_sample(fit, tastes, levels.values())
+    axes = {"household": fit.model.design.households} if by_household else {}
+    result = like(tastes.draws, values, **axes, part=range(len(keys))).drop_vars("part")
+    labels = {name: pd.Series(0, each.levels) for name, each in levels.items()}
+    index = pd.concat(labels, names=["attribute", "level"]).index
+    return result.assign_coords(xr.Coordinates.from_pandas_multiindex(index, "part"))
 
 
 def importances(fit: Posterior, by_household: bool) -> xr.DataArray:
     """Draws of each attribute's share of a household's ranges."""
-    tastes, households = Tastes.of(fit, _DRAWS), fit.model.design.households
-    levels = _levels(fit.model)
-    _check_size(tastes, len(levels) + MOST_LEVELS, len(households) if by_household else 0)
-    ranges = np.stack([np.ptp(tastes.beta @ x.to_numpy().T, axis=3) for x in levels.values()], 3)
-    shares = ranges / ranges.sum(axis=3, keepdims=True)
-    if by_household:
-        return like(
-            tastes.draws, tastes.by_household(shares), household=households, attribute=levels
-        )
-    return like(tastes.draws, tastes.mean(shares), attribute=levels)
+    tastes, levels = Tastes.of(fit, _DRAWS), terms_by_level(fit)
+
+    def shares(worths: list[np.ndarray]) -> list[np.ndarray]:
+        ranges = np.broadcast_arrays(*(np.ptp(x, axis=2, keepdims=True) for x in worths))
+        total = sum(ranges)
+        return [each / total for each in ranges]
+
+    values = _averaged(fit, tastes, levels.values(), shares, len(levels), by_household)
+    axes = {"household": fit.model.design.households} if by_household else {}
+    return like(tastes.draws, values, **axes, attribute=levels)
 
 
-def _check_size(tastes: Tastes, width: int, households: int) -> None:
-    chains, draws, groups, _ = tastes.beta.shape
-    size = 24 * chains * draws * max(groups, households) * width
+def _averaged(
+    fit: Posterior,
+    tastes: Tastes,
+    levels: Iterable[LevelTerms],
+    measure: Callable[[list[np.ndarray]], list[np.ndarray]],
+    width: int,
+    by_household: bool,
+) -> np.ndarray:
+    """(chain, draw, width) over the market, or (chain, draw, H, width) over each one's segments.
+
+    ``measure`` takes each attribute's part-worths, (H, S, L), in which H may be 1 if all are alike.
+    """
+    weight = fit.model.design.household_weight / fit.model.design.household_weight.sum()
+    shape = (len(weight), width) if by_household else (width,)
+    size = 24 * count_draws(tastes.draws) * np.prod(shape)
     limits.check_memory(size, "The draws of this table", "Fit fewer households.")
+    result = np.empty((*tastes.beta.shape[:2], *shape))
+    for at in np.ndindex(result.shape[:2]):
+        if tastes.membership is None:
+            beta, membership = tastes.beta[at][:, None], np.ones((len(weight), 1))
+        else:
+            beta, membership = tastes.beta[at][None], tastes.membership[at]
+        parts = measure([beta[..., x.columns] @ x.terms.transpose(0, 2, 1) for x in levels])
+        if by_household:
+            result[at] = np.hstack([(membership[..., None] * x).sum(axis=1) for x in parts])
+        else:
+            sizes = weight[:, None] * membership
+            by_length = {1: sizes.sum(axis=0), len(sizes): sizes.ravel()}
+            result[at] = np.hstack([by_length[len(x)] @ x.reshape(-1, x.shape[2]) for x in parts])
+    return result
 
 
-def _levels(model: Specification) -> dict[Any, pd.DataFrame]:
-    """For each attribute, the terms (level, K) at each level, less their mean over the levels."""
-    formula, panel = model.terms.formulas["utility"], model.panel
-    reads = [set(map(panel.column_name, formula.reads(column))) for column in formula.columns]
-    tables = {}
-    for name in ["alternative", *conjoint.attributes(model)]:
-        if any(is_own := [name in each for each in reads]):
-            rows = _terms_by_level(formula, panel, name)
-            table = pd.DataFrame(list(rows.values()), level_index(rows)) * is_own
-            tables[name] = table - table.mean()
-    if not tables:
-        raise ValueError("`utility` has no attribute of the products, so it has no part-worths.")
-    return tables
+def _beyond_the_sample(fit: Posterior, tastes: Tastes, levels: Iterable[LevelTerms]) -> np.ndarray:
+    """The part-worths of the population's mean, less those of the fitted households' mean.
 
-
-def _terms_by_level(formula: Formula, panel: Panel, name: Any) -> dict[Any, np.ndarray]:
-    """The mean terms, if every product had the level. A number with many values gets five."""
-    some = panel.scored & (panel.scored.cumsum() % -(-panel.scored.sum() // _OCCASIONS) == 0)
-    values = offered_values(panel, name)
-    levels = shown_levels(values)
-    if name == "alternative":
-        terms = formula.array(panel, panel.scored)
-        counts = panel.available[panel.scored].sum(axis=0)
-        sums = np.transpose([column.sum(axis=0) for column in terms.each_column()])
-        return {x: sums[j] / counts[j] for j, x in enumerate(panel.inside) if counts[j]}
-    if len(levels) > MOST_LEVELS and pd.api.types.is_numeric_dtype(values):
-        levels = np.unique(values.quantile(np.linspace(0, 1, 5), interpolation="nearest")).tolist()
-    count = panel.available[some, : len(panel.inside)].sum()
-    means = {}
-    for level in levels:
-        column = pd.Series(level, panel.table.index).astype(panel.table[name].dtype)
-        changed = replace(panel, table=panel.table.assign(**{name: column}))
-        means[level] = (
-            np.array([x.sum() for x in formula.array(changed, some).each_column()]) / count
-        )
-    return means
+    With this added, intervals allow for the households being only a sample.
+    """
+    gap = tastes.draws["utility"].to_numpy() - tastes.beta.mean(axis=2)
+    weight = fit.model.design.household_weight
+    means = [np.average(x.terms, 0, weight if len(x.terms) > 1 else None) for x in levels]
+    return np.dstack([gap[..., x.columns] @ mean.T for x, mean in zip(levels, means, strict=True)])

@@ -35,10 +35,3 @@ class Tastes(NamedTuple):
         each = Predictor(model, fit.on(None).design, lambda rule: rule.membership).each(draws)
         membership = np.reshape(list(each), (*beta.shape[:2], len(weights), -1))
         return cls(draws, beta, weights @ membership, membership)
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """Over the market, of values (chain, draw, G, ·)."""
-        return np.einsum("cdg,cdgk->cdk", self.sizes, values)
-
-    def by_household(self, values: np.ndarray) -> np.ndarray:
-        return values if self.membership is None else self.membership @ values

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -76,18 +77,28 @@ class Factor:
         inputs = {name: pd.Series(values)}
         return np.asarray(self._expression.compute(inputs)) if self._expression else values
 
+    @property
+    def inputs(self) -> set[Any]:
+        """What ``compute`` needs: the names of columns, and panel terms."""
+        return {*self._expression.columns, *self.panel_terms} if self._expression else self.columns
+
+    def compute(self, inputs: Mapping[Any, pd.Series], index: pd.Index) -> pd.Series:
+        """At any values of its ``inputs``, unchecked."""
+        if self._expression is None:
+            return inputs[self.source]
+        numeric = {
+            name: values.astype(float)
+            for name, values in inputs.items()
+            if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+        }
+        return pd.Series(self._expression.compute({**inputs, **numeric}), index=index)
+
     def _evaluate(self, cells: Cells, columns: dict[str, pd.Series]) -> pd.Series:
         if self._expression is None:
             return columns[self.source]
         panel_terms = {each: each.values(cells) for each in self.panel_terms}
-        numeric = {
-            name: values.astype(float)
-            for name, values in columns.items()
-            if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
-        }
         try:
-            values = self._expression.compute(columns | numeric | panel_terms)
-            values = pd.Series(values, index=cells.rows.index)
+            values = self.compute({**columns, **panel_terms}, cells.rows.index)
         except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
             raise ValueError(
                 f"`{self.source}` cannot be computed ({error}). Check its arguments, and that the "

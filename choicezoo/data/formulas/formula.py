@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,6 +133,33 @@ class Formula:
         """The data columns that one column follows. Tiers are fixed, and follow none."""
         factors = [self._factors[name] for name, _ in column.parts]
         return {x for each in factors if not isinstance(each.whole, Tiers) for x in each.columns}
+
+    def inputs(self, column: Column) -> set[Any]:
+        """All that one column is computed from: the names of data columns, and panel terms."""
+        return {x for name, _ in column.parts for x in self._factors[name].inputs}
+
+    def at(self, which: Sequence[int], inputs: Mapping[Any, pd.Series]) -> Iterator[np.ndarray]:
+        """Some columns, at any values of their ``inputs``. An unknown level gives NaN."""
+        columns = [self.columns[k] for k in which]
+        index, arrays = next(iter(inputs.values())).index, {}
+        for name in {name for column in columns for name, _ in column.parts}:
+            values = self._factors[name].compute(inputs, index)
+            is_category = name in self._levels
+            arrays[name] = (
+                pd.Index(self._levels[name]).get_indexer(pd.Index(texts(values)))
+                if is_category
+                else values.to_numpy(float)
+            )
+        for column in columns:
+            yield np.prod(
+                [
+                    arrays[name]
+                    if level is None
+                    else np.append(self._coding(column, name, level), np.nan)[arrays[name]]
+                    for name, level in column.parts
+                ],
+                axis=0,
+            )
 
     @property
     def panel_terms(self) -> list[PanelTerm]:
