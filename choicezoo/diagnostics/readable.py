@@ -1,11 +1,13 @@
 """A fit's estimates, under labels for a reader who does not know our names."""
 
 import re
+from collections.abc import Mapping
 
 import pandas as pd
+import xarray as xr
 
-from choicezoo.diagnostics import verdict
-from choicezoo.posterior.draws import Posterior
+from choicezoo.parameters.draws import as_rows
+from choicezoo.posterior.tables import intervals
 
 _TITLES = {
     "consideration_corr": "Correlation of consideration",
@@ -22,15 +24,16 @@ _TITLES = {
 _ENDINGS = {"_sd": ", spread over households", "_demographics": ", effect of demographics"}
 
 
-def estimates(fit: Posterior) -> pd.DataFrame:
-    """The rows of the summary, by ``parameter`` and ``term``, with their 95% intervals."""
-    summary = verdict.summary(fit)
-    lower, upper = [name for name in summary if "hdi" in str(name)]
-    names = {"mean": "estimate", "sd": "standard deviation", lower: "lower", upper: "upper"}
-    labels = [name.partition("[") for name in summary.index]
+def estimates(draws: Mapping[str, xr.DataArray]) -> pd.DataFrame:
+    """A row for each entry of some draws, by ``parameter`` and ``term``, with central intervals."""
+    rows = as_rows(draws)
+    values = xr.DataArray(rows.to_numpy(float)[None], dims=("chain", "draw", "row"))
+    table = intervals(values, "estimate")
+    table.insert(1, "standard deviation", rows.std().to_numpy())
+    labels = [name.partition("[") for name in rows.columns]
     keys = [(_title(name), _term(entry[:-1])) for name, _, entry in labels]
     index = pd.MultiIndex.from_tuples(keys, names=["parameter", "term"])
-    return summary[list(names)].rename(columns=names).set_axis(index)
+    return table.set_axis(index)
 
 
 def _title(name: str) -> str:

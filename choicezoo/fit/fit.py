@@ -111,6 +111,7 @@ class Fit(SetReports, WhatIf, Decisions):
         path: str | os.PathLike,
         *,
         market: ChoiceData | None = None,
+        data: ChoiceData | None = None,
         price: str = "price",
         overwrite: bool = False,
     ) -> None:
@@ -120,12 +121,14 @@ class Fit(SetReports, WhatIf, Decisions):
         ----------
         market
             A scenario, such as one of :meth:`market`, for the shares and the elasticities.
+        data
+            Held-out choices to score. Without them, the workbook has the leave-one-out score.
         price
-            The column for elasticities and willingness to pay, if the model uses it.
+            The column for elasticities and willingness to pay.
         overwrite
             Whether to replace a file other than an unedited workbook that this method wrote.
         """
-        workbook.write(self, path, market, price, overwrite)
+        workbook.write(self, path, market, data, price, overwrite)
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
