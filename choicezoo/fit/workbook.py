@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from choicezoo.core import conjoint, display
-from choicezoo.data.choice_data import ChoiceData, panel_of
-from choicezoo.diagnostics import readable, verdict
+from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.panel import Panel
+from choicezoo.diagnostics import headline, readable, verdict
 from choicezoo.diagnostics.convergence import UNCONVERGED
-from choicezoo.fit.front import posterior_of
-from choicezoo.posterior.sets import caveat
+from choicezoo.fit.front import panel_if_any, posterior_of
+from choicezoo.market.columns import used_column
 from choicezoo.posterior.tables import with_intervals
 from choicezoo.storage import excel
 from choicezoo.storage.excel import Sheet
@@ -22,74 +23,107 @@ from choicezoo.support.version import __version__
 
 
 def write(
-    fit: Any, path: str | os.PathLike, market: ChoiceData | None, price: str, overwrite: bool
+    fit: Any,
+    path: str | os.PathLike,
+    market: ChoiceData | None,
+    data: ChoiceData | None,
+    price: str,
+    overwrite: bool,
 ) -> None:
     target = excel.target(path, overwrite)
-    if market is not None:
-        panel_of(market)
-    diagnosis = verdict.of(posterior_of(fit))
+    posterior, held_out = posterior_of(fit), panel_if_any(data)
+    panel_if_any(market)
+    if price != "price":  # a model need not have the default
+        used_column(posterior.model, posterior.model.panel, price)
+    diagnosis = verdict.in_full(posterior)
+    absent: dict[str, str] = {}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
-        sheets = [*_estimates(fit, price), *_market(fit, market, price), *_sets(fit)]
-        sheets += _households(fit)
+        sheets = [*_worths(fit, price, absent), *_estimates(fit, held_out)]
+        sheets += [*_market(fit, market, price, absent), *_sets(fit, absent), *_households(fit)]
     notes = list(dict.fromkeys(str(x.message) for x in said or () if x.category is UserWarning))
     for note in notes:  # the client must read them too
         warn(note)
-    about = _about(fit, str(diagnosis), notes, sheets)
+    about = _about(fit, str(diagnosis), notes, sheets, absent)
     excel.write(target, [about, *sheets], None if diagnosis.converged else UNCONVERGED)
 
 
-def _about(fit: Any, diagnosis: str, notes: list[str], sheets: list[Sheet]) -> Sheet:
+@contextlib.contextmanager
+def _if_it_has(title: str, absent: dict[str, str]) -> Iterator[None]:
+    """Notes why a model has no such sheet."""
+    try:
+        yield
+    except ValueError as error:
+        absent[title] = str(error)
+
+
+def _about(
+    fit: Any, diagnosis: str, notes: list[str], sheets: list[Sheet], absent: dict[str, str]
+) -> Sheet:
     model = posterior_of(fit).model
+    convergence, *findings = diagnosis.split("\n- ")
     rows = {
         "Model": display.title(model),
         "Households": f"{len(model.design.households):,}",
         **{f"Terms of {name}": str(each.source) for name, each in model.terms.by_name.items()},
         "Survey weights": model.panel.roles.get("weights", "none"),
-        "Convergence": diagnosis,
-        "Caution": caveat(model),
+        "Convergence": convergence,
+        **{f"Finding {k}": finding for k, finding in enumerate(findings, 1)},
         **{f"Warning {k}": note for k, note in enumerate(notes, 1)},
-        "Intervals": "The truth lies between 'lower' and 'upper' with a probability of 95%.",
+        "Intervals": "From 'lower' to 'upper' is the central 95% of the posterior.",
         **{f"Sheet: {each.title}": each.about for each in sheets},
+        **{f"No sheet: {title}": reason for title, reason in absent.items()},
         "Made by": f"choicezoo {__version__}",
     }
-    table = pd.Series(rows, name="value").dropna().rename_axis("item").to_frame()
+    table = pd.Series(rows, name="value").rename_axis("item").to_frame()
     return Sheet("About", "What was fitted, and what each sheet shows.", table)
 
 
-def _estimates(fit: Any, price: str) -> Iterator[Sheet]:
-    with contextlib.suppress(ValueError):  # a model may have no attributes
+def _worths(fit: Any, price: str, absent: dict[str, str]) -> Iterator[Sheet]:
+    with _if_it_has("Importances and part-worths", absent):
         about = "Each attribute's share of the range of a household's utility."
         yield Sheet("Importances", about, fit.importances(), True)
         about = "What each level adds to utility, against the mean level of its attribute."
         yield Sheet("Part-worths", about, fit.part_worths())
-    with contextlib.suppress(ValueError):  # nor a price that enters as one linear term
+    with _if_it_has(title := "Willingness to pay", absent):
         about = f"What each term is worth to the median household, in the units of {price}."
-        yield Sheet("Willingness to pay", about, fit.willingness_to_pay(price).rename_axis("term"))
-    yield Sheet("Estimates", "The model's parameters.", readable.estimates(posterior_of(fit)))
-    score = fit.score().rename(lambda name: name.replace("_", " ")).rename_axis("measure")
-    yield Sheet("Scores", "How well it predicts the fitted choices.", score.to_frame("value"))
-    if conjoint.is_conjoint(model := posterior_of(fit).model):
+        yield Sheet(title, about, fit.willingness_to_pay(price).rename_axis("term"))
+
+
+def _estimates(fit: Any, held_out: Panel | None) -> Iterator[Sheet]:
+    posterior = posterior_of(fit)
+    model = posterior.model
+    estimates = readable.estimates(model.estimated(posterior.draws))
+    yield Sheet("Estimates", "The model's parameters.", estimates)
+    scores = headline.all_scores(posterior, held_out)
+    table = pd.DataFrame(scores, scores[headline.FITTED].index)
+    about = "How well it predicts. Judge by the first column, as the fitted choices flatter it."
+    if table.iloc[:, 0].isna().all():
+        about = "Leave-one-out is unreliable here, and the fitted choices flatter a model."
+    yield Sheet("Scores", about, table.rename(lambda x: x.replace("_", " ")).rename_axis("measure"))
+    if conjoint.is_conjoint(model):
         counts = fit.model.data.counts(conjoint.with_few_levels(model) or None)
         yield Sheet("Counts", "How often each level was shown and chosen.", counts, True)
 
 
-def _market(fit: Any, market: ChoiceData | None, price: str) -> Iterator[Sheet]:
-    """Positions on a screen have no shares worth showing."""
-    model = posterior_of(fit).model
-    if market is None and conjoint.has_positions(model):
+def _market(
+    fit: Any, market: ChoiceData | None, price: str, absent: dict[str, str]
+) -> Iterator[Sheet]:
+    if market is None and conjoint.has_positions(posterior_of(fit).model):
+        absent["Shares and elasticities"] = "Positions on a screen have none. Pass `market=`."
         return
     where = "the fitted data" if market is None else "the market"
     yield Sheet("Shares", f"Expected shares of the choices in {where}.", fit.shares(market), True)
-    with contextlib.suppress(ValueError):  # the model may have no such column
-        own = fit.elasticities(price, market, draws=True).dropna("alternative", how="all")
-        about = f"The % change in the column's demand, if the row's {price} rises by 1%."
-        yield Sheet("Elasticities", about, with_intervals(own))
+    with _if_it_has("Elasticities", absent):
+        own = fit.elasticities(price, market, together=False, draws=True)
+        about = f"The % change in the column's demand, for each 1% that the row's {price} rises."
+        about = f"{about} {own.attrs.get('note', '')}".strip()
+        yield Sheet("Elasticities", about, with_intervals(own.dropna("alternative", how="all")))
 
 
-def _sets(fit: Any) -> Iterator[Sheet]:
+def _sets(fit: Any, absent: dict[str, str]) -> Iterator[Sheet]:
     model = posterior_of(fit).model
     for title, method, about in fit._sheets:  # noqa: SLF001
-        with contextlib.suppress(ValueError):  # some are only for some kinds of cutoff
+        with _if_it_has(title, absent):  # some are only for some kinds of cutoff
             yield Sheet(title, about, getattr(fit, method)(), True)
     if model.equations.errors_within_sets or "tried" in model.terms.by_name:
         if not conjoint.has_positions(model):

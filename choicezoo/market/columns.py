@@ -12,7 +12,15 @@ from choicezoo.data.counts import is_shared, offered_rows, shown_levels
 from choicezoo.data.labels import fold, text
 from choicezoo.data.panel import Panel
 from choicezoo.data.screens import Cutoff
-from choicezoo.support.messages import quoted
+from choicezoo.support.messages import quoted, unknown
+
+
+def used_column(model: Specification, panel: Panel, name: str) -> str:
+    """The name of a column that the model uses, as some data spell it."""
+    used = {panel.column_name(x) for x in model.terms.variables - {"alternative"}}
+    if (name := panel.column_name(name)) not in used:
+        raise unknown("column of the model's formulas,", name, sorted(used))
+    return name
 
 
 def describes_occasion(model: Specification, panel: Panel, name: str) -> bool | None:

@@ -13,7 +13,7 @@ from choicezoo.data import editing
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text, texts, yes_no
 from choicezoo.data.panel import Panel
-from choicezoo.market.columns import describes_occasion
+from choicezoo.market.columns import describes_occasion, used_column
 from choicezoo.posterior import households
 from choicezoo.posterior.draws import Posterior, PosteriorOnData
 from choicezoo.posterior.prediction import Predictor, thin
@@ -55,11 +55,7 @@ class Market:
         return list(map(text, self.design.alternatives)).index(text(label))
 
     def used_column(self, name: str) -> str:
-        """The name of a column that the model uses, as these data spell it."""
-        used = {self.panel.column_name(x) for x in self.model.terms.variables - {"alternative"}}
-        if (name := self.panel.column_name(name)) not in used:
-            raise unknown("column of the model's formulas,", name, sorted(used))
-        return name
+        return used_column(self.model, self.panel, name)
 
     def column(self, name: str) -> pd.Series:
         """A column that the model uses, and that can rise or be switched."""

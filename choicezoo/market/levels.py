@@ -8,6 +8,7 @@ An attribute that exists only under some levels, as parking does for a car, keep
 levels then count equally, so that part-worths add up to utilities.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -57,7 +58,9 @@ class _Study:
         self._spelt = {name: panel.column_name(name) for name in formula.variables}
         self._reads = [{self._key(x) for x in formula.inputs(column)} for column in formula.columns]
         used = set().union(*self._reads)
-        inputs: dict[Any, pd.Series] = {x: cells.column(x) for x in panel.table if x in used}
+        inputs: dict[Any, pd.Series] = {
+            x: cells.column(x) for x in panel.table.columns if x in used
+        }
         for term in (x for x in formula.panel_terms if x in used):
             inputs[term] = term.values(cells)
             if isinstance(term, Fading) and term.decay is None:
@@ -89,7 +92,7 @@ class _Study:
         has_traits = any(reads & self._traits for reads in terms)
         shape = (self._count if has_traits else 1, len(attribute.levels), len(columns))
         cure = f"Leave out the interactions of '{name}' with households' traits."
-        limits.check_memory(24 * np.prod(shape), f"The part-worths of '{name}'", cure)
+        limits.check_memory(24 * math.prod(shape), f"The part-worths of '{name}'", cure)
 
         example = [np.argmax(codes == k) for k in range(len(attribute.levels))]
         kind = _kinds([each.group for each in ties], len(codes))
@@ -176,7 +179,9 @@ class _Study:
         """(trait, column), over the products."""
         products = products.thinned(max(_MOST_CELLS // len(traits), 20))
         rows = _crossed([_Mix(traits, np.ones(len(traits))), products]).rows
-        inputs = {name: rows[key] for name, key in self._spelt.items() if key in rows}
+        inputs: dict[Any, pd.Series] = {
+            name: rows[key] for name, key in self._spelt.items() if key in rows
+        }
         for term in self._formula.panel_terms:
             if term in rows:
                 inputs[term] = rows[term]

@@ -1,5 +1,6 @@
 """What each level of each attribute adds to utility, and how much each attribute matters."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -57,7 +58,7 @@ def _averaged(
     """
     weight = fit.model.design.household_weight / fit.model.design.household_weight.sum()
     shape = (len(weight), width) if by_household else (width,)
-    size = 24 * count_draws(tastes.draws) * np.prod(shape)
+    size = 24 * count_draws(tastes.draws) * math.prod(shape)
     limits.check_memory(size, "The draws of this table", "Fit fewer households.")
     result = np.empty((*tastes.beta.shape[:2], *shape))
     for at in np.ndindex(result.shape[:2]):

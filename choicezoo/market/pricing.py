@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from choicezoo.data.checks.ranges import warn_if_far
-from choicezoo.data.design import Design
 from choicezoo.market import columns
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import Predictor, like
@@ -77,8 +76,8 @@ def best_price(market: Market, label: Any, cost: Any, column: str, bounds: Any) 
             )
         search = _Search(market, label, cost, column, levels.to_dict())
     else:
-        fitted = np.clip(tested.index[[0, -1]], low, high)
-        grid = [*np.linspace(low, high, _POINTS), *np.linspace(*fitted, _POINTS)]
+        first, last = np.clip(tested.index[[0, -1]], low, high)
+        grid = [*np.linspace(low, high, _POINTS), *np.linspace(first, last, _POINTS)]
         grid += [x for x in _jumps(market, column) if low < x < high]
         search = _Search(market, label, cost, column, {x: x for x in grid})
         search.refine(_PRECISION * min(high - low, np.ptp(tested.index) or np.inf))
@@ -114,7 +113,7 @@ class _Search:
     def _demands(self, value: Any) -> Iterator[np.ndarray]:
         """(S, N) at each draw: what each segment adds to the share on each occasion."""
         market, j = self._market, self._market.find(self._label)
-        design: Design = market.changed([self._label], **{self._column: value})
+        design = market.changed([self._label], **{self._column: value})
 
         def parts(rule: Any) -> Any:
             mixture = Mixture.of(rule, design)

@@ -1,5 +1,6 @@
 """Several fits in one table, for a paper or a report."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,10 +8,17 @@ import pandas as pd
 
 from choicezoo.core import display
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.diagnostics import readable, verdict
+from choicezoo.diagnostics import headline, readable, verdict
 from choicezoo.fit.fit import Fit
-from choicezoo.fit.front import posterior_of
-from choicezoo.support.messages import check_count
+from choicezoo.fit.front import panel_if_any, posterior_of
+from choicezoo.studies import latex
+from choicezoo.support import limits
+from choicezoo.support.messages import unknown
+
+_MOST_DIGITS = 15
+_COUNTS = "Fit"
+_LAST = headline.HELD_OUT, headline.LEFT_OUT, headline.FITTED, _COUNTS
+_SCORES = {"log_likelihood": ("Log-likelihood", ".1f"), "hit_rate": ("Hit rate", ".3f")}
 
 
 class _TextTable(pd.DataFrame):
@@ -21,32 +29,42 @@ class _TextTable(pd.DataFrame):
         return _TextTable
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
-        defaults: dict[str, Any] = {"escape": True, "multirow": False}
-        return super().to_latex(*arguments, **defaults | options)
+        return latex.typeset(pd.DataFrame(self), *arguments, **options)
 
     def _repr_html_(self) -> str:
         return display.PLAIN.format(self.to_html(border=0))
 
 
 def table(
-    fits: Mapping[str, Fit], data: ChoiceData | None = None, *, digits: int = 2
+    fits: Mapping[str, Fit],
+    data: ChoiceData | None = None,
+    *,
+    digits: int = 2,
+    spread: str = "interval",
 ) -> pd.DataFrame:
-    """Fits side by side, as text: each posterior mean, with its 95% interval in brackets.
+    """Fits side by side, as text: each posterior mean, with its central 95% interval in brackets.
 
-    Under the estimates come scores and counts. The last row says whether the chains converged, and
-    the estimates of a fit that did not are marked with a question mark. ``to_latex()`` of the
-    result escapes every label.
+    Under the estimates come scores and counts. The first score is on choices that were not fitted,
+    since those that were flatter a model whose households differ. The last row says whether the
+    chains converged, and the estimates of a fit that did not are marked with a question mark.
+    ``to_latex()`` of the result aligns the numbers and escapes every label. It needs booktabs.
 
     Parameters
     ----------
     data
-        Held-out choices, for a second set of scores. Those of the estimation data flatter a model
-        whose households differ.
+        Held-out choices. Without them the first score is by leave-one-out, or "n/a" where that
+        cannot be trusted.
+    digits
+        Decimal places, up to 15. A small estimate gets more, to show two significant digits.
+    spread
+        ``"sd"`` gives the posterior's standard deviation, in parentheses, in place of the interval.
     """
     if not (isinstance(fits, Mapping) and fits and all(isinstance(x, Fit) for x in fits.values())):
         raise TypeError("Give fits by name, as in {'logit': fit1, 'probit': fit2}.")
-    check_count("digits", digits, 0)
-    columns = {name: _column(fit, data, digits) for name, fit in fits.items()}
+    limits.check_range("digits", digits, _MOST_DIGITS, "A number holds no more.")
+    if spread not in (known := ("interval", "sd")):
+        raise unknown("value of `spread`,", spread, known)
+    columns = {name: _column(fit, data, digits, spread) for name, fit in fits.items()}
     keys = list(dict.fromkeys(key for column in columns.values() for key in column))
     groups = list(dict.fromkeys(group for group, _ in keys))
     keys.sort(key=lambda key: (key[0] in _LAST, groups.index(key[0])))
@@ -54,23 +72,31 @@ def table(
     return _TextTable(cells, pd.MultiIndex.from_tuples(keys))
 
 
-_LAST = _FITTED, _HELD_OUT, _COUNTS = "Estimation data", "Held-out data", "Fit"
-
-
-def _column(fit: Fit, data: ChoiceData | None, digits: int) -> dict[Any, str]:
+def _column(fit: Fit, data: ChoiceData | None, digits: int, spread: str) -> dict[Any, str]:
     posterior = posterior_of(fit)
     design = posterior.model.design
     is_converged = verdict.of(posterior).converged
     mark = "" if is_converged else " ?"
-    cells = {
-        key: f"{mean:z.{digits}f} [{lower:z.{digits}f}, {upper:z.{digits}f}]{mark}"
-        for key, mean, _, lower, upper in readable.estimates(posterior).itertuples()
-    }
-    for group, each in [(_FITTED, None)] + ([] if data is None else [(_HELD_OUT, data)]):
-        score = fit.score(each)
-        cells[group, "Log-likelihood"] = f"{score['log_likelihood']:.1f}"
-        cells[group, "Hit rate"] = f"{score['hit_rate']:.3f}"
+    estimates = readable.estimates(posterior.model.estimated(posterior.draws))
+    cells = {}
+    for key, mean, sd, lower, upper in estimates.itertuples():
+        form = f"z.{_decimals(max(abs(mean), sd), digits)}f"
+        if spread == "sd":
+            cells[key] = f"{mean:{form}} ({sd:.{_decimals(sd, digits)}f}){mark}"
+        else:
+            cells[key] = f"{mean:{form}} [{lower:{form}}, {upper:{form}}]{mark}"
+    for group, scores in headline.all_scores(posterior, panel_if_any(data)).items():
+        for name, value in scores.filter(list(_SCORES)).items():
+            label, form = _SCORES[str(name)]
+            cells[group, label] = "n/a" if math.isnan(value) else format(value, form)
     cells[_COUNTS, "Households"] = f"{len(design.households):,}"
     cells[_COUNTS, "Occasions"] = f"{len(design.choice):,}"
     cells[_COUNTS, "Chains"] = "converged" if is_converged else "not converged"
     return cells
+
+
+def _decimals(size: float, digits: int) -> int:
+    """``digits``, or as many more as show two significant digits of a small number."""
+    if not 0 < size < 0.1:
+        return max(digits, 1 if 0 < size < 1 else 0)
+    return max(digits, 1 - math.floor(math.log10(size)))

@@ -1,14 +1,17 @@
 """Part-worths, tables of several fits, and workbooks."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import zoo
-from panels import long_table, panel, prior_fit
+from panels import long_table, normal, panel, prior_fit
 
 import choicezoo as cz
+from choicezoo.storage import excel
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BRANDS = ["=1+1", "50% & up_", "plain"]
@@ -67,17 +70,54 @@ def test_conjoint_data_get_conjoint_output(fit):
 
 
 def test_fits_side_by_side(fit):
-    pooled = prior_fit(cz.MultinomialLogit(fit.model.data, utility="brand + price"), 12)
-    table = cz.table({"a_b": fit, "pooled": pooled})
-    row = pooled.summary().loc["utility[price]"]
-    assert table.loc[("Utility", "price")].tolist() == [
-        "",
-        f"{row['mean']:.2f} [{row.iloc[2]:.2f}, {row.iloc[3]:.2f}] ?",
-    ]
+    pooled = prior_fit(cz.MultinomialLogit(fit.model.data, utility="brand + price"), 80)
+    slope = pooled.idata["posterior"]["utility"].values[0, :, -1]
+    slope[:] = np.arange(80) ** 3 / 1e5  # so skewed that the densest interval starts at 0
+    table = cz.table({"a_b": fit, "pooled": pooled}, digits=5)
+    expected = f"{slope.mean():.5f} [{slope[1]:.5f}, {slope[77]:.5f}] ?"
+    assert table.loc[("Utility", "price")].tolist() == ["", expected]
     assert table.loc[("Fit", "Chains"), "pooled"] == "not converged"
     assert table.loc[("Fit", "Occasions"), "a_b"] == "30"
     latex = table.iloc[:9].to_latex()
     assert r"50\% \& up\_" in latex and r"a\_b" in latex
+    with pytest.raises(ValueError, match="`digits` can be at most 15"):
+        cz.table({"a": fit}, digits=10**9)
+
+
+@pytest.fixture(scope="module")
+def in_cents():
+    """A fit whose draws are near its posterior, and its held-out data."""
+    table = long_table(8, 12).eval("price = 100 * price")
+    train, test = cz.ChoiceData.from_long(table).split(last=2)
+    priors = {"utility": {"price": normal(1e-4, -0.0012), "display": normal(0.01, -0.25)}}
+    model = cz.MultinomialLogit(train, utility="price + display", priors=priors)
+    return prior_fit(model, 400), test
+
+
+def test_a_table_shows_small_numbers_and_leads_with_unseen_choices(in_cents):
+    fit, test = in_cents
+    table = cz.table({"m": fit}, spread="sd")["m"]
+    sd = fit.idata["posterior"]["utility"].to_numpy()[0, :, 0].std(ddof=1)
+    assert table.iloc[0].startswith("-0.0012 (0.000")
+    assert float(table.iloc[0].split("(")[1][:-3]) == pytest.approx(sd, rel=0.05)
+    assert table.index[2] == ("Leave-one-out", "Log-likelihood")
+    assert table.iloc[2] == f"{fit.loo()['elpd'].sum():.1f}"
+    held_out = cz.table({"m": fit}, test)["m"]
+    assert held_out.index[2] == ("Held-out data", "Log-likelihood")
+    assert held_out.iloc[2] == f"{fit.score(test)['log_likelihood']:.1f}"
+    with pytest.raises(ValueError, match="not held out"):
+        cz.table({"m": fit}, fit.model.data)
+
+
+@pytest.mark.parametrize(("spread", "width"), [("interval", 3), ("sd", 2)])
+def test_latex_aligns_each_number_on_its_decimal_point(in_cents, spread, width):
+    latex = cz.table({"<m>": in_cents[0]}, spread=spread).to_latex(caption="Ours")
+    assert rf"\multicolumn{{{width}}}{{c}}{{\textless{{}}m\textgreater{{}}}}" in latex
+    assert r"\caption{Ours}" in latex and "$-$0.0012 &" in latex
+    rows = [x.split(" & ") for x in latex.split("midrule")[1].splitlines() if " & " in x]
+    assert {len(row) for row in rows} == {2 + width}
+    numbers = [re.sub(r"\\phantom|[{}]", "", row[2]) for row in rows[:-1]]
+    assert {len(each.partition(".")[2]) for each in numbers} == {4}
 
 
 def test_a_workbook_keeps_text_as_text(fit, tmp_path):
@@ -92,10 +132,45 @@ def test_a_workbook_keeps_text_as_text(fit, tmp_path):
     found = pd.read_excel(path, "Importances", header=3)
     np.testing.assert_allclose(found.importance, fit.importances().importance)
 
-    book.properties.lastModifiedBy = "A client"
+    about = pd.read_excel(path, "About", header=3, index_col=0)["value"]
+    assert "no one value" in about["No sheet: Willingness to pay"]
+
+    fit.to_excel(path)  # over its own
+    book.create_sheet("My notes")
     book.save(path)
     with pytest.raises(FileExistsError, match="overwrite=True"):
         fit.to_excel(path)
+
+
+def test_a_workbook_has_every_finding_and_a_score_on_unseen_choices(in_cents, tmp_path):
+    (fit, test), path = in_cents, tmp_path / "study.xlsx"
+    with pytest.raises(ValueError, match="Did you mean 'price'"):
+        fit.to_excel(path, price="prise")
+    for data, expected in ((None, fit.loo()["elpd"].sum()), (test, fit.score(test).iloc[0])):
+        fit.to_excel(path, data=data)
+        scores = pd.read_excel(path, "Scores", header=3, index_col=0)
+        assert scores.loc["log likelihood"].iloc[0] == pytest.approx(expected)
+    about = " ".join(pd.read_excel(path, "About", header=3)["value"])
+    findings = fit.diagnose().findings
+    assert all(each in about for each in findings) and len(findings) > repr(fit).count("\n- ")
+
+
+def test_a_workbook_keeps_long_ids_and_odd_characters_apart(tmp_path):
+    labels = ["a\uffff", "a\ufffe", "a\x01"]
+    table = long_table(3, 4, labels).eval("household = household + 100_000_000_000_000_000")
+    model = cz.MultinomialLogit(
+        cz.ChoiceData.from_long(table), utility="price", heterogeneity="full"
+    )
+    prior_fit(model, 4).to_excel(tmp_path / "study.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "study.xlsx")
+    assert [x.value for x in book["Households"]["A"][4:]] == [str(10**17 + k) for k in (1, 2, 3)]
+    assert {x.value for x in book["Shares"]["A"][4:]} == {r"a\uffff", r"a\ufffe", r"a\x01"}
+
+
+def test_half_of_a_surrogate_pair_is_spelt_out(tmp_path):
+    table = pd.DataFrame({"x": [1]}, pd.Index(["a\ud800"], dtype=object))
+    excel.write(tmp_path / "a.xlsx", [excel.Sheet("One", "", table)], None)
+    assert openpyxl.load_workbook(tmp_path / "a.xlsx")["One"]["A5"].value == r"a\ud800"
 
 
 @pytest.mark.slow
