@@ -200,7 +200,8 @@ class WhatIf(FitFront):
 
         At each draw it is the median over the fitted households of −β / β_price. ``estimate`` is
         the mean of that, and ``lower`` and ``upper`` end its central 95% interval. The price must
-        enter as one linear term. It warns if its coefficients cross 0, which ``signs=`` prevents.
+        enter as one linear term. It warns if some households' coefficients cross 0, and refuses if
+        the median household's may. ``signs=`` prevents both.
         """
         values = willingness.willingness_to_pay(self._posterior, column)
         return values if draws else intervals(values, "estimate")

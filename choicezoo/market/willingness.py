@@ -9,6 +9,7 @@ from choicezoo.posterior.prediction import like
 from choicezoo.support.messages import quoted, unknown, warn
 
 _CROSSING = 0.01  # the share of price coefficients on the rarer side of 0 that calls for a warning
+_TAIL = 0.025  # of the draws, beyond each end of an interval
 
 
 def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
@@ -18,7 +19,7 @@ def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
     stage = model.stages["utility"]
     k, slope = _find_price(fit, column)
     price = slope * beta[..., k]
-    _warn_of_signs(np.average(price > 0, weights=weights), stage.labels[k])
+    _check_signs(np.average(price >= 0, 2, weights), stage.labels[k])
 
     others = np.delete(np.arange(len(stage.labels)), k)
     ratios = (-beta[..., j] / price for j in others)
@@ -50,10 +51,17 @@ def _find_price(fit: Posterior, column: str) -> tuple[int, float]:
     return users[0], slope
 
 
-def _warn_of_signs(positive: float, label: str) -> None:
-    if positive > _CROSSING:
+def _check_signs(positive: np.ndarray, label: str) -> None:
+    """``positive`` is each draw's share of the households that do not mind a higher price."""
+    cure = f"Fit again with signs={{'{label}': -1}}."
+    if (doubt := np.mean(positive > 0.5)) > _TAIL:
+        raise ValueError(
+            f"In {doubt:.0%} of the draws, the median household does not mind a higher '{label}'. "
+            f"So its willingness to pay has no mean, and no interval. {cure}"
+        )
+    if positive.mean() > _CROSSING:
         warn(
-            f"The coefficient of '{label}' favours higher prices in {positive:.0%} of the "
+            f"The coefficient of '{label}' favours higher prices in {positive.mean():.0%} of the "
             "households' draws. Willingness to pay is infinite where that coefficient crosses 0, "
-            f"and has the wrong sign beyond. Fit again with signs={{'{label}': -1}}."
+            f"and has the wrong sign beyond. {cure}"
         )

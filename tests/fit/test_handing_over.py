@@ -186,6 +186,6 @@ def test_half_of_a_surrogate_pair_is_spelt_out(tmp_path):
 )
 def test_each_model_has_its_own_sheets(kind, sheet, tmp_path):
     data = panel(4, 4, ["a", "b", "none"], outside="none").initialize(first=1)
-    prior_fit(zoo.build(kind, data), 6).to_excel(tmp_path / "fit.xlsx")
+    prior_fit(zoo.build(kind, data, signs={"price": -1}), 6).to_excel(tmp_path / "fit.xlsx")
     names = openpyxl.load_workbook(tmp_path / "fit.xlsx").sheetnames
     assert {sheet, "Shares", "Elasticities", "Willingness to pay"} < set(names)

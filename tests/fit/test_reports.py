@@ -124,6 +124,7 @@ OPTIONS = [
 COSTLY = {"best_price", "competition", "decomposition", "elasticities", "lift"}
 # What a model lacks is refused in these words.
 REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampl|Name one|too few"
+REFUSALS += "|demand rises with|does not mind"  # these choices ignore the price
 
 
 @pytest.mark.slow

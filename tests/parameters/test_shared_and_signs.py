@@ -204,8 +204,14 @@ def test_willingness_to_pay_takes_the_median_households_segment():
 
 
 def test_willingness_to_pay_warns_of_crossing_and_refuses_a_curve():
+    fit = prior_fit(logit(panel()))
+    beta = fit.idata["posterior"]["utility_household"].values
+    beta[..., 0] = [-1, -1, -1, -1, -1, 1]
     with pytest.warns(UserWarning, match=r"crosses 0.*signs=\{'price': -1\}"):
-        prior_fit(logit(panel(), priors={"utility": normal(0.1, -1)})).willingness_to_pay()
+        fit.willingness_to_pay()
+    beta[0, :2, :, 0] = 0.01  # in 2 draws of 40
+    with pytest.raises(ValueError, match="In 5% of the draws, the median household"):
+        fit.willingness_to_pay()
     for terms in ("log(price)", "price + I(price ** 2)", "alternative:price", "maximum(price, 2)"):
         with pytest.raises(ValueError, match="one linear term"):
             prior_fit(logit(panel(), utility=f"{terms} + display"), 2).willingness_to_pay()
