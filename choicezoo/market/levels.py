@@ -28,7 +28,8 @@ from choicezoo.posterior.draws import Posterior
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted
 
-_MOST_CELLS = 1_000_000  # of products by traits, beyond which an even sample of products serves
+_MOST_CELLS = 20_000_000  # to compute for one term, beyond which an even sample of products serves
+_LEAST_SAMPLE = 200
 _ROUNDS = 50  # of reweighting, to make several attributes' levels count equally at once
 
 
@@ -100,9 +101,11 @@ class _Study:
         common = self._weight * self._comparable(attribute, terms, tied)
         result = np.zeros(shape)
         for reads, own in terms.items():
-            others = self._mix(reads - self._traits - tied - {name}, common)
             traits, shares = self._households(reads & self._traits)
-            followers = {k: self._mix(reads & tied, weight) for k, weight in weights.items()}
+            most = _MOST_CELLS // (len(traits) * len(own) * len(attribute.levels))
+            followers = {k: self._mix(reads & tied, x).thinned(most) for k, x in weights.items()}
+            most //= max(len(each.shares) for each in followers.values())
+            others = self._mix(reads - self._traits - tied - {name}, common).thinned(most)
             for place, level in enumerate(attribute.levels):
                 given = pd.DataFrame({name: pd.Series([level], dtype=self._table[name].dtype)})
                 products = _crossed(
@@ -177,7 +180,6 @@ class _Study:
 
     def _means(self, columns: list[int], products: "_Mix", traits: pd.DataFrame) -> np.ndarray:
         """(trait, column), over the products."""
-        products = products.thinned(max(_MOST_CELLS // len(traits), 20))
         rows = _crossed([_Mix(traits, np.ones(len(traits))), products]).rows
         inputs: dict[Any, pd.Series] = {
             name: rows[key] for name, key in self._spelt.items() if key in rows
@@ -196,6 +198,7 @@ class _Mix(NamedTuple):
     shares: np.ndarray  # which sum to 1
 
     def thinned(self, most: int) -> "_Mix":
+        most = max(most, _LEAST_SAMPLE)
         if len(self.shares) <= most:
             return self
         places = np.searchsorted(self.shares.cumsum(), (np.arange(most) + 0.5) / most)

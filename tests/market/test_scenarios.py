@@ -124,6 +124,7 @@ def test_a_scenario_leaves_what_is_learnt_of_segments():
 
 
 @pytest.mark.filterwarnings("ignore:.*well outside")
+@pytest.mark.slow
 def test_a_scenario_leaves_what_is_learnt_of_new_households():
     fit = prior_fit(cz.MultinomialLogit(panel(), utility="price", heterogeneity="full"), 3)
     table = long_table(seed=1).eval("household = household + 10")
