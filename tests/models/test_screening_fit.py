@@ -135,8 +135,7 @@ def test_reports_warn_where_cutoffs_exclude_less_than_they_seem_to():
     with pytest.warns(UserWarning, match="On 100% of occasions nothing passes"):
         fit.screening()
     for spelling in ("stars", "Stars"):
-        with pytest.warns(UserWarning, match=f"next level of '{spelling}'"):
-            fit.elasticities(spelling)
+        assert f"'{spelling}' steps to the next level" in fit.elasticities(spelling).attrs["note"]
 
 
 @pytest.mark.slow
