@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGE = Path(__file__).parents[1]
@@ -24,23 +25,31 @@ def keep_on_disk(kernel: Any) -> Any:
 
 
 class _KernelCache(FunctionCache):
-    """numba's own watches a kernel's file, and would miss a change to a helper in another."""
+    """numba's own watches a kernel's file, and would miss a change to a helper in another.
+
+    It also writes its index before the code. If the disk fills in between, the index points at
+    whatever has that name. So the digest of the source is part of the name.
+    """
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, _digest())
+        name = f"{self._impl.filename_base}.{_digest()}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, _digest())
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk
             super().save_overload(signature, data)
+            for path in Path(self.cache_path).glob(f"{self._impl.filename_base}.*"):
+                if _digest() not in path.name:
+                    path.unlink()
 
 
 @functools.cache
 def _digest() -> str:
-    """Of every file that has compiled code."""
+    """Of every file that has compiled code, and of the compiler's version."""
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
     compiled = [each for each in sources if b"jit import" in each or b"numba" in each]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()
+    return hashlib.sha256(b"".join([*compiled, numba.__version__.encode()])).hexdigest()[:16]
 
 
 def lend_folders() -> None:
