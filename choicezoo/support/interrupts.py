@@ -74,9 +74,9 @@ class StopSignal:
 
     def obey(self) -> None:
         if (now := time.monotonic()) > self._due:
-            self._due = now + _PERIOD
             if self._path.exists():
                 raise KeyboardInterrupt
+            self._due = now + _PERIOD
 
 
 class _Watchers(threading.local):

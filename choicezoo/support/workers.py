@@ -13,7 +13,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
@@ -29,6 +29,11 @@ _GRACE = 10  # seconds that jobs get to stop
 # PyTensor's settings, BLAS threads and warning filters belong to the process, so jobs that share
 # one take turns. They would gain nothing from threads, as they hold Python's lock.
 _TURN = threading.RLock()
+_UNGUARDED = (
+    "A worker process stopped as it started. On macOS and Windows, and from Python 3.14 on Linux, "
+    "each worker first runs your script again. Put the script's work under "
+    '`if __name__ == "__main__":`, or pass cores=1.'
+)
 
 
 class Reply(NamedTuple):
@@ -51,45 +56,65 @@ def run_here(jobs: Jobs, replies: dict[int, Reply], report: Report) -> None:
 
 def run_in_processes(jobs: Jobs, replies: dict[int, Reply], report: Report, cores: int) -> None:
     """Each job has a process of its own, so that one that dies takes no other with it."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit(1)  # this is a worker, in an unguarded script. Its parent says so.
     stop = StopSignal()
     waiting = list(jobs.items())
     steps = multiprocessing.RawArray("q", len(jobs))
+    is_forked = multiprocessing.get_start_method() == "fork"
     running: dict[Any, tuple[int, multiprocessing.Process]] = {}
+    # Unless it is forked, a worker asks for its job. To hand over so much as it starts would
+    # block for ever, if it died first.
+    starting: set[Any] = set()
 
     def start(key: int, job: Any) -> None:
-        if multiprocessing.get_start_method() != "fork":
-            job = cloudpickle.dumps(job)
-        ours, theirs = multiprocessing.Pipe(duplex=False)
-        arguments = (job, theirs, stop, steps, len(waiting))
+        ours, theirs = multiprocessing.Pipe(duplex=not is_forked)
+        arguments = (job if is_forked else None, theirs, stop, steps, len(waiting))
         process = multiprocessing.Process(target=_serve, args=arguments, daemon=True)
         of_threads = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
-        with held_interrupts(), of_threads, theirs:
+        with held_interrupts(), of_threads, theirs, _starting():
             process.start()
             running[ours] = key, process
+            starting.update([] if is_forked else [ours])
 
-    def collect() -> None:
-        for pipe in wait(list(running), timeout=0.2):
+    def collect(pipes: Iterable[Any]) -> None:
+        ready: list[Any] = wait(list(pipes), timeout=0.2)
+        for pipe in ready:
             key, process = running[pipe]
-            replies[key] = _receive(pipe, process)
-            del running[pipe]
+            if pipe in starting:
+                with _starting():
+                    pipe.recv_bytes()
+                    pipe.send_bytes(cloudpickle.dumps(jobs[key]))
+                starting.remove(pipe)
+            else:
+                replies[key] = _receive(pipe, process)
+                del running[pipe]
 
     try:
         while waiting or running:
             while waiting and len(running) < cores:
                 start(*waiting.pop(0))
-            collect()
+            collect(running)
             report(sum(steps))
     except KeyboardInterrupt:
         stop.give()
         deadline = time.monotonic() + _GRACE
-        while running and time.monotonic() < deadline:
-            collect()
+        while (busy := running.keys() - starting) and time.monotonic() < deadline:
+            collect(busy)
         raise
     finally:
         for _, process in running.values():
             process.kill()
             process.join()
         stop.withdraw()
+
+
+@contextlib.contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, ConnectionError):
+        raise RuntimeError(_UNGUARDED) from None
 
 
 def run_on(jobs: Jobs, replies: dict[int, Reply], report: Report, executor: Any) -> None:
@@ -107,13 +132,17 @@ def run_on(jobs: Jobs, replies: dict[int, Reply], report: Report, executor: Any)
             report(0)
     except KeyboardInterrupt:
         stop.give()
-        running = [key for key, future in futures.items() if future.done() or not future.cancel()]
+        # Nothing is cancelled yet, as Dask would call a job done that still runs. One that has not
+        # begun sees the signal at once.
         deadline = time.monotonic() + _GRACE
-        for key in running:
-            replies[key] = _result(futures[key], max(deadline - time.monotonic(), 0.01))
+        for key, future in futures.items():
+            replies[key] = _result(future, max(deadline - time.monotonic(), 0.001))
         raise
     finally:
-        if all(future.done() for future in futures.values()):
+        unfinished = [future for future in futures.values() if not future.done()]
+        for future in unfinished:
+            future.cancel()
+        if not unfinished:
             stop.withdraw()
 
 
@@ -147,6 +176,9 @@ def _work(job: Any, stop: StopSignal) -> Reply:
 def _serve(job: Any, pipe: Any, stop: StopSignal, steps: Any, place: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on, between steps
     parent: Any = multiprocessing.parent_process()
+    if job is None:
+        pipe.send_bytes(b"ready")
+        job = pipe.recv_bytes()
 
     def count() -> None:
         steps[place] += 1

@@ -15,6 +15,8 @@ from distributed import Client, LocalCluster
 
 import choicezoo as cz
 from choicezoo.samplers import trace
+from choicezoo.support import jobs
+from choicezoo.support.interrupts import Interrupted, checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
 SHORT = {"draws": 20, "tune": 10, "random_seed": 3, "progressbar": False}
@@ -118,6 +120,34 @@ def test_dask_gives_the_serial_results_though_a_worker_is_killed():
     )
     serial = cz.cross_validate(model, 2, chains=2, cores=1, **SHORT)
     pd.testing.assert_series_equal(scores.households, serial.households)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_the_jobs_of_dask(tmp_path):
+    def job():
+        for _ in range(6000):
+            (tmp_path / "running").touch()
+            time.sleep(0.01)
+            try:
+                checkpoint()
+            except KeyboardInterrupt:
+                raise Interrupted("so far") from None
+
+    def press():
+        while not (tmp_path / "running").exists():
+            time.sleep(0.02)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **local) as cluster, Client(cluster) as client:
+        threading.Thread(target=press, daemon=True).start()
+        outcome = jobs.run(dict.fromkeys(range(5), job), jobs.Kind("Job", ""), client, 1, False)
+        (tmp_path / "running").unlink()
+        time.sleep(0.5)
+    signal.signal(signal.SIGINT, before)
+    assert outcome.is_interrupted and list(outcome.results.values()) == ["so far"]
+    assert not (tmp_path / "running").exists()
 
 
 @pytest.mark.parametrize("cores", [1, 2])
