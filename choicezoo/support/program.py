@@ -202,7 +202,9 @@ def _change_picked(node: Apply) -> Call | None:
 
     def call(x: np.ndarray, y: np.ndarray, *key: np.ndarray) -> np.ndarray:
         x = x.copy()
-        change(x, key, y)
+        # np.add.at reads past the end of values that have fewer axes than the index.
+        shape = (*np.broadcast(*key).shape, *x.shape[len(key) :])
+        change(x, key, y if np.shape(y) == shape else np.broadcast_to(y, shape))
         return x
 
     return call

@@ -8,6 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays_of
 
 from choicezoo.support.graphs import Compiled
 
@@ -48,6 +51,27 @@ def test_it_gives_what_pytensor_gives(case, rows):
     assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
     assert not np.shares_memory(found, arrays[0])
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(st.data(), st.booleans())
+def test_an_increment_at_any_index_is_that_of_pytensor_and_of_a_loop(data, is_two):
+    rng = np.random.default_rng(0)
+    start = rng.normal(size=data.draw(arrays_of.array_shapes(min_dims=1 + is_two, max_dims=3)))
+    shape = data.draw(arrays_of.array_shapes(max_dims=2, min_side=2, max_side=4))
+    key = tuple(rng.integers(size, size=shape) for size in start.shape[: 1 + is_two])
+    whole = start[key].shape
+    values = rng.normal(size=whole[data.draw(st.integers(0, len(whole))) :])
+    expected = start.copy()
+    for place in np.ndindex(shape):
+        expected[tuple(k[place] for k in key)] += np.broadcast_to(values, whole)[place]
+
+    arrays = start, np.asarray(values), *key
+    x, y, *index = inputs = [pt.tensor(dtype=a.dtype, shape=(None,) * a.ndim) for a in arrays]
+    np.testing.assert_allclose(Compiled(inputs, x[tuple(index)].inc(y))(*arrays), expected)
+    # PyTensor's own Python route has NumPy's fault too, so it gets the values spelt out.
+    theirs = Compiled(inputs, x[tuple(index)].inc(pt.as_tensor(np.broadcast_to(values, whole))))
+    np.testing.assert_allclose(theirs._function(*arrays), expected)
 
 
 def test_random_draws_follow_the_seed_and_go_on_in_a_copy():
