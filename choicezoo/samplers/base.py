@@ -1,15 +1,30 @@
 """What our step methods share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import StepMethodState, infer_warn_stats_info
+from pymc.step_methods.compound import infer_warn_stats_info
+from pymc.step_methods.state import DataClassState
+from pytensor.graph.basic import Variable
 
+from choicezoo.data.panel import Panel
 from choicezoo.support.compat import ChainStep
+from choicezoo.support.graphs import Compiled
+from choicezoo.support.snapshots import Snapshot
 
 Point = dict[str, np.ndarray]  # PyMC's: each value variable, unconstrained
+
+
+@dataclass
+class StepState(DataClassState):
+    """All that a step holds: its generator, what tuning has learnt, and the steps within it."""
+
+    kind: type
+    var_names: list[str]
+    snapshot: Snapshot
 
 
 class Step(ChainStep):
@@ -18,8 +33,6 @@ class Step(ChainStep):
     PyMC reuses one instance for chains that run in turn, and copies it for chains that run at
     once. ``reset`` must therefore forget all that a chain changes, so both give the same draws.
     """
-
-    _state_class = StepMethodState
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "Step":
         # PyMC's version would split the variables into blocks, and pickle the whole graph.
@@ -40,6 +53,17 @@ class Step(ChainStep):
         self.rng = rng
         self.tune = True
         self.reset()
+
+    @property
+    def sampling_state(self) -> StepState:
+        fixed = (Compiled, Panel, Variable, pm.Model)
+        return StepState(type(self), self.var_names, Snapshot(self, fixed))
+
+    @sampling_state.setter
+    def sampling_state(self, state: StepState) -> None:
+        if (state.kind, state.var_names) != (type(self), self.var_names):
+            raise ValueError("That `sampling_state` is of another step. Use one of this model's.")
+        state.snapshot.restore(self)
 
     def reset(self) -> None:
         raise NotImplementedError

@@ -63,6 +63,26 @@ def test_pymc_functions_work_on_the_graph(name):
     assert (np.isfinite(pointwise) & (pointwise < 1e-5)).all()
 
 
+@pytest.mark.parametrize("name", ["probit", *slow(*(x for x in MODELS if x != "probit"))])
+def test_a_restored_sampling_state_repeats_the_draws(name):
+    model = MODELS[name]()
+    (step,) = model.steps()
+
+    def run(point, count):
+        for _ in range(count):
+            point = step.step(point)[0]
+        return point
+
+    step.start_chain(np.random.default_rng(0))
+    point = run(model.graph.initial_point(0), 12)
+    state = step.sampling_state
+    first = run(point, 45)  # long enough for tuning to change the step
+    for _ in range(2):
+        step.sampling_state = state
+        for key, value in run(point, 45).items():
+            np.testing.assert_array_equal(value, first[key])
+
+
 @pytest.mark.slow
 def test_plain_nuts_finds_the_same_posterior():
     """Under the wide default priors these few choices leave a funnel, which NUTS hardly enters."""
