@@ -21,7 +21,7 @@ def model_text(model: Specification) -> str:
             "Priors",
             *(f"  {name:<{width}} ~ {prior}" for name, prior in priors.items()),
         ]
-    )
+    ).replace("Ω", "Omega")  # which Windows' Western code page cannot print
 
 
 def model_html(model: Specification, kind: type) -> str:

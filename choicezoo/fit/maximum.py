@@ -145,7 +145,7 @@ class Maximum:
         lines = [
             f"Maximum likelihood of {self.n_occasions:,} occasions, {self.n_parameters} parameters",
             f"LL {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
-            f"ρ² {self.rho_squared:.3f}, adjusted ρ² {self.adjusted_rho_squared:.3f}",
+            f"rho-squared {self.rho_squared:.3f}, adjusted {self.adjusted_rho_squared:.3f}",
             self._table.to_string(float_format="{:.4g}".format),
         ]
         return "\n".join([*lines, _at_infinity(self)] if self.at_infinity else lines)
