@@ -2,20 +2,25 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from choicezoo.data import counts, editing
 from choicezoo.data.labels import text, texts
-from choicezoo.data.panel import HISTORY, INITIALIZATION, SCORED, Panel
-from choicezoo.data.reading import dates, long, tables, transactions
+from choicezoo.data.panel import HISTORY, INITIALIZATION, SCORED, Doubts, Panel
+from choicezoo.data.reading import long, qualtrics, sources, tables, transactions
 from choicezoo.data.reading.columns import Variables
 from choicezoo.data.reading.files import Reader, Reading, Source
-from choicezoo.data.reading.sawtooth import cho, study, two_files
+from choicezoo.data.reading.sawtooth import cho, study
+from choicezoo.data.reading.sawtooth import tables as sawtooth
 from choicezoo.support import runs
 from choicezoo.support.messages import check_count, listing, unknown
+
+#: For the long table that a survey's reader has made, which leaves nothing open.
+_AS_GIVEN: dict[str, Any] = {"available": False, "time_order": "labels"}
 
 
 class ChoiceData:
@@ -46,7 +51,7 @@ class ChoiceData:
         occasion: str | None = "occasion",
         alternative: str | None = "alternative",
         choice: str | None = "choice",
-        available: str | None = None,
+        available: str | Literal[False] | None = None,
         considered: str | None = None,
         outside: Any = None,
         visit: str | None = None,
@@ -69,7 +74,8 @@ class ChoiceData:
             A yes/no column, a mark against blanks, or the chosen label, on all of the occasion's
             rows or on one. ``None`` for a scenario.
         available
-            A yes/no column. An alternative without a row is unavailable too.
+            A yes/no column. An alternative without a row is unavailable too. ``False`` says that
+            a column with a name such as "available" is an ordinary variable.
         considered
             A yes/no column of stated consideration sets, empty on occasions that state none.
         outside
@@ -83,9 +89,11 @@ class ChoiceData:
             ``maximize()``, and not ``fit()``.
         **reading
             For a file that is unclear, which then says so: ``decimal`` ("." or ","), ``dayfirst``,
-            ``encoding`` and ``sheet``.
+            ``encoding``, ``sheet``, ``time_order`` ("labels" or "rows"), and ``codes``: the columns
+            whose numbers are wanted, and not their value labels.
         """
-        given = {"household": household, "occasion": occasion, "alternative": alternative}
+        given: dict[str, Any] = {"household": household, "occasion": occasion}
+        given |= {"alternative": alternative}
         given |= {"choice": choice, "available": available, "considered": considered}
         given |= {"visit": visit, "weights": weights}
         return as_data(tables.read_long(source, given, outside, Reader(**reading)))
@@ -99,7 +107,7 @@ class ChoiceData:
         choice: str | None = "choice",
         occasion: str | None = None,
         alternatives: Sequence[Any] | Mapping[Any, Any] | None = None,
-        available: str | None = None,
+        available: str | Literal[False] | None = None,
         considered: str | None = None,
         outside: Any = None,
         weights: str | None = None,
@@ -114,7 +122,8 @@ class ChoiceData:
         Parameters
         ----------
         choice
-            The column that holds the chosen label. ``None`` for a scenario.
+            The column that holds the chosen label, or a yes/no variable: ``"best"`` for ``best_1``
+            and so on. ``None`` for a scenario.
         occasion
             The column that gives time order. Without it, the order of the rows does.
         alternatives
@@ -126,7 +135,7 @@ class ChoiceData:
         source, household, outside, weights, **reading
             As in :meth:`from_long`.
         """
-        given = {"household": household, "occasion": occasion, "choice": choice}
+        given: dict[str, Any] = {"household": household, "occasion": occasion, "choice": choice}
         given |= {"available": available, "considered": considered, "weights": weights}
         panel, matched = tables.read_wide(source, given, alternatives, outside, Reader(**reading))
         data = as_data(panel)
@@ -141,6 +150,9 @@ class ChoiceData:
         labels: Source | Mapping[str, Sequence[Any]] | None = None,
         dual: str = "none",
         *,
+        household: str | None = None,
+        version: str | None = None,
+        exercise: str | None = None,
         weights: str | None = None,
         **reading: Unpack[Reading],
     ) -> "ChoiceData":
@@ -152,25 +164,70 @@ class ChoiceData:
         Parameters
         ----------
         source, design
-            A ``.cho`` file alone, whose tasks are numbered from 1. Or a table of responses with
+            A ``.cho`` file, or a single table with a row per concept. Or a table of responses with
             that of their design, whose tasks are named as in ``"Fixed1"`` and ``"Random1"``.
         labels
             A table or a dict with a column for each attribute, of its levels' labels in order.
         dual
             Under dual response, ``"none"`` takes "would not buy" for the outside option, and
             ``"forced"`` reads the first answers alone.
+        household, version, exercise
+            If the responses leave them unclear: the columns of ids and of the design's versions,
+            and the exercise, which is ``"Tea"`` for ``Tea_Random1``.
         weights, **reading
             As in :meth:`from_long`. A ``.cho`` file's extra variables are ``extra1`` and so on.
         """
         if dual not in (known := ("none", "forced")):
             raise unknown("value of `dual`,", dual, known)
         reader = Reader(**reading)
-        if design is None:
-            found = cho.read_cho(source)
+        ids = [household] if household else []
+        if design is not None:
+            names = {"household": household, "version": version, "exercise": exercise}
+            pair = reader.table(source, ids), reader.table(design, ())
+            found = sawtooth.read_pair(*pair, dual == "forced", names)
+        elif sources.is_file(source):
+            with sources.plain(source, reader.sheet) as file:
+                found = (
+                    cho.read_cho(file, reader.encoding)
+                    if cho.is_cho(file)
+                    else sawtooth.read_single(reader.table(file, ids), household)
+                )
         else:
-            found = two_files.read_two_files(source, design, dual == "forced", reader)
+            found = sawtooth.read_single(reader.table(source, ids), household)
         table, outside = study.to_long(found, labels, reader)
-        return cls.from_long(table, outside=outside, weights=weights)
+        return cls.from_long(table, outside=outside, weights=weights, **_AS_GIVEN)
+
+    @classmethod
+    def from_qualtrics(
+        cls,
+        source: Source,
+        choice: Sequence[str | None],
+        *,
+        household: str | None = None,
+        outside: Any = None,
+        weights: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> "ChoiceData":
+        """Read a conjoint survey that Qualtrics exported, with columns such as ``F-1-2-3``.
+
+        Tasks and their profiles are numbered from 1, and attributes are categories. Tasks without
+        an answer or without profiles are left out, and a warning counts them.
+
+        Parameters
+        ----------
+        choice
+            Each task's column of answers, in the order of the tasks, or ``None`` to leave one out.
+            An answer is the number of a profile, as in ``2`` or ``"Candidate 2"``.
+        household
+            The column of ids, if it is not ``ResponseId``.
+        outside
+            The answer that means none of the profiles.
+        source, weights, **reading
+            As in :meth:`from_long`.
+        """
+        choice = [choice] if isinstance(choice, str) else choice
+        table = qualtrics.to_long(source, choice, household, outside, Reader(**reading))
+        return cls.from_long(table, outside=outside, weights=weights, **_AS_GIVEN)
 
     @classmethod
     def from_transactions(
@@ -219,11 +276,14 @@ class ChoiceData:
         given = {"household": household, "alternative": alternative, "week": week}
         optional = {"store": store, "visit": visit, "quantity": quantity}
         names = given | {role: name for role, name in optional.items() if name is not None}
-        sources = {"purchases": purchases, "shelf": shelf, "visits": visits}
-        table, needs_weeks = transactions.to_long(sources, names, Reader(**reading), top, outside)
+        files = {"purchases": purchases, "shelf": shelf, "visits": visits}
+        reader = Reader(**reading)
+        table, needs_weeks, doubt = transactions.to_long(files, names, reader, top, outside)
         roles = {role: role for role in (*long.KEYS, "choice", "visit")}
         roles |= {"week": "week"} if needs_weeks else {}
-        return cls(long.name_by_role(table, roles), roles, None if visits is None else outside)
+        outside = None if visits is None else outside
+        panel = long.standardize(long.name_by_role(table, roles), roles, outside)
+        return as_data(replace(panel, doubts=Doubts(doubt)))
 
     @property
     def alternatives(self) -> list[Any]:
@@ -253,6 +313,8 @@ class ChoiceData:
         ]
         if self._panel.actual:
             lines.append("a scenario: its choices were made under other values")
+        if self._panel.doubts.order:
+            lines.append("time order: in doubt, so history terms are refused")
         if "weights" in self._panel.roles:
             lines.append(f"survey weights: {self._panel.roles['weights']}")
         for stem, names in (self._matched or {}).items():
@@ -272,7 +334,7 @@ class ChoiceData:
             check_count("first", first, 0)
             early = self._panel.rank - self._panel.lag < first
         else:
-            early = dates.are_before(self._panel.times, before)
+            early = editing.are_before(self._panel.times, before)
         use = np.where(early, INITIALIZATION, self._panel.use)
         return self._select(np.ones_like(early), use, "That leaves no occasion to score")
 

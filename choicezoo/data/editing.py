@@ -1,13 +1,18 @@
 """Changed copies of a panel. Each is as valid as one that was read."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from choicezoo.data.labels import text
 from choicezoo.data.panel import SCORED, Panel
-from choicezoo.data.reading import long
+from choicezoo.data.reading import dates, long
+from choicezoo.data.reading.spelling import iso
+from choicezoo.data.times import sorted_times
 from choicezoo.support.messages import unknown
 
 _OUTCOMES = ("choice", "available", "considered")
@@ -18,7 +23,32 @@ def select(panel: Panel, keep: np.ndarray, use: np.ndarray, fault: str) -> Panel
     if not (use[keep] >= SCORED).any():
         raise ValueError(f"{fault}. No household has more than {panel.rank.max() + 1}.")
     selected = long.standardize(panel.rows_of(keep), panel.roles, panel.outside, use[keep])
-    return replace(selected, actual=panel.actual and select(panel.actual, keep, use, fault))
+    actual = panel.actual and select(panel.actual, keep, use, fault)
+    return replace(selected, actual=actual, doubts=panel.doubts)
+
+
+def are_before(times: pd.Index, limit: Any) -> np.ndarray:
+    """Which occasions precede ``limit``, which may be a date in any clear spelling."""
+    day = limit
+    if isinstance(limit, str | datetime.date) and not isinstance(times, pd.CategoricalIndex):
+        try:  # pandas alone would read 10/03/2024 as October
+            day = dates.as_iso(pd.Series([text(limit)]), None)[0]
+        except ValueError:
+            raise ValueError(
+                f"before={limit!r} could be more than one date. Write it as year-month-day."
+            ) from None
+    try:
+        if not pd.api.types.is_string_dtype(times.dtype):
+            return np.asarray(times < day)
+        codes, distinct = pd.factorize(times)
+        names = pd.Series(iso(map(text, (*distinct, day))))
+        place = pd.Index(sorted_times(names)).get_indexer(pd.Index(names))
+        return place[codes] < place[-1]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"before={limit!r} cannot be compared with occasions such as {times[0]}. "
+            "Give a value of the same kind."
+        ) from None
 
 
 def assign(panel: Panel, columns: Mapping[str, Any]) -> Panel:
@@ -46,7 +76,8 @@ def _changed(panel: Panel, columns: Mapping[str, Any]) -> Panel:
         if (name := panel.roles.get(role, role)) != role and name in columns:
             raise ValueError(f"Column '{name}' is now called `{role}`. Assign to that.")
     roles = {**panel.roles, **{name: name for name in _OUTCOMES if name in columns}}
-    return long.standardize(panel.table.assign(**columns), roles, panel.outside, panel.use)
+    changed = long.standardize(panel.table.assign(**columns), roles, panel.outside, panel.use)
+    return replace(changed, doubts=panel.doubts)
 
 
 def with_outcomes(panel: Panel, occasions: np.ndarray, outcomes: Mapping[str, Any]) -> Panel:

@@ -39,6 +39,11 @@ def texts(column: pd.Series) -> np.ndarray:
     return np.array([*map(text, values), None], dtype=object)[codes]
 
 
+def places(values: Any, labels: Any) -> np.ndarray:
+    """Each value's place among ``labels``, or −1."""
+    return pd.Index(labels).get_indexer(pd.Index(values))
+
+
 def yes_no(column: pd.Series) -> np.ndarray:
     """1 for yes, 0 for no, NaN where missing, and −1 for anything else."""
     codes, values = pd.factorize(column)

@@ -1,7 +1,7 @@
 """What a ``ChoiceData`` holds: its long table, and arrays by occasion and alternative."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,15 @@ NO_CHOICE = -1
 # What an occasion is for. The first two only feed history terms. The last is scored too, but has no
 # choice, whatever the others have.
 INITIALIZATION, HISTORY, SCORED, MARKET = 0, 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What a table left open. It is refused only where a result would depend on it."""
+
+    order: str | None = None  # why the occasions may not be in time order
+    #: Columns such as ``owns_car``, each with the alternative that it may belong to.
+    owners: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +47,11 @@ class Panel:
     unordered: str | None  # why the occasions have no order in time, if they have none
     #: In a scenario, the same occasions with the values under which their choices were made.
     actual: "Panel | None" = None
+    doubts: Doubts = field(default_factory=Doubts)
 
     def check_order(self, who: str) -> None:
-        if self.unordered and self.rank.any():
-            raise ValueError(f"{who} needs the occasions in time order. {self.unordered}")
+        if (reason := self.unordered or self.doubts.order) and self.rank.any():
+            raise ValueError(f"{who} needs the occasions in time order. {reason}")
 
     @property
     def scored(self) -> np.ndarray:

@@ -16,6 +16,10 @@ _GROUPS = Path("/sys/fs/cgroup")
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
 
 
+class TooLarge(ValueError):
+    """Input past a limit."""
+
+
 def memory() -> int:
     """The least of the machine's bytes and any limit. What is free changes too often to refuse by.
 
@@ -30,7 +34,7 @@ def memory() -> int:
 
 def check_memory(size: float, what: str, cure: str) -> None:
     if size > 1e6 and size > (limit := memory()):
-        raise ValueError(
+        raise TooLarge(
             f"{what} would need about {size / 1e9:,.1f} GB of memory, and this process may use "
             f"{limit / 1e9:,.1f}. {cure}"
         )

@@ -115,8 +115,8 @@ def test_what_is_unclear_names_the_argument_that_settles_it(tmp_path):
     )
     with pytest.raises(ValueError, match="dayfirst=True"):
         read(table)
-    with pytest.warns(UserWarning, match="in doubt"):  # as the rows suit the other reading
-        assert read(table, dayfirst=True).to_frame().price[0] == table.price[3]
+    assert "in doubt" in repr(read(table, dayfirst=True))  # as the rows suit the other reading
+    assert read(table, dayfirst=True).to_frame().price[0] == table.price[3]
     assert read(table, dayfirst=False).to_frame().price[0] == table.price[0]
 
     path = file(tmp_path, csv(price="1,250"))
@@ -125,8 +125,11 @@ def test_what_is_unclear_names_the_argument_that_settles_it(tmp_path):
     assert [read(path, decimal=mark).to_frame().price[0] for mark in ",."] == [1.25, 1250]
     assert read(file(tmp_path, csv(";", price="1.250", size="0,5"))).to_frame().price[0] == 1250
     assert read(file(tmp_path, csv(income="1,250"))).to_frame().income[0] == 1250
-    with pytest.warns(UserWarning, match="read with a decimal point"):
-        read(file(tmp_path, csv(";", price="1.250")))
+    for mark in ";\t":
+        path = file(tmp_path, csv(mark, price="1.250"))
+        with pytest.raises(ValueError, match=r"'price', '1.250'.*decimal="):
+            read(path)
+        assert [read(path, decimal=x).to_frame().price[0] for x in ".,"] == [1.25, 1250]
 
     path = file(tmp_path, CSV.replace("café", "кофе").encode("cp1251"))
     with pytest.raises(ValueError, match="encoding="):

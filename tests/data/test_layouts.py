@@ -59,10 +59,12 @@ def test_a_number_on_both_sides_of_a_name():
         return pd.DataFrame(columns).assign(household=1, choice=[1, 2])
 
     assert list(from_wide(table("alt")).to_frame().x2[:2]) == [12, 22]
-    with pytest.warns(UserWarning, match="could match two ways.*1: 'q1'"):
+    with pytest.raises(ValueError, match=r"could match two ways.*1: 'q1'.*1: 'x1'"):
         from_wide(table("q"))
     named = from_wide(table("q"), alternatives={1: "q1", 2: "q2"})
     assert list(named.to_frame().x2[:2]) == [12, 22]
+    turned = from_wide(table("q"), alternatives={1: "x1", 2: "x2"})
+    assert list(turned.to_frame().q2[:2]) == [21, 22]
 
 
 def test_a_coded_choice():
@@ -166,7 +168,7 @@ def test_files_that_cannot_be_read(monkeypatch):
         from_long(io.BytesIO(zipped("a.csv", "b.csv")))
     assert_same(from_long(io.BytesIO(zipped("a.csv", "b.csv")), sheet="b.csv"))
     for content in (np.random.default_rng(0).bytes(3000), b"\x89HDF" + bytes(900)):
-        with pytest.raises(ValueError, match="binary file of an unknown kind"):
+        with pytest.raises(ValueError, match="If it is a binary file"):
             from_long(io.BytesIO(content))
     with pytest.raises(ValueError, match="compressed file"):
         from_long(io.BytesIO(gzip.compress(LONG.to_csv().encode())[:-20]))
@@ -202,7 +204,7 @@ def timed(labels, **options):
         ["Nov-23", "Dec-23", "Jan-24", "Feb-24"],
         ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024"],
         ["W51-2023", "W52-2023", "W01-2024", "W9-2024"],
-        [f"2024-10-27 {x}" for x in ("02:30 CEST", "02:10 CET", "01:20 UTC", "00:00 -05:00")],
+        [f"2024-10-27 {x}" for x in ("02:30 +02:00", "02:10 +0100", "01:20 UTC", "00:00 -05:00")],
         [231218, 231225, 240101, 240108],
     ],
 )
@@ -225,22 +227,32 @@ def test_spellings_of_time(labels):
         (["2024-08-01", "22/01/2024", "2024-05-02", "19/02/2024"], "Excel"),
     ],
 )
-def test_an_order_in_doubt_is_said_however_the_rows_lie(labels, reason):
-    with pytest.warns(UserWarning, match=f"in doubt. The rows of household 1.*{reason}"):
-        data = timed(labels)
+def test_an_order_in_doubt_is_refused_however_the_rows_lie(labels, reason):
     table = LONG.assign(occasion=[labels[t - 1] for t in LONG.occasion])
-    with pytest.warns(UserWarning, match=f"in doubt.*{reason}"):
-        assert_same(from_long(table.sample(frac=1, random_state=0)), data.to_frame())
+    for rows in (table, table.sample(frac=1, random_state=0)):
+        data = from_long(rows).assign(x=1).split(households=[1])[0]
+        cz.MultinomialLogit(data, utility="price")
+        with pytest.raises(ValueError, match=f"in doubt.*{reason}.*time_order='rows'"):
+            cz.MultinomialLogit(data, utility="previous()")
+    assert_same(from_long(table, time_order="rows").initialize(first=1))
+    by_labels = from_long(table, time_order="labels").initialize(first=1)
+    assert_same(by_labels, from_long(table).to_frame())
+
+
+def test_zones_that_only_a_name_tells_apart_give_no_order():
+    data = timed([f"2024-10-27 0{k}:30 {zone}" for k, zone in enumerate(["CEST", "CET"] * 2)])
+    with pytest.raises(ValueError, match="is not clear"):
+        data.initialize(first=1)
 
 
 def test_rows_alone_can_put_the_order_in_doubt_but_shuffled_ones_do_not():
-    with pytest.warns(UserWarning, match="from '12' to '1'"):
-        timed([11, 12, 1, 2])
-    assert_same(timed([181223, 251223, 10124, 80124], dayfirst=True))
+    with pytest.raises(ValueError, match="from '12' to '1'"):
+        timed([11, 12, 1, 2]).split(last=1)
+    assert_same(timed([181223, 251223, 10124, 80124], dayfirst=True).initialize(first=1))
     table = long_table(9, 12)
     for seed in range(20):
-        from_long(table.sample(frac=1, random_state=seed))
-    from_long(table.astype({"occasion": str}).sort_values(KEYS))
+        from_long(table.sample(frac=1, random_state=seed)).split(last=1)
+    from_long(table.astype({"occasion": str}).sort_values(KEYS)).split(last=1)
 
 
 def test_an_order_is_asked_for_only_where_it_is_needed():

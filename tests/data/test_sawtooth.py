@@ -110,6 +110,55 @@ def test_two_files_with_fixed_tasks_and_dual_response():
         two_files(RESPONSES.replace("9,1", "9,5"))
 
 
+def test_the_version_and_the_id_are_those_of_the_exercise():
+    table = pd.read_csv(io.StringIO(RESPONSES))
+    expected = list(two_files().to_frame().Price)
+
+    def prices(table, **options):
+        return list(cz.ChoiceData.from_sawtooth(table, DESIGN, **options).to_frame().Price)
+
+    decoys = pd.DataFrame({"risk_aversion": [1, 2], "response_time": 5, "sys_CBCVersion_R": [1, 2]})
+    assert prices(decoys.join(table)) == expected
+    table = decoys.join(table.rename(columns={"Version": "sys_CBCVersion_Q"}))
+    assert prices(table) == prices(table.assign(R_Random1=1), exercise="Q") == expected
+    with pytest.raises(ValueError, match=r"'Q', 'R'.*`exercise=`"):
+        prices(table.assign(R_Random1=1))
+    table = table.rename(columns={"sys_CBCVersion_Q": "block", "sys_RespNum": "who"})
+    with pytest.raises(ValueError, match="`version=`"):
+        prices(table)
+    with pytest.raises(ValueError, match="`household=`"):
+        prices(table, version="block")
+    assert prices(table, version="block", household="who") == expected
+
+
+def test_labels_that_name_the_attributes_in_another_order_are_refused():
+    with pytest.raises(ValueError, match="in their order"):
+        read(labels={"att2": ["S", "M", "L"], "price": ["$1", "$2"]})
+
+
+def test_a_single_file():
+    content = "sys_RespNum,Task,Concept,Size,Response\n" + "".join(
+        f"5,{task},{concept},{level},{int(concept == task + 1)}\n"
+        for task in (1, 2)
+        for concept, level in enumerate([task, 3, 0], 1)
+    )
+    data = cz.ChoiceData.from_sawtooth(io.StringIO(content))
+    assert (data.outside, chosen(data)) == ("none", ["2", "none"])
+    assert list(data.to_frame().Size.dropna()) == [1, 3, 2, 3]
+    for allocations in (content.replace("3,1\n", "3,7\n"), "1 0 1 1 0\n2\n1 7\n2 3\n"):
+        with pytest.raises(ValueError, match="holds allocations"):
+            cz.ChoiceData.from_sawtooth(io.StringIO(allocations))
+
+
+def test_displayrs_pair():
+    rows = [(1 + t // 2, t + 1, 1 + t % 2, c, t + c) for t in range(4) for c in (1, 2)]
+    design = pd.DataFrame(rows, columns=["Version", "Task", "Question", "Alternative", "Price"])
+    responses = "id,version,task1,task2,choice1,choice2\n1,2,4,3,1,2\n2,1,1,2,2,2\n"
+    data = cz.ChoiceData.from_sawtooth(io.StringIO(responses), design)
+    assert list(data.to_frame().query("choice").Price) == [4, 4, 2, 3]
+    assert "Question" not in data.to_frame()
+
+
 EDITS = st.lists(
     st.tuples(st.floats(0, 1), st.integers(0, 3), st.text("0123456789 -.,x\n\0é", max_size=4)),
     min_size=1,

@@ -26,22 +26,30 @@ def at_times(times):
     ],
 )
 def test_parts_of_a_date_do_not_sort_as_decimals(times):
-    with pytest.raises(ValueError, match="could be decimals, or parts of a date"):
-        read(at_times(times))
+    with pytest.raises(ValueError, match="sorts as a number, and may be"):
+        read(at_times(times)).split(last=1)
 
 
 @pytest.mark.parametrize(
     "times", [[0.5, 1.25, 14.0], ["1.1", "1.2", "2.1"], ["2023.52", "2024.01"], [2024.25, 2024.75]]
 )
 def test_decimals_whose_order_is_clear_pass(times):
-    assert read(at_times(times)).to_frame().occasion.unique().tolist() == times
+    assert read(at_times(times)).initialize(first=1).to_frame().occasion.unique().tolist() == times
 
 
-def test_a_wide_table_says_if_its_dates_contradict_its_rows():
+@pytest.mark.parametrize("name", ["Date", "bought_on"])
+def test_a_wide_table_whose_dates_run_backward_has_no_history(name):
     table = pd.DataFrame({"household": 1, "choice": ["a", "b"], "price_a": 1, "price_b": 2})
-    cz.ChoiceData.from_wide(table.assign(Date=["17.01.2024", "09.02.2024"]))
-    with pytest.warns(UserWarning, match="'Date' runs backward in those of household 1"):
-        cz.ChoiceData.from_wide(table.assign(Date=["09.02.2024", "17.01.2024"]))
+
+    def last(dates, **options):
+        data = cz.ChoiceData.from_wide(table.assign(**{name: dates}), **options).split(last=1)[1]
+        return data.to_frame(history=False).query("choice").alternative.item()
+
+    assert last(["17.01.2024", "09.02.2024"]) == "b"
+    backward = ["09.02.2024", "17.01.2024"]
+    with pytest.raises(ValueError, match=f"'{name}' runs backward in those of household 1"):
+        last(backward)
+    assert (last(backward, occasion=name), last(backward, time_order="rows")) == ("a", "b")
 
 
 @pytest.mark.parametrize("term", ["price**2", "price^2", "price*price", "price/display"])

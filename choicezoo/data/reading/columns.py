@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 from choicezoo.data.labels import fold, text
-from choicezoo.support.messages import warn
 
 SEPARATOR = "[._ ]"
 _OPTION = re.compile(r"(alt(ernative)?|opt(ion)?|choice|concept|product|profile|card)[._ ]?", re.I)
@@ -27,10 +27,29 @@ def match(columns: Sequence[Any], labels: Sequence[Any]) -> Variables:
         variables = _match([x for x in columns if x not in taken], numbers, _apart) | inside
     rest = [x for x in columns if x not in columns_of(variables)]
     known = {*map(fold, variables), *map(fold, rest)}
-    for stem, each in _match(rest, names, _together).items():
+    joined = _match(rest, names, _together)
+    is_joined = any(len(x) > 1 for x in joined.values())
+    for stem, each in joined.items():
         if len(each) > 1 and fold(stem) not in known:  # or "area" would be the "are" of a
             variables[stem] = each
+        elif len(each) == 1:
+            ((label, column),) = each.items()
+            is_usual = is_joined and len(text(label)) > 2 and fold(column).endswith(fold(label))
+            camel = f".*[a-z](?=[A-Z])(?i:{names[label]})|(?i:{names[label]})(?<=[a-z])[A-Z].*"
+            if re.fullmatch(camel, column) or is_usual:
+                variables[column] = each  # as WaitBus, which keeps its name
     return variables
+
+
+def labels_of(stem: str, columns: Sequence[Any]) -> dict[str, str]:
+    """The columns whose names start or end with ``stem``, by the rest of the name."""
+    name = re.escape(stem)
+    regex = rf"(?i:{name})(?:{SEPARATOR}(.+)|(\d+)|(?<=[a-z])([A-Z].*))|(.+){SEPARATOR}(?i:{name})"
+    return {x[x.lastindex or 0]: each for each in columns if (x := re.fullmatch(regex, str(each)))}
+
+
+def is_near(first: Any, second: Any, least: float = 0.75) -> bool:
+    return SequenceMatcher(None, fold(first), fold(second)).ratio() >= least
 
 
 def columns_of(variables: Variables) -> set[str]:
@@ -66,10 +85,12 @@ def _numbered_first(columns: Sequence[Any], numbers: dict[Any, str], usual: Vari
         both = sorted(columns_of(found) & columns_of(usual))
         if _OPTION.fullmatch(prefix) or not both or not columns_of(found) <= columns_of(usual):
             return found
-        codes = ", ".join(f"{label!r}: '{prefix}{x}'" for label, x in list(numbers.items())[:2])
-        warn(
-            f"Column '{both[0]}' could match two ways. Its last number is taken for the "
-            f"alternative. If the first one is, pass alternatives={{{codes}}} and so on."
+        last = re.split(SEPARATOR, both[0])[-1].rstrip("0123456789")
+        first, second = ({k: f"{x}{n}" for k, n in numbers.items()} for x in (prefix, last))
+        raise ValueError(
+            f"Column '{both[0]}' could match two ways. If its first number is the alternative, "
+            f"pass alternatives={first}. If its last is, "
+            + (f"pass alternatives={second}." if last else "take the first out of the names.")
         )
     return {}
 

@@ -1,9 +1,41 @@
-"""Which of a file's rows name its columns."""
+"""Which of a file's rows name its columns, and which column is meant."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from choicezoo.data.labels import fold, text
+import pandas as pd
+
+from choicezoo.data.labels import find_column, fold, text
+from choicezoo.support.messages import listing, quoted, unknown
+
+
+def squeezed(name: Any) -> str:
+    """Its letters and digits."""
+    return re.sub(r"[\W_]", "", fold(name))
+
+
+def one_of(table: pd.DataFrame, pattern: str, argument: str, given: str | None) -> str:
+    """The column that the user gave, or else the only one whose squeezed name fits."""
+    if given is not None:
+        if (name := find_column(given, table.columns)) not in table.columns:
+            raise unknown("column", given, table.columns)
+        return name
+    names = [name for name in table.columns if re.fullmatch(pattern, squeezed(name))]
+    if len(names) != 1:
+        raise ValueError(
+            f"It is not clear which of {quoted(names or table.columns)} holds the {argument}. "
+            f"Name it with `{argument}=`."
+        )
+    return names[0]
+
+
+def check_ids(table: pd.DataFrame, name: str) -> None:
+    if (is_odd := table[name].isna() | table[name].duplicated()).any():
+        raise ValueError(
+            f"Column '{name}' is empty or repeats an id in row "
+            f"{listing(table.index[is_odd], is_odd.sum())}. Name a column of ids with `household=`."
+        )
 
 
 def find_header(rows: Iterable[Sequence[Any]], wanted: Collection[str]) -> tuple[int, int, int]:
@@ -25,6 +57,13 @@ def joined(parts: Iterable[Any]) -> str:
     return ".".join(x for x in map(text, parts) if x.strip() and not x.startswith("Unnamed: "))
 
 
+def with_one_header(table: pd.DataFrame) -> pd.DataFrame:
+    """A pivot table has a level of variables, and one of alternatives."""
+    if not isinstance(table.columns, pd.MultiIndex):
+        return table
+    return table.set_axis([joined(parts) for parts in table.columns], axis=1)
+
+
 def whole_header(
     rows: Sequence[Sequence[Any]], place: int, wanted: Collection[str]
 ) -> tuple[list[str], int]:
@@ -41,9 +80,8 @@ def whole_header(
     is_spanned = has_no_keys and any(b and not fold(a) for a, b in zip(own, below, strict=False))
     if keys and (is_spanned or len(set(filled)) < len(filled) or not keys <= set(filled)):
         for first, count in ((place, 3), (place - 2, 3), (place, 2), (place - 1, 2)):
-            if 0 <= first <= len(rows) - count and (
-                names := _merged(rows[first : first + count], keys)
-            ):
+            is_within = 0 <= first <= len(rows) - count
+            if is_within and (names := _merged(rows[first : first + count], keys)):
                 return names, first + count
     return own, place + 1
 

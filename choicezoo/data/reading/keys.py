@@ -10,11 +10,10 @@ import pandas as pd
 
 from choicezoo.data.labels import fold, text
 from choicezoo.data.panel import Panel
-from choicezoo.data.reading import dates
-from choicezoo.data.times import sorted_times
+from choicezoo.data.reading.headers import squeezed
+from choicezoo.data.reading.order import TIMES
 from choicezoo.support.messages import listing, quoted, warn
 
-_TIMES = re.compile(r"(occasion|week|date|day|time|task|trip|visit|period)([_. ]?(id|no|nr))?")
 _PEOPLE = re.compile(r"(household|hh|panelist|respondent|person|customer)([_. ]?(id|no|nr))?|id")
 
 
@@ -24,28 +23,12 @@ def check_not_swapped(table: pd.DataFrame, roles: Mapping[str, str]) -> None:
     is_date = pd.api.types.is_datetime64_any_dtype(table["household"]) or all(
         re.fullmatch(r"(19|20)\d\d-\d\d-\d\d.*", str(each)) for each in table["household"].head(99)
     )
-    if is_date or (_TIMES.fullmatch(household) and _PEOPLE.fullmatch(occasion)):
+    if is_date or (TIMES.fullmatch(household) and _PEOPLE.fullmatch(occasion)):
         raise ValueError(
             f"Column '{roles['household']}' seems to hold occasions, and not households: "
             f"{show(table, roles)}. Swap `household=` and `occasion=`. If they are right, give "
             "the households a column of that name, with ids."
         )
-
-
-def warn_of_row_order(table: pd.DataFrame, household: str, dayfirst: bool | None) -> None:
-    """In a wide table whose rows give time order, if a column of times says otherwise."""
-    for name in [x for x in table.columns if x != household and _TIMES.fullmatch(fold(x))]:
-        try:
-            column = dates.as_iso(table[name], dayfirst)
-            place = pd.Index(sorted_times(column)).get_indexer(pd.Index(column))
-        except (TypeError, ValueError):
-            continue
-        steps = pd.Series(place).where(place >= 0).groupby(table[household], observed=True).diff()
-        if (steps < 0).any():
-            warn(
-                f"Time order is taken from the rows, and column '{name}' runs backward in those of "
-                f"household {table[household][steps < 0].iloc[0]}. Pass occasion='{name}'."
-            )
 
 
 def is_case_meant(table: pd.DataFrame) -> bool:
@@ -75,47 +58,28 @@ def warn_of_doubts(panel: Panel) -> None:
                 f"Column '{roles[key]}' has labels that are nearly the same: {quoted(twins[:4])}. "
                 "They are kept apart. If they mean the same, spell them alike."
             )
-    if doubt := _looks_like_an_id(roles["alternative"], count, len(panel.choice), len(table)):
+    if doubt := doubt_of_alternatives(roles["alternative"], count, len(panel.choice), len(table)):
         warn(doubt)
-
-
-def warn_of_lost_zeros(households: pd.Index, known: pd.Index) -> None:
-    """A spreadsheet turns 007 into 7, who is then someone else."""
-    names = set(map(text, known))
-    bare = {name.lstrip("0"): name for name in names}
-    if alike := [x for x in map(text, households) if x not in names and x.lstrip("0") in bare]:
-        warn(
-            f"Household '{alike[0]}' counts as new, though the model's data have "
-            f"'{bare[alike[0].lstrip('0')]}'. If they are the same, spell such labels alike."
-        )
 
 
 def _twins(panel: Panel) -> list[Any]:
     """Alternatives that differ only in case or punctuation, and are never offered together."""
     groups = defaultdict(list)
     for j, label in enumerate(panel.alternatives):
-        groups[re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", fold(label)))].append(j)
+        groups[squeezed(unicodedata.normalize("NFKC", text(label)))].append(j)
     alike = [x for k, x in groups.items() if len(x) > 1 and not k.isdigit()]
     apart = [x for x in alike if panel.available[:, x].sum(axis=1).max() < len(x)]
     return [panel.alternatives[j] for each in apart for j in each]
 
 
 def show(table: pd.DataFrame, roles: Mapping[str, str]) -> str:
-    pairs = table[["household", "occasion"]].head(10_000).drop_duplicates().head(4)
-    rows = (
-        f"row {row} has {roles['household']} '{h}' and {roles['occasion']} '{t}'"
-        for row, h, t in pairs.itertuples()
-    )
-    return listing(rows, separator="; ")
+    pairs = table[["household", "occasion"]].head(10_000).drop_duplicates().head(4).itertuples()
+    a, b = roles["household"], roles["occasion"]
+    return listing((f"row {k} has {a} '{h}' and {b} '{t}'" for k, h, t in pairs), separator="; ")
 
 
-def check_alternatives(column: str, count: int, occasions: int, rows: int) -> None:
+def doubt_of_alternatives(column: str, count: int, occasions: int, rows: int) -> str | None:
     """The arrays have a column for every alternative, whether an occasion offers it or not."""
-    if count > 1000 and (doubt := _looks_like_an_id(column, count, occasions, rows)):
-        raise ValueError(doubt)
-
-
-def _looks_like_an_id(column: str, count: int, occasions: int, rows: int) -> str | None:
     if count < 50 or (count < rows and rows > 0.02 * count * occasions) or occasions < 5:
         return None
     return (

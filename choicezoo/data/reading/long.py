@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import sorted_labels, text, texts, yes_no
+from choicezoo.data.labels import places, sorted_labels, text, texts
 from choicezoo.data.panel import MARKET, SCORED, Panel, name_occasions, name_rows
 from choicezoo.data.reading import keys
 from choicezoo.data.reading.outcomes import Outcomes
 from choicezoo.data.times import sorted_occasions, sorted_times
 from choicezoo.support import limits
-from choicezoo.support.messages import listing, quoted, warn
+from choicezoo.support.messages import listing, quoted
 
+Roles = Mapping[str, str]
 KEYS = ("household", "occasion", "alternative")
 
 
@@ -34,11 +35,6 @@ def name_by_role(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
                 f"The name '{name}' is kept for the {name} column, and the table has another "
                 f"column of that name. Pass {name}='{name}', or rename or drop that column."
             )
-    if "available" in rest and (yes_no(table["available"]) == 0).any():
-        warn(
-            "Column 'available' is treated as an ordinary variable, so every row can be chosen. "
-            "Pass available='available' if it marks the choice sets."
-        )
     return table[[*roles.values(), *rest]].set_axis([*roles, *rest], axis=1)
 
 
@@ -56,14 +52,13 @@ def standardize(
     alternatives = _alternatives(table["alternative"].rename(roles["alternative"]), outside)
     outside = None if outside is None else alternatives[-1]
     occasions, occasion, unordered = _occasions(table, roles)
-    column = pd.Index(map(text, alternatives)).get_indexer(pd.Index(texts(table["alternative"])))
+    column = places(texts(table["alternative"]), map(text, alternatives))
 
-    keys.check_alternatives(roles["alternative"], len(alternatives), len(occasions), len(table))
-    limits.check_memory(
-        30 * len(occasions) * len(alternatives),
-        f"{len(occasions):,} occasions of {len(alternatives):,} alternatives",
-        "Keep fewer households or alternatives.",
-    )
+    N, J = len(occasions), len(alternatives)
+    if J > 1000 and (doubt := keys.doubt_of_alternatives(roles["alternative"], J, N, len(table))):
+        raise ValueError(doubt)
+    what = f"{N:,} occasions of {J:,} alternatives"
+    limits.check_memory(30 * N * J, what, "Keep fewer households or alternatives.")
 
     cell = occasion * len(alternatives) + column
     if (repeated := pd.Index(cell).duplicated()).any():
@@ -145,11 +140,7 @@ def _visits(
 
 
 def _weights(
-    table: pd.DataFrame,
-    roles: Mapping[str, str],
-    occasions: pd.MultiIndex,
-    occasion: np.ndarray,
-    may_lack: np.ndarray,
+    table: pd.DataFrame, roles: Roles, occasions: pd.MultiIndex, occasion: np.ndarray, may_lack: Any
 ) -> np.ndarray:
     """(T,). ``occasion`` and ``may_lack`` are by row."""
     if "weights" not in roles:
@@ -193,9 +184,7 @@ def _alternatives(column: pd.Series, outside: Any) -> list[Any]:
     return labels
 
 
-def _occasions(
-    table: pd.DataFrame, roles: Mapping[str, str]
-) -> tuple[pd.MultiIndex, np.ndarray, str | None]:
+def _occasions(table: pd.DataFrame, roles: Roles) -> tuple[pd.MultiIndex, np.ndarray, str | None]:
     """The sorted (household, occasion) pairs, each row's place among them, and ``unordered``."""
     owner, time = (table[key].rename(roles[key]) for key in ("household", "occasion"))
     if isinstance(owner.dtype, pd.CategoricalDtype):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import fold, text, texts, yes_no
+from choicezoo.data.labels import fold, places, text, texts, yes_no
 from choicezoo.data.panel import NO_CHOICE, name_occasions, name_rows
 from choicezoo.support.messages import quoted, warn
 
@@ -32,11 +32,7 @@ class Outcomes:
         if "available" in self.roles:
             marks = self._marks("available")
             flags = self._flags("available") if marks is None else 1.0 * (marks | ~self._inside)
-            self._refuse_cells(
-                np.isnan(flags) & self._inside,
-                f"Column '{self.roles['available']}' has a missing value",
-                "Mark every row yes or no.",
-            )
+            self._refuse_blanks("available", np.isnan(flags))
             self._refuse_cells(
                 (flags == 0) & available & ~self._inside,
                 "The outside option is marked unavailable",
@@ -51,28 +47,18 @@ class Outcomes:
         if "choice" not in self.roles:
             return np.full(len(self.row), NO_CHOICE)
         name = self.roles["choice"]
-        if (chosen := self._marks("choice")) is not None:
-            if self.outside is not None:
-                chosen[:, -1] |= ~chosen.any(axis=1) & (self.row[:, -1] < 0)
-        elif self._is_on_one_row():
-            chosen = self._named_choices(nothing="0")
-        elif self._holds_labels():
-            chosen = self._named_choices()
+        chosen = self._marks("choice")
+        is_lone = chosen is None and self._is_on_one_row()
+        if chosen is None and (is_lone or self._holds_labels()):
+            chosen = self._named_choices("0" if is_lone else None)
         else:
-            flags = self._flags("choice")
-            self._refuse_cells(
-                np.isnan(flags) & available & self._inside,
-                f"Column '{name}' has a missing value",
-                "Mark every row yes or no.",
-            )
-            chosen = flags == 1
+            if chosen is None:
+                self._refuse_blanks("choice", np.isnan(flags := self._flags("choice")) & available)
+                chosen = flags == 1
             if self.outside is not None:
                 chosen[:, -1] |= ~chosen.any(axis=1) & (self.row[:, -1] < 0)
-        self._refuse(
-            chosen.sum(axis=1) > 1,
-            f"More than one alternative is chosen in column '{name}'",
-            "Give each purchase an occasion of its own.",
-        )
+        fault = f"More than one alternative is chosen in column '{name}'"
+        self._refuse(chosen.sum(axis=1) > 1, fault, "Give each purchase an occasion of its own.")
         self._refuse(
             is_made & ~chosen.any(axis=1),
             f"No alternative is chosen in column '{name}'",
@@ -89,9 +75,7 @@ class Outcomes:
             warn(f"The outside option '{self.outside}' has no rows and is never chosen.")
         return np.where(is_made, chosen.argmax(axis=1), NO_CHOICE)
 
-    def stated_sets(
-        self, available: np.ndarray, choice: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def stated_sets(self, available: np.ndarray, choice: np.ndarray) -> tuple[np.ndarray, ...]:
         """Which occasions state a set, and the sets."""
         if "considered" not in self.roles:
             return np.zeros(len(self.row), dtype=bool), np.zeros_like(available)
@@ -104,11 +88,8 @@ class Outcomes:
             f"Column '{name}' states only part of a set: it has a missing value",
             "Fill in the whole occasion, or leave all of it empty.",
         )
-        self._refuse_cells(
-            (flags == 1) & ~available,
-            f"An unavailable alternative is considered in column '{name}'",
-            "Mark it not considered, or available.",
-        )
+        fault = f"An unavailable alternative is considered in column '{name}'"
+        self._refuse_cells((flags == 1) & ~available, fault, "Correct one of the two.")
         considered = flags == 1
         if self.outside is not None:  # never screened out
             considered[:, -1] = stated
@@ -141,27 +122,46 @@ class Outcomes:
         return marks if (is_choice or said[0] in _TICKS) and is_one_each else None
 
     def _is_on_one_row(self) -> bool:
-        """Whether one row of each occasion has the number of the alternative, and the others 0."""
-        named = texts(self.table["choice"])
-        values = set(pd.unique(named)) - {None}
-        if "0" not in values or "0" in map(text, self.alternatives) or values <= {"0", "1"}:
+        """Whether one row of an occasion has the number of the alternative, and the others 0.
+
+        Quantities look the same, but for their place. So that row must always be the first, or the
+        last, or the alternative's own. Other numbers that differ within an occasion are refused.
+        """
+        codes, distinct = pd.factorize(self.table["choice"])
+        numbers = pd.to_numeric(pd.Series(map(text, distinct), dtype=object), errors="coerce")
+        if numbers.hasnans or not numbers.max() > 1:
             return False
-        if not all(each.isdigit() for each in values):
-            return False
-        is_filled = (self.row >= 0) & ~(pd.isna(named) | (named == "0"))[self.row]
-        # A stray 2 among ones and zeros is a slip, and not this layout.
-        is_one = (named == "1")[self.row] & is_filled
-        return bool(is_filled.sum(axis=1).max() == 1 and is_one.sum() < 0.9 * is_filled.sum())
+        is_row = self.row >= 0
+        values = np.where(is_row, np.append(numbers, np.nan)[codes[self.row]], np.nan)
+        own = pd.to_numeric(pd.Series(map(text, self.alternatives)), errors="coerce").to_numpy()
+        is_filled = ~np.isnan(values) & ((values != 0) | (0 in own))
+        is_lone = (is_filled.sum(axis=1) == 1) & ((is_row & self._inside).sum(axis=1) > 1)
+        turn = is_row.cumsum(axis=1)
+        spots = (turn == 1, turn == turn[:, -1:], values == own)
+        is_placed = any(x[is_filled & is_lone[:, None]].all() for x in spots)
+        varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+        if not is_placed or (varies & (~is_lone | (0 in own))).any():
+            name, label, cells = self.roles["choice"], self.roles["alternative"], values > 1
+            keys = [self.roles["household"], self.roles["occasion"]]
+            self._refuse_cells(
+                cells,
+                f"Column '{name}' seems to have counts or quantities, and not choices. It holds "
+                f"'{text(values[cells][0])}'",
+                f"If only what was bought matters, use `table[{name!r}] > 0` as the choice. If "
+                "they count separate purchases, give each an occasion of its own: `bought = "
+                f"table.loc[table.index.repeat(table.pop({name!r}))]; table = table.merge("
+                f"bought.filter({keys}).assign(purchase=range(len(bought)), picked="
+                f"bought[{label!r}])).drop(columns='occasion', errors='ignore')"
+                "`. Then pass occasion='purchase', choice='picked'.",
+            )
+        return bool(is_lone.any()) and 0 not in own
 
     def _flags(self, role: str) -> np.ndarray:
         """A yes/no column by cell: 1, 0 or NaN, and 0 where there is no row."""
         flags = np.where(self.row >= 0, yes_no(self.table[role])[self.row], 0.0)
         odd = self.table[role].iloc[self.row[flags < 0]].unique()
-        self._refuse_cells(
-            flags < 0,
-            f"Column '{self.roles[role]}' holds {quoted(odd[:3])}",
-            "Use 1 and 0, True and False, or yes and no.",
-        )
+        fault = f"Column '{self.roles[role]}' holds {quoted(odd[:3])}"
+        self._refuse_cells(flags < 0, fault, "Use 1 and 0, True and False, or yes and no.")
         return flags
 
     def _holds_labels(self) -> bool:
@@ -181,7 +181,7 @@ class Outcomes:
     def _named_choices(self, nothing: str | None = None) -> np.ndarray:
         named = texts(self.table["choice"])
         named[named == nothing] = None
-        place = pd.Index(map(text, self.alternatives)).get_indexer(pd.Index(named))
+        place = places(named, map(text, self.alternatives))
         strange = (place < 0) & ~pd.isna(named)
         self._refuse(
             ((self.row >= 0) & strange[self.row]).any(axis=1),
@@ -194,6 +194,10 @@ class Outcomes:
         occasion, column = np.nonzero((self.row >= 0) & (place[self.row] >= 0))
         chosen[occasion, place[self.row[occasion, column]]] = True
         return chosen
+
+    def _refuse_blanks(self, role: str, where: np.ndarray) -> None:
+        fault = f"Column '{self.roles[role]}' has a missing value"
+        self._refuse_cells(where & self._inside, fault, "Mark every row yes or no.")
 
     def _refuse(self, where: np.ndarray, fault: str, cure: str) -> None:
         if where.any():

@@ -38,11 +38,11 @@ def stripped(column: pd.Series) -> pd.Series:
     """Text is tidied, and is missing if that leaves nothing."""
     if column.dtype.kind != "O":
         return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
     codes, values = _distinct(column)
-    cells = pd.Series(
-        [(tidy(x) or None) if isinstance(x, str) else x for x in values], dtype=object
-    )
-    places, categories = pd.factorize(cells)
+    cells = [(tidy(x) or None) if isinstance(x, str) else x for x in values]
+    places, categories = pd.factorize(pd.Series(cells, dtype=object))
     is_ordered = getattr(column.dtype, "ordered", False)
     result = pd.Categorical.from_codes(np.append(places, -1)[codes], categories, is_ordered)
     return pd.Series(result, column.index, name=column.name)
@@ -61,9 +61,13 @@ def _expand(codes: np.ndarray, values: Sequence[Any]) -> pd.Series:
 
 
 def read_columns(
-    table: pd.DataFrame, labels: Collection[str], decimal: str | None, delimiter: str
+    table: pd.DataFrame, labels: Collection[str], decimal: str | None, about: Any = ("", ())
 ) -> pd.DataFrame:
-    """Labels as text or whole numbers, and the rest as numbers or flags if all their cells are."""
+    """Labels as text or whole numbers, and the rest as numbers or flags if all their cells are.
+
+    ``about`` has the delimiter, and the folded names of the factors, which stay categories.
+    """
+    delimiter, factors = about
     columns: dict[Any, Any] = dict(table.items())
     numbers = {}
     for name, column in table.items():
@@ -73,33 +77,40 @@ def read_columns(
         if name in labels:
             values = _labels(values)
         elif flags := _flags(values):
-            values = flags
-        elif readings := _readings(values):
+            columns[name] = _expand(codes, flags)
+            continue
+        elif fold(name) not in factors and (readings := _readings(values)):
             numbers[name] = codes, values, readings
             continue
         else:
             values = [x if isinstance(x, datetime.date) else text(x) for x in values]
             values = one_spelling(name, values, codes)
         columns[name] = _expand(codes, values)
-        if getattr(column.dtype, "ordered", False) and columns[name].dtype.kind == "O":
-            columns[name] = pd.Categorical(columns[name], list(dict.fromkeys(values)), True)
+        if fold(name) in factors:
+            levels, is_ordered = list(dict.fromkeys(values)), column.cat.ordered
+            columns[name] = pd.Categorical(columns[name], levels, is_ordered)
 
     settled = {mark for *_, readings in numbers.values() if len(readings) == 1 for mark in readings}
-    if delimiter and any(column.dtype.kind == "f" for _, column in table.items()):
+    if delimiter and (table.select_dtypes(float) % 1 > 0).any(axis=None):
         settled.add(".")
     for name, (codes, values, readings) in numbers.items():
-        mark = _decimal_mark(name, values, readings, decimal, settled, delimiter)
-        columns[name] = _expand(codes, readings[mark])
+        marks = [mark for mark in (decimal, *readings) if mark in readings]
+        if len(readings) > 1 and not decimal:  # 1,234 is read as the file's other numbers are
+            marks = list(settled) if len(settled) == 1 else ["."]
+            pairs = zip(values, *readings.values(), strict=True)
+            unclear = [x for x, a, b in pairs if abs(a - b) > 0]
+            if len(settled) != 1 and any(delimiter != "," or "," in x for x in unclear):
+                raise ValueError(
+                    f"In column '{name}', '{unclear[0]}' could have a decimal mark or a thousands "
+                    "mark. Name the decimal mark: decimal='.' or decimal=','."
+                )
+        columns[name] = _expand(codes, readings[marks[0]])
     return pd.DataFrame(columns)
 
 
 def _labels(values: list[Any]) -> list[Any]:
     """Dates become ISO text, as a delimited file has them."""
-    if all(isinstance(x, datetime.date) for x in values):
-        return iso(pd.DatetimeIndex(values))
-    names = [
-        iso(pd.DatetimeIndex([x]))[0] if isinstance(x, datetime.date) else text(x) for x in values
-    ]
+    names = iso(pd.Timestamp(x) if isinstance(x, datetime.date) else text(x) for x in values)
     if all(re.fullmatch(r"(0|[1-9]\d*)[.,]0", name) for name in names):  # ids that became floats
         names = [name[:-2] for name in names]
     return [int(name) for name in names] if all(map(_WHOLE.fullmatch, names)) else names
@@ -147,29 +158,6 @@ def _number(cell: str, mark: str) -> float:
     if not cell.isdigit():
         cell = re.sub(rf"[^\d{mark}eE+-]", "", cell).replace(",", ".")
     return int(cell) if cell.lstrip("+-").isdigit() and len(cell) < 19 else float(cell)
-
-
-def _decimal_mark(
-    name: Any,
-    values: list[Any],
-    readings: dict[str, list[Any]],
-    decimal: str | None,
-    settled: set[str],
-    delimiter: str,
-) -> str:
-    """1,234 is read as the file's other numbers are."""
-    if len(readings) == 1:
-        return next(iter(readings))
-    unclear = [x for x, a, b in zip(values, *readings.values(), strict=True) if abs(a - b) > 0]
-    if decimal or not unclear or len(settled) == 1:
-        return decimal or next(iter(settled), ".")
-    doubt = f"In column '{name}', '{unclear[0]}' could have a decimal mark or a thousands mark."
-    cure = "Name the decimal mark: decimal='.' or decimal=','."
-    if any("," in cell for cell in unclear):
-        raise ValueError(f"{doubt} {cure}")
-    if delimiter == ";" or settled:
-        warn(f"{doubt} It is read with a decimal point. {cure}")
-    return "."
 
 
 def one_spelling(name: Any, values: list[Any], codes: np.ndarray) -> list[Any]:

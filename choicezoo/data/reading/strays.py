@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.labels import fold, text
+from choicezoo.data.reading.spelling import stripped
 from choicezoo.support.messages import listing, warn
 
 _SUMMARY = re.compile(r"\b(sub)?totals?\b|^(sum|summe|gesamt|mean|average)\b")
@@ -19,8 +20,9 @@ def without_strays(table: pd.DataFrame, keys: Collection[str]) -> pd.DataFrame:
     """With a warning for each kind. Any other row that lacks a key is refused later, by number."""
     if not keys or len(table) < 3:
         return table
+    own = [_where(table[x], re.compile(rf"^\W?{re.escape(fold(x))}$")) for x in keys]
     kinds = {
-        "repeats the header": _repeats_header(table, keys),
+        "repeats the header": np.all(own, axis=0),
         "is a second header": _second_header(table),
         "is a total or a footnote": _is_total(table, keys) | _is_footnote(table),
     }
@@ -31,12 +33,7 @@ def without_strays(table: pd.DataFrame, keys: Collection[str]) -> pd.DataFrame:
             numbers = listing(np.flatnonzero(rows), rows.sum())
             warn(f"Row {numbers} (counting from 0) {what}, and is left out: '{cells}'.")
             is_stray |= rows
-    if not is_stray.any():
-        return table
-    table = table[~is_stray].reset_index(drop=True)
-    for name in table.select_dtypes("category"):
-        table[name] = table[name].cat.remove_unused_categories()
-    return table
+    return table[~is_stray].reset_index(drop=True).apply(stripped) if is_stray.any() else table
 
 
 def _where(column: pd.Series, pattern: re.Pattern[str]) -> np.ndarray:
@@ -45,11 +42,6 @@ def _where(column: pd.Series, pattern: re.Pattern[str]) -> np.ndarray:
     levels = column.cat.categories
     found = [isinstance(x, str) and bool(pattern.search(x.casefold())) for x in levels]
     return np.array([*found, False])[column.cat.codes]
-
-
-def _repeats_header(table: pd.DataFrame, keys: Collection[str]) -> np.ndarray:
-    own = [_where(table[x], re.compile(rf"^\W?{re.escape(fold(x))}$")) for x in keys]
-    return np.all(own, axis=0)
 
 
 def _second_header(table: pd.DataFrame) -> np.ndarray:

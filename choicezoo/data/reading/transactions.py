@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.labels import fold, sorted_labels, text, texts
+from choicezoo.data.labels import fold, places, sorted_labels, text, texts
 from choicezoo.data.reading import dates, order, spelling
-from choicezoo.data.reading.files import Reader, Source
+from choicezoo.data.reading.files import Reader, Source, Table
+from choicezoo.data.reading.tables import availability
 from choicezoo.data.times import ISO_DATE, sorted_occasions, sorted_times
 from choicezoo.support.messages import check_count, listing, quoted, warn
 
@@ -22,8 +23,9 @@ def to_long(
     reader: Reader,
     top: int | None,
     outside: Any,
-) -> tuple[pd.DataFrame, bool]:
-    """Also whether the column ``week`` must tell the time, as ``visit`` does not.
+) -> tuple[pd.DataFrame, bool, str | None]:
+    """Also whether the column ``week`` must tell the time, as ``visit`` does not, and any doubt
+    of their order.
 
     ``names`` has each role's column: household, week, alternative, store, visit and quantity.
 
@@ -33,15 +35,13 @@ def to_long(
     place: list[str] = [role for role in ("store", "week") if role in names]
     trip = ["household", *place, *(["visit"] if "visit" in names else [])]
     keys = {"purchases": [*trip, "alternative"], "shelf": [*place, "alternative"], "visits": trip}
-    tables = {
-        kind: _read(kind, source, keys[kind], names, reader)
-        for kind, source in sources.items()
-        if source is not None
-    }
+    tables = {k: _read(k, x, keys[k], names, reader) for k, x in sources.items() if x is not None}
     written = tables["purchases"]["week"].rename(names["week"]).copy()
     _match_labels(tables, {role for each in keys.values() for role in each}, reader.dayfirst)
     lines = tables["purchases"]
-    order.warn_if_in_doubt(lines["household"], lines["week"], written)
+    doubt = order.doubt_of_labels(lines["household"], lines["week"], written)
+    if flags := availability(tables["shelf"]):
+        raise ValueError(f"Drop the rows of `shelf` whose '{flags[0]}' says no, or rename it.")
     shelf = tables["shelf"].drop_duplicates()
     twice = shelf[shelf.duplicated(keys["shelf"])]
     _refuse(twice, keys["shelf"], "`shelf` has rows that disagree", "Keep one row for each.")
@@ -68,12 +68,13 @@ def to_long(
     cure = "Add that store's week, or drop the visit."
     _refuse(_unmatched(visits, shelf, place), trip, "`shelf` has no row for the visit", cure)
 
-    _warn_of_a_shelf_of_purchases(bought, shelf, visits, place)
+    _warn_of_shelf(bought, shelf, visits, place)
     visits = _with_households(visits, lines.drop(columns=keys["purchases"][1:]), shelf)
     if clashes := sorted({*visits, names.get(_AMOUNT, _AMOUNT)}.intersection(shelf) - {*place}):
         raise ValueError(f"Column {quoted(clashes)} is in `shelf` and another table. Rename one.")
     occasions = visits.merge(bought.rename(columns={"alternative": "choice"}), "left", trip)
-    is_numbered = "visit" in names and not _are_dates(occasions["visit"])
+    times = occasions["visit"].drop_duplicates().head(99) if "visit" in names else ()
+    is_numbered = not all(ISO_DATE.fullmatch(text(getattr(x, "start_time", x))) for x in times)
     if is_numbered:
         occasions = _with_ordered_visits(occasions, names["visit"])
     table = _numbered(occasions).merge(shelf, on=place)
@@ -84,12 +85,8 @@ def to_long(
     table = table.rename(columns={role: name for role, name in own.items() if name not in _TAKEN})
     if is_numbered and "week" not in table:
         table["week"] = table[names["week"]]
-    return table, is_numbered
-
-
-def _are_dates(column: pd.Series) -> bool:
-    labels = column.drop_duplicates().head(99)
-    return all(ISO_DATE.fullmatch(text(getattr(x, "start_time", x))) for x in labels)
+    is_settled = reader.time_order == "labels" or ("visit" in names and not is_numbered)
+    return table, is_numbered, None if is_settled or not doubt else doubt + order.BY_LABELS
 
 
 def _with_ordered_visits(occasions: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -97,25 +94,23 @@ def _with_ordered_visits(occasions: pd.DataFrame, name: str) -> pd.DataFrame:
     ids, unordered = sorted_occasions(occasions["visit"])
     ranks = pd.DataFrame({"household": pd.factorize(occasions["household"])[0]}, occasions.index)
     for key, labels in (("week", sorted_times(occasions["week"])), ("visit", ids)):
-        ranks[key] = pd.Index(labels).get_indexer(pd.Index(occasions[key]))
+        ranks[key] = places(occasions[key], labels)
     trips = ranks.drop_duplicates().sort_values(["household", "visit", "week"])
     steps = trips.groupby("household").diff()
     if not (unordered or ((steps["week"] < 0) | (steps["visit"] == 0)).any()):
         return occasions
     if trips.duplicated(["household", "week"]).any():
         warn(
-            f"Column '{name}' does not rise with the weeks, so the order of a household's visits "
-            "within one week is in doubt. Pass a column of dates or times as `visit=`."
+            f"Column '{name}' does not rise with the weeks, so a household's visits within one "
+            "week count as one time. To order them, pass a column of dates or times as `visit=`."
         )
-    number = ranks.groupby(list(ranks)).ngroup()
+    number = ranks.groupby(["household", "week"]).ngroup()
     number -= number.groupby(ranks["household"]).transform("min") - 1
     ids_column = {name if name not in _TAKEN else f"{name}_id": occasions["visit"]}
     return occasions.assign(**ids_column, visit=number)
 
 
-def _warn_of_a_shelf_of_purchases(
-    bought: pd.DataFrame, shelf: pd.DataFrame, visits: pd.DataFrame, place: list[str]
-) -> None:
+def _warn_of_shelf(bought: Table, shelf: Table, visits: Table, place: list[str]) -> None:
     """On a true shelf a brand sometimes goes unbought, about as often as its share implies."""
     cells = visits.groupby(place, observed=True).size().rename("visits").reset_index()
     sales = bought.groupby([*place, "alternative"], observed=True).size().rename("sales")
@@ -134,14 +129,10 @@ def _warn_of_a_shelf_of_purchases(
         )
 
 
-def _read(
-    kind: str, source: Source, keys: list[str], names: Mapping[str, str], reader: Reader
-) -> pd.DataFrame:
+def _read(kind: str, source: Source, keys: list[str], names: Mapping, reader: Reader) -> Table:
     roles = [*keys, _AMOUNT] if kind == "purchases" and _AMOUNT in names else keys
     try:
-        table = reader.table(
-            source, [names[k] for k in keys], [names[k] for k in roles[len(keys) :]]
-        )
+        table = reader.table(source, [names[k] for k in keys], [names[k] for k in roles])
     except ValueError as error:
         raise ValueError(f"In `{kind}`: {error}") from None
     rest = table.drop(columns=[names[role] for role in roles])
@@ -185,9 +176,7 @@ def _one_line_a_brand(lines: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return amounts.groupby([lines[key] for key in keys], observed=True).sum().reset_index()
 
 
-def _keep_top(
-    bought: pd.DataFrame, shelf: pd.DataFrame, visits: pd.DataFrame, trip: list[str], top: int
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _keep_top(bought: Table, shelf: Table, visits: Table, trip: list[str], top: int) -> list[Table]:
     """A visit on which only other brands were bought is no visit without a purchase."""
     check_count("top", top, 1)
     labels = sorted_labels(pd.concat([shelf["alternative"], bought["alternative"]]))
@@ -203,20 +192,17 @@ def _keep_top(
             f"purchases. With them go {len(emptied):,} visits with no other purchase, and "
             f"{visits['household'].nunique() - kept['household'].nunique():,} households."
         )
-    return bought[~is_dropped], shelf[~shelf["alternative"].isin(others)], kept
+    return [bought[~is_dropped], shelf[~shelf["alternative"].isin(others)], kept]
 
 
-def _with_households(
-    visits: pd.DataFrame, lines: pd.DataFrame, shelf: pd.DataFrame
-) -> pd.DataFrame:
+def _with_households(visits: Table, lines: Table, shelf: Table) -> Table:
     """Of the purchase lines' other columns, those that describe the household carry over."""
     lines = lines.drop(columns=[*visits.columns.drop("household"), _AMOUNT], errors="ignore")
     groups = lines.groupby("household", observed=True)
     listed = {fold(name) for name in shelf}
     names = list(lines.columns.drop("household"))
-    kept = [
-        x for x in names if fold(x) not in listed and groups[x].nunique(dropna=False).max() == 1
-    ]
+    is_fixed = {x: groups[x].nunique(dropna=False).max() == 1 for x in names}
+    kept = [x for x in names if is_fixed[x] and fold(x) not in listed]
     if unused := [name for name in names if name not in kept]:
         warn(
             f"Column {quoted(unused)} of `purchases` is left out, since it is known only for what "
@@ -229,14 +215,9 @@ def _numbered(occasions: pd.DataFrame) -> pd.DataFrame:
     """In time order. The rest of the order is arbitrary, and no history term sees it."""
     if "visit" not in occasions:
         occasions = occasions.assign(visit=occasions["week"])
+    sorts = {"choice": sorted_labels, "store": sorted_labels, "visit": sorted_times}
     ranks = [
-        pd.Index(sort(occasions[key])).get_indexer(pd.Index(occasions[key]))
-        for key, sort in (
-            ("choice", sorted_labels),
-            ("store", sorted_labels),
-            ("visit", sorted_times),
-        )
-        if key in occasions
+        places(occasions[k], sort(occasions[k])) for k, sort in sorts.items() if k in occasions
     ]
     occasions = occasions.iloc[np.lexsort(ranks)]
     return occasions.assign(occasion=occasions.groupby("household", observed=True).cumcount() + 1)

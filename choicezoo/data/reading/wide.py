@@ -1,31 +1,30 @@
 """A wide table, with a row per occasion, as a long one."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.labels import find_column, sorted_labels, text, texts
-from choicezoo.data.reading.columns import SEPARATOR, Variables, columns_of, match
+from choicezoo.data.labels import find_column, fold, sorted_labels, text, texts
+from choicezoo.data.reading.columns import Variables, columns_of, is_near, labels_of, match
 from choicezoo.support.messages import listing, quoted, unknown, warn
 
+_RARE = 0.05  # of the choices
+_NO_OPTION = re.compile(r"[\W\d]*|none|nothing|no .*|n/?a|missing|refused|don.?t know")
 
-def recoded(table: pd.DataFrame, choice: str | None, codes: Mapping[Any, Any]) -> pd.DataFrame:
+
+def recoded(table: pd.DataFrame, choice: str, codes: Mapping[Any, Any]) -> pd.DataFrame:
     """With each code of the choice replaced by its name. Rows whose name is None are left out."""
-    if choice is None:
-        return table
     names = {text(x): x for x in codes.values() if x is not None}
     names |= {text(code): name for code, name in codes.items()}
     given = pd.Series(texts(table[choice]), table.index)
-    if (is_odd := given.notna() & ~given.isin(list(names))).any():
-        code, rows = given[is_odd].iloc[0], table.index[is_odd]
+    if len(odd := given[given.notna() & ~given.isin(list(names))]):
+        code = odd.iloc[0] if odd.iloc[0].isdigit() else repr(odd.iloc[0])
         raise ValueError(
-            f"Column '{choice}' holds {quoted(given[is_odd].unique())}, which `alternatives` does "
-            f"not list, in row {listing(rows[:5], len(rows))} (counting from 0). If that means no "
-            f"answer, drop those rows, or add `{code}: None` to leave them out. If it is a choice, "
-            "give it a name."
+            f"Column '{choice}' holds {quoted(odd.unique())}, which `alternatives` does not list, "
+            f"in row {listing(odd.index[:5], len(odd))} (counting from 0). If that means no "
+            f"answer, add `{code}: None` to leave those rows out. If not, give it a name."
         )
     is_dropped = given.isin([code for code, name in names.items() if name is None])
     if is_dropped.any():
@@ -35,155 +34,134 @@ def recoded(table: pd.DataFrame, choice: str | None, codes: Mapping[Any, Any]) -
 
 def to_long(
     table: pd.DataFrame, roles: Mapping[str, str], alternatives: Sequence[Any] | None, outside: Any
-) -> tuple[pd.DataFrame, Variables]:
-    """The long table, with a new column ``alternative``, and the columns that were matched.
-
-    It keeps the wide table's row numbers.
-    """
-    keys = [roles[role] for role in ("household", "occasion", "choice", "weights") if role in roles]
-    columns = [name for name in table.columns if name not in keys]
-    if "choice" in roles and pd.api.types.is_bool_dtype(table[roles["choice"]]):
-        table = table.assign(**{roles["choice"]: texts(table[roles["choice"]])})
+) -> tuple[pd.DataFrame, Variables, dict[str, Any]]:
+    """The long table under the wide one's row numbers, the matched columns, and doubtful owners."""
+    keys = [roles.get(role) for role in ("household", "occasion", "choice", "weights")]
+    columns, choice = [name for name in table.columns if name not in keys], keys[2]
+    if choice in table.columns and pd.api.types.is_bool_dtype(table[choice]):
+        table = table.assign(**{roles["choice"]: texts(table[choice])})
         alternatives = alternatives and [text(label) for label in alternatives]
-    labels = _labels(table, roles, columns, alternatives, outside)
+    labels = list(_find(table, choice, columns, outside) if alternatives is None else alternatives)
+    if isinstance(alternatives, str) or not 0 < len(set(map(text, labels))) == len(labels):
+        raise ValueError(f"`alternatives` must list distinct labels, not {alternatives!r}.")
     variables = match(columns, labels)
-    for role in ("available", "considered"):
-        if role in roles:
-            if (stem := find_column(roles[role], variables)) not in variables:
-                raise unknown("variable", roles[role], variables)
-            variables[roles[role]] = variables.pop(stem)
-    variables, doubtful = _without_traits(table, roles, variables)
+    for name in filter(None, map(roles.get, ("choice", "available", "considered"))):
+        if (stem := find_column(name, variables)) in variables and name not in table.columns:
+            variables[name] = variables.pop(stem)
+        elif name != choice or name not in table.columns:
+            raise unknown("variable", name, variables)
     inside = [label for label in labels if outside is None or text(label) != text(outside)]
-    _check_matches({k: x for k, x in variables.items() if k not in doubtful}, inside, columns)
+    labels = labels if choice not in variables or len(variables[choice]) == len(labels) else inside
+    _check_matches(variables, inside, columns)
+    if alternatives is None and choice in table.columns:
+        _check_constants(variables, inside, table[choice])
 
-    used = columns_of({stem: each for stem, each in variables.items() if stem not in doubtful})
-    shared = table[[name for name in table.columns if name not in used]]
+    # owns_car is no attribute of the car: it has no fellow, and a household has one value. Where
+    # each household has one row, that cannot be told, so it is kept both ways.
+    households, owners = table.groupby(roles["household"], observed=True), {}
+    for stem in [k for k, x in variables.items() if len(x) == 1 and k not in roles.values()]:
+        ((label, name),) = variables[stem].items()
+        if households[name].nunique().max() <= 1:
+            owners[name] = label
+            if households.ngroups < len(table) or stem in table:
+                del variables[stem]
+    shared = table.drop(columns=list(columns_of(variables) - set(owners)))
     if clashes := [name for name in ["alternative", *variables] if name in shared.columns]:
-        raise ValueError(
-            f"Column {quoted(clashes)} has the name of a variable that differs by alternative. "
-            "Rename or drop it."
-        )
-    fillers = _fillers(table, roles, variables, inside, doubtful)
+        raise ValueError(f"Column {quoted(clashes)} has the name of a matched variable. Rename it.")
+    fillers = _fillers(table, roles, variables, inside)
     parts = []
     for label in labels:
         own: dict[str, Any] = dict(fillers) if label in inside else {}
         own |= {stem: table[names[label]] for stem, names in variables.items() if label in names}
-        own = {stem: own[stem] for stem in variables if stem in own}
         parts.append(pd.concat([shared, pd.DataFrame(own, index=table.index)], axis=1))
     place = pd.RangeIndex(len(labels)).repeat(len(table))
     alternative = pd.Categorical.from_codes(place, pd.Index(labels))
-    return pd.concat(parts).assign(alternative=alternative), variables
+    return (
+        pd.concat(parts)[[*shared, *variables]].assign(alternative=alternative),
+        variables,
+        owners,
+    )
 
 
-def _labels(
-    table: pd.DataFrame,
-    roles: Mapping[str, str],
-    columns: Sequence[Any],
-    alternatives: Sequence[Any] | None,
-    outside: Any,
-) -> list[Any]:
-    if alternatives is not None:
-        labels = list(alternatives)
-        if isinstance(alternatives, str) or len(set(map(text, labels))) < len(labels):
-            raise ValueError(f"`alternatives` must list distinct labels, not {alternatives!r}.")
-    elif "choice" in roles:
-        labels = _find_alternatives(table[roles["choice"]], columns, outside)
-    else:
-        raise ValueError("Without a choice column, list the labels in `alternatives=`.")
-    if not labels:
-        raise ValueError(f"Column '{roles.get('choice')}' names no alternative. Check `choice=`.")
-    return labels
-
-
-def _without_traits(
-    table: pd.DataFrame, roles: Mapping[str, str], variables: Variables
-) -> tuple[Variables, set[str]]:
-    """``owns_car`` is no attribute of the car: it has no fellow, and a household has one value.
-
-    Where each household has one row, that cannot be told. Such doubtful columns are kept both ways.
-    """
-    households = table.groupby(roles["household"], observed=True)
-    lone = {k: x for k, x in variables.items() if len(x) == 1 and k not in roles.values()}
-    if households.ngroups == len(table):
-        return {k: x for k, x in variables.items() if k not in lone or k not in table}, set(lone)
-    traits = [k for k, x in lone.items() if households[min(x.values())].nunique().max() <= 1]
-    return {stem: each for stem, each in variables.items() if stem not in traits}, set()
-
-
-def _check_matches(variables: Variables, inside: Sequence[Any], columns: Sequence[Any]) -> None:
-    if columns and not variables:
+def _check_matches(variables: Variables, inside: list[Any], columns: list[Any]) -> None:
+    """An alternative that lacks a variable may only have its column misspelt."""
+    if columns and all(len(each) == 1 for each in variables.values()):
         warn(
-            f"No column is matched to the alternatives {quoted(inside)}, as 'price.{inside[0]}' "
-            f"would be. So {quoted(columns[:5])} each have one value for all of them. If the "
-            "choice is coded, name the codes: alternatives={1: 'train', 2: 'car'}."
+            f"No column is matched to more than one of {quoted(inside)}, as 'price.{inside[0]}' "
+            "would be. If the choice is coded, name the codes: alternatives={1: 'train', 2: 'car'}."
         )
-    is_table = any(len(each) > 1 for each in variables.values()) or len(inside) > 2
-    for label in inside if variables and is_table else ():
-        if not any(label in by_label for by_label in variables.values()):
+    rest = [x for x in columns if x not in columns_of(variables)]
+    for stem, label in ((k, x) for k in variables for x in inside if x not in variables[k]):
+        apart = [k for k, x in variables.items() if label in x and not {*x} & {*variables[stem]}]
+        near = [variables[k][label] for k in apart if is_near(k.removesuffix(text(label)), stem)]
+        near += [name for k, name in labels_of(stem, rest).items() if is_near(k, label, 0.65)]
+        if near:
             raise ValueError(
-                f"Alternative '{label}' has no column of its own, such as "
-                f"'{next(iter(variables))}.{label}'. Check its spelling, or pass "
-                f"outside='{label}' if it is the no-purchase option."
+                f"There is no column of '{stem}' for '{label}', and {quoted(near)} may be it, "
+                f"misspelt. Spell it like {quoted(variables[stem].values())}. If '{label}' has no "
+                f"'{stem}', give it such a column of 0."
+            )
+
+
+def _check_constants(variables: Variables, inside: list[Any], choice: pd.Series) -> None:
+    """A label without columns has only a constant, unless it may be a slip or no answer."""
+    owners = {label for each in variables.values() for label in each}
+    shares = choice.value_counts(normalize=True).reindex(inside, fill_value=0)
+    for label in [x for x in inside if x not in owners and len(owners) > 1]:
+        is_odd = _NO_OPTION.fullmatch(fold(label)) or any(is_near(label, x, 0.65) for x in owners)
+        if is_odd or shares[label] < _RARE or not shares.all():
+            raise ValueError(
+                f"Alternative '{label}' has no column of its own. Check its spelling. Pass "
+                f"outside={label!r} if it is the no-purchase option, or list it in `alternatives=`."
             )
 
 
 def _fillers(
-    table: pd.DataFrame,
-    roles: Mapping[str, str],
-    variables: Variables,
-    inside: Sequence[Any],
-    doubtful: set[str],
+    table: pd.DataFrame, roles: Mapping[str, str], variables: Variables, inside: Sequence[Any]
 ) -> dict[str, int]:
     """What a variable is for an alternative that has no column of it."""
     fillers, notes = {}, []
     for stem, names in variables.items():
         lacking = quoted(label for label in inside if label not in names)
-        is_number = all(pd.api.types.is_numeric_dtype(table[x]) for x in names.values())
-        if not lacking or stem == roles.get("considered"):
-            continue
-        if stem == roles.get("available"):
-            fillers[stem] = 1
-            notes.append(f"There is no column of '{stem}' for {lacking}, so it is available.")
-        elif is_number:
-            fillers[stem] = 0
-            kept = f" {quoted(names.values())} is also kept as it is." if stem in doubtful else ""
-            notes.append(f"There is no column of '{stem}' for {lacking}, so it is 0 there.{kept}")
-        else:
-            notes.append(f"There is no column of '{stem}' for {lacking}, so it is missing there.")
+        if lacking and stem != roles.get("considered"):
+            is_set = stem == roles.get("available")
+            if is_set or all(pd.api.types.is_numeric_dtype(table[x]) for x in names.values()):
+                fillers[stem] = int(is_set)
+            state = "available" if is_set else "0 there" if stem in fillers else "missing there"
+            notes.append(f"There is no column of '{stem}' for {lacking}, so it is {state}.")
     if notes:
         warn(" ".join(notes))
     return fillers
 
 
-def _find_alternatives(choice: pd.Series, columns: Sequence[Any], outside: Any) -> list[Any]:
+def _find(table: pd.DataFrame, name: str | None, columns: list[Any], outside: Any) -> list[Any]:
     """The labels chosen, and those never chosen that have columns like the others'."""
-    labels = sorted_labels(choice)
-    if len(labels) > max(1000, len(columns)):
+    if name is None:
+        raise ValueError("Without a choice column, list the labels in `alternatives=`.")
+    if name not in table.columns:  # there is one for each alternative
+        if not (ends := list(labels_of(name, columns))):
+            raise unknown("column", name, table.columns)
+        return sorted(map(int, ends) if all(map(str.isdigit, ends)) else ends)
+    labels = sorted_labels(choice := table[name])
+    if not 0 < len(labels) <= max(1000, len(columns)):
         raise ValueError(
-            f"Column '{choice.name}' has {len(labels):,} labels, more than the table has columns. "
-            "It looks like an id. Pass the column of the alternative chosen as `choice=`."
+            f"Column '{name}' has {len(labels):,} labels. It is empty, or looks like an id. Pass "
+            "the column of the alternative chosen as `choice=`."
         )
-    with warnings.catch_warnings(action="ignore"):  # it is matched again, with all the labels
-        variables = match(columns, labels)
-    used = columns_of(variables)
+    variables = match(columns, labels)
+    rest = [x for x in columns if x not in columns_of(variables)]
     stems: dict[str, set[str]] = {}  # by would-be label
     for stem in [stem for stem, each in variables.items() if len(each) > 1 or len(labels) < 3]:
-        name = re.escape(stem)
-        regex = re.compile(rf"{name}{SEPARATOR}(.+)|{name}(\d+)|(.+){SEPARATOR}{name}", re.I)
-        for column in columns:
-            if column not in used and (parts := regex.fullmatch(str(column))):
-                stems.setdefault(parts[1] or parts[2] or parts[3], set()).add(stem)
-
-    unchosen = []
+        for label in labels_of(stem, rest):
+            stems.setdefault(label, set()).add(stem)
+    are_numbers = not any(isinstance(each, str) for each in labels)
     for label, found in stems.items():
-        if len(found) < max(len(variables), 2) and label != outside:
+        if len(found) < max(len(variables.keys() - set(columns)), 2) and label != outside:
             raise ValueError(
                 f"'{label}' is never chosen, but has a column for {quoted(sorted(found))}, so it "
                 "may or may not be an alternative. List the labels in `alternatives=`."
             )
-        numbered = label.isdigit() and not any(isinstance(each, str) for each in labels)
-        unchosen.append(int(label) if numbered else label)
+        labels.append(int(label) if label.isdigit() and are_numbers else label)
     if isinstance(choice.dtype, pd.CategoricalDtype):
-        ordered = [each for each in choice.cat.categories if each in labels + unchosen]
-        return ordered + [each for each in unchosen if each not in ordered]
-    return sorted_labels(pd.Series(labels + unchosen, name=choice.name, dtype=object))
+        return list(dict.fromkeys([*(x for x in choice.cat.categories if x in labels), *labels]))
+    return sorted_labels(pd.Series(labels, name=name, dtype=object))

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.labels import NOT_SHOWN, fold, text
-from choicezoo.data.reading import sources
-from choicezoo.data.reading.files import Reader, as_pandas
+from choicezoo.data.reading.files import Reader
+from choicezoo.support import runs
 from choicezoo.support.messages import quoted, warn
 
 NONE = "none"
 MOST = 10_000  # of anything that a header counts, and of an attribute's levels
 NO_ANSWER = 0
+ALLOCATIONS = "holds allocations or several answers, which we do not read. A task needs one choice."
 
 
 class Task(NamedTuple):
@@ -40,19 +41,15 @@ def to_long(study: Study, labels: Any, reader: Reader) -> tuple[pd.DataFrame, st
         gone = f" With them go {len(lost):,} respondents who answered none." if lost else ""
         warn(f"{unanswered:,} of {len(study.tasks):,} tasks had no answer, and are left out.{gone}")
     count = sum(task.offers_none for task in tasks)
-    is_partial = 0 < count < len(tasks)
-    if is_partial:
+    if is_partial := 0 < count < len(tasks):
         warn(
             f"Only {count:,} of {len(tasks):,} tasks offer '{NONE}'. So it is read as an ordinary "
             f"alternative of those tasks, whose attributes are '{NOT_SHOWN}'."
         )
-    extra = np.array([is_partial and task.offers_none for task in tasks])
-    blank = np.zeros((1, len(study.attributes)), int)
-    parts = [(task.levels, blank[: int(more)]) for task, more in zip(tasks, extra, strict=True)]
-    levels = np.vstack([each for pair in parts for each in pair])
-    sizes = np.array([len(task.levels) for task in tasks])
-    owner = np.repeat(np.arange(len(tasks)), sizes + extra)
-    concept = pd.Series(owner).groupby(owner).cumcount().to_numpy() + 1
+    shown = [np.pad(x.levels, [(0, int(is_partial and x.offers_none)), (0, 0)]) for x in tasks]
+    levels, sizes = np.vstack(shown), np.array([len(task.levels) for task in tasks])
+    owner = np.repeat(np.arange(len(tasks)), [len(each) for each in shown])
+    concept = runs.turns(owner) + 1
     table = pd.DataFrame([task[:2] for task in tasks], columns=["household", "occasion"])
     table = table.iloc[owner].reset_index(drop=True).assign(alternative=concept)
     table["choice"] = concept == np.array([task.choice for task in tasks])[owner]
@@ -83,15 +80,16 @@ def _read_labels(labels: Any, names: list[str], reader: Reader) -> dict[str, lis
     if labels is None:
         return dict.fromkeys(names)
     if not isinstance(labels, Mapping):
-        table = reader.cells(labels)[0] if sources.is_file(labels) else as_pandas(labels)
-        labels = {name: column.dropna().tolist() for name, column in table.items()}
+        labels = {name: x.dropna().tolist() for name, x in reader.cells(labels, ()).items()}
     given = {text(name): list(words) for name, words in labels.items()}
     by_name = {fold(name).rstrip(":"): words for name, words in given.items()}
-    if by_name.keys() <= {fold(name).rstrip(":") for name in names}:
-        return {name: by_name.get(fold(name).rstrip(":")) for name in names}
-    if len(given) != len(names):
+    own = [fold(name).rstrip(":") for name in names]
+    if by_name.keys() <= set(own):
+        return dict(zip(names, map(by_name.get, own), strict=True))
+    is_moved = any(x in own and x != y for x, y in zip(by_name, own, strict=False))
+    if len(given) != len(names) or is_moved:
         raise ValueError(
             f"The study has {len(names)} attributes, {quoted(names)}, and `labels` has "
-            f"{len(given)}. Give a column for each, in their order, or some by those names."
+            f"{quoted(given)}. Give a column for each, in their order, or some by those names."
         )
     return dict(given)
