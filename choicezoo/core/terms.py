@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.checks import codes, outside, ranges
+from choicezoo.data.checks.households import warn_of_lost_zeros
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.formulas.demographics import Demographics
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.panel import Panel, name_occasions
-from choicezoo.data.reading import keys
 from choicezoo.support.messages import warn
 
 
@@ -63,7 +63,7 @@ class ModelTerms:
 
     def warn_of_gaps(self, panel: Panel, own: Panel) -> None:
         """Where history terms have too little to go on. ``own`` is the estimation data."""
-        keys.warn_of_lost_zeros(panel.households, own.households)
+        warn_of_lost_zeros(panel.households, own.households)
         if panel is not own:
             ranges.warn_of_far_values(panel, own, self.variables)
         names = sorted({f"{term.name}()" for term in self.panel_terms if term.needs_a_past})
