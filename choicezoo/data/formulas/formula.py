@@ -12,8 +12,9 @@ from choicezoo.data.formulas import identification
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.history import Decaying
+from choicezoo.data.formulas.identification import Candidate
 from choicezoo.data.formulas.panel_terms import PanelTerm
-from choicezoo.data.formulas.syntax import Written, parse
+from choicezoo.data.formulas.syntax import Written, parse, source_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import NOT_SHOWN, sorted_labels, text, texts
 from choicezoo.data.panel import Panel, name_rows
@@ -98,6 +99,9 @@ class Formula:
         self._balance(reference)
         if self._balancing:
             self._select(cells, self._array(cells, values), [0] * len(self.columns))
+
+    #: Combinations of levels that the estimation data lack, and that so have no coefficient.
+    _prohibited: Sequence[Column] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -241,15 +245,59 @@ class Formula:
         return reference
 
     def _select(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
+        self._refuse_lone_columns(cells.panel)
+        keep = self._identify(cells, array, expendability)
+        is_forgone = ~keep & (np.array(expendability) == 0)
+        if thinned := {each.term for each in itertools.compress(self.columns, is_forgone)}:
+            empty = itertools.compress(self.columns, identification.sizes(array, cells.mask) == 0)
+            self._prohibited = [column for column in empty if column.term in thinned]
+        return keep
+
+    def _identify(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
         return identification.select(
-            self.stage, array, cells.mask, self.labels, expendability, self.differences
+            self.stage, array, cells.mask, self._candidates(), expendability, self.differences
         )
+
+    def _candidates(self) -> list[Candidate]:
+        return [
+            Candidate(
+                column.label,
+                source_of([self._factors[name].written for name, _ in column.parts]),
+                len(column.parts) > 1 and all(level is not None for _, level in column.parts),
+            )
+            for column in self.columns
+        ]
+
+    def _refuse_lone_columns(self, panel: Panel) -> None:
+        """As a term by itself, such a column would enter every alternative."""
+        for each in self._candidates() if self.stage not in ("demographics", "incidence") else ():
+            if (name := panel.column_name(each.term.strip("`"))) in panel.doubts.owners:
+                owner = panel.doubts.owners[name]
+                raise ValueError(
+                    f"In `{self.stage}`, '{name}' could describe the household, or '{owner}' "
+                    f"alone. Write `alternative:{each.term}` for an effect on each alternative, "
+                    f"`I({each.term} * (alternative == {owner!r}))` for one on '{owner}', or "
+                    f"`I({each.term})` for the same on all."
+                )
+
+    def _refuse_prohibited(self, cells: Cells, codes: Mapping[str, np.ndarray]) -> None:
+        for column in self._prohibited:
+            has_level = [
+                codes[name] == self._levels[name].index(str(x)) for name, x in column.parts
+            ]
+            if (rows := np.all(has_level, axis=0)).any():
+                raise ValueError(
+                    f"'{column.label}' occurs at {name_rows(cells.rows[rows])}, and never in the "
+                    f"estimation data, so `{self.stage}` has no parameter for it. Drop those rows, "
+                    f"or fit without '{column.term}'."
+                )
 
     def _array(self, cells: Cells, values: dict[str, pd.Series]) -> Any:
         arrays = {
             name: level_codes(self.stage, name, column, self._levels.get(name), cells)
             for name, column in values.items()
         }
+        self._refuse_prohibited(cells, arrays)
         owners = [dict(column.parts).get("alternative") for column in self.columns]
         (N, J), count = cells.mask.shape, len(owners) - owners.count(None)
         _check_size(self.stage, cells, len(owners), count)
@@ -278,12 +326,12 @@ class Formula:
 class AgainstThreshold(Formula):
     """A formula whose value is compared with a free threshold, which acts as its intercept."""
 
-    def _select(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
+    def _identify(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
         common = np.insert(array.common, 0, 1, axis=2)
         array = TermArray(common, array.own, np.insert(array.alternative, 0, COMMON))
-        labels = ["threshold", *self.labels]
+        candidates = [Candidate("threshold", "1"), *self._candidates()]
         keep = identification.select(
-            self.stage, array, cells.mask, labels, [0, *expendability], False
+            self.stage, array, cells.mask, candidates, [0, *expendability], False
         )
         return keep[1:]
 
@@ -324,11 +372,15 @@ def parse_factor(stage: str, source: str, panel: Panel) -> Factor:
 def _check_size(stage: str, cells: Cells, count: Any, own: Any) -> None:
     """``own`` of the ``count`` columns belong to one alternative each."""
     N, J = cells.mask.shape
+    most = 5_000
+    cure = "Each level of a text column is a column of its own, so an id cannot be a term."
     limits.check_memory(
         int(8 * (5 * N * (J * (count - own) + own) + 3 * count**2)),  # with copies, and the checks'
         f"{count:,.0f} columns of `{stage}`, on {N:,} occasions of {J:,} alternatives,",
-        "Each level of a text column is a column of its own. Drop such a term, or use fewer data.",
+        f"{cure} Drop such a term, or use fewer data.",
     )
+    if count > most:
+        raise ValueError(f"`{stage}` has {count:,.0f} columns, and may have {most:,}. {cure}")
 
 
 def _expendability(column: Column, reference: dict[str, str | None]) -> int:

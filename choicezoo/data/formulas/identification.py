@@ -1,6 +1,8 @@
 """Which columns of a design the data can tell apart."""
 
+from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,14 @@ from choicezoo.support.messages import quoted
 
 _TOLERANCE = 1e-6  # above the rounding of data that were once stored in single precision
 _CHUNK = 200_000  # numbers of one alternative that are spelt out at a time
+
+
+class Candidate(NamedTuple):
+    """A column that may get a coefficient."""
+
+    label: str
+    term: str  # as it is written in a formula
+    is_cell: bool = False  # whether it is a combination of two or more categories' levels
 
 
 def geometry(terms: TermArray, mask: np.ndarray, about: str | None = None) -> np.ndarray:
@@ -52,14 +62,16 @@ def select(
     stage: str,
     terms: TermArray,
     mask: np.ndarray,
-    labels: Sequence[str],
+    candidates: Sequence[Candidate],
     expendability: Sequence[int],
     differences: bool,
 ) -> np.ndarray:
-    """Which columns to keep. One that adds nothing is dropped if expendable, and else refused."""
-    size = np.empty(terms.shape[2])
-    size[terms.is_common] = np.linalg.norm(terms.common[mask], axis=0)
-    size[~terms.is_common] = np.linalg.norm(terms.own, axis=0)
+    """Which columns to keep. One that adds nothing is dropped if expendable, and else refused.
+
+    A term also loses a column for each combination of its levels that never occurs.
+    """
+    labels, size = [each.label for each in candidates], sizes(terms, mask)
+    spare = Counter(x.term for k, x in enumerate(candidates) if x.is_cell and not size[k])
     cells = geometry(terms, mask, "occasion") if differences else geometry(terms, mask)[:, 1:]
     spread = np.linalg.norm(cells, axis=0)
     unit = cells / np.where(spread > 0, spread, 1)
@@ -71,8 +83,10 @@ def select(
             kept.append(int(k))
         elif expendability[k]:
             continue
+        elif spare[candidates[k].term]:
+            spare[candidates[k].term] -= 1
         elif flat:
-            raise _flat(stage, labels[k], is_zero=size[k] == 0)
+            raise _flat(stage, candidates[k], is_zero=size[k] == 0)
         else:
             partners = [labels[j] for j, w in zip(kept, weights, strict=True) if abs(w) > 1e-4]
             raise ValueError(
@@ -82,6 +96,14 @@ def select(
     return np.isin(np.arange(len(labels)), kept)
 
 
+def sizes(terms: TermArray, mask: np.ndarray) -> np.ndarray:
+    """(K,): each column's length, over the cells in ``mask``."""
+    size = np.empty(terms.shape[2])
+    size[terms.is_common] = np.linalg.norm(terms.common[mask], axis=0)
+    size[~terms.is_common] = np.linalg.norm(terms.own, axis=0)
+    return size
+
+
 def redundant(stage: str, term: str) -> ValueError:
     return ValueError(
         f"In `{stage}`, '{term}' takes one value only, so the other terms leave it nothing to "
@@ -89,14 +111,14 @@ def redundant(stage: str, term: str) -> ValueError:
     )
 
 
-def _flat(stage: str, label: str, is_zero: bool) -> ValueError:
+def _flat(stage: str, column: Candidate, is_zero: bool) -> ValueError:
+    label = column.label
     if is_zero:
         return ValueError(
             f"In `{stage}`, '{label}' is 0 on every scored occasion, so it never varies and the "
             "data say nothing about its coefficient. Drop it."
         )
-    name = label.partition("[")[0]
-    cure = "alternative" if label == "Intercept" else f"alternative:{name}"
+    cure = "alternative" if label == "Intercept" else f"alternative:{column.term}"
     return ValueError(
         f"In `{stage}`, '{label}' never varies within an occasion. Only differences between "
         f"alternatives affect a choice, so it has no effect. Drop it, or write `{cure}` for an "

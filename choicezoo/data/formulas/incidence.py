@@ -12,7 +12,7 @@ from choicezoo.data.formulas import identification
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.formula import Formula, level_codes, parse_factor
-from choicezoo.data.formulas.syntax import Written, column_of
+from choicezoo.data.formulas.syntax import Written, column_of, source_of
 from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel, name_occasions, name_rows
 from choicezoo.data.term_array import TermArray
@@ -52,6 +52,9 @@ class Incidence(Formula):
         values = {k: f.values(cells) for k, f in self._factors.items() if k not in self._each}
         return values | {name: self._of_each(name, cells) for name in sorted(self._each)}
 
+    def _written(self, name: str) -> str:
+        return source_of([self._factors[name].written]).strip("{}")
+
     def _of_each(self, name: str, cells: Cells) -> pd.Series:
         """A value for every alternative, available or not, on each visit that offers any."""
         panel = cells.panel
@@ -78,7 +81,8 @@ class Incidence(Formula):
         values = self._factors[name].values(every)
         if not pd.api.types.is_float_dtype(values):
             raise ValueError(
-                f"each({name}) needs numbers. For a dummy, write each(I({name} == ...))."
+                f"each({name}) needs numbers. For a dummy, write "
+                f"each(I({self._written(name)} == ...))."
             )
         return pd.Series(values.to_numpy().reshape(-1, len(place))[:, place].ravel())
 
@@ -95,7 +99,7 @@ class Incidence(Formula):
             codes = level_codes(self.stage, name, column, levels, cells)
             if (varies := codes != codes[first][visit]).any():
                 where = cells.panel.occasions[cells.occasions][offers]
-                cure = "" if name == "alternative" else f"write each({name}), or "
+                cure = "" if name == "alternative" else f"write each({self._written(name)}), or "
                 raise ValueError(
                     f"In `incidence`, '{name}' differs between the alternatives at "
                     f"{name_occasions(where[np.unique(visit[varies])])}. A term there has one "
@@ -115,9 +119,10 @@ class Incidence(Formula):
 
     def _select(self, cells: Cells, array: np.ndarray, expendability: list[int]) -> np.ndarray:
         offers = cells.mask.any(axis=1, keepdims=True)
+        candidates = [each._replace(is_cell=False) for each in self._candidates()]
         try:
             return identification.select(
-                self.stage, TermArray.of(array), offers, self.labels, expendability, False
+                self.stage, TermArray.of(array), offers, candidates, expendability, False
             )
         except ValueError as error:
             if not self._each:
