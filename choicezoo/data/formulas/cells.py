@@ -7,7 +7,12 @@ import pandas as pd
 
 from choicezoo.data.labels import fold
 from choicezoo.data.panel import Panel, name_rows
-from choicezoo.support.messages import unknown
+from choicezoo.support.messages import listing, unknown
+
+_CURE = (
+    "Correct the value, or drop the occasion. An alternative that was not chosen may also be "
+    "marked unavailable."
+)
 
 
 class Cells:
@@ -22,7 +27,7 @@ class Cells:
         panel: Panel,
         occasions: np.ndarray,
         mask: np.ndarray | None = None,
-        cure: str = "Correct the value, or mark the alternative unavailable on that occasion.",
+        cure: str = _CURE,
     ) -> None:
         self.panel = panel
         self.occasions = occasions
@@ -50,8 +55,24 @@ class Cells:
         if name not in self.rows.columns:
             raise unknown("column", name, ["alternative", *self.panel.variables, *terms])
         values = self.rows[name].infer_objects()
+        self._refuse_households_without(name, values)
         self.refuse_gaps(f"Column '{name}'", values)
         return values
+
+    def _refuse_households_without(self, name: str, values: pd.Series) -> None:
+        """As when a respondent gave no age."""
+        if not values.hasnans:
+            return
+        counts = self.panel.table.groupby("household", observed=True)[name].count()
+        labels = counts.index[counts == 0].tolist()
+        if 0 < len(labels) < len(counts):
+            given = f"data.to_frame().groupby('household')[{name!r}].count()"
+            all_such = f"{given}.loc[lambda n: n == 0].index"
+            raise ValueError(
+                f"Column '{name}' has a missing value throughout household {listing(labels)}. Fill "
+                "it in with `data.assign`, or leave them out with "
+                f"`data.split(households={labels if len(labels) <= 12 else all_such})[0]`."
+            )
 
     def refuse_gaps(self, what: str, values: pd.Series) -> None:
         gaps = values.isna().to_numpy()

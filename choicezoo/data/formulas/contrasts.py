@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from choicezoo.data.formulas.panel_terms import read_arguments
 from choicezoo.data.labels import text
-from choicezoo.support.messages import quoted, unknown
+from choicezoo.support.messages import brief, quoted, unknown
 
 # Each spelling: whether the effects sum to 0, and the name of any argument for the reference level.
 _KINDS = {
@@ -28,7 +28,7 @@ class Contrast(NamedTuple):
     def arrange(self, name: str, found: Sequence[str]) -> tuple[list[str], str]:
         """The levels in order, and the reference, given those ``found`` in the data."""
         levels = list(found if self.levels is None else self.levels)
-        if odd := [each for each in (*found, *levels) if (each in found) != (each in levels)]:
+        if odd := sorted(set(found) ^ set(levels)):
             raise ValueError(
                 f"In `{name}`, `levels` must list just the levels that the scored occasions have: "
                 f"{quoted(found)}. They differ in {quoted(odd)}."
@@ -50,8 +50,8 @@ def read(call: ast.Call) -> tuple[ast.expr, Contrast]:
         return nodes["data"], contrast
     except (KeyError, TypeError, ValueError):
         raise ValueError(
-            f"Cannot read `{ast.unparse(call)}`. Write C(brand, contr.sum) for effects that sum to "
-            "0, C(brand, contr.treatment('b')) for another reference level, or C(brand, "
+            f"Cannot read `{brief(ast.unparse(call))}`. Write C(brand, contr.sum) for effects that "
+            "sum to 0, C(brand, contr.treatment('b')) for another reference level, or C(brand, "
             "levels=['b', 'a']) for another order."
         ) from None
 

@@ -20,7 +20,7 @@ from choicezoo.data.formulas.panel_terms import PanelTerm, read_arguments
 from choicezoo.data.formulas.syntax import column_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.support import former
-from choicezoo.support.messages import unknown
+from choicezoo.support.messages import brief, unknown
 
 PANEL_TERMS = {
     each.name: each for each in (Previous, Recency, Loyalty, Preference, Inventory, Tiers)
@@ -61,7 +61,7 @@ class Expression:
     """It needs the values of its ``columns`` and ``panel_terms``."""
 
     def __init__(self, tree: ast.expr) -> None:
-        self._source = ast.unparse(tree)
+        self._source = brief(ast.unparse(tree))
         self.columns: set[str] = set()
         self.panel_terms: list[PanelTerm] = []
         self._is_former = former.format_1_columns()

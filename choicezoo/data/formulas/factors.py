@@ -12,11 +12,11 @@ from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.contrasts import Contrast
 from choicezoo.data.formulas.expressions import PANEL_TERMS, Expression
 from choicezoo.data.formulas.history import Fading
-from choicezoo.data.formulas.syntax import Written
+from choicezoo.data.formulas.syntax import Written, source_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import NOT_SHOWN
 from choicezoo.data.panel import name_rows
-from choicezoo.support.messages import quoted, warn
+from choicezoo.support.messages import brief, quoted, warn
 
 _LOOKS_NUMERIC = re.compile(r"[\s$€£¥'(+−-]*[\d.,]*\d[\d.,\s']*([eE][+-]?\d+)?[\s$€£¥%)-]*")
 
@@ -48,6 +48,10 @@ class Factor:
                 return True
         return False
 
+    @property
+    def _as_category(self) -> str:
+        return f"C({self.source if self._expression else source_of([self.written])})"
+
     def values(self, cells: Cells) -> pd.Series:
         """A float for each cell, or else a category."""
         terms = [f"{name}()" for name in PANEL_TERMS]
@@ -64,7 +68,7 @@ class Factor:
         if not (pd.api.types.is_string_dtype(values) or pd.api.types.is_object_dtype(values)):
             raise ValueError(
                 f"`{self.source}` holds {values.dtype} values. Turn them into numbers with "
-                f"`data.assign`, or write C({self.source}) for a dummy per value."
+                f"`data.assign`, or write {self._as_category} for a dummy per value."
             )
         if self.source != "alternative" and not self._is_category:
             self._refuse_numbers_as_text(cells, values)
@@ -101,8 +105,8 @@ class Factor:
             values = self.compute({**columns, **panel_terms}, cells.rows.index)
         except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
             raise ValueError(
-                f"`{self.source}` cannot be computed ({error}). Check its arguments, and that the "
-                "columns in it hold numbers."
+                f"`{brief(self.source)}` cannot be computed ({error}). Check its arguments, and "
+                "that the columns in it hold numbers."
             ) from error
         cells.refuse_gaps(f"`{self.source}`", values)
         return values
@@ -115,8 +119,8 @@ class Factor:
         if is_plain and 0 < 4 * len(words) <= len(levels) - len(words):
             warn(
                 f"Column '{self.source}' is a category of numbers and {quoted(words)}, so it gets "
-                f"a dummy per value. If you mean that, write C({self.source}). If it is a number "
-                "with value labels, read it without them."
+                f"a dummy per value. If you mean that, write {self._as_category}. If it is a "
+                "number with value labels, read it without them."
             )
 
     def _refuse_numbers_as_text(self, cells: Cells, values: pd.Series) -> None:
@@ -132,7 +136,8 @@ class Factor:
             raise ValueError(
                 f"Column '{self.source}' holds numbers as text, such as '{values[odd].iloc[0]}' at "
                 f"{name_rows(rows[odd].head(1))}. Correct or empty such cells, convert the column "
-                f"to numbers, or write C({self.source}) for a dummy per value."
+                f"to numbers, or write {self._as_category} for a dummy per value. If that is a "
+                f"value label in a file of Stata, SPSS or R, read it with codes=[{self.source!r}]."
             )
 
 

@@ -19,8 +19,11 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
+from choicezoo.support.messages import brief
+
 _EXAMPLES = {"demographics": "income + age", "incidence": "each(price) + inventory()"}
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""", re.DOTALL)
+_MOST_CHARACTERS = 20_000
 _MOST_TERMS = 100_000
 _MOST_DEPTH = 150  # of an expression, well within Python's limit on recursion
 
@@ -36,7 +39,13 @@ def parse(stage: str, source: str, intercept: bool = False) -> list[list[Written
     """Each term's factors. The intercept has none."""
     example = f'as in {stage}="{_EXAMPLES.get(stage, "alternative + price")}"'
     if not isinstance(source, str):
-        raise TypeError(f"`{stage}` must be a formula, {example}, not {source!r}.")
+        raise TypeError(f"`{stage}` must be a formula, {example}, not {brief(repr(source))}.")
+    if len(source) > _MOST_CHARACTERS:
+        raise ValueError(
+            f"`{stage}` has {len(source):,} characters, and a formula may have "
+            f"{_MOST_CHARACTERS:,}. List only its terms, {example}."
+        )
+    shown = brief(repr(source))
     if "~" in source:
         raise ValueError(f"`{stage}` takes only the right-hand side of a formula, {example}.")
     factors: dict[str, Written] = {}
@@ -50,13 +59,13 @@ def parse(stage: str, source: str, intercept: bool = False) -> list[list[Written
     except (FormulaicError, SyntaxError) as error:
         reason = getattr(error, "msg", None) or str(error).splitlines()[0]
         reason = re.sub(r"factor_\d+", lambda x: factors.get(x[0], Written(x[0])).name, reason)
-        raise ValueError(f"Cannot read {stage}={source!r}: {reason}") from None
+        raise ValueError(f"Cannot read {stage}={shown}: {brief(reason)}") from None
     except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError):
         # formulaic has no error of its own for some texts, such as "(a + b)**c".
-        raise ValueError(f"Cannot read {stage}={source!r}. Join terms by +, {example}.") from None
+        raise ValueError(f"Cannot read {stage}={shown}. Join terms by +, {example}.") from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
         raise ValueError(f"`{stage}` needs one or more terms joined by +, {example}.")
-    _refuse_arithmetic(stage, [token.token for token in tokens])
+    _refuse_arithmetic(stage, [_as_written(token) for token in tokens])
     names = [[x.expr for x in term.factors if x.expr != "1"] for term in parsed]
     if numbers := [name for term in names for name in term if name not in factors]:
         raise ValueError(f"In `{stage}`, {numbers[0]} is no column. Put arithmetic inside I().")
@@ -144,6 +153,10 @@ def _count_terms(node: Any) -> float:
     if symbol == "*":
         return math.prod(counts) + sum(counts)
     return math.prod(counts) if symbol == ":" else sum(counts)
+
+
+def _as_written(token: Token) -> str:
+    return source_of([Written(token.token)]) if token.kind is Token.Kind.NAME else token.token
 
 
 def _refuse_arithmetic(stage: str, tokens: list[str]) -> None:
