@@ -46,7 +46,7 @@ def statistics(panel: Panel) -> pd.Series:
     last = bought_last(panel)[rows]
     shares = np.bincount(bought, minlength=len(panel.inside)) / max(len(rows), 1)
     result = {f"share[{label}]": share for label, share in zip(panel.inside, shares, strict=True)}
-    if panel.rank.any() and not panel.unordered:
+    if panel.rank.any() and not (panel.unordered or panel.doubts.order):
         result["repeat_rate"] = last[range(len(rows)), bought].sum() / max(last.sum(), 1)
     pairs = set(zip(panel.household[rows], bought, strict=True))
     result["brands_per_household"] = len(pairs) / len(set(panel.household[panel.scored]))

@@ -2,12 +2,14 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.choice_data import ChoiceData, as_data, panel_of
+from choicezoo.data.panel import Doubts
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import fit_of
 from choicezoo.models.benchmarks.logit import MultinomialLogit
@@ -64,5 +66,6 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
         roles = decode(about["roles"])
         outside = decode(about["outside"])
         data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
+    data = as_data(replace(panel_of(data), doubts=Doubts(about.get("doubt_of_order"))))
     built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
     return fit_of(built, compat.container(groups))

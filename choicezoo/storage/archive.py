@@ -11,7 +11,7 @@ import secrets
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ FORMAT = "choicezoo_format"
 VERSION = 4
 GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
+_MOST_PACKING = 2000  # bytes of arrays for each in the file. zlib reaches about 1,000.
 
 
 def save(
@@ -129,6 +130,7 @@ def _describe(
         "columns": columns,
         "roles": encode(panel.roles),
         "outside": encode(panel.outside),
+        "doubt_of_order": panel.doubts.order,
     }
 
 
@@ -171,6 +173,7 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], xr.Dataset, dict[str, Any]]
     with path.open("rb") as file:
         if file.read(4) != _SIGNATURE:
             raise ValueError(f"{foreign} Pass a file that `fit.save` wrote.")
+        _check_declared_size(file, path, damaged)
         file.seek(0)
         try:
             with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
@@ -203,6 +206,25 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], xr.Dataset, dict[str, Any]]
         if "sample_dims" in dataset.attrs:  # format 1 has the list as text, and HDF5 as an array
             dataset.attrs["sample_dims"] = re.findall(r"\w+", str(dataset.attrs["sample_dims"]))
     return groups, own, about
+
+
+def _check_declared_size(file: IO[bytes], path: Path, damaged: str) -> None:
+    """A small file can declare arrays of any size, which xarray would then fill."""
+    import h5py
+
+    sizes: list[int] = []
+    try:
+        with h5py.File(file) as content:
+            content.visititems(lambda _, part: sizes.append(getattr(part, "nbytes", 0)))
+    except Exception as error:  # HDF5 has errors of many kinds
+        _check_unlocked(path)
+        raise ValueError(damaged) from error
+    if sum(sizes) > _MOST_PACKING * path.stat().st_size:
+        raise ValueError(
+            f"{path} declares {sum(sizes) / 1e9:,.1f} GB of arrays, far more than it can hold. It "
+            "is damaged, or is no saved fit. Restore it, or fit again."
+        )
+    limits.check_memory(sum(sizes), f"Opening {path}", "Use a machine with more.")
 
 
 def _check_unlocked(path: Path) -> None:

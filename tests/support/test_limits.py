@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from panels import panel, prior_fit
 
@@ -102,6 +103,59 @@ def test_a_changed_helper_reaches_a_kernel_in_another_file(copy):
     for value, expected in ((1, b"1 0"), (1, b"1 1"), (22, b"22 0")):
         (copy / "low.py").write_text(f"{start}@inline\ndef one():\n    return {value}\n")
         assert run_copy(copy.parent, code).strip() == expected
+
+    # The disk fills after the index of a third version is written.
+    (copy / "low.py").write_text(f"{start}@inline\ndef one():\n    return 333\n")
+    full = (
+        "from numba.core.caching import IndexDataCacheFile as File\n"
+        "def fail(*_): raise OSError(28, 'No space left on device')\n"
+        "File._save_data = fail\n"
+    )
+    assert run_copy(copy.parent, full + code).strip() == b"333 0"
+    assert run_copy(copy.parent, code).strip() == b"333 0"
+    assert len(list(copy.rglob("top.call*.nbc"))) == 1
+
+
+@pytest.mark.slow
+def test_without_compiling_the_import_says_why_it_fails():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", "import choicezoo"]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "cannot run with NUMBA_DISABLE_JIT" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.parametrize("guard", ["True", "__name__ == '__main__'"])
+def test_a_script_without_the_guard_is_told_to_add_it(method, guard, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing\nimport choicezoo as cz\n"
+        f"multiprocessing.set_start_method('{method}', force=True)\n"
+        f"if {guard}:\n"
+        "    model = cz.MultinomialLogit(cz.datasets.cracker(), utility='price')\n"
+        "    print(model.fit(draws=9, tune=9, chains=2, cores=2).incomplete)\n"
+    )
+    command = [sys.executable, tmp_path / "script.py"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    if guard == "True":
+        assert 'under `if __name__ == "__main__":`' in result.stderr.splitlines()[-1]
+    else:
+        assert result.stdout.strip() == "False"
+
+
+def test_a_small_file_that_declares_gigabytes_is_not_loaded(tmp_path):
+    prior_fit(cz.MultinomialLogit(panel(), utility="price")).save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "a") as file:
+        file["posterior"].create_dataset("huge", (10**9,), "f8", chunks=True)
+    with pytest.raises(ValueError, match=r"declares 8\.0 GB"):
+        cz.load(path)
+
+
+def test_what_is_printed_suits_the_western_code_page():
+    model = cz.NoPurchaseProbit(panel(outside="c"), incidence="1", utility="price")
+    maximum = cz.MultinomialLogit(panel(), utility="price").maximize(starts=1)
+    assert b"positive definite" in str(model).encode("cp1252")
+    assert b"rho-squared" in str(maximum).encode("cp1252")
 
 
 @pytest.mark.slow
