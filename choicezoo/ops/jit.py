@@ -9,12 +9,6 @@ import numba
 from choicezoo.support.caches import keep_on_disk
 from choicezoo.support.linking import SelfContained
 
-if numba.config.DISABLE_JIT:
-    raise ImportError(
-        "choicezoo cannot run with NUMBA_DISABLE_JIT set, as its kernels use vector instructions "
-        "that exist only when compiled. Unset that variable."
-    )
-
 # Arithmetic may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
