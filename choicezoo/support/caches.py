@@ -16,6 +16,12 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGE = Path(__file__).parents[1]
 
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "choicezoo cannot run with NUMBA_DISABLE_JIT set, as its kernels use vector instructions "
+        "that exist only when compiled. Unset that variable."
+    )
+
 
 def keep_on_disk(kernel: Any) -> Any:
     """Have numba keep a kernel's machine code, if there is a folder that it can write to."""

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,7 @@ def test_dask_gives_the_serial_results_though_a_worker_is_killed():
 
 @pytest.mark.slow
 def test_ctrl_c_stops_the_jobs_of_dask(tmp_path):
-    def job():
+    def job(_):
         for _ in range(6000):
             (tmp_path / "running").touch()
             time.sleep(0.01)
@@ -142,7 +143,8 @@ def test_ctrl_c_stops_the_jobs_of_dask(tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=1, **local) as cluster, Client(cluster) as client:
         threading.Thread(target=press, daemon=True).start()
-        outcome = jobs.run(dict.fromkeys(range(5), job), jobs.Kind("Job", ""), client, 1, False)
+        work = {k: partial(job, k) for k in range(5)}
+        outcome = jobs.run(work, jobs.Kind("Job", ""), client, 1, False)
         (tmp_path / "running").unlink()
         time.sleep(0.5)
     signal.signal(signal.SIGINT, before)
