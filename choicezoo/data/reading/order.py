@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from choicezoo.data.labels import fold, places, text
 from choicezoo.data.reading import dates
@@ -72,8 +72,10 @@ def _against_the_rows(names: list[str], steps: pd.DataFrame) -> pd.DataFrame:
     as_text = np.array(names, object)
     is_text_order = (as_text[steps["rank"]] > as_text[steps["last"]]).all()  # says nothing of time
     is_mostly_ours = special.bdtr(min(rises.sum(), (~rises).sum()), len(rises), 0.5) < _CHANCE
-    pairs = set(zip(steps["last"], steps["rank"], strict=True))
-    is_shared = odd.duplicated(["last", "rank"]).any() and not any(x[::-1] in pairs for x in pairs)
+    # One order fits the rows of all households if no steps lead round in a circle.
+    graph = sparse.coo_array((steps["rank"] + 1, (steps["last"], steps["rank"])), [len(names)] * 2)
+    is_one_order = sparse.csgraph.connected_components(graph, connection="strong")[0] == len(names)
+    is_shared = is_one_order and odd.duplicated(["last", "rank"]).any()
     return odd if (is_mostly_ours or is_shared) and not is_text_order else odd[:0]
 
 
