@@ -24,6 +24,12 @@ def test_attributes_are_found_whatever_row_they_were_shown_in():
     assert list(table.age) == [30, 30, 41, 41]
 
 
+def test_an_attribute_in_two_letter_cases_is_one():
+    with pytest.warns(UserWarning, match="'FEE' as 'Fee'"):
+        table = read(ROWS + "R_c,5,1,FEE,5,20,Hue,red,tan\n").to_frame()
+    assert list(table.Fee[-2:]) == ["5", "20"]
+
+
 def test_tasks_without_an_answer_or_profiles_are_counted():
     with pytest.warns(UserWarning, match="2 tasks had no answer or no profiles"):
         assert len(read(ROWS + "R_c,5,,Fee,5,10,Hue,red,tan\nR_d,5,1,,,,,,\n")) == 2

@@ -152,7 +152,8 @@ def test_a_small_file_that_declares_gigabytes_is_not_loaded(tmp_path):
 
 
 def test_what_is_printed_suits_the_western_code_page():
-    model = cz.NoPurchaseProbit(panel(6, 5, "abcd", outside="d"), incidence="1", utility="price")
+    data, priors = panel(6, 5, "abcd", outside="d"), {"incidence_cov": cz.Prior("Normal", sigma=1)}
+    model = cz.NoPurchaseProbit(data, incidence="1", utility="price", priors=priors)
     maximum = cz.MultinomialLogit(panel(), utility="price").maximize(starts=1)
     assert b"positive definite" in str(model).encode("cp1252")
     assert b"rho-squared" in str(maximum).encode("cp1252")

@@ -53,7 +53,7 @@ def to_long(
     traits = table.drop(columns=[*table.filter(regex=_SHOWN), *asked, household])
     traits = traits.reset_index(drop=True).apply(spelling.stripped)  # forgets the headers' words
     traits = spelling.read_columns(traits, (), reader.decimal).set_axis(table.index)
-    return rows.assign(choice=is_chosen).join(traits, "household", rsuffix="_respondent")
+    return rows.assign(choice=is_chosen).merge(traits, on="household", suffixes=("", "_own"))
 
 
 def _profiles(shown: pd.DataFrame, places: dict[str, tuple[int, ...]]) -> pd.DataFrame:
@@ -64,6 +64,7 @@ def _profiles(shown: pd.DataFrame, places: dict[str, tuple[int, ...]]) -> pd.Dat
         parts.append(pd.DataFrame(columns, dtype=object).assign(occasion=task, alternative=profile))
     cells = pd.concat(parts).dropna(subset="level").reset_index()
     cells["attribute"] = cells["attribute"].map(lambda x: spelling.tidy(text(x)), "ignore")
+    cells = spelling.match_case(cells, "attribute")
     is_odd = cells["attribute"].isna() | cells["attribute"].isin([*_KEYS, "choice"])
     if (is_odd := is_odd | cells.duplicated([*_KEYS, "attribute"])).any():
         who, task = cells.loc[is_odd, _KEYS[:2]].iloc[0]
