@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from choicezoo import datasets
-from choicezoo.models.benchmarks.probit import MultinomialProbit
+from choicezoo.data.screens import AtLeast
+from choicezoo.models.base import ChoiceModel, FitType
 from choicezoo.models.consideration.model import ConsiderationProbit
+from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.support.version import __version__
 
 _ABOUT = "Bayesian choice models in which people do not weigh every option."
@@ -17,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="choicezoo", description=_ABOUT)
     parser.add_argument("--version", action="version", version=f"choicezoo {__version__}")
     commands = parser.add_subparsers(dest="command")
-    about = "fit the two-stage consideration probit to the cracker panel"
+    about = "ask of two data sets whether consideration is limited"
     options = commands.add_parser("demo", help=about, description=about)
     options.add_argument("--seed", type=_seed, default=1, help="the random seed (default: 1)")
     parsed = parser.parse_args(arguments)
@@ -34,32 +36,33 @@ def _seed(value: str) -> int:
 
 
 def demo(seed: int) -> None:
-    data = datasets.cracker().initialize(first=1)
-    train, test = data.split(last=2)
-    model = ConsiderationProbit(
-        train,
-        consideration="alternative + display + feature + previous()",
-        utility="alternative + price",
-        base="private",
+    print("Do people rule out cameras that lack a feature? The first run also compiles.\n")
+    features = ["pixels", "zoom", "video", "swivel", "wifi"]
+    screening = ScreeningLogit(
+        datasets.camera(),
+        utility=" + ".join(["brand", *features, "price"]),
+        screen=[AtLeast(name) for name in features],
     )
-    print(f"{train}\n\n{model}\n\nFitting. The first run also compiles.", flush=True)
-    fit = model.fit(random_seed=seed)
-    _show("Posterior", fit.summary().drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]))
-    print(f"\n{fit.diagnose()}")
-    _show("Shares of occasions", fit.consideration_shares())
-    _show("Price elasticities: the row's price, the column's demand", fit.elasticities("price"))
+    cameras = _answer(screening, seed)
+    _show("The share that insists on each feature", cameras.screening().loc[:, :"at_most"])
 
-    print("\nFitting the one-stage probit, on the same terms.", flush=True)
-    benchmark = MultinomialProbit(
-        train, utility="alternative + price + display + feature + previous()", base="private"
-    ).fit(random_seed=seed)
-    print(benchmark.diagnose())
-    scores = {"two-stage probit": fit.score(test), "one-stage probit": benchmark.score(test)}
-    table = pd.DataFrame(scores).drop("household_log_likelihood_mcse")
-    _show(f"Scores on {len(test)} held-out purchases (higher is better, but for share_rmse)", table)
-    print(
-        "\nThese sets may be only varied tastes and habit. To test that, run `cz.null_check(fit)`."
+    print("\n\nDo shoppers overlook brands of crackers? This fit takes a few minutes.\n")
+    two_stages = ConsiderationProbit(
+        datasets.cracker().initialize(first=1),
+        consideration="alternative + display + previous()",
+        utility="alternative + price",
     )
+    crackers = _answer(two_stages, seed)
+    _show("Posterior", crackers.summary().drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]))
+
+
+def _answer(model: ChoiceModel[FitType], seed: int) -> FitType:
+    """Fits a model, and prints whether consideration is limited."""
+    print(f"{model.data}\n\n{str(model).partition('Priors')[0]}", flush=True)
+    fit = model.fit(random_seed=seed)
+    print(fit.diagnose())
+    _show("If everyone considered everything", fit.full_consideration())
+    return fit
 
 
 def _show(title: str, table: pd.DataFrame) -> None:

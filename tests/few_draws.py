@@ -28,7 +28,6 @@ def apply(assign=setattr):
     assign(cz, "null_check", lambda fit, **given: null_check(fit, 1, **given | {"cores": 1}))
     assign(branches, "_STARTS", (50, 50))
     assign(null_panels, "DRAWS", 30)
-    assign(null_panels, "TUNE", 5)
     assign(tailored, "find_modes", lambda graph, density, _: find_modes(graph, density, 2))
     assign(tailored, "follow_ridges", lambda *_: [])
     simulated = [f"simulated_{name}" for name in ("cola", "film_cameras", "laundry")]

@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,12 @@ from scipy import optimize
 import choicezoo as cz
 from choicezoo.support import compat
 from choicezoo.support.graphs import Compiled
+
+#: A two-stage model as its paper has it.
+AS_WRITTEN = {"heterogeneity": None, "attention_only": True}
+paper_probit = partial(cz.ConsiderationProbit, **AS_WRITTEN)
+paper_logit = partial(cz.ConsiderationLogit, **AS_WRITTEN)
+paper_salience = partial(cz.SalienceLogit, heterogeneity=None)
 
 
 def long_table(households=6, occasions=5, alternatives="abc", seed=0):

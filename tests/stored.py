@@ -25,11 +25,13 @@ CASES["shared"] = partial(
 CASES["signed"] = partial(
     cz.ConsiderationLogit,
     consideration="display",
+    attention_only=True,
     utility="C(alternative, contr.sum) + 1 + price",
     heterogeneity="full",
     shared={"utility": "1"},
     signs={"price": -1},
 )
+CASES["two_stages"] = partial(cz.ConsiderationProbit, consideration="display", utility="1 + price")
 CASES["weighted"] = lambda data: cz.MultinomialLogit(
     cz.ChoiceData.from_long(
         data.to_frame().assign(w=lambda t: t.year - 2014), outside="none", weights="w"

@@ -1,6 +1,6 @@
 """Each of the ten classes, in a small form that fits any panel with an outside option."""
 
-from panels import normal
+from panels import AS_WRITTEN, normal
 
 import choicezoo as cz
 
@@ -9,13 +9,13 @@ LENIENT = {"cutoff_share": {"display": cz.Prior("Dirichlet", a=[50, 15, 5])}}
 CLASSES = {
     cz.MultinomialLogit: {"segments": 2},
     cz.MultinomialProbit: {"heterogeneity": "diagonal"},
-    cz.ConsiderationProbit: {"consideration": "display + previous()"},
-    cz.SalienceLogit: {"consideration": "recency()"},
+    cz.ConsiderationProbit: {"consideration": "display + previous()", **AS_WRITTEN},
+    cz.SalienceLogit: {"consideration": "recency()", "heterogeneity": None},
     cz.ScreeningProbit: {"screen": [cz.AtLeast("display")], "priors": LENIENT},
     cz.ExperientialProbit: {},
     cz.NoPurchaseProbit: {"incidence": "each(price)"},
     cz.NestedLogit: {"incidence": "1"},
-    cz.ConsiderationLogit: {"consideration": "display + previous()"},
+    cz.ConsiderationLogit: {"consideration": "display + previous()", **AS_WRITTEN},
     cz.ScreeningLogit: {"screen": [cz.AtLeast("display")], "priors": LENIENT},
 }
 

@@ -1,4 +1,4 @@
-"""What a model states. These six methods are all its hooks, and only two are required."""
+"""What a model states. Only two of its hooks are required."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -7,12 +7,24 @@ from typing import Any, ClassVar
 import numpy as np
 
 from choicezoo.data.design import Design, Terms
-from choicezoo.data.formulas.formula import Formula
+from choicezoo.data.formulas.formula import Formula, constant_for
+from choicezoo.data.formulas.syntax import Written
 from choicezoo.data.panel import Panel
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Rule, choose
 from choicezoo.rules.observed import Choices, Observed
+
+
+def utility_formula(
+    source: str, panel: Panel, base: Any, further: Sequence[Sequence[Written]] = ()
+) -> Formula:
+    """With a constant to compete with any outside option, unless the formula says ``0 +``.
+
+    Without one, the other terms would also have to explain how often people buy.
+    """
+    further = [*constant_for("utility", source), *filter(None, further)]
+    return Formula("utility", source, panel, base, panel.outside is None, further=further)
 
 
 class Equations(ABC):
@@ -24,13 +36,17 @@ class Equations(ABC):
     errors_within_sets: str | None = None
     #: Why an effect cannot be split among its stages, if it cannot.
     unsplit: str | None = None
+    #: Why ``considering_all`` gives None, if it does.
+    no_full_consideration = "everything available is considered already, so it has no sets."
     #: Whether reports must call its stages as it does.
     has_own_stage_names = False
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         """What the design holds: each stage's formula, and anything else that ``rule`` reads."""
         return {
-            stage: Formula(stage, source, panel, base, stage == "utility" and panel.outside is None)
+            stage: utility_formula(source, panel, base)
+            if stage == "utility"
+            else Formula(stage, source, panel, base, differences=False)
             for stage, source in sources.items()
         }
 
@@ -43,6 +59,25 @@ class Equations(ABC):
     @abstractmethod
     def rule(self, design: Design, theta: Theta) -> Rule:
         """How the choice is made, with all that is unobserved on an occasion integrated out."""
+
+    def considering_all(self, design: Design, theta: Theta) -> Rule | None:
+        """The choice from all that is available, if ``rule`` takes the best of a set.
+
+        That set must not depend on the errors of utility.
+        """
+        return None
+
+    def with_and_without_sets(self, design: Design, theta: Theta) -> tuple[Rule, Rule | None]:
+        return self.rule(design, theta), self.considering_all(design, theta)
+
+    def assumptions(
+        self, terms: Mapping[str, Any], parameters: Mapping[str, Any]
+    ) -> dict[str, str]:
+        """What keeps it from saying that all is considered: by name, words after "Sets assume"."""
+        return {}
+
+    def warn_of_terms(self, terms: Mapping[str, Any], design: Design) -> None:  # noqa: B027
+        """Before a fit: of terms that its data can hardly tell apart."""
 
     def is_race(self, design: Design) -> bool:
         """Whether the rule has a ``race``, in which each alternative reads only its own terms.

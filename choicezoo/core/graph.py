@@ -7,7 +7,7 @@ import pymc as pm
 
 from choicezoo.core.equations import Equations
 from choicezoo.data.design import Design
-from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.base import Parameter, in_order
 from choicezoo.parameters.params import new_graph
 from choicezoo.parameters.stage import Stage, Theta
 from choicezoo.rules.observed import Observed
@@ -19,8 +19,8 @@ def declare(
     """A graph of the parameters alone."""
     theta = Theta(stages)
     with new_graph(design) as graph:
-        for name, parameter in parameters.items():
-            theta[name] = parameter.declare(theta, design)
+        for name in in_order(parameters, parameters):
+            theta[name] = parameters[name].declare(theta, design)
     return graph, theta
 
 

@@ -43,6 +43,8 @@ class Plan:
     #: Steps for the households' other values and, if the flag is true, for their populations.
     further_steps: Callable[[Built, bool], list[Step]] | None = None
     schedule: Schedule = Schedule()  # noqa: RUF009
+    #: Shared variables that every chain of a model with households starts at the graph's own point.
+    unscattered: tuple[str, ...] = ()
     #: From which a pooled model climbs to its modes, if not as many as the data's size allows.
     starts: int | None = None
     #: The most posterior draws that a prediction averages over. None is all.
@@ -91,7 +93,7 @@ class Plan:
 
         # ``HouseholdHMC`` scatters the households, and their population follows.
         own = hierarchy.population if hierarchy else []
-        opening = scatter_rest(graph, but=[*steps.household_variables(graph), *own])
+        opening = scatter_rest(graph, [*steps.household_variables(graph), *own, *self.unscattered])
         sweep: list[Step] = []
         population: list[Step] = []
         if hierarchy:

@@ -34,6 +34,7 @@ class Segmented(Equations):
         self._within = within
         self.errors_within_sets = within.errors_within_sets
         self.has_own_stage_names = within.has_own_stage_names
+        self.no_full_consideration = within.no_full_consideration
         self._count = count
         self._shared = shared
 
@@ -55,6 +56,9 @@ class Segmented(Equations):
             )
         self._split = [each.name for each in split]
         return [*split, SegmentShares(self._count)]
+
+    def warn_of_terms(self, terms: Mapping[str, Any], design: Design) -> None:
+        self._within.warn_of_terms(terms, design)
 
     def rule(self, design: Design, theta: Theta) -> Mixture:
         return mix(partial(self._rules, theta), theta[SHARE], design)

@@ -63,7 +63,11 @@ class Specification:
         self.panel = panel
         self.base = _find_base(panel, base)
         self.options = dict(options)
+        if "heterogeneity" in options:
+            self.options["heterogeneity"] = variation.heterogeneity_of(options, panel)
         self.plan = Plan()
+        #: What reports have found out about its prior, which is slow to find again.
+        self.known: dict[str, Any] = {}
         self.former = former.in_force()._replace(ignores_shared=False)
 
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
@@ -84,6 +88,8 @@ class Specification:
             is_given = self.options.pop("shared", None) is not None
             self.former = self.former._replace(ignores_shared=is_given)
         self.shared = variation.read_shared(self.options, self.terms.formulas, stated)
+        if self.options.get("heterogeneity") == "tastes":
+            self.shared |= variation.beyond_tastes(stated)
         if self.options.get("heterogeneity") and variation.shares_everything(self.shared, stated):
             if source is not None:
                 raise ValueError("`shared` names every term, so `demographics` can explain none.")
@@ -99,7 +105,9 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy builds its own graph."""
-        return {k: v for k, v in vars(self).items() if k not in ("_built", "_declared")}
+        return {k: v for k, v in vars(self).items() if k not in ("_built", "_declared")} | {
+            "known": {}
+        }
 
     def _stated(self) -> Sequence[Parameter]:
         """The equations' parameters, with their signs and default priors."""

@@ -16,7 +16,6 @@ from choicezoo.parameters.hierarchy import population_mean, varying_stages
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.conditional import has_fixed_prior
 from choicezoo.samplers.households.carrying import CarryingHMC
 from choicezoo.samplers.households.frame import Frame, Framed
 from choicezoo.samplers.households.hierarchy import Hierarchy
@@ -32,7 +31,7 @@ from choicezoo.samplers.households.population_hmc import PopulationHMC
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.rescaling import Scaled
-from choicezoo.support.graphs import evaluate, first_dim
+from choicezoo.support.graphs import Watched, evaluate, first_dim
 
 
 def whole_likelihood(built: Built) -> Likelihood:
@@ -90,7 +89,11 @@ def regression_of(built: Built) -> Regression:
         if design.demographics is not None:
             places[f"{each.name}_slopes"] = slice(1, None), each.columns
     prior = (covariance.packed, covariance.wishart, stages[0].tie, stages[0].tied_to)
-    return Regression(regressors, places, *prior)
+    unit = None
+    if any(each.needs_unit for each in built.parameters.values()):
+        graph = built.graph
+        unit = Watched(graph.value_vars, graph.replace_rvs_by_values([built.theta.unit]))
+    return Regression(regressors, places, *prior, unit)
 
 
 def household_likelihood(
@@ -132,21 +135,33 @@ def population_steps(built: Built, hierarchy: Hierarchy) -> list[Step]:
 
 
 def scale_of(built: Built, name: str, also: Sequence[str]) -> dict[str, Scaled]:
-    """The free variables that are in the units of a stage whose coefficients all vary.
+    """The free variables that are in the units of a stage, in a model with households.
 
     ``also`` names further ones, of which the graph may lack some.
     """
     graph = built.graph
     covariance: Any = built.parameters[Covariance.name]
     coefficients: Any = built.parameters[name]
+    stage = coefficients.stage
+    is_plain = stage.signs == 0  # the others' free values are logarithms
     transforms = {rv.name: graph.rvs_to_transforms[rv] for rv in graph.free_RVs}
-    scaled = {}
-    for each in (coefficients.stage.variable, name, f"{name}_slopes", f"{name}_sd", *also):
+    scaled = {
+        each: Scaled(is_plain[entries], ~is_plain[entries])
+        for each, entries in stage.free_variables.items()
+        if transforms[each] is None
+    }
+    spreads = dict.fromkeys(
+        (f"{name}_slopes", f"{name}_sd", f"{name}_sd_free"), is_plain[stage.varies]
+    )
+    for each, which in (spreads | dict.fromkeys(also, np.True_)).items():
         if each in transforms and transforms[each] in (None, log):
-            scaled[each] = Scaled(transforms[each] is None, transforms[each] is log)
+            scaled[each] = Scaled(
+                which & (transforms[each] is None), which & (transforms[each] is log)
+            )
     if covariance.wishart:
         packed = covariance.wishart.in_numbers()
-        is_own = np.isin(packed.rows, np.arange(len(covariance.labels))[coefficients.columns])
+        rows = np.arange(len(covariance.labels))[coefficients.columns]
+        is_own = np.isin(packed.rows, rows[is_plain[stage.varies]])
         is_diagonal = packed.rows == packed.columns
         scaled[covariance.packed] = Scaled(is_own & ~is_diagonal, is_own & is_diagonal)
     return scaled
@@ -161,8 +176,6 @@ def is_regression(built: Built, name: str, means: Callable[[Theta], Tensor]) -> 
     stage = built.theta.stages[name]
     are_alike = len({each.by_household for each in built.theta.stages.values()}) == 1
     if not (stage.is_linear and are_alike):
-        return False
-    if not (stage.by_household or has_fixed_prior(built.graph, name)):
         return False
     decays = dict.fromkeys(design.decays, 0.5)
     terms = np.asarray(design.terms_at(name, decays))

@@ -76,13 +76,10 @@ class ModelTerms:
         for term in {each.name: each for each in self.panel_terms}.values():
             term.warn_of_gaps(panel, panel is own)
 
-    def warn_of_slips(self, panel: Panel, design: Design) -> None:
+    def warn_of_slips(self, panel: Panel) -> None:
         """Of estimation data that are probably not what was meant."""
         outside.warn_of_ignored_values(panel, self.variables)
         codes.warn_of_codes(panel, self._and_demographic(self.variables))
-        deciding = "incidence" if "incidence" in self.by_name else "utility"
-        if deciding in self.by_name:
-            outside.warn_of_no_constant(design, deciding)
 
     def _and_demographic(self, columns: set[str]) -> set[str]:
         return columns | self.demographics.variables if self.demographics else columns

@@ -8,20 +8,41 @@ import numpy as np
 
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.syntax import read_terms
+from choicezoo.data.panel import Panel
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.hierarchy import check_heterogeneity
 from choicezoo.support.messages import check_count, quoted, unknown, warn
 
+_HARDLY_ANY = 0.05  # a share of the households
+
 
 def check_options(options: Mapping[str, Any]) -> None:
     check_heterogeneity(options.get("heterogeneity"), options.get("demographics"))
     check_count("segments", options.get("segments", 1), 1)
-    if options.get("segments", 1) > 1 and options.get("heterogeneity") is not None:
+    if options.get("segments", 1) > 1 and options.get("heterogeneity") not in (None, "auto"):
         raise ValueError(
             "`segments` and `heterogeneity` are two accounts of how households differ. Pass "
             "only one of them."
         )
+
+
+def heterogeneity_of(options: Mapping[str, Any], panel: Panel) -> str | None:
+    """With "auto" decided. Only a household's repeated choices tell its tastes from its errors."""
+    if (given := options.get("heterogeneity")) != "auto":
+        return given
+    if options.get("segments", 1) > 1:
+        check_heterogeneity(None, options.get("demographics"))
+        return None
+    counts = np.bincount(panel.household[panel.scored])
+    repeat = (counts > 1).sum() >= _HARDLY_ANY * (counts > 0).sum()
+    return "tastes" if repeat or options.get("demographics") is not None else None
+
+
+def beyond_tastes(parameters: Sequence[Parameter]) -> dict[str, set[str]]:
+    """The terms that ``heterogeneity="tastes"`` shares: those of every stage but utility."""
+    stages = [each for each in parameters if isinstance(each, Coefficients)]
+    return {each.name: set(each.groups) for each in stages if each.name != "utility"}
 
 
 def read_shared(

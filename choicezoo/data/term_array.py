@@ -75,6 +75,11 @@ class TermArray:
         common, own = is_kept[self.is_common], is_kept[~self.is_common]
         return TermArray(self.common[:, :, common], self.own[:, own], self.alternative[is_kept])
 
+    def beside(self, other: "TermArray") -> "TermArray":
+        """With another's columns after its own."""
+        pairs = zip((*self.parts, self.alternative), (*other.parts, other.alternative), strict=True)
+        return TermArray(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
     def moved(self, place: np.ndarray, count: int) -> "TermArray":
         """With ``count`` alternatives, and each of its own at its ``place``, if there is one."""
         fits = place < count

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
+from choicezoo.parameters.covariance import AT_THE_CENTRE
 
 BRANDS = ["private", "pepsi", "coke", "rc"]
 HOUSEHOLDS = 312
@@ -102,7 +103,16 @@ def truth() -> pd.Series:
     errors = {"incidence_cov": INCIDENCE_COV, "error_sd": np.sqrt(ERROR_VARIANCE)}
     rows = {f"{k}[{b}]": x for k, v in errors.items() for b, x in zip(BRANDS[1:], v, strict=True)}
     sds = (COEFFICIENTS["variance"] ** 0.5).rename(lambda label: label.replace("[", "_sd[", 1))
+    week, constant = usual_week(), "incidence_sd[Intercept]"
+    sds[constant] = np.sqrt(week @ household_covariance() @ week)
+    sds = sds.rename({constant: constant.replace("]", f"{AT_THE_CENTRE}]")})
     return pd.concat([COEFFICIENTS["mean"], sds, pd.Series(rows)])
+
+
+def usual_week() -> np.ndarray:
+    """The mean of each coefficient's term in the index of buying. The stock's is near 0."""
+    terms = np.concatenate([[1], *MARKETING.values()])
+    return np.pad(terms, (0, len(COEFFICIENTS) - len(terms)))
 
 
 def household_covariance() -> np.ndarray:

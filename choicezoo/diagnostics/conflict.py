@@ -5,11 +5,12 @@ to vary with covariance I − S. So a mean far outside that range shows a confli
 data are strong and where a prior that is far too narrow has hardly let the posterior move.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from choicezoo.parameters.joint import Joint
 from choicezoo.parameters.priors import Prior
 from choicezoo.support.messages import listing
 
@@ -19,15 +20,24 @@ _PULL = 0.25  # posterior standard deviations, below which the conflict changes 
 _LEAST_DRAWS = 100
 
 
-def finding(draws: pd.DataFrame, priors: Mapping[str, Prior]) -> str | None:
-    """``draws`` has a column for each row of the summary. Normal and log-normal priors count."""
+def finding(
+    draws: pd.DataFrame, priors: Mapping[str, Prior], joints: Iterable[Joint] = ()
+) -> str | None:
+    """``draws`` has a column for each row of the summary. Normal and log-normal priors count.
+
+    A Student t needs no check: it gives way to data that contradict it.
+    """
     scores = pd.DataFrame(
         {
             name: _standardized(draws[name], prior)
             for name, prior in priors.items()
             if name in draws and prior.distribution in ("Normal", "LogNormal")
-        }
+        },
+        draws.index,
     )
+    for joint in joints:
+        if labels := [label for label in joint.normal_labels if label in draws]:
+            scores[labels] = joint.only(labels).scores(draws[labels].to_numpy())
     if scores.empty or len(scores) < max(_LEAST_DRAWS, 3 * scores.shape[1]):
         return None
     variances, axes = np.linalg.eigh(scores.cov())

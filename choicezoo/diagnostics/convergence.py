@@ -31,11 +31,14 @@ class Diagnosis:
     findings: tuple[str, ...]
     #: Whether a finding calls for a warning even if the chains have converged.
     doubts: bool = False
+    #: The verdict on whether consideration is limited, in words, if the model has sets.
+    lead: str | None = None
 
     def __repr__(self) -> str:
+        lead = f"{self.lead}\n" if self.lead else ""
         if self.converged:
-            return "The chains have converged. " + "\n- ".join(self.findings)
-        return "\n- ".join([UNCONVERGED, *self.findings])
+            return f"{lead}The chains have converged. " + "\n- ".join(self.findings)
+        return lead + "\n- ".join([UNCONVERGED, *self.findings])
 
     def adding(self, *findings: str, doubts: bool = False) -> "Diagnosis":
         return replace(self, findings=(*self.findings, *findings), doubts=self.doubts or doubts)

@@ -1,16 +1,20 @@
-"""Leave-one-out by Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
+"""Leave-one-out by Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017).
+
+Where the weights fail, that occasion is really left out, and its part of the model drawn again.
+"""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
+from scipy import special
 
 from choicezoo.core.specification import Specification
-from choicezoo.diagnostics import pareto
+from choicezoo.diagnostics import pareto, refits
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor, count_draws, thin
-from choicezoo.support.compat import Elpd
 from choicezoo.support.messages import warn
 from choicezoo.support.threads import in_threads
 
@@ -27,6 +31,26 @@ _DRAWS = (1000, 4000)
 _CELLS = 50_000_000
 _CHUNK = 64  # occasions
 _LEAST_DRAWS = 30
+_GOOD_K = 0.7
+_ROUNDS = 50  # of the bridge's fixed point
+_REFIT_DRAWS = 400  # A fit with fewer is too short for its Pareto k to be worth a refit.
+
+
+class Elpd(NamedTuple):
+    """A model's predictive log probabilities."""
+
+    values: np.ndarray
+    parameters: float = np.nan  # the effective number
+    pareto_k: np.ndarray | None = None
+    good_k: float = _GOOD_K
+    is_refitted: np.ndarray | bool = False
+
+    @property
+    def doubtful(self) -> int:
+        """How many of them cannot be trusted."""
+        if self.pareto_k is None:
+            return 0
+        return int(((self.pareto_k > self.good_k) & ~np.asarray(self.is_refitted)).sum())
 
 
 def sees_ahead(model: Specification) -> bool:
@@ -63,7 +87,30 @@ def leave_one_out(fit: Posterior) -> Elpd | None:
 
     chunks = (terms[:, :, start : start + _CHUNK] for start in range(0, N, _CHUNK))
     values, within, pareto_k = np.hstack([*in_threads(_score, chunks)])
-    return Elpd(values, (within - values).sum(), pareto_k, min(1 - 1 / np.log10(count), 0.7))
+    good_k = min(1 - 1 / np.log10(count), _GOOD_K)
+    failed = np.flatnonzero((pareto_k > good_k) & (count >= _REFIT_DRAWS))
+    for rows, groups, again in refits.without(fit, failed, _REFIT_DRAWS):
+        others = np.array([each[:, rows] for each in log_terms(model, again) or ()])
+        values[rows] = _bridged(terms[:, :, rows], others, groups)
+    is_refitted = np.isin(np.arange(N), failed)
+    return Elpd(values, (within - values).sum(), pareto_k, good_k, is_refitted)
+
+
+def _bridged(fitted: np.ndarray, left_out: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The log probabilities (n,) of choices that were left out, from the terms of both samples.
+
+    The two posteriors differ by the likelihood of each group of occasions, so their draws can be
+    pooled (Meng and Wong, 1996). Draws without an unlikely choice seldom give it its due, and those
+    with it do.
+    """
+    terms = np.concatenate([fitted, left_out], dtype=float).clip(-700)
+    together = terms[:, 0] @ (groups[:, None] == groups)
+    odds = np.log(len(fitted) / len(left_out))
+    level = np.median(together, axis=0)
+    for _ in range(_ROUNDS):
+        log_weights = special.log_softmax(-np.logaddexp(0, together - level + odds), axis=0)
+        level = special.logsumexp(log_weights + together, axis=0)
+    return special.logsumexp(log_weights + terms[:, -1], axis=0)
 
 
 def _score(terms: np.ndarray) -> np.ndarray:
@@ -92,7 +139,7 @@ def warn_of_weights(results: Mapping[str, Elpd]) -> list[str]:
         return []
     note = (
         f"Pareto k is {', and '.join(faults)}. LOO is unreliable there, and usually too high. "
-        "`fit.loo()` shows where. Refit with `cz.cross_validate`, and compare its results."
+        f"With {_REFIT_DRAWS} draws or more, those occasions are refitted. Fit with more `draws`."
     )
     warn(note)
     return [note]

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from choicezoo.diagnostics import prior_influence
 from choicezoo.parameters.draws import as_rows
+from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.tables import intervals
 
+PRIOR_BOUND = "bounded only by the prior"
 _TITLES = {
     "consideration_corr": "Correlation of consideration",
     "conjunctive_share": "Share that is conjunctive",
@@ -36,6 +40,13 @@ def estimates(draws: Mapping[str, xr.DataArray]) -> pd.DataFrame:
     return table.set_axis(index)
 
 
+def with_marks(fit: Posterior) -> pd.DataFrame:
+    """A fit's ``estimates``, and the ends of each interval that only the prior bounds."""
+    marks = prior_influence.bounded_by_prior(fit)
+    words = np.array(["", "lower end", "upper end", "both ends"])[marks.to_numpy() @ [1, 2]]
+    return estimates(fit.model.estimated(fit.draws)).assign(**{PRIOR_BOUND: words})
+
+
 def _title(name: str) -> str:
     if name in _TITLES:
         return _TITLES[name]
@@ -47,4 +58,4 @@ def _title(name: str) -> str:
 def _term(entry: str) -> str:
     entry = re.sub(r"^(\d+), ", r"segment \1, ", entry)
     entry = re.sub(r"\bC\((\w+)[^()]*\)", r"\1", entry)
-    return re.sub(r"\[(.*?)\](?=$|[:,])", r": \1", entry, flags=re.S)
+    return re.sub(r"\[(.*?)\](?=$|[:,]| at the centre)", r": \1", entry, flags=re.S)

@@ -40,7 +40,8 @@ def _contradicted(fit: Posterior) -> Iterator[str]:
             changed = each[name].copy()
             changed[place] = value
             tried.append(likelihood.at(each | {name: changed}))
-        return float(np.median(tried - fitted))
+        with np.errstate(invalid="ignore"):  # only a draw of the prior excludes a choice
+            return float(np.median(tried - fitted))
 
     for stage in signed:
         parameter = model.parameters[stage.name]

@@ -51,20 +51,23 @@ class Fit(SetReports, WhatIf, Decisions):
     _sheets: ClassVar[tuple[tuple[str, str, str], ...]] = ()
 
     def __repr__(self) -> str:
-        return f"Fit of {self._posterior.model.name}: {self._size()}\n{verdict.of(self._posterior)}"
+        diagnosis = verdict.with_lead(self._posterior)
+        return f"Fit of {self._posterior.model.name}: {self._size()}\n{diagnosis}"
 
     def _repr_html_(self) -> str:
         model = self._posterior.model
         summary = verdict.summary(self._posterior)
         judged = verdict.judged(self._posterior, summary)
-        opening, *findings = str(verdict.of(self._posterior, judged)).split("\n- ")
+        opening, *findings = str(verdict.with_lead(self._posterior, judged)).split("\n- ")
+        summary = verdict.marked(self._posterior, summary)
+        paragraphs = "".join(f"<p>{escape(each)}</p>" for each in opening.split("\n"))
         title = f"Fit of {display.title(model)}: {self._size()}"
         table = summary.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]).to_html(
             float_format="{:.3f}".format, formatters={"ess_bulk": "{:,.0f}".format}, border=0
         )
         details = display.details_html(model, type(self.model))
         return display.PLAIN.format(
-            f"<p><b>{escape(title)}</b></p><p>{escape(opening)}</p>"
+            f"<p><b>{escape(title)}</b></p>{paragraphs}"
             f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings)}</ul>{table}"
             f"<details><summary>Equations and priors</summary>{details}</details>"
         )
@@ -130,22 +133,30 @@ class Fit(SetReports, WhatIf, Decisions):
         """
         workbook.write(self, path, market, data, price, overwrite)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, by_mode: bool = False) -> pd.DataFrame:
         """ArviZ's table of the estimated parameters, with 95% highest-density intervals.
 
-        Warns if the chains have not converged.
+        ``prior_bound`` marks a parameter whose interval only the prior bounds, at one end or both:
+        :meth:`diagnose` says which. Warns if the chains have not converged.
+
+        With ``by_mode``, each of the posterior's modes has rows of its own, with its ``weight``,
+        and each parameter's ``mean``, ``sd`` and central interval within it.
         """
         table = verdict.summary(self._posterior)
         judged = verdict.judged(self._posterior, table)
-        convergence.warn_if_in_doubt(verdict.of(self._posterior, judged))
-        return table
+        diagnosis = verdict.of(self._posterior, judged)
+        if not (by_mode and diagnosis.converged):
+            convergence.warn_if_in_doubt(diagnosis)
+        return (
+            verdict.by_mode(self._posterior) if by_mode else verdict.marked(self._posterior, table)
+        )
 
     def diagnose(self) -> convergence.Diagnosis:
         """What is wrong with this fit and what to do, in plain words.
 
-        It covers R-hat, bulk and tail ESS, stuck households, the posterior's modes and their
-        weights, default priors that the data contradict, and parameters that the data hardly
-        inform, in whole or in one tail. For inferred sets, it points to :func:`null_check`.
+        For a model with sets, it leads with the verdict of :meth:`full_consideration`. It covers
+        R-hat, bulk and tail ESS, stuck households, the posterior's modes and their weights, default
+        priors that the data contradict, and parameters that only the prior bounds.
         """
         return verdict.in_full(self._posterior)
 
@@ -166,7 +177,8 @@ class Fit(SetReports, WhatIf, Decisions):
         """Leave-one-out by Pareto-smoothed importance sampling: a row for each occasion.
 
         ``elpd`` is the log probability of the alternative chosen, had that occasion not been
-        fitted. It is unreliable where ``pareto_k`` is above 0.7. See :func:`compare`.
+        fitted. Where ``pareto_k`` is too high for the weights, above about 0.7, the occasion was
+        really left out, and ``refitted`` says so. See :func:`compare`.
         """
         if (result := loo.leave_one_out(self._posterior)) is None:
             raise ValueError(
@@ -174,7 +186,8 @@ class Fit(SetReports, WhatIf, Decisions):
             )
         loo.warn_of_weights({"this fit": result})
         columns = {"elpd": result.values, "pareto_k": result.pareto_k}
-        return pd.DataFrame(columns, self._posterior.model.design.occasions)
+        table = pd.DataFrame(columns, self._posterior.model.design.occasions)
+        return table.assign(refitted=result.is_refitted)
 
     def log_marginal_likelihood(self, method: str = "bridge") -> marginal.Estimate:
         """The log probability of the data under the prior: a float, with its error in ``.mcse``.

@@ -88,14 +88,14 @@ class Maximum:
         """Horowitz's (1983) test between two models that are not nested.
 
         ``advantage`` is this one's LL − k/2 less the other's. ``p_value`` is Φ(−√|2 advantage|),
-        a bound on the chance that the wrong model would lead by so much. It is no bound if one
-        model is the other with terms left out: use :meth:`likelihood_ratio` there.
+        a bound on the chance that the wrong model would lead by so much. It refuses a model that is
+        the other with terms left out: use :meth:`likelihood_ratio` there.
         """
         self._check_same_outcomes(other)
         if _contains(self, other) or _contains(other, self):
-            warn(
-                "These models seem to be nested. Horowitz's p-value is then no bound, and can be "
-                "far too small. Use `likelihood_ratio`."
+            raise ValueError(
+                "These models are nested: one is the other with terms left out. Horowitz's p-value "
+                "would be no bound, and could be far too small. Use `likelihood_ratio`."
             )
         gain = self.log_likelihood - other.log_likelihood
         advantage = gain - (self.n_parameters - other.n_parameters) / 2
@@ -170,7 +170,8 @@ def maximize(model: Specification, starts: int, random_seed: Any) -> Maximum:
     if not model.is_pooled:
         raise ValueError(
             "`maximize` is for households that are pooled or in segments, and these have values of "
-            "their own. Use `fit()`, or a model with heterogeneity=None and no screening cutoffs."
+            "their own. Use `fit()`, or pass heterogeneity=None to a model without screens. For "
+            "a two-stage model as its paper has it, pass attention_only=True too."
         )
     if model.plan.is_simulated:
         raise ValueError(

@@ -4,16 +4,34 @@ from typing import Any
 
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.front import FitFront
-from choicezoo.posterior import inclusion, sets
+from choicezoo.posterior import full_consideration, inclusion, sets
 from choicezoo.posterior.tables import mean_table, side_by_side, with_intervals
 
 
 class SetReports(FitFront):
-    """Where sets are inferred from the choices, check them with :func:`null_check`.
+    """Where sets are inferred from the choices, start with :meth:`full_consideration`.
 
     With ``intervals=True``, each column is followed by the ends of its central 95% interval, as
     ``<column>_lower`` and ``<column>_upper``.
     """
+
+    def full_consideration(
+        self, data: ChoiceData | None = None, price: str | None = None, *, draws: bool = False
+    ) -> Any:
+        """What would change if everyone considered everything, with central 95% intervals.
+
+        ``left_out`` is the share of the offered alternatives that are outside the set, and
+        ``choices_changed`` the share of the choices that would differ, under the same errors. With
+        the ``price`` column named, ``surplus`` is the mean gain an occasion, in money.
+
+        ``attrs["verdict"]`` is ``"limited"`` if the ``lower`` of ``choices_changed`` is above 0.01,
+        else ``"nearly full"`` if its ``upper`` is below 0.05, and else ``"cannot tell"``. It is
+        ``"assumed"`` if the model could not have said that all is considered, and the note under
+        the table then names the assumption that its sets rest on.
+        """
+        full_consideration.check(self._posterior.model)
+        report = full_consideration.draws_of if draws else full_consideration.table
+        return report(self._posterior_on(data), price)
 
     def consideration(
         self,

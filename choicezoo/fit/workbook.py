@@ -4,6 +4,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,9 +13,10 @@ from choicezoo.core import conjoint, display
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.panel import Panel
 from choicezoo.diagnostics import headline, readable, verdict
-from choicezoo.diagnostics.convergence import UNCONVERGED
+from choicezoo.diagnostics.convergence import UNCONVERGED, Diagnosis
 from choicezoo.fit.front import panel_if_any, posterior_of
 from choicezoo.market.columns import used_column
+from choicezoo.posterior import full_consideration
 from choicezoo.posterior.tables import with_intervals
 from choicezoo.storage import excel
 from choicezoo.storage.excel import Sheet
@@ -43,7 +45,7 @@ def write(
     notes = list(dict.fromkeys(str(x.message) for x in said or () if x.category is UserWarning))
     for note in notes:  # the client must read them too
         warn(note)
-    about = _about(fit, str(diagnosis), notes, sheets, absent)
+    about = _about(fit, diagnosis, notes, sheets, absent)
     excel.write(target, [about, *sheets], None if diagnosis.converged else UNCONVERGED)
 
 
@@ -57,14 +59,16 @@ def _if_it_has(title: str, absent: dict[str, str]) -> Iterator[None]:
 
 
 def _about(
-    fit: Any, diagnosis: str, notes: list[str], sheets: list[Sheet], absent: dict[str, str]
+    fit: Any, diagnosis: Diagnosis, notes: list[str], sheets: list[Sheet], absent: dict[str, str]
 ) -> Sheet:
     model = posterior_of(fit).model
-    convergence, *findings = diagnosis.split("\n- ")
+    convergence, *findings = str(replace(diagnosis, lead=None)).split("\n- ")
     rows = {
+        **({"Is consideration limited?": diagnosis.lead} if diagnosis.lead else {}),
         "Model": display.title(model),
         "Households": f"{len(model.design.households):,}",
         **{f"Terms of {name}": str(each.source) for name, each in model.terms.by_name.items()},
+        **{f"Added: {terms}": why for terms, why in display.added(model).items()},
         "Survey weights": model.panel.roles.get("weights", "none"),
         "Convergence": convergence,
         **{f"Finding {k}": finding for k, finding in enumerate(findings, 1)},
@@ -92,8 +96,7 @@ def _worths(fit: Any, price: str, absent: dict[str, str]) -> Iterator[Sheet]:
 def _estimates(fit: Any, held_out: Panel | None) -> Iterator[Sheet]:
     posterior = posterior_of(fit)
     model = posterior.model
-    estimates = readable.estimates(model.estimated(posterior.draws))
-    yield Sheet("Estimates", "The model's parameters.", estimates)
+    yield Sheet("Estimates", "The model's parameters.", readable.with_marks(posterior))
     scores = headline.all_scores(posterior, held_out)
     table = pd.DataFrame(scores, scores[headline.FITTED].index)
     about = "How well it predicts. Judge by the first column, as the fitted choices flatter it."
@@ -122,6 +125,10 @@ def _market(
 
 def _sets(fit: Any, absent: dict[str, str]) -> Iterator[Sheet]:
     model = posterior_of(fit).model
+    if full_consideration.has_answer(model):
+        report = fit.full_consideration()
+        about = f"What would change if everyone considered everything. {report.attrs['note']}"
+        yield Sheet("Full consideration", about, report.rename(lambda x: x.replace("_", " ")), True)
     for title, method, about in fit._sheets:  # noqa: SLF001
         with _if_it_has(title, absent):  # some are only for some kinds of cutoff
             yield Sheet(title, about, getattr(fit, method)(), True)

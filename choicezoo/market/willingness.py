@@ -5,8 +5,9 @@ import xarray as xr
 
 from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
+from choicezoo.posterior.money import price_term
 from choicezoo.posterior.prediction import like
-from choicezoo.support.messages import quoted, unknown, warn
+from choicezoo.support.messages import warn
 
 _CROSSING = 0.01  # the share of price coefficients on the rarer side of 0 that calls for a warning
 _TAIL = 0.025  # of the draws, beyond each end of an interval
@@ -17,7 +18,9 @@ def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
     model = fit.model
     draws, beta, weights, _ = Tastes.of(fit)
     stage = model.stages["utility"]
-    k, slope = _find_price(fit, column)
+    k, slope = price_term(fit.model, column)
+    if len(stage.labels) == 1:
+        raise ValueError(f"`utility` has no term but '{column}', so there is nothing to pay for.")
     price = slope * beta[..., k]
     _check_signs(np.average(price >= 0, 2, weights), stage.labels[k])
 
@@ -29,26 +32,6 @@ def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
         medians = [np.median(x, axis=2) for x in ratios]
     labels = [stage.labels[j] for j in others]
     return like(draws, np.stack(medians, axis=2), utility_term=labels)
-
-
-def _find_price(fit: Posterior, column: str) -> tuple[int, float]:
-    """The one term that it enters, and that term's slope in it."""
-    formula, panel = fit.model.terms.formulas["utility"], fit.model.panel
-    name = panel.column_name(column)
-    users = [
-        k for k, x in enumerate(formula.columns) if name in map(panel.column_name, formula.reads(x))
-    ]
-    if not users:
-        raise unknown("column of `utility`,", column, sorted(formula.variables - {"alternative"}))
-    slope = formula.slope(formula.columns[users[0]])
-    if len(users) > 1 or slope is None:
-        raise ValueError(
-            f"'{column}' enters `utility` through {quoted(formula.labels[k] for k in users)}, so a "
-            f"unit of money has no one value. Fit a model with one linear term, `{column}`."
-        )
-    if len(formula.columns) == 1:
-        raise ValueError(f"`utility` has no term but '{column}', so there is nothing to pay for.")
-    return users[0], slope
 
 
 def _check_signs(positive: np.ndarray, label: str) -> None:

@@ -130,7 +130,8 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         """
         model = self._specification
         model.check_choices()
-        model.terms.warn_of_slips(model.panel, model.design)
+        model.terms.warn_of_slips(model.panel)
+        model.equations.warn_of_terms(model.terms.by_name, model.design)
         return maximize(model, starts, random_seed)
 
     def probabilities(self, params: Mapping[str, Any]) -> pd.DataFrame:
@@ -138,7 +139,9 @@ class ChoiceModel(ModelFront, Generic[FitType]):
 
         ``params`` maps each posterior variable to one number for all its entries, to a
         ``{label: value}`` dict or, for a matrix, to a labelled DataFrame. A hierarchical model
-        needs only the households' own values, a row for each. Stated sets are not used.
+        takes the households' own values, a row for each, or else the population's means alone, for
+        households that are all alike. A term that the model added to a formula is 0 unless it is
+        named. Stated sets are not used.
         """
         model = self._specification
         predictor = Predictor(model, model.design, lambda rule: rule.probabilities())
@@ -149,9 +152,9 @@ class ChoiceModel(ModelFront, Generic[FitType]):
     ) -> ChoiceData:
         """The model's data with simulated choices, which are fed back into the history terms.
 
-        ``params`` is as in :meth:`probabilities`; ``None`` draws them from the prior. Household
-        values that it leaves out are drawn from their population. Occasions that are not scored
-        keep their choices, if they have any.
+        ``params`` is as in :meth:`probabilities`; ``None`` draws them from the prior. Given the
+        population's spread too, it draws the households' values from that. Occasions that are not
+        scored keep their choices, if they have any.
         """
         model = self._specification
         rng = np.random.default_rng(random_seed)
@@ -181,4 +184,5 @@ def warn_before_sampling(model: Specification) -> None:
             "reports, and `maximize()`."
         )
     separation.warn_of_extremes(model.design, model.terms.formulas)
-    model.terms.warn_of_slips(model.panel, model.design)
+    model.terms.warn_of_slips(model.panel)
+    model.equations.warn_of_terms(model.terms.by_name, model.design)

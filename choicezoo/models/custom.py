@@ -132,6 +132,10 @@ class _UsersOwn(Equations):
         self._model = model
         if type(model).inclusion is not CustomModel.inclusion:
             self.errors_within_sets = "gumbel"
+            self.no_full_consideration = (
+                "`log_weights` does not say what would be chosen from everything. Use "
+                "`cz.null_check(fit)`."
+            )
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         terms = super().terms(sources, panel, base)

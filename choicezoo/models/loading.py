@@ -22,7 +22,7 @@ from choicezoo.models.no_purchase.model import NoPurchaseProbit
 from choicezoo.models.salience.model import SalienceLogit
 from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
-from choicezoo.storage import archive, migration
+from choicezoo.storage import archive, format_3, migration
 from choicezoo.storage.values import decode, decode_column
 from choicezoo.support import compat
 
@@ -67,5 +67,7 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
         outside = decode(about["outside"])
         data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
     data = as_data(replace(panel_of(data), doubts=Doubts(about.get("doubt_of_order"))))
+    if about["format"] < 4:
+        keywords, about = format_3.call_for(kind, keywords, about, panel_of(data))
     built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
     return fit_of(built, compat.container(groups))

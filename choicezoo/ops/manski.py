@@ -7,6 +7,7 @@ As 1 / Σ r = ∫ exp(−t Σ r) dt, the sum over the sets that hold d becomes a
 
 An index c_k of +inf or −inf puts k in or out for certain. The integral is a trapezoid sum in log t,
 from the top down. Where t is small the integrand is nearly straight, and the rest is a series.
+Among a few alternatives, it is quicker to list the sets.
 """
 
 import math
@@ -21,6 +22,7 @@ _STEP = 0.45  # in log t, for a relative error near 1e-8
 _NODES = 16  # at a time, which the processor takes together
 _FALL = np.exp(-_STEP * np.arange(_NODES))
 _TOP = 30.0  # of t times the weight that is certain: beyond it the integrand is nothing
+_FEW = 6  # alternatives
 _CERTAIN = 600.0  # an index or a lead at which exp() nears overflow
 # The sums of t and of t² over all the nodes from t = 1 down.
 _SERIES, _SQUARES = 1 / (1 - math.exp(-_STEP)), 1 / (1 - math.exp(-2 * _STEP))
@@ -68,15 +70,19 @@ def _log_manski(
     d_utility, d_index, included = np.zeros((N, J)), np.zeros((N, J)), np.zeros((N, J))
     inside, outside, weight = np.empty(J), np.empty(J), np.empty(J)
     term, share = np.empty(_NODES), np.empty((J, _NODES))
+    listed = np.empty((2, 2**_FEW))
     for n, d in enumerate(choice):
         if not (0 <= d < J and index[n, d] > -np.inf and _is_valid(utility, index, n)):
             continue
         nonempty, lift = _chances(index[n], inside, outside)
         own, inside[d], outside[d] = inside[d], 1.0, 0.0
         log_certain = _weigh(utility[n], outside, weight)
-        total = _integrate(weight, inside, outside, term, share, d_utility[n], included[n])
+        if J <= _FEW:
+            total = _list_sets(weight, inside, outside, listed, d_utility[n], included[n])
+        else:
+            total = _integrate(weight, inside, outside, term, share, d_utility[n], included[n])
         value[n] = _log_logistic(index[n, d] + lift) + utility[n, d] - log_certain
-        value[n] += math.log(_STEP * total / nonempty)
+        value[n] += math.log((1.0 if J <= _FEW else _STEP) * total / nonempty)
 
         pull = 1.0  # what those that are certain take up, as the derivatives sum to 0
         for j in range(J):
@@ -102,6 +108,42 @@ def _weigh(utility: np.ndarray, outside: np.ndarray, weight: np.ndarray) -> floa
     for j in range(len(utility)):
         weight[j] /= total
     return best + math.log(total)
+
+
+@helper
+def _list_sets(
+    weight: np.ndarray,
+    inside: np.ndarray,
+    outside: np.ndarray,
+    listed: np.ndarray,
+    pull: np.ndarray,
+    included: np.ndarray,
+) -> float:
+    """What ``_integrate`` approximates: Σ_C P(C) / Σ_{k in C} r_k. listed: (2, sets) is space.
+
+    Each uncertain alternative doubles the list, so it is in the sets whose number has its bit.
+    """
+    chance, total_weight = listed[0], listed[1]
+    chance[0], total_weight[0], count = 1.0, 1.0, 1
+    for k in range(len(weight)):
+        if inside[k] and outside[k]:
+            for c in range(count):
+                chance[count + c] = chance[c] * inside[k]
+                total_weight[count + c] = total_weight[c] + weight[k]
+                chance[c] *= outside[k]
+            count *= 2
+    total, bit = 0.0, 1
+    for c in range(count):
+        chance[c] /= total_weight[c]
+        total += chance[c]
+    for k in range(len(weight)):
+        if inside[k] and outside[k]:
+            for c in range(count):
+                if c & bit:
+                    included[k] += chance[c]
+                    pull[k] += chance[c] * (weight[k] / total_weight[c])
+            bit *= 2
+    return total
 
 
 @helper

@@ -27,8 +27,12 @@ class InverseWishart(NamedTuple):
     #: the prior of Huang and Wand (2013), with an exponential for their gamma of shape one half.
     adapts: bool = False
     #: If given, all this is the distribution of another covariance C, and Σ = shear C shear'.
-    #: Its determinant is 1, and it mixes no blocks.
+    #: It mixes no blocks.
     shear: np.ndarray | None = None
+    #: (K,), if it adapts: the entries of the scale that have one number have one unknown factor.
+    group: np.ndarray | None = None
+    #: (K,): the coordinates that are measured in a ``unit``, which is a variable of the graph.
+    is_scaled: np.ndarray | None = None
 
     @property
     def together(self) -> np.ndarray:
@@ -58,6 +62,16 @@ class InverseWishart(NamedTuple):
         """(K, K): Σ's scale is axes axes'. If it adapts, each column has an unknown length."""
         return self._root if self.shear is None else self.shear @ self._root
 
+    @property
+    def groups(self) -> np.ndarray:
+        return np.arange(len(self.block)) if self.group is None else self.group
+
+    def units(self, unit: Tensor) -> Tensor:
+        """(K,): what multiplies each coordinate."""
+        return (
+            np.ones(len(self.block)) if self.is_scaled is None else unit ** (1.0 * self.is_scaled)
+        )
+
     def pack(self, chol: np.ndarray) -> np.ndarray:
         return (np.tril(chol, -1) + np.diag(np.log(np.diag(chol))))[self._entries]
 
@@ -67,7 +81,7 @@ class InverseWishart(NamedTuple):
         entries = pt.where(rows == columns, pt.exp(packed * (rows == columns)), packed)
         return pt.specify_shape(pt.zeros((K, K))[rows, columns].set(entries), (K, K))
 
-    def logp(self, packed: Tensor) -> Tensor:
+    def logp(self, packed: Tensor, unit: Tensor = 1.0) -> Tensor:
         (rows, columns) = self._entries
         root = self._root
         freedom = self._freedom
@@ -75,12 +89,21 @@ class InverseWishart(NamedTuple):
         nu = self.block_nu
         constant = ((1 - freedom / 2) * np.log(2) - special.gammaln(freedom / 2)).sum()
         constant += nu @ np.log(np.diag(root)) - earlier.sum() * np.log(2 * np.pi) / 2
+        for block in np.unique(self.block) if self.shear is not None else ():
+            own = self.block == block
+            constant += nu[own][0] * np.linalg.slogdet(self.shear[np.ix_(own, own)])[1]  # type: ignore[index]
+        axes = self.axes
+        if self.is_scaled is not None:
+            axes = self.units(unit)[:, None] * axes
+            constant = constant + (nu @ self.is_scaled) * pt.log(unit)
         whitened = pt.linalg.solve_triangular(
-            self.unpack(packed), self.axes, lower=True, check_finite=False
+            self.unpack(packed), axes, lower=True, check_finite=False
         )
         penalty = (whitened**2).sum(axis=0) / 2
         if self.adapts:  # integrated over the scale
-            penalty = (1 + nu / 2) * pt.log1p(penalty) - special.gammaln(1 + nu / 2)
+            members = 1.0 * (np.unique(self.groups)[:, None] == self.groups)
+            shape = 1 + members @ nu / 2
+            penalty = shape * pt.log1p(pt.dot(members, penalty)) - special.gammaln(shape)
         powers = np.where(rows == columns, (nu + earlier)[rows], 0)
         return constant - (powers * packed).sum() - penalty.sum()
 
@@ -89,30 +112,32 @@ class InverseWishart(NamedTuple):
         rows, columns = map(np.ascontiguousarray, self._entries)
         ones = np.ones(len(self.block))
         arrays = (self.block_nu * ones, self._freedom * ones, self.axes.copy())
-        return WishartInNumbers(rows, columns, *arrays, self.adapts)
+        return WishartInNumbers(rows, columns, *arrays, self.adapts, self.groups)
 
-    def declare(self, name: str) -> Tensor:
+    def declare(self, name: str, unit: Tensor = 1.0) -> Tensor:
         """Add the packed factor to the graph, and return L."""
         typical = np.linalg.cholesky(self.axes @ self.axes.T / (self.nu / 2))
         packed = pm.CustomDist(
             name,
-            dist=lambda size: self._random(),
+            unit,
+            dist=lambda unit, size: self._random(unit),
             logp=self.logp,
             support_point=lambda *_: pt.as_tensor(self.pack(typical)),
-            signature="->(p)",
+            signature="()->(p)",
         )
         return self.unpack(packed)
 
-    def _random(self) -> Tensor:
+    def _random(self, unit: Tensor = 1.0) -> Tensor:
         """A packed draw, by Bartlett's decomposition."""
         K = len(self.block)
         (rows, columns) = self._entries
         bartlett = pm.Normal.dist(size=(K, K)) * np.tril(self.together, -1)
         bartlett += pt.diag(pt.sqrt(pm.ChiSquared.dist(self._freedom)))
-        root = self._root * (pt.sqrt(pm.Exponential.dist(np.ones(K))) if self.adapts else 1)
+        lengths = pt.sqrt(pm.Exponential.dist(np.ones(K)))[self.groups]
+        root = self._root * (lengths if self.adapts else 1)
         chol = root @ pt.linalg.inv(bartlett)
         if self.shear is not None:
             chol = pt.linalg.cholesky(self.shear @ chol @ chol.T @ self.shear.T)
-        entries = chol[rows, columns]
+        entries = (self.units(unit)[:, None] * chol)[rows, columns]
         packed = pt.where(rows == columns, pt.log(abs(entries)), entries)
         return pt.specify_shape(packed, len(rows))

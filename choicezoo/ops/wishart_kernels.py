@@ -18,6 +18,7 @@ class WishartInNumbers(NamedTuple):
     freedom: np.ndarray  # (K,): those of each diagonal entry's chi-square
     root: np.ndarray  # the scale is root root'
     adapts: bool
+    group: np.ndarray  # (K,): the columns of ``root`` that have one unknown length
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
         return _unpack(packed, self.rows, self.columns)
@@ -50,6 +51,17 @@ def _unpack(packed: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
 
 
 @kernel
+def _lengths(white: np.ndarray, nu: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gamma distribution of each group's squared length, given L. ``white`` is L⁻¹ root."""
+    shape, rate = np.ones(len(nu)), np.ones(len(nu))
+    for j in range(len(nu)):
+        shape[group[j]] += nu[j] / 2
+        for i in range(len(nu)):
+            rate[group[j]] += white[i, j] ** 2 / 2
+    return shape, rate
+
+
+@kernel
 def _pull_back(
     chol: np.ndarray,
     by_chol: np.ndarray,
@@ -59,16 +71,15 @@ def _pull_back(
     freedom: np.ndarray,
     root: np.ndarray,
     adapts: bool,
+    group: np.ndarray,
 ) -> tuple[float, np.ndarray]:
     K, logp, whiten = len(chol), 0.0, invert_lower(chol)
     white = whiten @ root
+    shape, rate = _lengths(white, nu, group)
     for j in range(K):
-        penalty = 0.0
-        for i in range(K):
-            penalty += white[i, j] ** 2 / 2
-        logp -= (1 + nu[j] / 2) * math.log1p(penalty) if adapts else penalty
+        logp -= shape[j] * math.log(rate[j]) if adapts else rate[j] - 1
         for i in range(K if adapts else 0):
-            white[i, j] *= math.sqrt((1 + nu[j] / 2) / (1 + penalty))
+            white[i, j] *= math.sqrt(shape[group[j]] / rate[group[j]])
     slope, gradient, earlier = whiten.T @ (white @ white.T), np.empty(len(rows)), 0
     for p in range(len(rows)):
         i, j = rows[p], columns[p]
@@ -93,16 +104,17 @@ def _draw(
     freedom: np.ndarray,
     root: np.ndarray,
     adapts: bool,
+    group: np.ndarray,
 ) -> np.ndarray:
     K, whiten = len(chol), invert_lower(chol)
     white, weighted = whiten @ root, root.copy()
-    for j in range(K if adapts else 0):  # the unknown scale is drawn first
-        rate = 1.0
-        for i in range(K):
-            rate += white[i, j] ** 2 / 2
-        weight = rng.standard_gamma(1 + nu[j] / 2) / rate
-        for i in range(K):
-            weighted[i, j] *= weight
+    if adapts:  # the unknown scale is drawn first
+        shape, rate = _lengths(white, nu, group)
+        for g in range(K):
+            shape[g] = rng.standard_gamma(shape[g]) / rate[g]
+        for j in range(K):
+            for i in range(K):
+                weighted[i, j] *= shape[group[j]]
     scale, own = np.zeros((K, K)), weighted @ root.T
     for p in range(len(rows)):
         scale[rows[p], columns[p]] = own[rows[p], columns[p]] + scatter[rows[p], columns[p]]

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters.joint import Joint
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
 from choicezoo.parameters.stage import Theta
@@ -32,11 +33,18 @@ class Parameter(ABC):
     level = "pooled"
     #: Whether it has an entry per alternative, and so says nothing about a new one.
     by_alternative = False
+    #: Whether it is a factor of ``Theta.unit``.
+    sets_unit = False
 
     @property
     def is_used(self) -> bool:
         """False for part of a default prior that the user has replaced."""
         return True
+
+    @property
+    def needs_unit(self) -> bool:
+        """Whether its prior is measured in ``Theta.unit``."""
+        return False
 
     def set_prior(self, name: str, prior: Any) -> None:
         """Take the user's prior in place of the default."""
@@ -49,6 +57,10 @@ class Parameter(ABC):
     def defaults(self) -> Mapping[str, Prior]:
         """The priors of single entries that the user left as they were, by row of the summary."""
         return {}
+
+    def joint_default(self) -> Joint | None:
+        """The same, for entries that have one default prior together."""
+        return None
 
     def record(self) -> Any:
         """Its prior in full, for a saved fit, so that no later default can take its place."""
@@ -85,13 +97,15 @@ class Parameter(ABC):
         """Any reason to distrust its draws, that the chains' agreement would not show."""
         return None
 
-    def remark(self) -> str | None:
-        """What is worth knowing of its prior, though it is no reason to warn."""
-        return None
-
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What users can report, and so must converge, though a summary leaves it out."""
         return {}
+
+
+def in_order(parameters: Mapping[str, Parameter], names: Iterable[str]) -> list[str]:
+    """That in which some of them enter a graph: a unit comes before the priors that need it."""
+    is_needed = any(each.needs_unit for each in parameters.values())
+    return sorted(names, key=lambda name: not (is_needed and parameters[name].sets_unit))
 
 
 class Vector(Parameter):
@@ -173,7 +187,7 @@ class Vector(Parameter):
     def declare_as(self, name: str) -> Tensor:
         pm.modelcontext(None).add_coord(self.dim, self.labels)
         priors = self._priors if isinstance(self._priors, Prior) else self.entry_priors()
-        return declare_vector(name, priors, len(self.labels), self.dim)
+        return declare_vector(name, priors, self.dim)
 
 
 class Correlation(Parameter):

@@ -1,6 +1,8 @@
 """A stage's coefficients or, if they vary by household, their population's mean."""
 
+import itertools
 from collections.abc import Mapping
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters import constants, scaling
+from choicezoo.parameters import default_priors
 from choicezoo.parameters.base import Vector
+from choicezoo.parameters.joint import Joint
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector, normal_rows
+from choicezoo.parameters.reading import read_labelled
+from choicezoo.parameters.scaling import Columns, Widths
 from choicezoo.parameters.stage import Stage, Theta
 from choicezoo.support import former
 
@@ -23,7 +28,21 @@ _LOG_SIGMA, _LOG_UNIT = 1.25, 0.3
 
 
 class Coefficients(Vector):
-    """The priors are those of the free values. By default they are normal: see ``scaling``."""
+    """The priors are those of the free values. The default is in ``default_priors``.
+
+    Parameters
+    ----------
+    sigma
+        The width of the prior of a column's effect.
+    offset
+        That of a level which the constants must also be able to offset.
+    set_error_sd
+        For a stage that decides what is considered: the standard deviation of its error.
+    is_scaled
+        Whether the model has ``error_sd``, so that these are measured in ``Theta.unit``.
+    learns_scale
+        Whether that unit has a ``UtilityScale`` too, if these vary by household.
+    """
 
     #: If not 0, the mean's prior is N(``tied_to``, Σ / tie), as in bayesm.
     tie = 0.0
@@ -31,40 +50,79 @@ class Coefficients(Vector):
     #: Where those that vary are in ``household_cov``.
     columns = slice(0)
 
-    def __init__(self, formula: Formula, design: Design, sigma: float, offset: float = 0) -> None:
-        scales = scaling.of_stage(formula, design, sigma, offset)
-        units, sigmas, self.offset, offsets, self._origins = scales
+    def __init__(
+        self,
+        formula: Formula,
+        design: Design,
+        sigma: float,
+        offset: float = 0,
+        set_error_sd: float | None = None,
+        is_scaled: bool = False,
+        learns_scale: bool = False,
+    ) -> None:
+        self.own = Columns(formula, design)
+        sigmas, self.offset, _ = self.own.widths(sigma, offset)
         self._typical = sigmas / sigma
-        defaults = {
+        plain = {
             label: Prior("Normal", mu=0, sigma=sd)
             for label, sd in zip(formula.labels, sigmas, strict=True)
         }
         groups = [column.term for column in formula.columns]
-        super().__init__(formula.stage, f"{formula.stage}_term", defaults, groups)
-        self.stage = Stage(self.name, self.labels, units)
-        self.prior_names = (*self.prior_names, f"{self.name}_spread")
-        self._constants = [k for k, x in enumerate(formula.columns) if formula.is_constant(x)]
-        self._spread = None
-        if len(self._constants) > constants.FEW and not former.in_force().fixed_priors:
-            scale = np.hypot(constants.SCALE, offsets[self._constants].max())
-            self._spread = constants.LearntSpread(sigmas[self._constants].max(), scale)
+        super().__init__(formula.stage, f"{formula.stage}_term", plain, groups)
+        self.stage = Stage(self.name, self.labels, self.own.units)
+        #: The labels that are in no formula of the user's. In ``params`` they are 0 unless named.
+        self.added = formula.added
+        self.is_scaled, self.learns_scale = is_scaled, learns_scale
+        self.with_base = Columns(formula, design, with_base=True) if formula.left_out else self.own
+        #: The default, in place of the ``plain`` priors.
+        self.joint: Joint | None = None
+        if former.in_force().fixed_priors:
+            return
+        if set_error_sd and self.own.level is not None:
+            widths = self.with_base.widths(sigma, None)
+            self.joint = default_priors.of_consideration(
+                self.with_base, widths, set_error_sd, design.has_outside
+            )
+        else:
+            widths = self.with_base.widths(sigma, offset)
+            nu = np.inf if self.name == "consideration" else default_priors.NU
+            self.joint = default_priors.of_coefficients(self.with_base, widths, nu, is_scaled)
 
-    def _learnt(self) -> set[str]:
-        """The constants that keep their default prior, if its spread is learnt."""
-        if self._spread is None or self.tie:
-            return set()
-        unsigned = {self.labels[k] for k in self._constants if not self.stage.signs[k]}
-        own = unsigned & set(super().default_entries())
-        return own if len(own) > 1 else set()
+    @property
+    def needs_unit(self) -> bool:
+        return self.is_scaled and bool((joint := self.jointly()) and joint.is_scaled.any())
+
+    def measure_in_unit(self) -> None:
+        self.is_scaled = True
+        self.joint = self.joint and replace(
+            self.joint, is_scaled=np.ones_like(self.joint.is_scaled)
+        )
+
+    def jointly(self, which: Any = slice(None)) -> Joint | None:
+        """The prior of those of some entries that have the joint default."""
+        if self.joint is None:
+            return None
+        own = set(self.joint.labels) & set(super().default_entries())
+        labels = np.array(self.labels, object)[which][self.stage.signs[which] == 0]
+        labels = [label for label in labels if label in own]
+        return self.joint.only(labels) if labels else None
 
     def default_entries(self) -> dict[str, Prior]:
-        learnt = self._learnt()
-        return {k: prior for k, prior in super().default_entries().items() if k not in learnt}
+        together = joint.labels if (joint := self.jointly()) else ()
+        return {k: prior for k, prior in super().default_entries().items() if k not in together}
 
-    def entry_priors(self) -> list[Any]:
-        learnt = self._learnt()
-        pairs = zip(self.labels, super().entry_priors(), strict=True)
-        return [self._spread if label in learnt else prior for label, prior in pairs]
+    def joint_default(self) -> Joint | None:
+        if self.tie or not (joint := self.jointly()):
+            return None
+        return joint.named([f"{self.name}[{label}]" for label in joint.labels])
+
+    def record(self) -> Any:
+        return super().record(), self.joint and astuple(self.joint)
+
+    def restore(self, record: Any) -> None:
+        entries, joint = record
+        super().restore(entries)
+        self.joint = joint and Joint(*joint)
 
     def add(self, label: str, prior: Prior, unit: float) -> None:
         """One more coefficient, which is in no formula."""
@@ -85,32 +143,53 @@ class Coefficients(Vector):
         """The stage's units, for the free values that vary."""
         return np.where(self.stage.signs, _LOG_UNIT, self.stage.units)[self.stage.varies]
 
-    def centring(self) -> tuple[np.ndarray, np.ndarray]:
-        """That of ``Origins``, for the free values that vary."""
-        stage = self.stage
-        usable = stage.varies & (stage.signs == 0)
-        own = slice(len(self._origins.columns))  # those that were added come last
-        shear = np.eye(len(usable))
-        widening = np.ones(len(usable))
-        shear[own, own], widening[own] = self._origins.centring(usable[own])
-        return shear[np.ix_(stage.varies, stage.varies)], widening[stage.varies]
+    @property
+    def added_varying(self) -> list[int]:
+        """The places of the ``added`` coefficients among those that vary."""
+        varying = itertools.compress(self.labels, self.stage.varies)
+        return [k for k, label in enumerate(varying) if label in self.added]
+
+    def far(self, signed: bool) -> np.ndarray:
+        """(K,): the columns far from 0 whose coefficients vary, with or without the signed ones."""
+        usable = self.stage.varies & (signed | (self.stage.signs == 0))
+        own = len(self.own.labels)  # those that are in no formula come last
+        return np.pad(self.own.far(usable[:own]), (0, len(usable) - own))
+
+    def slope_prior(self) -> Joint:
+        """That of the free values' change with a demographic term, with a width of one unit."""
+        stage, columns = self.stage, self.with_base
+        widths = Widths(columns.units, 0.0, np.zeros(len(columns.units)))
+        joint = default_priors.of_coefficients(columns, widths, default_priors.NU, self.is_scaled)
+        labels = np.array(self.labels, object)
+        is_plain = stage.varies & (stage.signs == 0) & np.isin(labels, joint.labels)
+        is_other = stage.varies & ~is_plain
+        # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
+        sds = np.where(stage.signs, 2 * _LOG_UNIT, stage.units)[is_other]
+        parts = [joint.only(labels[is_plain])] if is_plain.any() else []
+        parts += [Joint.normal(labels[is_other], 0 * sds, sds)] if is_other.any() else []
+        return Joint.beside(parts).only(labels[stage.varies])
+
+    def covariance_axes(self) -> list[np.ndarray]:
+        """The parts of ``default_priors.of_covariance``, for the free values that vary."""
+        varies = self.stage.varies
+        usable = varies & (self.stage.signs == 0)
+        units = np.where(self.stage.signs, _LOG_UNIT, self.stage.units)
+        return default_priors.of_covariance(self.with_base, usable, units, varies)
 
     def set_prior(self, name: str, prior: Any) -> None:
-        if name == f"{self.name}_spread":
-            if prior is not None:
-                raise ValueError(f"{name} takes only None, for a fixed prior on each constant.")
-            self._spread = None
-            return
         if isinstance(prior, Mapping):  # a signed term may be named as the model prints it
             labels = dict(zip(self.stage.free_labels, self.labels, strict=True))
             prior = {labels.get(key, key): each for key, each in prior.items()}
         super().set_prior(name, prior)
 
     def priors(self) -> dict[str, Any]:
-        if self.stage.is_linear and not self.tie and not self._learnt():
+        joint = self.jointly()
+        if self.stage.is_linear and not self.tie and not joint:
             return super().priors()
         keys = [f"{self.name}[{label}]" for label in self.stage.free_labels]
         priors: dict[str, Any] = dict(zip(keys, self._each_prior(), strict=True))
+        if joint:
+            priors |= {f"{self.name}[{label}]": text for label, text in joint.describe().items()}
         if not self.tie:
             return priors
         center = np.asarray(self.tied_to).tolist() if np.any(self.tied_to) else 0
@@ -125,10 +204,13 @@ class Coefficients(Vector):
     def declare(self, theta: Theta, design: Design) -> Tensor:
         stage = self.stage
         if stage.is_linear and not self.tie:
-            return self.declare_as(self.name)
+            if isinstance(self._priors, Prior):  # it may be a multivariate one
+                return self.declare_as(self.name)
+            return self._declare_part(self.name, self.dim, slice(None), theta)
         pm.modelcontext(None).add_coord(self.dim, self.labels)
         if not stage.by_household:
-            free = self._declare_part(stage.free_variable, f"{self.name}_free_term", ~stage.varies)
+            dim = f"{self.name}_free_term"
+            free = self._declare_part(stage.free_variable, dim, ~stage.varies, theta)
             return pm.Deterministic(self.name, stage.from_free(free), dims=self.dim)
         location = theta[stage.mean_variable] = self._declare_location(theta)
         return location if stage.is_linear else self._declare_moments(location, theta)
@@ -136,7 +218,7 @@ class Coefficients(Vector):
     def _declare_location(self, theta: Theta) -> Tensor:
         stage = self.stage
         if not self.tie:
-            return self._declare_part(stage.mean_variable, stage.varying_dim, stage.varies)
+            return self._declare_part(stage.mean_variable, stage.varying_dim, stage.varies, theta)
         pm.modelcontext(None).add_coord(stage.varying_dim, list(stage.free_labels[stage.varies]))
         K = int(stage.varies.sum())
         chol = theta["household_cov"] / np.sqrt(self.tie)
@@ -155,16 +237,18 @@ class Coefficients(Vector):
         pm.Deterministic(f"{self.name}_sd", zeros[varying].set(sd), dims=self.dim)
         mean = zeros[varying].set(own)
         if len(shared):
-            free = self._declare_part(f"{self.name}_shared", f"{self.name}_shared_term", shared)
+            name = f"{self.name}_shared"
+            free = self._declare_part(name, f"{name}_term", shared, theta)
             theta[f"{self.name}_shared"] = zeros[shared].set(stage.from_free(free, shared))
             mean = mean + theta[f"{self.name}_shared"]
         return pm.Deterministic(self.name, mean, dims=self.dim)
 
-    def _declare_part(self, name: str, dim: str, which: np.ndarray) -> Tensor:
+    def _declare_part(self, name: str, dim: str, which: Any, theta: Theta) -> Tensor:
         """The free values of some entries."""
         pm.modelcontext(None).add_coord(dim, list(self.stage.free_labels[which]))
         priors = list(np.array(self._each_prior(), object)[which])
-        return declare_vector(name, priors, len(priors), dim)
+        joint = self.jointly(which)
+        return declare_vector(name, priors, dim, joint, theta.unit if self.needs_unit else 1.0)
 
     def _each_prior(self) -> list[Prior]:
         try:
@@ -196,7 +280,11 @@ class Coefficients(Vector):
         return self.stage.of_households(free, theta[shared if shared in theta else self.name])
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        return self.checked(self.name, super().read(params, design))
+        return self.values_of(params[self.name])
+
+    def values_of(self, given: Any) -> np.ndarray:
+        unnamed = dict.fromkeys(self.added, 0.0)
+        return self.checked(self.name, read_labelled(self.name, given, self.labels, unnamed))
 
     def checked(self, name: str, values: np.ndarray) -> np.ndarray:
         """Some values of β, which must have their signs."""

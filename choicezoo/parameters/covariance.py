@@ -11,16 +11,21 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from choicezoo.data.design import Design
+from choicezoo.data.labels import text
 from choicezoo.ops import correlation
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.wishart import InverseWishart
 from choicezoo.parameters.base import Parameter, Vector, entries
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
-from choicezoo.parameters.reading import is_covariance, read_labelled, read_matrix
+from choicezoo.parameters.reading import as_pandas, is_covariance, read_labelled, read_matrix
 from choicezoo.parameters.stage import Theta
 from choicezoo.support import former
 from choicezoo.support.messages import quoted
+
+AT_THE_CENTRE = " at the centre of the data"
+_SCALE = 8  # in squared units, which gives each standard deviation a median of 1.3 units
+_NO_SPREAD = 1e-12  # stands for 0 in a user's ``params``, as a covariance must be definite
 
 
 class Covariance(Parameter):
@@ -28,11 +33,11 @@ class Covariance(Parameter):
 
     The default prior is an inverse-Wishart with K + 3 degrees of freedom, whose diagonal scale is
     itself estimated. With many coefficients, any fixed scale pulls their deviations far toward it.
-    It applies to the coefficients that the columns far from 0 would have, if they were centred.
+    It applies to the coefficients that the columns far from 0 would have, if they were centred,
+    and treats the base as any other brand: see ``default_priors``.
     """
 
     name = "household_cov"
-    prior_names = ("household_centring",)
     level = "population"
     #: The free variable, under an inverse-Wishart prior.
     packed = "household_cov_packed"
@@ -53,27 +58,43 @@ class Covariance(Parameter):
             each.columns = slice(end - size, end)
         blocks = {"full": [K], "by_stage": sizes, "diagonal": [1] * K}[heterogeneity]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
-        scale = 8 * np.diag(np.concatenate([each.free_units for each in stages]) ** 2)
-        self._uncentred = InverseWishart(K + 3, scale, self._block, adapts=True)
         #: None under separate priors on the deviations and the correlations.
-        self.wishart: InverseWishart | None = self._uncentred
-        shears, widenings = zip(*(each.centring() for each in stages), strict=True)
-        shear = block_diag(*shears)
-        #: The terms whose columns lie far from 0.
-        self._far = np.array(self.labels)[(shear != np.eye(K)).any(axis=0)].tolist()
-        if self._far and heterogeneity != "diagonal" and not former.in_force().fixed_priors:
-            scale = scale * np.concatenate(widenings) ** 2
-            self.wishart = self._uncentred._replace(scale=scale, shear=shear)
+        self.wishart: InverseWishart | None = self._default()
         self._eta = 2.0
         self._chosen = set[str]()
 
+    def _default(self) -> InverseWishart:
+        stages, K = self._stages, len(self.labels)
+        units = np.concatenate([each.free_units for each in stages])
+        plain = InverseWishart(K + 3, _SCALE * np.diag(units**2), self._block, adapts=True)
+        if former.in_force().fixed_priors:
+            return plain
+        scaled = np.concatenate(
+            [x.is_scaled & (x.stage.signs == 0)[x.stage.varies] for x in stages]
+        )
+        plain = plain._replace(is_scaled=scaled if scaled.any() else None)
+        if self.heterogeneity == "diagonal":
+            return plain
+        parts = [each.covariance_axes() for each in stages]
+        axes = block_diag(*(np.hstack(own) for own in parts))
+        sizes = [each.shape[1] for own in parts for each in own]
+        lengths = np.linalg.norm(axes, axis=1)
+        if max(sizes) == 1 and np.allclose(abs(axes) / lengths, np.eye(K)):
+            return plain
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        scale = _SCALE * np.diag(lengths**2)
+        return plain._replace(scale=scale, shear=axes / lengths, group=group)
+
+    @property
+    def needs_unit(self) -> bool:
+        return self.wishart is not None and self.wishart.is_scaled is not None
+
+    def _far(self) -> list[str]:
+        """The terms whose columns lie far from 0."""
+        is_far = np.concatenate([x.far(signed=False)[x.stage.varies] for x in self._stages])
+        return np.array(self.labels)[is_far].tolist()
+
     def set_prior(self, name: str, prior: Any) -> None:
-        if name in self.prior_names:
-            if prior is not None:
-                raise ValueError(f"{name} takes only None, for a prior on the columns as they are.")
-            if self.wishart and self.wishart.adapts:
-                self.wishart = self._uncentred
-            return
         family = getattr(prior, "distribution", None)
         given = getattr(prior, "parameters", {})
         if name in self._sds:
@@ -129,24 +150,25 @@ class Covariance(Parameter):
             scale = diagonal if np.ptp(diagonal) else diagonal[0]
         if self.wishart.adapts:
             unknown = Prior("Exponential", scale=scale)
-            text = f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"
-            if self.wishart.shear is not None:
-                text += f", as if {quoted(self._far)} were centred"
-            return {self.name: text}
+            words = f"InverseWishart(nu={self.wishart.nu}, scale=diag({unknown}))"
+            if self.needs_unit:
+                words += " * unit**2"
+            if self.wishart.shear is not None and (far := self._far()):
+                words += f", as if {quoted(far)} were centred"
+            if len(set(self.wishart.groups)) < len(self.labels):
+                words += ", with the brands alike"
+            return {self.name: words}
         return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
 
     def record(self) -> dict[str, Any]:
-        wishart = self.wishart and (self.wishart.nu, self.wishart.scale, self.wishart.adapts)
+        wishart = self.wishart and self.wishart._asdict()
         sds = {name: each.record() for name, each in self._sds.items()}
-        shear = self.wishart and self.wishart.shear
-        return {"wishart": wishart, "shear": shear, "eta": self._eta, "deviations": sds}
+        return {"wishart": wishart, "eta": self._eta, "deviations": sds}
 
     def restore(self, record: dict[str, Any]) -> None:
-        self.wishart = None
+        saved = record["wishart"]
+        self.wishart = saved and InverseWishart(**saved | {"block": self._block})
         self._eta = record["eta"]
-        if record["wishart"]:
-            nu, scale, adapts = record["wishart"]
-            self.wishart = InverseWishart(nu, scale, self._block, adapts, record.get("shear"))
         for name, each in self._sds.items():
             each.restore(record["deviations"][name])
 
@@ -158,7 +180,7 @@ class Covariance(Parameter):
             sds = pt.concatenate([each.declare(theta, design) for each in self._sds.values()])
             chol = sds[:, None] * self._declare_correlation()
         else:
-            chol = self.wishart.declare(self.packed)
+            chol = self.wishart.declare(self.packed, theta.unit if self.needs_unit else 1.0)
             for sd, each in zip(self._sds.values(), self._stages, strict=True):
                 if each.stage.is_linear:  # else they are in other units, and the stage adds them
                     graph.add_coord(sd.dim, sd.labels)
@@ -190,9 +212,13 @@ class Covariance(Parameter):
                 raise ValueError(f"`params` has no value for {quoted(missing)}. Add each.")
             return np.diag(np.concatenate(list(sds.values())) ** 2)
 
-        matrix = read_matrix(self.name, value, self.labels)
-        if np.ndim(value) == 0 and not isinstance(value, Mapping):
-            matrix = np.diag(np.diag(matrix))
+        added = [self.labels[x.columns.start + k] for x in self._stages for k in x.added_varying]
+        named = {text(label) for label in getattr(as_pandas(value), "keys", tuple)()}
+        is_given = np.array([label in named or label not in added for label in self.labels])
+        matrix = np.diag(np.full(len(self.labels), _NO_SPREAD**2))
+        given = read_matrix(self.name, value, [*itertools.compress(self.labels, is_given)])
+        is_number = np.ndim(value) == 0 and not isinstance(value, Mapping)
+        matrix[np.ix_(is_given, is_given)] = np.diag(np.diag(given)) if is_number else given
         if not is_covariance(matrix) or matrix[self._block[:, None] != self._block].any():
             raise ValueError(
                 f"{self.name} must be symmetric and positive definite, with the zeros of "
@@ -209,18 +235,7 @@ class Covariance(Parameter):
         return np.linalg.cholesky(value)
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {k: v for each in self._sds.values() for k, v in each.estimated(posterior).items()}
-
-    def remark(self) -> str | None:
-        if not self._far:
-            return None
-        is_centred = self.wishart and self.wishart.shear is not None
-        doubtful = "those constants" if is_centred else "those constants, and in that coefficient,"
-        return (
-            f"The column of {quoted(self._far)} lies far from 0, so some constants describe a "
-            f"product unlike any on offer. How much households differ in {doubtful} depends on the "
-            "prior. Before you report it, subtract the column's usual value, and fit again."
-        )
+        return {name: each.shown(posterior) for name, each in self._sds.items()}
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))
@@ -259,10 +274,9 @@ class _Deviations(Vector):
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Users give them in the coefficients' own units, and may leave the shared ones out."""
         stage = self._stage
-        if stage.is_linear:
-            return super().read(params, design)
-        shared = dict.fromkeys(itertools.compress(stage.labels, ~stage.varies), 0.0)
-        sds = read_labelled(self.name, params[self.name], stage.labels, shared)
+        unnamed = dict.fromkeys(self._mean.added, _NO_SPREAD)
+        unnamed |= dict.fromkeys(itertools.compress(stage.labels, ~stage.varies), 0.0)
+        sds = read_labelled(self.name, params[self.name], stage.labels, unnamed)
         if not np.array_equal(np.sign(sds), stage.varies):
             raise ValueError(f"{self.name} must be positive, and 0 or left out for a shared term.")
         if (is_signed := stage.signs != 0).any():
@@ -272,9 +286,32 @@ class _Deviations(Vector):
             sds[is_signed] = np.sqrt(np.log1p((sds[is_signed] / means[is_signed]) ** 2))
         return sds[stage.varies]
 
-    def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        draws = posterior[self.name]
-        if self._stage.varies.all():
-            return {self.name: draws}
-        varying = draws.isel({self._mean.dim: self._stage.varies})
-        return {self.name: varying.rename({self._mean.dim: f"{self.name}_term"})}
+    def shown(self, posterior: xr.Dataset) -> xr.DataArray:
+        """Those that vary. Beside a column far from 0, a constant's is for an ordinary product.
+
+        The constant itself then describes a product unlike any on offer, such as a free one. The
+        choices say little of how households differ in their liking for that.
+        """
+        mean, varies = self._mean, self._stage.varies
+        values = posterior[self.name].to_numpy()[..., varies]
+        labels = [*itertools.compress(self._stage.labels, varies)]
+        centres = mean.own.at_the_centre() if mean.far(signed=True).any() else {}
+        if centres := {k: weights for k, weights in centres.items() if varies[k]}:
+            covariance = self._covariance(posterior)
+        for k, weights in centres.items():
+            place = varies[:k].sum()
+            own = np.pad(weights, (0, len(varies) - len(weights)))[varies]
+            values[..., place] = np.sqrt(covariance @ own @ own)
+            labels[place] += AT_THE_CENTRE
+        coords = {dim: posterior[self.name][dim] for dim in ("chain", "draw")}
+        coords[f"{self.name}_term"] = labels  # type: ignore[assignment]
+        return xr.DataArray(values, coords, list(coords))
+
+    def _covariance(self, posterior: xr.Dataset) -> np.ndarray:
+        """Draws of that of the coefficients that vary, where a signed one is log-normal."""
+        own, varies = self._mean.columns, self._stage.varies
+        free = posterior[Covariance.name].to_numpy()[..., own, own]
+        is_signed = self._stage.signs[varies] != 0
+        size = np.where(is_signed, posterior[self._mean.name].to_numpy()[..., varies], 1)
+        both = np.outer(is_signed, is_signed)
+        return np.where(both, np.expm1(both * free), free) * size[..., None] * size[..., None, :]

@@ -83,7 +83,7 @@ class Use(Parameter):
 
 
 class Rate(Proportion):
-    """``screening_rate``: ρ. Its prior may be None, to give every household every cutoff."""
+    """``screening_rate``: ρ."""
 
     def __init__(self, use: Use) -> None:
         # From five screens up, a household is expected to use between a half and one of them.
@@ -95,9 +95,3 @@ class Rate(Proportion):
     @property
     def is_used(self) -> bool:
         return self._use.is_used
-
-    def set_prior(self, name: str, prior: Any) -> None:
-        if prior is None:
-            self._use.leave_out(self._use.labels)
-        else:
-            super().set_prior(name, prior)

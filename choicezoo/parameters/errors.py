@@ -8,18 +8,23 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.distribution import support_point
+from pymc.distributions.transforms import log
 from pytensor.raise_op import CheckAndRaise
 
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Vector
+from choicezoo.parameters.joint import Joint, Part
 from choicezoo.parameters.priors import Prior, distribution_of
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.stage import Theta
+from choicezoo.support import former
 from choicezoo.support.graphs import Compiled
 
 _CANDIDATES = 5000  # for one draw from a restricted prior
+# Of each log scale. Heavier tails would let one brand's error vanish, where the likelihood is flat.
+_LOG_SD, _NU = 0.45, 10.0
 
 
 class ErrorScales(Vector):
@@ -28,11 +33,15 @@ class ErrorScales(Vector):
     ``outside`` is whether the outside option has an error of its own. If it has none, as in Chib,
     Seetharaman and Strijnev (2004), the prior may be given for the variances, as theirs is.
     ``least`` is how many alternatives it takes to identify them.
+
+    By default every alternative's logarithm, the base's too, is normal, and the base's is then
+    subtracted from all. So the prior does not depend on which is the base.
     """
 
     by_alternative = True
+    sets_unit = True
     #: Set where the free variable is one with ρ's.
-    joint: "IncidenceCovariance | None" = None
+    tied_to: "IncidenceCovariance | None" = None
 
     def __init__(self, design: Design, base: Any, outside: bool = True, least: int = 3) -> None:
         self._labels = [text(x) for x in (design.alternatives if outside else design.inside)]
@@ -48,6 +57,22 @@ class ErrorScales(Vector):
         self.prior_names = () if outside else ("error_variance",)
         defaults = {self._labels[j]: Prior("LogNormal", mu=0, sigma=0.5) for j in self._free}
         super().__init__("error_sd", "free_alternative", defaults, positive=True)
+        self._log_sd = None if former.in_force().fixed_priors else _LOG_SD
+
+    def _joint(self) -> Joint | None:
+        """The prior of the logarithms, unless the user has given one of their own."""
+        M = len(self.labels)
+        if not self._log_sd or self.tied_to or len(self.default_entries()) < M:
+            return None
+        axes = self._log_sd * np.hstack([np.eye(M), -np.ones((M, 1))])
+        return Joint.of(self.labels, np.zeros(M), [Part(axes, _NU)], np.zeros(M, bool))
+
+    def record(self) -> Any:
+        return super().record(), self._log_sd
+
+    def restore(self, record: Any) -> None:
+        entries, self._log_sd = record
+        super().restore(entries)
 
     def set_prior(self, name: str, prior: Any) -> None:
         if name == "error_variance":  # the defaults, restated
@@ -55,19 +80,32 @@ class ErrorScales(Vector):
         super().set_prior(name, prior)
         self._prior_of = name
 
-    def priors(self) -> dict[str, Prior]:
+    def priors(self) -> dict[str, Any]:
+        if joint := self._joint():
+            return {f"log({self.name}[{k}])": text for k, text in joint.describe().items()}
         return {k.replace(self.name, self._prior_of, 1): v for k, v in super().priors().items()}
 
     def defaults(self) -> dict[str, Prior]:
-        return super().defaults() if self._prior_of == self.name else {}
+        return super().defaults() if self._prior_of == self.name and not self._joint() else {}
 
     def from_prior(self, values: Tensor) -> Tensor:
         """Standard deviations, from values of what the prior describes."""
         return values if self._prior_of == self.name else pt.sqrt(values)
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        if self.joint:
-            free = pt.exp(self.joint.declare_restricted()[: len(self._free)])
+        if self.tied_to:
+            free = pt.exp(self.tied_to.declare_restricted()[: len(self._free)])
+        elif joint := self._joint():
+            pm.modelcontext(None).add_coord(self.dim, self.labels)
+            M = len(self.labels)
+            free = pm.CustomDist(
+                f"{self.name}_free",
+                dist=lambda _: pt.specify_shape(pt.exp(joint.draw()), M),
+                logp=lambda value: joint.logp(pt.log(value)) / M - pt.log(value),  # in equal parts
+                support_point=lambda *_: pt.ones(M),
+                default_transform=log,
+                dims=self.dim,
+            )
         else:
             free = self.declare_as(f"{self._prior_of}_free")
         dim = "alternative" if self._outside else "inside_alternative"
@@ -113,7 +151,7 @@ class IncidenceCovariance(Vector):
         super().set_prior(name, prior)
         self._eta = None
         if self._scales:
-            self._scales.joint = self
+            self._scales.tied_to = self
 
     def priors(self) -> dict[str, Any]:
         if self._eta is not None:

@@ -6,6 +6,7 @@ place of its mean. A shared coefficient is left out, and a signed one enters as 
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,27 @@ from choicezoo.data.checks.outliers import tamed
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters import default_priors
 from choicezoo.parameters.base import Parameter, entries
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.priors import Prior, check_prior, distribution_of, normal_rows
+from choicezoo.parameters.joint import Joint
+from choicezoo.parameters.priors import (
+    Prior,
+    check_prior,
+    declare_joint,
+    distribution_of,
+    normal_rows,
+)
 from choicezoo.parameters.reading import as_pandas, read_table
 from choicezoo.parameters.scaling import spread
 from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.parameters.utility_scale import UtilityScale
 from choicezoo.support.messages import unknown
 
 
 def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:
-    if heterogeneity not in (None, *(known := ("diagonal", "by_stage", "full"))):
+    if heterogeneity not in (None, *(known := ("auto", "tastes", "diagonal", "by_stage", "full"))):
         raise unknown("value of `heterogeneity`,", heterogeneity, (*known, None))
     if heterogeneity is None and demographics is not None:
         raise ValueError(
@@ -52,11 +62,21 @@ def with_households(
             if each.stage.by_household:
                 each.level = "population"
                 stages.append(each)
+    if heterogeneity == "tastes":
+        # A full covariance of many brands has more entries than a panel can tell.
+        count = sum(
+            x.own.is_constant @ x.stage.varies[: len(x.own.labels)].astype(int) for x in stages
+        )
+        heterogeneity = "diagonal" if count > default_priors.FEW else "full"
+    learners = [each for each in stages if each.learns_scale and each.joint]
+    for each in learners:
+        each.measure_in_unit()
     covariance = Covariance(stages, heterogeneity)
     effects = [] if demographics is None else [Effects(x, covariance, demographics) for x in stages]
-    households = [HouseholdCoefficients(each, stages[:k]) for k, each in enumerate(stages)]
+    households = [HouseholdCoefficients(x, stages[:k], covariance) for k, x in enumerate(stages)]
     rest = [each for each in parameters if each not in stages]
-    return [covariance, *stages, *effects, *households, *rest]
+    scale = [UtilityScale([covariance, each, *effects]) for each in learners]
+    return [*scale, covariance, *stages, *effects, *households, *rest]
 
 
 def varying_stages(parameters: Mapping[str, Parameter]) -> list[Coefficients]:
@@ -76,7 +96,10 @@ class HouseholdCoefficients(Parameter):
 
     level = "household"
 
-    def __init__(self, mean: Coefficients, earlier: Sequence[Coefficients]) -> None:
+    def __init__(
+        self, mean: Coefficients, earlier: Sequence[Coefficients], covariance: Covariance
+    ) -> None:
+        self._differences = {covariance.name, *covariance.aliases, f"{mean.name}_demographics"}
         self.name = mean.stage.variable
         self._mean = mean
         self._earlier = earlier
@@ -107,8 +130,14 @@ class HouseholdCoefficients(Parameter):
         return pm.Deterministic(self.name, beta, dims=("household", self._mean.dim))
 
     def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The households' table may leave the shared coefficients to the stage's own entry."""
+        """The means alone stand for households that are all alike.
+
+        The households' table may leave the shared coefficients to the stage's own entry.
+        """
         stage = self._mean.stage
+        if stage.name in params and {self.name, *self._differences}.isdisjoint(params):
+            alike = self._mean.values_of(params[stage.name])
+            return {**params, self.name: dict(zip(stage.labels, alike, strict=True))}
         table, means = (as_pandas(params.get(name)) for name in (self.name, stage.name))
         labelled = Mapping | pd.Series | pd.DataFrame
         if stage.varies.all() or not (isinstance(table, labelled) and isinstance(means, labelled)):
@@ -123,7 +152,8 @@ class HouseholdCoefficients(Parameter):
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         stage = self._mean.stage
-        values = read_table(self.name, params[self.name], list(design.households), stage.labels)
+        rows, zeros = list(design.households), self._mean.added
+        values = read_table(self.name, params[self.name], rows, stage.labels, zeros)
         for label in np.array(stage.labels)[~stage.varies & (np.ptp(values, axis=0) > 0)]:
             raise ValueError(f"'{label}' is in `shared`, so give it one value for all households.")
         return self._mean.checked(self.name, values)
@@ -157,18 +187,31 @@ class Effects(Parameter):
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
         sigmas *= np.where(stage.stage.signs[stage.stage.varies], 2, 1)
         self._prior = Prior("Normal", mu=0, sigma=sigmas)
+        self.joint = None
+        if stage.joint:  # each row is like the prior of the mean, with a column's unit as its width
+            row = stage.slope_prior()
+            rows = [row.times(2 / each) for each in spread(usual, usual.std(axis=0))]
+            labels = [
+                f"{self.name}[{x}, {label}]" for x in self._rows[1:] for label in self._labels
+            ]
+            self.joint = Joint.beside(rows).named(labels)
         self._is_default = True
+
+    @property
+    def needs_unit(self) -> bool:
+        return bool(self.joint and self.joint.is_scaled.any())
 
     def set_prior(self, name: str, prior: Any) -> None:
         shape = (len(self._center), len(self._labels))
         self._prior = check_prior(prior, f"the slopes of {name}", shape, positive=False)
+        self.joint = None
         self._is_default = False
 
-    def priors(self) -> dict[str, Prior]:
-        return {self.name: self._prior}
+    def priors(self) -> dict[str, Any]:
+        return self.joint.describe() if self.joint else {self.name: self._prior}
 
     def defaults(self) -> dict[str, Prior]:
-        if not self._is_default:
+        if self.joint or not self._is_default:
             return {}
         return {
             f"{self.name}[{row}, {label}]": Prior("Normal", mu=0, sigma=sigma)
@@ -176,11 +219,12 @@ class Effects(Parameter):
             for label, sigma in zip(self._labels, sigmas, strict=True)
         }
 
-    def record(self) -> Prior:
-        return self._prior
+    def record(self) -> Any:
+        return self._prior, self.joint and astuple(self.joint)
 
-    def restore(self, record: Prior) -> None:
-        self._prior = record
+    def restore(self, record: Any) -> None:
+        self._prior, joint = record
+        self.joint = joint and Joint(*joint)
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         graph = pm.modelcontext(None)
@@ -188,8 +232,13 @@ class Effects(Parameter):
         dim = stage.stage.varying_dim
         graph.add_coord(dim, self._labels)
         graph.add_coords({"demographic": self._rows, "slope": self._rows[1:]})
-        rv = distribution_of(self._prior, (len(self._center), len(self._labels)))
-        slopes = graph.register_rv(rv, f"{stage.name}_slopes", dims=("slope", dim))
+        name, dims = f"{stage.name}_slopes", ("slope", dim)
+        if self.joint:
+            unit = theta.unit if self.needs_unit else 1.0
+            slopes = declare_joint(name, self.joint, dims, unit)
+        else:
+            rv = distribution_of(self._prior, (len(self._center), len(self._labels)))
+            slopes = graph.register_rv(rv, name, dims=dims)
         intercept = stage.location(theta) - self._center @ slopes
         effects = pt.concatenate([intercept[None, :], slopes])
         return pm.Deterministic(self.name, effects, dims=("demographic", dim))
@@ -203,8 +252,9 @@ class Effects(Parameter):
             table = pd.DataFrame(table)
         has_intercept = "Intercept" in map(text, getattr(table, "index", ()))
         if stage.name not in params:
-            return read_table(self.name, table, self._rows, self._labels)
-        given = read_table(self.name, table, self._rows[0 if has_intercept else 1 :], self._labels)
+            return read_table(self.name, table, self._rows, self._labels, stage.added)
+        rows = self._rows[0 if has_intercept else 1 :]
+        given = read_table(self.name, table, rows, self._labels, stage.added)
         slopes = given[-len(self._center) :]
         theta = Theta({}, {stage.name: stage.read(params, design)})
         if stage.stage.signs.any():

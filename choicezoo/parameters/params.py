@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.parameters.base import Parameter
+from choicezoo.parameters.base import Parameter, in_order
 from choicezoo.parameters.stage import Theta
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import quoted, unknown
@@ -59,7 +59,7 @@ class Drawer:
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
         theta = _Theta({}, inputs)
         with new_graph(design) as graph:
-            for name in names:
+            for name in in_order(parameters, names):
                 theta[name] = parameters[name].declare(theta, design)
         outputs = [graph[name] for name in names]
         self._function = Compiled(list(inputs.values()), outputs, rng.integers(2**31))

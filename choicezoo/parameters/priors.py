@@ -1,7 +1,7 @@
 """``Prior``, and a vector of parameters whose entries each have their own."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.constants import LearntSpread
+from choicezoo.parameters.joint import Joint
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import unknown
 
@@ -90,53 +90,95 @@ def check_prior(prior: Any, name: str, shape: tuple[int, ...], positive: bool) -
     return prior
 
 
-def declare_vector(name: str, priors: Prior | Sequence[Any], size: int, dim: str) -> Tensor:
+def declare_vector(
+    name: str,
+    priors: Prior | Sequence[Prior],
+    dim: str,
+    joint: Joint | None = None,
+    unit: Tensor = 1.0,
+) -> Tensor:
     """Add one free variable to the graph, whatever families its entries' priors come from.
 
-    Entries that have the same ``LearntSpread`` have it jointly.
+    The entries that ``joint`` names have that prior in place of their own, and start at 0.
     """
-    blocks = [(np.arange(size), priors)] if isinstance(priors, Prior) else _blocks(priors)
-    if len(blocks) == 1 and isinstance(only := blocks[0][1], Prior):
-        return pm.modelcontext(None).register_rv(distribution_of(only, (size,)), name, dims=(dim,))
-
-    def by_block(of_prior: Callable, of_learnt: Callable) -> Tensor:
-        parts = [
-            of_prior(distribution_of(prior, k.shape), k)
-            if isinstance(prior, Prior)
-            else of_learnt(prior, k)
+    graph = pm.modelcontext(None)
+    labels = list(graph.coords[dim])
+    size = len(labels)
+    if isinstance(priors, Prior):
+        return graph.register_rv(distribution_of(priors, (size,)), name, dims=(dim,))
+    named = set(joint.labels if joint else ())
+    blocks = _blocks({k: x for k, x in enumerate(priors) if labels[k] not in named})
+    if not joint and len(blocks) == 1:
+        return declare_vector(name, blocks[0][1], dim)
+    if joint and all(_is_plain_normal(prior) for _, prior in blocks):
+        normals = [
+            Joint.normal([labels[m] for m in k], *np.broadcast_arrays(*_moments(prior), k)[:2])
             for k, prior in blocks
         ]
-        whole = pt.concatenate(parts)[np.argsort(np.concatenate([k for k, _ in blocks]))]
-        return pt.specify_shape(whole, size)
+        whole = Joint.beside([joint, *normals]).only(labels)
+        start = np.where(np.isin(labels, joint.labels), 0, whole.centre)
+        return declare_joint(name, whole, (dim,), unit, start)
 
-    plain = [(k, distribution_of(x, k.shape)) for k, x in blocks if isinstance(x, Prior)]
+    plain = [(k, distribution_of(prior, k.shape)) for k, prior in blocks]
+    transform = _EntryByEntry(plain)
+    together = np.array([labels.index(label) for label in joint.labels] if joint else [], int)
+    order = np.argsort(np.concatenate([*(k for k, _ in blocks), together]))
+
+    def by_block(of_prior: Callable, of_joint: Callable) -> Tensor:
+        parts = [of_prior(distribution_of(prior, k.shape), k) for k, prior in blocks]
+        parts += [of_joint(joint)] if joint else []
+        return pt.specify_shape(pt.concatenate(parts)[order], size)
+
     return pm.CustomDist(
         name,
-        dist=lambda _: by_block(lambda rv, k: rv, lambda prior, k: prior.draw(len(k))),
-        logp=lambda value: by_block(
-            lambda rv, k: pm.logp(rv, value[k]), lambda prior, k: prior.logp(value[k], len(k))
+        unit,
+        dist=lambda unit, _: by_block(lambda rv, k: rv, lambda x: x.draw(unit)),
+        logp=lambda value, unit: by_block(
+            lambda rv, k: pm.logp(rv, value[k]),
+            lambda x: pt.full(len(together), x.logp(value[together], unit) / len(together)),
         ),
-        support_point=lambda *_: by_block(
-            lambda rv, k: support_point(rv), lambda prior, k: pt.zeros(len(k))
-        ),
-        default_transform=_EntryByEntry(plain),
+        support_point=lambda *_: by_block(lambda rv, k: support_point(rv), lambda x: 0 * x.centre),
+        default_transform=transform if transform.is_needed else None,
         dims=dim,
     )
 
 
-def _blocks(priors: Sequence[Any]) -> list[tuple[np.ndarray, Any]]:
+def declare_joint(
+    name: str, joint: Joint, dims: tuple[str, ...], unit: Tensor, start: Any = 0.0
+) -> Tensor:
+    """Add a variable whose entries, row by row, are those of ``joint``."""
+    shape = tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
+    variable = pm.CustomDist(
+        name,
+        unit if joint.is_scaled.any() else 1.0,
+        dist=lambda unit, _: pt.specify_shape(joint.draw(unit).reshape(shape), shape),
+        logp=lambda value, unit: joint.logp(value.ravel(), unit),
+        support_point=lambda *_: pt.as_tensor(np.zeros(shape) + start),
+        signature="()->(k)" if len(shape) == 1 else "()->(d,k)",
+        dims=dims,
+    )
+    variable.tag.joint = joint  # for conjugate steps
+    return variable
+
+
+def _is_plain_normal(prior: Prior) -> bool:
+    return prior.distribution == "Normal" and "tau" not in prior.parameters
+
+
+def _moments(normal: Prior) -> list[np.ndarray]:
+    given = {"mu": 0, "sigma": 1} | normal.parameters
+    return [np.array(given[name], float) for name in ("mu", "sigma")]
+
+
+def _blocks(priors: Mapping[int, Prior]) -> list[tuple[np.ndarray, Prior]]:
     """The entries of each family, with one prior for them all."""
-    places: dict[Any, list[int]] = {}
-    for k, each in enumerate(priors):
-        key = each if isinstance(each, LearntSpread) else (each.distribution, *each.parameters)
-        places.setdefault(key, []).append(k)
-    blocks = []
-    for key, own in places.items():
-        prior = key
-        if not isinstance(key, LearntSpread):
-            prior = Prior(key[0], **{x: [priors[k].parameters[x] for k in own] for x in key[1:]})
-        blocks.append((np.array(own), prior))
-    return blocks
+    places: dict[tuple[str, ...], list[int]] = {}
+    for k, each in priors.items():
+        places.setdefault((each.distribution, *each.parameters), []).append(k)
+    return [
+        (np.array(own), Prior(family, **{x: [priors[k].parameters[x] for k in own] for x in names}))
+        for (family, *names), own in places.items()
+    ]
 
 
 def normal_rows(
@@ -170,6 +212,7 @@ class _EntryByEntry(Transform):
     def __init__(self, parts: Sequence[tuple[np.ndarray, Tensor]]) -> None:
         """Each part is some entries, and their distribution."""
         self._parts = [(k, _default_transform(x.owner.op, x), x.owner.inputs) for k, x in parts]
+        self.is_needed = any(transform for _, transform, _ in self._parts)
 
     def _apply(self, method: str, value: Tensor, unchanged: Tensor) -> Tensor:
         for k, transform, inputs in self._parts:

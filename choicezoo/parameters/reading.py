@@ -46,18 +46,21 @@ def read_labelled(
     return values
 
 
-def read_table(name: str, value: Any, rows: Sequence[Any], columns: Sequence[str]) -> np.ndarray:
+def read_table(
+    name: str, value: Any, rows: Sequence[Any], columns: Sequence[str], zeros: Sequence[str] = ()
+) -> np.ndarray:
     """A (row, column) array, from a DataFrame or from a dict of columns.
 
-    One number may stand for a column, or for the whole table.
+    One number may stand for a column, or for the whole table. ``zeros`` are 0 unless named.
     """
     value = as_pandas(value)
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         if np.ndim(value):
             raise TypeError(f"Give {name} as a DataFrame with the columns {quoted(columns)}.")
-        value = dict.fromkeys(columns, value)
+        value = {label: value for label in columns if label not in zeros}
     labels = [text(row) for row in rows]
     given = [(text(label), each) for label, each in value.items()]
+    given += [(label, 0.0) for label in zeros if label in columns and label not in dict(given)]
     check_labels(name, [label for label, _ in given], columns)
     if isinstance(value, pd.DataFrame):
         check_labels(name, [text(row) for row in value.index], labels)

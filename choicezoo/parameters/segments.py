@@ -1,6 +1,8 @@
 """Parameters with a value for each segment. Segments are numbered from 1."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import astuple, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ import xarray as xr
 from choicezoo.data.design import Design
 from choicezoo.data.labels import text
 from choicezoo.ops.base import Tensor
+from choicezoo.parameters import default_priors
 from choicezoo.parameters.base import Parameter, Vector
+from choicezoo.parameters.joint import Joint
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector
 from choicezoo.parameters.reading import as_pandas
 from choicezoo.parameters.stage import Theta
@@ -31,6 +35,10 @@ class BySegment(Parameter):
         self.free_name = f"{inner.name}_free"
         self._inner = inner
         self._is_vector = isinstance(inner, Vector)
+        if self._is_vector and inner.joint:
+            # A small segment's choices leave its values to the prior, so that has no heavy tails.
+            nu = np.where(inner.joint.nu == default_priors.NU, np.inf, inner.joint.nu)
+            inner.joint = replace(inner.joint, nu=nu)
         self._terms = inner.labels if self._is_vector else [inner.name]
         groups = inner.groups if self._is_vector else [inner.name]
         self.varies = np.array([group not in shared for group in groups])
@@ -43,8 +51,7 @@ class BySegment(Parameter):
     def set_prior(self, name: str, prior: Any) -> None:
         self._inner.set_prior(name, prior)
         for each in self._entry_priors():
-            if isinstance(each, Prior):
-                check_prior(each, f"each entry of {name}, in a model with segments", (), False)
+            check_prior(each, f"each entry of {name}, in a model with segments", (), False)
 
     def priors(self) -> Mapping[str, Any]:
         return self._inner.priors()
@@ -60,17 +67,39 @@ class BySegment(Parameter):
             if keys[k] in given
         }
 
+    def joint_default(self) -> Joint | None:
+        joint = self._joint
+        return joint and joint.named([f"{self.name}[{label}]" for label in joint.labels])
+
+    @cached_property
+    def _joint(self) -> Joint | None:
+        """Of the entries of the free variable: the shared ones, and each segment's own."""
+        if not self._is_vector:
+            return None
+        joints = [self._inner.jointly(~self.varies)]
+        if own := self._inner.jointly(self.varies):
+            segments = range(1, len(self.places) + 1)
+            joints += [own.named([f"{s}, {label}" for label in own.labels]) for s in segments]
+        return Joint.beside([*filter(None, joints)]) if any(joints) else None
+
     def record(self) -> Any:
-        return self._inner.record()
+        return self._inner.record(), self._joint and astuple(self._joint)
 
     def restore(self, record: Any) -> None:
-        self._inner.restore(record)
+        inner, joint = record
+        self._inner.restore(inner)
+        self._joint = joint and Joint(*joint)
 
     def _entry_priors(self) -> list[Prior]:
         try:
             return self._inner.entry_priors() if self._is_vector else [self._inner.prior]
         except ValueError:
             raise ValueError(f"With segments, give {self.name} a prior for each term.") from None
+
+    def entry_labels_of(self, terms: Collection[str]) -> list[str]:
+        """Those of some terms, in every segment."""
+        pairs = zip(self._entry_labels(), self._entries, strict=True)
+        return [label for label, (_, k) in pairs if self._terms[k] in terms]
 
     def _entry_labels(self, terms: Any = None) -> list[str]:
         terms = self._terms if terms is None else terms
@@ -92,7 +121,7 @@ class BySegment(Parameter):
             labels = self._entry_labels(self._inner.stage.free_labels)
         graph.add_coords({"segment": range(1, len(self.places) + 1), dim: labels})
         priors = [priors[k] for _, k in self._entries]
-        free = declare_vector(self.free_name, priors, len(priors), dim)
+        free = declare_vector(self.free_name, priors, dim, self._joint)
         if not self._is_vector:
             return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
         graph.add_coord(self._inner.dim, self._terms)

@@ -16,6 +16,7 @@ from choicezoo.ops.sparse import sparse_product
 
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 
+UTILITY_SCALE = "utility_scale"
 _MANY = 8  # alternatives, from which their constants are indexed in x'β too
 
 
@@ -68,6 +69,14 @@ class Stage:
     def mean_variable(self) -> str:
         """That which holds the population's mean of those."""
         return self.name if self.is_linear else f"{self.name}_location"
+
+    @property
+    def free_variables(self) -> dict[str, np.ndarray]:
+        """All those that hold free values or their mean, each with whose (K,) they are."""
+        if not self.by_household:
+            return {self.free_variable: ~self.varies}
+        shared = {} if self.varies.all() else {f"{self.name}_shared": ~self.varies}
+        return {self.free_variable: self.varies, self.mean_variable: self.varies, **shared}
 
     @property
     def free_labels(self) -> np.ndarray:
@@ -188,6 +197,16 @@ class Theta(dict[str, Any]):
 
     def updated(self, values: Mapping[str, Any]) -> "Theta":
         return Theta(self.stages, {**self, **values})
+
+    @property
+    def unit(self) -> Tensor:
+        """That in which default priors measure utility, where it is not 1.
+
+        It has the errors' typical standard deviation: unlike the base's, which is 1 by convention,
+        that does not depend on which brand is the base. It also has any ``utility_scale``.
+        """
+        typical = pt.exp(pt.log(self["error_sd"]).mean()) if "error_sd" in self else 1.0
+        return typical * self.get(UTILITY_SCALE, 1.0)
 
     def linear(self, stage: str, design: Design, rows: Any = slice(None)) -> Tensor:
         """(N, J): x'β, with the household's own β if it has one."""

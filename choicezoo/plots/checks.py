@@ -14,10 +14,10 @@ from choicezoo.support.messages import unknown
 
 def comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:
     """Each model's distance from the best, ± 2 standard errors, from the table of ``compare``."""
-    if not (isinstance(table, pd.DataFrame) and {"elpd_diff", "dse"} <= set(table)):
+    if not (isinstance(table, pd.DataFrame) and {"behind_best", "dse"} <= set(table)):
         raise TypeError("Pass the table of `cz.compare`.")
     ax = marks.axes(ax, len(table))
-    gap = -table["elpd_diff"].abs()
+    gap = -table["behind_best"]
     error = 2 * table["dse"]
     doubts = table.attrs.get("unreliable", ())
     labels = [f"{name} (unreliable)" if name in doubts else str(name) for name in table.index]
@@ -96,6 +96,8 @@ def null_check(result: NullCheck, finding: str | None = None, *, ax: Any = None)
     """
     if not isinstance(result, NullCheck):
         raise TypeError("Pass the result of `cz.null_check`.")
+    if result.panels.empty:
+        raise ValueError("This check has no null panel yet. Call its `extend()` first.")
     if finding not in (None, *result.panels):
         raise unknown("finding", finding, result.panels)
     ax = marks.axes(ax, None if finding else len(result.found) + 2)

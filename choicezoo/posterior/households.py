@@ -1,5 +1,6 @@
 """Households' own draws: those of the fit, and those of households that it has not seen."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from choicezoo.samplers.density import NaturalValues
 from choicezoo.support.messages import warn
 
 _TUNE = 50  # draws of a new household's chain, before the first that is used
+_STEADY = 50  # households for each regressor, from which that lag moves no probability by 0.003
+_MOST_REPEATS = 4
 
 
 def stack(posterior: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
@@ -51,32 +54,56 @@ def extend(
     if not (is_new := place < 0).any():
         return result
 
-    def fill(rows: np.ndarray, draws: Iterator[params.Values]) -> None:
-        arrays = {name: result[name].to_numpy() for name in names}
-        slots = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
-        for at, values in zip(slots, draws, strict=True):
-            for name, array in arrays.items():
-                array[at][rows] = values[name]
-
-    owner = panel.owner
     earlier = earlier_occasions(model, panel, design.households[is_new])
     if earlier.any() and model.plan.is_simulated:
         warn("With so many correlated sets, new households are not updated by earlier occasions.")
         earlier[:] = False
 
-    rng = np.random.default_rng(random_seed)
-    has_earlier = design.households.isin(owner[earlier])
-    for rows, method in ((is_new & ~has_earlier, _from_population), (has_earlier, _updated)):
-        if rows.any():
-            labels = design.households[rows]
-            occasions = (
-                earlier & owner.isin(labels)
-                if method is _updated
-                else owner.isin(labels) & panel.scored
-            )
-            own = own_design(model, panel, design, occasions, labels)
-            fill(rows, method(model, posterior, own, rng))
+    _fill(
+        model, posterior, result, panel, design, is_new, earlier, np.random.default_rng(random_seed)
+    )
     return result
+
+
+def drawn_again(
+    model: Specification,
+    posterior: xr.Dataset,
+    which: np.ndarray,
+    occasions: np.ndarray,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """The draws, with some fitted households' values learnt from only some of their occasions."""
+    result = posterior.copy(deep=True)
+    design, panel = model.design, model.panel
+    is_drawn = np.isin(np.arange(len(design.households)), which)
+    occasions = occasions & panel.owner.isin(design.households[is_drawn])
+    _fill(model, posterior, result, panel, design, is_drawn, occasions, rng)
+    return result
+
+
+def _fill(
+    model: Specification,
+    posterior: xr.Dataset,
+    result: xr.Dataset,
+    panel: Panel,
+    design: Design,
+    is_drawn: np.ndarray,
+    known: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draws some households of ``result``, given their choices on the ``known`` occasions."""
+    arrays = {name: result[name].to_numpy() for name in model.names("household")}
+    has_some = design.households.isin(panel.owner[known])
+    for rows, method in ((is_drawn & ~has_some, _from_population), (has_some, _updated)):
+        if not rows.any():
+            continue
+        labels = design.households[rows]
+        occasions = (known if method is _updated else panel.scored) & panel.owner.isin(labels)
+        draws = method(model, posterior, own_design(model, panel, design, occasions, labels), rng)
+        slots = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
+        for at, values in zip(slots, draws, strict=True):
+            for name, array in arrays.items():
+                array[at][rows] = values[name]
 
 
 def places(model: Specification, design: Design) -> np.ndarray:
@@ -123,6 +150,9 @@ def _updated(
     cycle = model.plan.households_alone(built)
     names = [rv.name for rv in graph.free_RVs if rv.name not in cycle.names]
     cycle.start_chain(rng)
+    # A chain lags behind a population that jumps from draw to draw, as one of few households does.
+    regressors = 1 if design.demographics is None else design.demographics.shape[1]
+    repeats = min(math.ceil(_STEADY * regressors / len(model.design.households)), _MOST_REPEATS)
     natural = NaturalValues(graph)
     values = natural.from_point(graph.initial_point(0))
     for shared in each_draw(posterior, names):
@@ -130,5 +160,7 @@ def _updated(
         for _ in range(_TUNE if cycle.tune else 0):
             point = cycle.step(point)[0]
         cycle.tune = False
-        values = natural.from_point(cycle.step(point)[0])
+        for _ in range(repeats):
+            point = cycle.step(point)[0]
+        values = natural.from_point(point)
         yield values

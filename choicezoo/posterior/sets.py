@@ -12,6 +12,7 @@ from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.set_sizes import set_sizes
+from choicezoo.posterior import full_consideration
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.tables import noted
 from choicezoo.rules.choice import Memberships
@@ -21,15 +22,18 @@ _MOST_DRAWS = 1000
 
 
 def caveat(model: Specification) -> str | None:
-    """What a reader of inferred sets should know."""
+    """What inferred sets rest on, unless the model could also have said that all is considered."""
     if not model.infers_sets:
         return None
-    is_alike = model.segments == 1 and not any(x.by_household for x in model.stages.values())
-    risk = " This fit gives all households the same tastes, which invites it." if is_alike else ""
-    return (
-        f"Varied tastes and habit can look like limited consideration.{risk} Before you report "
-        "sets or screens, run `cz.null_check(fit)`."
-    )
+    if not full_consideration.has_answer(model):
+        return (
+            "This fit cannot say whether consideration is limited: its sets are weights, and a "
+            "change in utility would look the same. For a test, run `cz.null_check(fit)`."
+        )
+    if assumed := full_consideration.assumptions(model):
+        words = full_consideration.in_words(assumed)
+        return f"This fit cannot say whether consideration is limited. {words}"
+    return None
 
 
 def with_caveat(table: Any, model: Specification) -> Any:
@@ -43,8 +47,7 @@ def _sizes(design: Design) -> range:
 
 def _size_probabilities(design: Design, rule: Any) -> Tensor:
     """(N, size), of one segment's rule."""
-    has_own = hasattr(rule, "memberships")
-    weight, chance = rule.memberships() if has_own else Memberships.independent(rule.inclusion())
+    weight, chance = Memberships.of(rule)
     count = len(design.inside)
     each = set_sizes(chance[..., :count].reshape((-1, count)))[:, _sizes(design).start :]
     total = (weight[..., None] * each.reshape((*weight.shape, -1))).sum(axis=1)

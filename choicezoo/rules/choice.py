@@ -55,6 +55,11 @@ class Memberships(NamedTuple):
     chance: Tensor  # (N, S, J)
 
     @classmethod
+    def of(cls, rule: Any) -> "Memberships":
+        has_own = hasattr(rule, "memberships")
+        return rule.memberships() if has_own else cls.independent(rule.inclusion())
+
+    @classmethod
     def independent(cls, chance: Tensor) -> "Memberships":
         return cls(pt.ones((chance.shape[0], 1)), chance[:, None, :])
 

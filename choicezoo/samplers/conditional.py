@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import lapack
 
+from choicezoo.parameters.joint import Joint
 from choicezoo.samplers.slice import trials
 from choicezoo.support.graphs import Compiled
 
@@ -28,6 +29,19 @@ def fixed_parameters(graph: pm.Model, name: str, family: Any) -> list[np.ndarray
         return None
     arrays = Compiled([], pt.broadcast_arrays(*rv.owner.op.dist_params(rv.owner), rv))()
     return [np.array(each, float) for each in arrays[:-1]]
+
+
+def is_in_other_priors(graph: pm.Model, name: str) -> bool:
+    """Whether a variable enters the prior of another, as error scales enter the default ones."""
+    return any(graph[name] in ancestors(rv.owner.inputs) for rv in graph.free_RVs)
+
+
+def normal_given_scales(graph: pm.Model, name: str) -> Joint | None:
+    """A variable's prior, if that is a ``Joint`` or a fixed normal."""
+    if normal := fixed_parameters(graph, name, pm.Normal):
+        mean, sd = (each.ravel() for each in normal)
+        return Joint.normal([name] * len(mean), mean, sd)
+    return vars(graph[name].tag).get("joint")
 
 
 def draw_normal(

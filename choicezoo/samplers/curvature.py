@@ -84,6 +84,6 @@ def _without_upward_bends(matrices: np.ndarray) -> np.ndarray:
     try:
         np.linalg.cholesky(lifted)  # many times faster than the eigenvalues
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrices)
+        values, vectors = np.linalg.eigh(lifted)
         return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
     return lifted

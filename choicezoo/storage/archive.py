@@ -108,6 +108,8 @@ def _describe(
     kind, arguments, keywords = construction
     call = inspect.signature(kind.__init__).bind(None, None, *arguments, **keywords)
     call.apply_defaults()
+    if "heterogeneity" in call.arguments and call.arguments["heterogeneity"] == "auto":
+        call.arguments["heterogeneity"] = model.options["heterogeneity"]
     arrays = {"use": ("occasion", panel.use.astype(np.int8))}
     columns = []
     used = {*panel.roles, *map(panel.column_name, model.terms.reads)}
@@ -197,7 +199,7 @@ def read(path: Path) -> tuple[dict[str, xr.Dataset], xr.Dataset, dict[str, Any]]
         _check_unlocked(path)
         raise ValueError(damaged)
     own = groups.pop(GROUP)
-    about = json.loads(own["specification"].to_numpy().tobytes())
+    about = json.loads(own["specification"].to_numpy().tobytes()) | {"format": int(attrs[FORMAT])}
     for name, dims in about["coordinates"].items():
         for dim, each in dims.items():
             labels = decode_column(np.arange(len(each["labels"])), each)

@@ -14,6 +14,7 @@ from choicezoo.core.specification import Specification
 from choicezoo.data.formulas.consumption import RATES, Rates
 from choicezoo.data.labels import texts
 from choicezoo.data.panel import Panel
+from choicezoo.storage import format_3
 from choicezoo.storage.archive import priors_of
 from choicezoo.storage.values import decode
 from choicezoo.support import former
@@ -28,7 +29,10 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
         # Format 2 has no word of priors that learn, as it had none.
         flags = about.get("ignores_shared", False), about.get("fixed_priors", True)
         model = _quietly(build, former.Rules(about["former_columns"], *flags))
-        _restore(specification_of(model), decode(about["resolved_priors"]))
+        records = decode(about["resolved_priors"])
+        if about["format"] < 4:
+            records = format_3.records_for(specification_of(model), records, about["priors"])
+        _restore(specification_of(model), records)
     else:
         model = _from_format_1(build, path)
     if specification_of(model).former.columns:
@@ -48,7 +52,8 @@ def rebuild(build: Callable[[], Any], about: Mapping[str, Any], path: Path) -> A
             f"The fit in {path} was made when inventory() learnt its rates from the choices being "
             "explained, which pulls its coefficient down. It opens with those rates. Fit again."
         )
-    if changed := _differences(about["priors"], priors_of(specification_of(model))):
+    changed = _differences(about["priors"], priors_of(specification_of(model)))
+    if changed := [x for x in changed if not format_3.is_learnt(about["priors"].get(x, ""))]:
         warn(
             f"The draws in {path} were made under another prior for {quoted(changed)} than "
             f"{about['model']} has now. Results that use the priors will be wrong. Fit again."
@@ -116,6 +121,7 @@ def _restore(model: Specification, records: Mapping[str, Any]) -> None:
     for name, record in records.items():
         if name in model.parameters:  # a user's own class may have changed
             model.parameters[name].restore(record)
+    model.parameters = {name: each for name, each in model.parameters.items() if each.is_used}
 
 
 def _have_same_columns(first: Specification, second: Specification) -> bool:

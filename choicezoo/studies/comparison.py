@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.data.labels import text
 from choicezoo.data.panel import name_occasions
 from choicezoo.diagnostics import loo, verdict
 from choicezoo.diagnostics.convergence import ConvergenceWarning
+from choicezoo.diagnostics.loo import Elpd
 from choicezoo.fit.fit import Fit
 from choicezoo.fit.front import posterior_of
 from choicezoo.studies.cross_validation import (
@@ -19,8 +21,6 @@ from choicezoo.studies.cross_validation import (
     outcomes_of,
     validate,
 )
-from choicezoo.support import compat
-from choicezoo.support.compat import Elpd
 from choicezoo.support.messages import check_count, listing, quoted, warn
 
 
@@ -32,15 +32,17 @@ def compare(
     random_seed: Any = 0,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """ArviZ's comparison table, best first, on the log probability of the alternatives chosen.
+    """The models, best first, by the log probability of choices that they were not fitted to.
 
-    Fits are scored by PSIS-LOO. Segments, cutoffs, rules and sets are summed out of each occasion's
-    term. If there are too many for that in any fit, all are scored by refits instead, on the same
-    ``folds`` of occasions. The table's ``attrs`` hold the ``method``, any ``notes``, which are
-    also given as warnings, and the names of the models whose scores are ``unreliable``.
+    Fits are scored by PSIS-LOO, and an occasion whose Pareto k fails is refitted. Segments,
+    cutoffs, rules and sets are summed out of each occasion's term. If there are too many for that
+    in any fit, all are scored by refits instead, on the same ``folds`` of occasions.
 
-    The column ``behind_best`` is the best model's score less this one's. Use it in place of
-    ``elpd_diff``, whose sign depends on ArviZ's version.
+    The columns are ``rank``; the score ``elpd``, with its standard error ``se``; LOO's effective
+    number of parameters ``p``; ``behind_best``, the best model's score less this one's, with its
+    standard error ``dse``; the stacking ``weight``; and ``warning``, for a score that is not to be
+    trusted. The table's ``attrs`` hold the ``method``, any ``notes``, which are also given as
+    warnings, and the names of the models whose scores are ``unreliable``.
 
     Parameters
     ----------
@@ -149,17 +151,37 @@ def _table(results: Mapping[str, Elpd], **attrs: Any) -> pd.DataFrame:
             f"No draw of {quoted(broken)} allows one of the held-out choices, so its score is −∞ "
             "or unknown. Use more `draws`."
         )
-    table = compat.arviz_compare(results)
-    # Only the models' ratios matter to the weights, and ArviZ would let a small level underflow.
-    best = np.max([each.values for each in results.values()], axis=0)
-    relative = {name: each._replace(values=each.values - best) for name, each in results.items()}
-    table["weight"] = compat.arviz_compare(relative)["weight"]
-    totals = pd.Series({name: each.values.sum() for name, each in results.items()})
-    table["behind_best"] = totals.max() - totals
-    if "warning" in table:
-        table["warning"] = table.index.isin(attrs["unreliable"])
+    scores = pd.DataFrame({name: each.values for name, each in results.items()})
+    scores = scores[scores.sum().sort_values(ascending=False, kind="stable").index]
+    gaps = scores.rsub(scores.iloc[:, 0], axis="index")
+    columns = {
+        "rank": range(len(results)),
+        "elpd": scores.sum(),
+        "se": np.sqrt(len(scores)) * scores.std(ddof=0),
+        "p": [results[name].parameters for name in scores.columns],
+        "behind_best": gaps.sum(),
+        "dse": np.sqrt(len(scores)) * gaps.std(ddof=0),
+        "weight": _stacking(scores.to_numpy()),
+        "warning": scores.columns.isin(attrs["unreliable"]),
+    }
+    table = pd.DataFrame(columns, scores.columns)
     table.attrs.update(attrs)
     return table
+
+
+def _stacking(scores: np.ndarray) -> np.ndarray:
+    """The weights of the mixture of the models that scores best (Yao and others, 2018)."""
+    odds = special.softmax(scores, axis=1)  # only the models' ratios matter
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        # Less the weights' sum, the best mixture is found among all that are positive.
+        mixture = odds @ weights
+        return weights.sum() - np.log(mixture).mean(), 1 - (odds / mixture[:, None]).mean(axis=0)
+
+    count = scores.shape[1]
+    start, bounds = np.full(count, 1 / count), [(1e-12, None)] * count
+    weights = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-14).x
+    return weights / weights.sum()
 
 
 def _check_aligned(outcomes: Mapping[str, Mapping[tuple[str, ...], str]], cure: str) -> None:

@@ -12,6 +12,7 @@ _SYMBOLS = {
     "<": "textless",
     ">": "textgreater",
     "|": "textbar",
+    "†": "textdagger",
 }
 # At the start of a row, LaTeX would read [ and * as options of the line break before it.
 _ESCAPES = str.maketrans(
@@ -20,7 +21,7 @@ _ESCAPES = str.maketrans(
     | {"[": "{[}", "*": "{*}", "\n": " "}
 )
 _NUMBER = r"(-?[\d,]*\d(?:\.\d+)?)"
-_CELL = re.compile(rf"{_NUMBER}(?: \[{_NUMBER}, {_NUMBER}\]| \({_NUMBER}\))?( \?)?")
+_CELL = re.compile(rf"{_NUMBER}(?: \[{_NUMBER}, {_NUMBER}\]| \({_NUMBER}\))?((?: [†?])*)")
 
 
 def typeset(table: pd.DataFrame, *arguments: Any, **options: Any) -> Any:
@@ -65,7 +66,7 @@ def _columns(cells: pd.Series) -> pd.DataFrame:
         if not match:
             columns[1][row] = _escaped(cell)
         elif match[5]:
-            columns[max(columns)][row] += "\\rlap{?}"
+            columns[max(columns)][row] += f"\\rlap{{{_escaped(match[5].replace(' ', ''))}}}"
     return pd.DataFrame(columns)
 
 

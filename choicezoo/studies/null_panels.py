@@ -25,26 +25,28 @@ from choicezoo.samplers.run import Runner
 
 #: Over each of ``rivals_of``.
 GAINS = ("gain over the rival", "gain over the rival, with households as in the model")
-DRAWS, TUNE = 300, 100
+DRAWS = 300
 _STARTS = 4  # of the climbs to a pooled model's modes
 
 
-def truths(rival: Posterior, count: int, rng: np.random.Generator) -> list[Values]:
-    """Some of its draws, with the fitted households' own coefficients."""
-    chains, draws = (rng.integers(rival.draws.sizes[dim], size=count) for dim in ("chain", "draw"))
-    names = rival.model.names("pooled", "household")
-    pairs = zip(chains, draws, strict=True)
-    return [next(each_draw(rival.draws.isel(chain=[c], draw=[d]), names)) for c, d in pairs]
+def truth_of(rival: Posterior, rng: np.random.Generator) -> Values:
+    """One of its draws, with the fitted households' own coefficients."""
+    place = {dim: [rng.integers(rival.draws.sizes[dim])] for dim in ("chain", "draw")}
+    return next(each_draw(rival.draws.isel(place), rival.model.names("pooled", "household")))
 
 
 def examine(
-    model: Any, rivals: Sequence[Specification], truth: Values | None, rng: np.random.Generator
+    model: Any,
+    rivals: Sequence[Specification],
+    draws: int,
+    truth: Values | None,
+    rng: np.random.Generator,
 ) -> pd.Series:
     """The model's findings and gains, on a panel from the first rival, or else on the real one."""
     own = specification_of(model)
     with warnings.catch_warnings(action="ignore"):  # short fits have not converged
         panel = own.panel if truth is None else rivals[0].simulate(truth, rivals[0].design, rng)
-        fits = [short_fit(each, panel, rng) for each in (own, *rivals)]
+        fits = [short_fit(each, panel, draws, rng) for each in (own, *rivals)]
         found = findings(fit_of(with_specification(model, fits[0].model), fits[0].idata))
         return pd.concat([found, gains(fits)])
 
@@ -70,10 +72,14 @@ def findings(fit: Fit) -> pd.Series:
     return pd.Series(found | dict(as_rows(estimated).mean()))
 
 
-def short_fit(model: Specification, panel: Panel, rng: np.random.Generator) -> Posterior:
+def short_fit(
+    model: Specification, panel: Panel, draws: int, rng: np.random.Generator
+) -> Posterior:
     model = model.with_choices_of(panel)
     model.plan = replace(model.plan, starts=_STARTS)
-    fit = Posterior(model, Runner(*model.graph_and_steps(), 1, False).start(DRAWS, TUNE, 1, rng))
+    fit = Posterior(
+        model, Runner(*model.graph_and_steps(), 1, False).start(draws, draws // 3, 1, rng)
+    )
     if "interrupted" in fit.draws.attrs:
         raise KeyboardInterrupt
     return fit

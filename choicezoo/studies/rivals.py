@@ -5,14 +5,17 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from choicezoo.core import conjoint
 from choicezoo.core.specification import Specification
 from choicezoo.data.choice_data import as_data
 from choicezoo.data.formulas.formula import Formula
-from choicezoo.data.formulas.syntax import parse, read_terms, source_of
+from choicezoo.data.formulas.syntax import read_terms, source_of
 from choicezoo.data.screens import Screens
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.benchmarks.logit import MultinomialLogit
 from choicezoo.models.benchmarks.probit import MultinomialProbit
+
+_HABITS = ("previous", "recency", "loyalty")
 
 
 def rivals_of(model: Specification) -> list[ChoiceModel]:
@@ -28,7 +31,7 @@ def rivals_of(model: Specification) -> list[ChoiceModel]:
 
     strongest = {"heterogeneity": "full", "demographics": options.get("demographics")}
     alike = strongest | {"heterogeneity": options.get("heterogeneity")}
-    if alike["heterogeneity"] == "by_stage":  # there is one stage now
+    if alike["heterogeneity"] in ("by_stage", "tastes"):  # there is one stage now
         alike["heterogeneity"] = "full"
     if model.segments > 1:
         alike["segments"] = model.segments
@@ -41,16 +44,19 @@ def rivals_of(model: Specification) -> list[ChoiceModel]:
 
 
 def _identified_terms(model: Specification) -> list[str]:
-    """Those of every stage and screen, utility's first, but for any that the earlier ones imply."""
+    """Those of every stage and screen, utility's first, and habit, but for any that is implied."""
     panel = model.panel
     candidates = []
-    for name, each in sorted(model.terms.by_name.items(), key=lambda item: item[0] != "utility"):
+    for _, each in sorted(model.terms.by_name.items(), key=lambda item: item[0] != "utility"):
         if isinstance(each, Screens):
             candidates += each.as_terms()
-        else:
-            candidates += map(source_of, parse(name, each.source))
+        elif isinstance(each, Formula):
+            candidates += map(source_of, each.written.values())
     if panel.outside is not None:
         candidates.append("1")
+    has_habit = any(term.name in _HABITS for term in model.terms.panel_terms)
+    if not (has_habit or panel.unordered or conjoint.is_conjoint(model)):
+        candidates.append("previous()")
 
     def width(terms: list[str]) -> int:
         with warnings.catch_warnings(action="ignore", category=UserWarning):

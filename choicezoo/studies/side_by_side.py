@@ -11,12 +11,14 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.diagnostics import headline, readable, verdict
 from choicezoo.fit.fit import Fit
 from choicezoo.fit.front import panel_if_any, posterior_of
+from choicezoo.posterior import full_consideration
+from choicezoo.posterior.draws import Posterior
 from choicezoo.studies import latex
 from choicezoo.support import limits
 from choicezoo.support.messages import unknown
 
 _MOST_DIGITS = 15
-_COUNTS = "Fit"
+_SETS, _COUNTS = "Limited consideration", "Fit"
 _LAST = headline.HELD_OUT, headline.LEFT_OUT, headline.FITTED, _COUNTS
 _SCORES = {"log_likelihood": ("Log-likelihood", ".1f"), "hit_rate": ("Hit rate", ".3f")}
 
@@ -44,6 +46,9 @@ def table(
 ) -> pd.DataFrame:
     """Fits side by side, as text: each posterior mean, with its central 95% interval in brackets.
 
+    It starts with the verdict of :meth:`Fit.full_consideration`, if a model has sets. A dagger
+    marks an estimate that only the prior bounds, at one end or both.
+
     Under the estimates come scores and counts. The first score is on choices that were not fitted,
     since those that were flatter a model whose households differ. The last row says whether the
     chains converged, and the estimates of a fit that did not are marked with a question mark.
@@ -67,7 +72,9 @@ def table(
     columns = {name: _column(fit, data, digits, spread) for name, fit in fits.items()}
     keys = list(dict.fromkeys(key for column in columns.values() for key in column))
     groups = list(dict.fromkeys(group for group, _ in keys))
-    keys.sort(key=lambda key: (key[0] in _LAST, groups.index(key[0])))
+    keys.sort(
+        key=lambda key: (key[0] != _SETS, key[0] in _LAST, groups.index(key[0]), key[1] == "Chains")
+    )
     cells = {name: [column.get(key, "") for key in keys] for name, column in columns.items()}
     return _TextTable(cells, pd.MultiIndex.from_tuples(keys))
 
@@ -76,10 +83,10 @@ def _column(fit: Fit, data: ChoiceData | None, digits: int, spread: str) -> dict
     posterior = posterior_of(fit)
     design = posterior.model.design
     is_converged = verdict.of(posterior).converged
-    mark = "" if is_converged else " ?"
-    estimates = readable.estimates(posterior.model.estimated(posterior.draws))
-    cells = {}
-    for key, mean, sd, lower, upper in estimates.itertuples():
+    estimates = readable.with_marks(posterior)
+    cells = _verdict(posterior)
+    for key, mean, sd, lower, upper, bounded in estimates.itertuples():
+        mark = " †" * bool(bounded) + " ?" * (not is_converged)
         form = f"z.{_decimals(max(abs(mean), sd), digits)}f"
         if spread == "sd":
             cells[key] = f"{mean:{form}} ({sd:.{_decimals(sd, digits)}f}){mark}"
@@ -91,8 +98,22 @@ def _column(fit: Fit, data: ChoiceData | None, digits: int, spread: str) -> dict
             cells[group, label] = "n/a" if math.isnan(value) else format(value, form)
     cells[_COUNTS, "Households"] = f"{len(design.households):,}"
     cells[_COUNTS, "Occasions"] = f"{len(design.choice):,}"
+    if estimates[readable.PRIOR_BOUND].any():
+        cells[_COUNTS, "† Bounded only by the prior"] = (
+            f"{estimates[readable.PRIOR_BOUND].astype(bool).sum()}"
+        )
     cells[_COUNTS, "Chains"] = "converged" if is_converged else "not converged"
     return cells
+
+
+def _verdict(fit: Posterior) -> dict[Any, str]:
+    if (report := full_consideration.report_of(fit)) is None:
+        return {(_SETS, "Verdict"): "not tested"} if fit.model.infers_sets else {}
+    cells = {(_SETS, "Verdict"): report.attrs["verdict"]}
+    if assumed := full_consideration.assumptions(fit.model):
+        return cells | {(_SETS, "Sets assume"): ", ".join(assumed)}
+    estimate, lower, upper = 100 * report.loc["choices_changed"].to_numpy()
+    return cells | {(_SETS, "Choices changed, %"): f"{estimate:.1f} [{lower:.1f}, {upper:.1f}]"}
 
 
 def _decimals(size: float, digits: int) -> int:

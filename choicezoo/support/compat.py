@@ -4,9 +4,8 @@ Python 3.11 installs PyMC 5, PyTensor 2 and ArviZ 0.23. Later Pythons install Py
 and ArviZ 1.
 """
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,47 +88,7 @@ def arviz_summary(draws: xr.Dataset, probability: float) -> pd.DataFrame:
     with np.errstate(invalid="ignore"):  # the error of an sd can be the root of a rounding error
         if az.__version__.startswith("0."):
             return az.summary(draws, hdi_prob=probability, round_to="none")
-        return pd.DataFrame(az.summary(draws, ci_prob=probability, ci_kind="hdi", round_to="none"))
-
-
-class Elpd(NamedTuple):
-    """A model's predictive log probabilities."""
-
-    values: np.ndarray
-    parameters: float = np.nan  # the effective number
-    pareto_k: np.ndarray | None = None
-    good_k: float = 0.7
-
-    @property
-    def doubtful(self) -> int:
-        """How many of them cannot be trusted."""
-        return 0 if self.pareto_k is None else int((self.pareto_k > self.good_k).sum())
-
-
-def arviz_compare(results: Mapping[str, Elpd]) -> pd.DataFrame:
-    """ArviZ's comparison table, unrounded."""
-    import arviz as az
-
-    is_old = az.__version__.startswith("0.")
-    filled = {}
-    noise = np.random.default_rng(0).normal(0, 0.1, (2, 200, 3))
-    groups = {"posterior": {"x": noise}, "log_likelihood": {"y": noise}}
-    for name, (values, parameters, pareto_k, good_k) in results.items():
-        # Its results have no stable constructor, so we fill in one of its own.
-        result = az.loo(az.from_dict(**groups) if is_old else az.from_dict(groups), pointwise=True)
-        shapes = np.zeros(len(values)) if pareto_k is None else pareto_k
-        fields = {
-            "elpd_loo" if is_old else "elpd": values.sum(),
-            "p_loo" if is_old else "p": parameters,
-            "loo_i" if is_old else "elpd_i": xr.DataArray(values),
-            "se": np.sqrt(len(values) * values.var()),
-            "n_data_points": len(values),
-            "pareto_k": xr.DataArray(shapes),
-            "good_k": good_k,
-            "warning": bool((shapes > good_k).any()),
-        }
-        if is_old:
-            filled[name] = type(result)([*fields.values(), "log"], [*fields, "scale"])
-        else:
-            filled[name] = dataclasses.replace(result, **fields)
-    return pd.DataFrame(az.compare(filled, **({} if is_old else {"round_to": "none"})))
+        # Its tail ESS is for the quantiles at 1 − ci_prob and ci_prob of the user's rcParams.
+        with az.rc_context({"stats.ci_prob": 0.95}):
+            table = az.summary(draws, ci_prob=probability, ci_kind="hdi", round_to="none")
+        return pd.DataFrame(table)

@@ -7,7 +7,7 @@ import numpy as np
 import oracles
 import pymc as pm
 import pytest
-from panels import panel, quick_fit
+from panels import panel, paper_probit, quick_fit
 
 import choicezoo as cz
 from choicezoo.diagnostics import loo
@@ -37,7 +37,7 @@ def give_a_hyperprior(monkeypatch):
 
 
 def two_stages():
-    return cz.ConsiderationProbit(panel(), consideration="display", utility="price", sets="sampled")
+    return paper_probit(panel(), consideration="display", utility="price", sets="sampled")
 
 
 def no_purchase():
@@ -86,7 +86,7 @@ def test_cutoff_draws_and_loo_follow_the_one_statement_of_who_passes(monkeypatch
     pinned["cutoff_share"] = cz.Prior("Dirichlet", a=1e6)
     screen = [cz.AtLeast("display"), cz.AtLeast("cheap")]
     model = cz.ScreeningProbit(
-        data, utility="price", screen=screen, heterogeneity=None, priors=pinned
+        data, utility="0 + price", screen=screen, heterogeneity=None, priors=pinned
     )
     inner = model._specification
     inner.plan = replace(inner.plan, schedule=inner.plan.schedule._replace(sweeps=1))

@@ -2,7 +2,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from panels import design_of, long_table, panel, quick_fit
+from panels import design_of, long_table, panel, paper_probit, quick_fit
 
 import choicezoo as cz
 from choicezoo.samplers.density import Density
@@ -37,7 +37,7 @@ def purchases(*households, first=1):
 
 def values(data, term):
     return np.asarray(
-        cz.MultinomialLogit(data, utility=term)._specification.design.terms["utility"]
+        cz.MultinomialLogit(data, utility=f"0 + {term}")._specification.design.terms["utility"]
     )[:, :3, 0]
 
 
@@ -52,7 +52,7 @@ def test_recency_and_loyalty_by_hand_over_a_visit_without_a_purchase():
 def test_preference_is_the_share_of_the_initialization_purchases_and_stays_fixed():
     data = purchases("ab-acc", "cccbaa", first=4)
     np.testing.assert_allclose(values(data, "preference()")[1:3] * 12, [[8, 4, 0], [0, 3, 9]])
-    model = cz.MultinomialLogit(data, utility="preference()")
+    model = cz.MultinomialLogit(data, utility="0 + preference()")
     later = np.asarray(design_of(model, purchases("bb", "bb", "b-")).terms["utility"])[:, :3, 0]
     np.testing.assert_allclose(later * 12, [[8, 4, 0], [0, 3, 9], [0, 12, 0]])
 
@@ -124,10 +124,10 @@ def test_sampled_and_integrated_sets_agree_on_a_decay():
     data = panel(40, 8).initialize(first=1)
     params = {"consideration": {"Intercept": -0.5, "recency()": 1.5}, "utility": 1}
     params |= {"recency_decay": 0.7, "loyalty_decay": 0.4}
-    data = cz.ConsiderationProbit(data, **formulas).simulate(params, random_seed=0)
+    data = paper_probit(data, **formulas).simulate(params, random_seed=0)
     priors = dict.fromkeys(formulas, cz.Prior("Normal", mu=0.5, sigma=0.7))
     fits = [
-        quick_fit(cz.ConsiderationProbit(data, **formulas, sets=sets, priors=priors), draws=count)
+        quick_fit(paper_probit(data, **formulas, sets=sets, priors=priors), draws=count)
         for sets, count in (("sampled", 1000), ("integrated", 400))
     ]
     for name in ("recency_decay", "loyalty_decay", "consideration"):

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from panels import arrays, long_table, panel
+from panels import arrays, long_table, panel, paper_salience
 from scipy import special
 
 import choicezoo as cz
@@ -61,7 +61,7 @@ def test_a_pooled_likelihood_and_its_gradient_are_those_of_dummies(utility, monk
 
 def test_priors_and_identification_are_the_same_in_chunks(monkeypatch):
     def priors():
-        model = cz.SalienceLogit(
+        model = paper_salience(
             panel(5, 9, BRANDS), consideration="display", utility="alternative * price"
         )
         return [x._priors for x in model._specification.parameters.values() if hasattr(x, "stage")]

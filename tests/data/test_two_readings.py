@@ -75,7 +75,7 @@ def test_a_lone_column_that_may_describe_the_household():
     table = WIDE.assign(z=WIDE.household).rename(columns={"x": "t_Bus", "y": "t_Car", "z": "w_Bus"})
     data = from_wide(table, outside="Walk")
     cures = re.findall(r"`(\S*w_Bus.*?)`", refusal(logit, data, "t + w_Bus"))
-    assert [len(labels(data, each)) for each in cures] == [2, 1, 1]
+    assert [len(labels(data, f"0 + {each}")) for each in cures] == [2, 1, 1]
 
 
 @pytest.mark.parametrize("name", ["prce_Walk", "price_Wlak"])

@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +7,7 @@ from panels import panel, prior_fit, quick_fit
 
 import choicezoo as cz
 from choicezoo.diagnostics.convergence import diagnose
+from choicezoo.support import compat
 
 
 def verdict(r_hat=1.0, ess=1000, tail=1000, chains=4, **stats):
@@ -93,3 +95,19 @@ def test_shared_parameters_of_a_hierarchy_start_apart():
         step.start_chain(np.random.default_rng(seed))
         starts.append(step._opening[0].step(model.graph.initial_point())[0]["error_sd_free_log__"])
     assert (np.std(starts, axis=0) > 0.1).all()
+
+
+def test_tail_ess_is_for_the_5_and_95_percent_quantiles():
+    """These draws are independent, but for a spell in their lowest 4%."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 1000))
+    values[values < -1.6] *= -1
+    values[0, :160] = -3 - rng.random(160)
+    draws = xr.Dataset({"x": (("chain", "draw"), values)})
+    below = xr.Dataset({"x": 1.0 * (draws.x <= np.quantile(values, 0.05))})
+    expected = float(az.ess(below, method="mean")["x"])
+    setting = {"stats.ci_prob": 0.5}
+    with az.rc_context(setting):
+        assert compat.arviz_summary(draws, 0.95).ess_tail.item() == pytest.approx(
+            expected, rel=0.02
+        )

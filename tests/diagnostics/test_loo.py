@@ -72,7 +72,7 @@ def test_cutoffs_are_summed_out_as_by_enumeration(rule, outside):
     common = {"screening_rate": cz.Prior("Beta", alpha=20, beta=20)}
     model = cz.ScreeningProbit(
         data,
-        utility="price",
+        utility="0 + price",
         rule=rule,
         screen=None if rule == "compensatory" else screen,
         heterogeneity=None,

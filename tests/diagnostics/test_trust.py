@@ -57,11 +57,25 @@ def test_diagnose_names_what_comes_from_the_prior():
         utility="price + sure + faint",
         priors={"utility": normal(9)},
     )
-    words = str(quick_fit(model, draws=1000, tune=100).diagnose())
-    assert "hardly inform utility[faint]:" in words
-    assert "upper tail of utility[sure] comes from the prior" in words
+    fit = quick_fit(model, draws=1000, tune=100)
+    words = str(fit.diagnose())
+    assert "Only the prior bounds utility[faint]:" in words
+    assert "Only the prior bounds the upper end of utility[sure]." in words
     assert "utility[price]" not in words
-    assert "lower tail" not in words
+    assert "the lower end of" not in words
+    assert list(fit.summary().prior_bound) == [False, True, True]
+    assert [each.endswith("†") for each in cz.table({"m": fit})["m"][:3]] == [False, True, True]
+
+    # The ends that it names are those that move under a prior three times as wide.
+    wider = cz.MultinomialLogit(
+        model.data, utility="price + sure + faint", priors={"utility": normal(27)}
+    )
+    ours, theirs = (
+        np.quantile(each.idata["posterior"]["utility"], [0.025, 0.975], axis=(0, 1))
+        for each in (fit, quick_fit(wider, draws=1000, tune=100))
+    )
+    has_moved = abs(theirs - ours) > np.diff(ours, axis=0) / 2
+    np.testing.assert_array_equal(has_moved, [[False, False, True], [False, True, True]])
 
 
 def test_a_stuck_household_is_named():

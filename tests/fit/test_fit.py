@@ -2,7 +2,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from panels import long_table, panel, quick_fit, scenario, short_chains
+from panels import long_table, panel, paper_probit, quick_fit, scenario, short_chains
 from scipy import special
 
 import choicezoo as cz
@@ -16,9 +16,7 @@ def data():
     table = long_table(30, 8).query("occasion <= 4 + household % 5")
     table = table[(table.alternative != "c") | (table.occasion != 2)].drop(columns="choice")
     table["seen"] = np.where(table.household % 2, 1, np.nan)
-    model = cz.ConsiderationProbit(
-        cz.ChoiceData.from_long(table, choice=None, considered="seen"), **OPTIONS
-    )
+    model = paper_probit(cz.ChoiceData.from_long(table, choice=None, considered="seen"), **OPTIONS)
     consideration = {f"alternative[{label}]": -1 for label in "abc"} | {"display": 2}
     return model.simulate(
         {"consideration": consideration, "utility": -1, "error_sd": 1}, random_seed=0
@@ -27,7 +25,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return quick_fit(cz.ConsiderationProbit(data.assign(considered=None), **OPTIONS), draws=10)
+    return quick_fit(paper_probit(data.assign(considered=None), **OPTIONS), draws=10)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +115,7 @@ def test_new_data_are_matched_by_label(fit):
         (lambda fit: fit.model.fit(draws=0), "`draws` must be"),
         (lambda _: cz.MultinomialLogit(scenario(), utility="price").fit(), "no choices to fit"),
         (lambda _: cz.MultinomialLogit(panel(), utility="price", base="z"), "Unknown base"),
-        (lambda _: cz.ConsiderationProbit(panel(), sets="sample", **OPTIONS), "mean 'sampled'"),
+        (lambda _: paper_probit(panel(), sets="sample", **OPTIONS), "mean 'sampled'"),
     ],
 )
 def test_bad_requests(fit, call, message):

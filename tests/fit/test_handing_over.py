@@ -99,7 +99,7 @@ def test_a_table_shows_small_numbers_and_leads_with_unseen_choices(in_cents):
     table = cz.table({"m": fit}, spread="sd")["m"]
     sd = fit.idata["posterior"]["utility"].to_numpy()[0, :, 0].std(ddof=1)
     assert table.iloc[0].startswith("-0.0012 (0.000")
-    assert float(table.iloc[0].split("(")[1][:-3]) == pytest.approx(sd, rel=0.05)
+    assert float(table.iloc[0].split("(")[1].partition(")")[0]) == pytest.approx(sd, rel=0.05)
     assert table.index[2] == ("Leave-one-out", "Log-likelihood")
     assert table.iloc[2] == f"{fit.loo()['elpd'].sum():.1f}"
     held_out = cz.table({"m": fit}, test)["m"]

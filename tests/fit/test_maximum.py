@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from panels import panel
+from panels import panel, paper_salience
 from scipy import stats
 
 import choicezoo as cz
@@ -17,7 +17,7 @@ def cracker():
     loyalty = cz.MultinomialLogit(
         data, utility="alternative + price + display + feature + loyalty()"
     )
-    salience = cz.SalienceLogit(data, **SALIENCE)
+    salience = paper_salience(data, **SALIENCE)
     return salience, salience.maximize(starts=4), loyalty.maximize(starts=4)
 
 
@@ -74,7 +74,7 @@ def test_a_perfect_predictor_puts_the_maximum_at_infinity():
 @pytest.mark.slow
 def test_two_segments_on_cracker(cracker):
     data = cracker[0].data
-    model = cz.SalienceLogit(data, **SALIENCE, segments=2, shared="alternative + preference()")
+    model = paper_salience(data, **SALIENCE, segments=2, shared="alternative + preference()")
     with pytest.warns(UserWarning, match="infinity"):
         result = model.maximize(starts=6)
     assert -1245.1 < result.log_likelihood < -1244.8

@@ -66,7 +66,7 @@ def test_nested_models_get_the_likelihood_ratio_test():
     expected = [statistic, 2, stats.chi2.sf(statistic, 2)]
     np.testing.assert_allclose(small.likelihood_ratio(large), expected)
     np.testing.assert_allclose(large.likelihood_ratio(small), expected)
-    with pytest.warns(UserWarning, match="nested.*`likelihood_ratio`"):
+    with pytest.raises(ValueError, match=r"nested.*`likelihood_ratio`"):
         small.horowitz(large)
     with pytest.raises(ValueError, match="use `horowitz`"):
         small.likelihood_ratio(other)
@@ -75,8 +75,7 @@ def test_nested_models_get_the_likelihood_ratio_test():
 def test_one_value_label_makes_no_dummies(tmp_path):
     table = long_table(100).assign(cents=lambda t: (100 * t.price).round().astype(int))
     table.to_stata(tmp_path / "a.dta", value_labels={"cents": {table.cents[0]: "regular"}})
-    with pytest.warns(UserWarning, match="only some values have a label: 'regular'"):
-        data = cz.ChoiceData.from_long(tmp_path / "a.dta")
+    data = cz.ChoiceData.from_long(tmp_path / "a.dta", codes=["cents"])
     assert data.to_frame().cents.tolist() == table.cents.tolist()
     with pytest.warns(UserWarning, match="a category of numbers and 'regular'"):
         cz.MultinomialLogit(
@@ -119,11 +118,13 @@ OPTIONS = [
     (cz.MultinomialLogit, {"segments": 2, "signs": {"price": -1}}),
     (cz.ConsiderationLogit, {"heterogeneity": "full", "shared": "display", "signs": {"price": -1}}),
     (cz.ScreeningLogit, {"shared": "display", "signs": {"price": -1}, "demographics": "size"}),
+    (cz.ConsiderationProbit, {"heterogeneity": "auto", "attention_only": None}),
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
 ]
 COSTLY = {"best_price", "competition", "decomposition", "elasticities", "lift"}
 # What a model lacks is refused in these words.
 REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampl|Name one|too few"
+REFUSALS += "|`full_consideration` does not serve"
 REFUSALS += "|demand rises with|does not mind"  # these choices ignore the price
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zoo
-from panels import arrays, long_table, normal, panel, prior_fit
+from panels import arrays, long_table, normal, panel, paper_logit, prior_fit
 from scipy import special
 
 import choicezoo as cz
@@ -178,20 +178,20 @@ def test_the_lift_is_that_of_the_exact_chain(memory):
 def test_the_stages_of_a_lift():
     data = panel(3, 4)
     options = {"consideration": "1 + display", "utility": "price + display"}
-    fit = prior_fit(cz.ConsiderationLogit(data, **options), 1)
+    fit = prior_fit(paper_logit(data, **options), 1)
     lift = fit.lift("a", {"price": 1})
     assert (lift.attention[0], lift.preference[0]) == (0, lift.lift[0])
     assert (lift.lift[1:4] == 0).all() and lift.lift[4:].isna().all()
 
     shown = lambda t: t.display | (t.alternative == "a")  # noqa: E731
-    twin = cz.ConsiderationLogit(
+    twin = paper_logit(
         data.assign(seen=lambda t: t.display), consideration="1 + seen", utility=options["utility"]
     )
     values = {k: x[0, 0].to_pandas() for k, x in fit.idata["posterior"].items()}
     values["consideration"] = values["consideration"].rename({"display": "seen"})
 
     def share(**changes):
-        model = cz.ConsiderationLogit(
+        model = paper_logit(
             twin.data.assign(**changes), consideration="1 + seen", utility=options["utility"]
         )
         return model.probabilities(values)["a"].mean()

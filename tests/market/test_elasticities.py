@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from panels import arrays, long_table, normal, panel, prior_fit
+from panels import arrays, long_table, normal, panel, paper_salience, prior_fit
 from scipy import special
 
 import choicezoo as cz
@@ -98,7 +98,7 @@ def test_local_competition_is_among_the_predicted_set():
     table = long_table().assign(display=lambda x: x.display * (x.alternative != "c"))
     table.loc[table.alternative == "a", "display"] = 1
     priors = {"consideration": normal(0.01, 5), "threshold": normal(0.01, 3), "utility": normal()}
-    model = cz.SalienceLogit(
+    model = paper_salience(
         cz.ChoiceData.from_long(table), consideration="display", utility="price", priors=priors
     )
     fit = prior_fit(model, 5)

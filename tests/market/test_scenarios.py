@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panels import arrays, long_table, normal, panel, prior_fit
+from panels import arrays, long_table, normal, panel, paper_probit, prior_fit
 from scipy import special
 
 import choicezoo as cz
@@ -65,9 +65,7 @@ def test_bad_scenarios(fit, arguments, message):
 def test_response_curves_are_mean_predictions_by_previous_purchase():
     data = panel().initialize(first=1)
     priors = {"consideration": normal(), "utility": normal()}
-    model = cz.ConsiderationProbit(
-        data, consideration="display + previous()", utility="price", priors=priors
-    )
+    model = paper_probit(data, consideration="display + previous()", utility="price", priors=priors)
     fit = prior_fit(model, 5)
     curves = fit.response_curves("price", "b", at=[1, 2], merchandising="display")
     assert len(curves) == 2 * 2 * 2 * 3

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panels import arrays, long_table, prior_fit, quick_fit
+from panels import AS_WRITTEN, arrays, long_table, prior_fit, quick_fit
 from scipy import special
 
 import choicezoo as cz
@@ -15,7 +15,7 @@ WEIGHTED, REPEATED = cz.ChoiceData.from_long(TABLE, weights="w"), cz.ChoiceData.
 
 @pytest.mark.parametrize("kind", [cz.MultinomialLogit, cz.ConsiderationLogit])
 def test_reports_of_the_market(kind):
-    options = {"consideration": "display"} if kind is cz.ConsiderationLogit else {}
+    options = {"consideration": "display", **AS_WRITTEN} if kind is cz.ConsiderationLogit else {}
     fit = prior_fit(kind(WEIGHTED, utility="price", **options), 3)
     ones = cz.ChoiceData.from_long(TWICE.assign(w=1), weights="w")
     for report in (

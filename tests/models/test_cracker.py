@@ -4,15 +4,17 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from panels import maximize_likelihood
+from panels import maximize_likelihood, paper_probit
 
 import choicezoo as cz
 
 pytestmark = pytest.mark.filterwarnings("error::choicezoo.ConvergenceWarning")
 
+UPPER_END = "Only the prior bounds the upper end of consideration[previous()]"
+
 
 def two_stage(**options):
-    return cz.ConsiderationProbit(
+    return paper_probit(
         cz.datasets.cracker().initialize(first=1),
         consideration="alternative + display + feature + previous()",
         utility="alternative + price",
@@ -59,7 +61,8 @@ def test_two_stage_posterior(sets):
         "consideration": normal(2),
         "utility": {"alternative": normal(5), "price": normal(10)},
     }
-    fit = two_stage(sets=sets, priors=priors).fit(random_seed=1, progressbar=False)
+    with pytest.warns(cz.ConvergenceWarning, match="has 2 modes"):
+        fit = two_stage(sets=sets, priors=priors).fit(random_seed=1, progressbar=False)
     draws = np.concatenate([fit.idata.posterior[name] for name in priors], axis=2)
     means = [-0.556, -0.901, -0.425, -1.043, 0.290, 0.512, 3.77, -0.51, 0.51, 1.53, -4.44]
     sds = np.array([0.194, 0.166, 0.082, 0.062, 0.076, 0.113, 0.82, 0.245, 0.307, 0.206, 0.388])
@@ -71,15 +74,19 @@ def test_two_stage_posterior(sets):
     evidence = fit.log_marginal_likelihood()
     assert abs(evidence + 2140.7) < 0.05 + 4.5 * evidence.mcse  # the reference has one decimal
     words = str(fit.diagnose())
-    assert "upper tail of consideration[previous()] comes from the prior" in words
+    assert UPPER_END in words
     assert "has 2 modes" in words
+    modes = fit.summary(by_mode=True).xs("consideration[previous()]", level="parameter")
+    assert modes["mean"][2] < 2 < modes["mean"][1]
+    assert modes.weight[2] == pytest.approx(in_b.mean(), abs=0.002)
 
 
 @pytest.mark.slow
 def test_default_settings_converge():
     """The benchmark tries ten seeds."""
-    fit = two_stage().fit(random_seed=0, progressbar=False)
-    assert "upper tail of consideration[previous()] comes from the prior" in str(fit.diagnose())
+    with pytest.warns(cz.ConvergenceWarning, match="has 2 modes"):
+        fit = two_stage().fit(random_seed=0, progressbar=False)
+    assert UPPER_END in str(fit.diagnose()) and "conflict" not in str(fit.diagnose())
     table = fit.summary()
     assert table.r_hat.max() <= 1.01
     assert table.ess_bulk.min() >= 400

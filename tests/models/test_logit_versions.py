@@ -7,7 +7,7 @@ import oracles
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from panels import arrays, assert_recovers, panel, quick_fit, scenario
+from panels import arrays, assert_recovers, panel, paper_logit, quick_fit, scenario
 from scipy import special
 
 import choicezoo as cz
@@ -72,7 +72,7 @@ def test_the_models_likelihood_with_some_sets_stated():
             ((t.choice == 1) | (t.display == 1)).astype(float).where(t.occasion < 3)
         )
     )
-    model = cz.ConsiderationLogit(stated, consideration="1 + display", utility="price")
+    model = paper_logit(stated, consideration="1 + display", utility="0 + price")
     point = {"consideration": np.array([-0.5, 1.0]), "utility": np.array([-0.7])}
     price, display, chosen, members = arrays(stated, "price", "display", "choice", "considered")
     total, shares = 0, []
@@ -95,8 +95,8 @@ def test_simulated_sets_and_choices_give_the_truth_back():
         considered=lambda t: np.where(t.occasion < 4, 1, np.nan)
     )
     truth = {"consideration": {"Intercept": -1, "display": 1.5}, "utility": -2}
-    data = cz.ConsiderationLogit(data, **options).simulate(truth, random_seed=0)
-    fit = quick_fit(cz.ConsiderationLogit(data, **options), draws=200)
+    data = paper_logit(data, **options).simulate(truth, random_seed=0)
+    fit = quick_fit(paper_logit(data, **options), draws=200)
     rows = {"consideration[Intercept]": -1, "consideration[display]": 1.5, "utility[price]": -2}
     assert (assert_recovers(fit, rows)["sd"] < 0.2).all()
 

@@ -5,7 +5,7 @@ import oracles
 import pandas as pd
 import pymc as pm
 import pytest
-from panels import labelled, long_table, one_occasion, panel, scenario
+from panels import labelled, long_table, one_occasion, panel, paper_probit, scenario
 from scipy import special
 
 import choicezoo as cz
@@ -17,7 +17,7 @@ CORR = np.array([[1, 0.5, 0, -0.3], [0.5, 1, 0.2, 0], [0, 0.2, 1, 0.4], [-0.3, 0
 
 
 def two_stage(data, correlated, heteroskedastic, corr=CORR, **options):
-    model = cz.ConsiderationProbit(
+    model = paper_probit(
         data,
         consideration="x",
         utility="v",
@@ -135,7 +135,7 @@ def test_graph_gradient_matches_finite_differences(correlated, stated):
         data = data.assign(
             considered=lambda t: ((t.choice | t.display) * t.available * 1.0).where(t.occasion < 3)
         )
-    model = cz.ConsiderationProbit(
+    model = paper_probit(
         data, consideration="display", utility="price", correlated=correlated, heteroskedastic=True
     )
     density = Density(model.graph)
@@ -145,7 +145,7 @@ def test_graph_gradient_matches_finite_differences(correlated, stated):
 
 
 def test_simulate_follows_the_probabilities_and_feeds_history():
-    model = cz.ConsiderationProbit(
+    model = paper_probit(
         scenario(3000, 4).initialize(first=1),
         consideration="alternative + previous()",
         utility="price",
@@ -158,7 +158,7 @@ def test_simulate_follows_the_probabilities_and_feeds_history():
         "consideration_corr": 0.4,
     }
     data = model.simulate(params, random_seed=0)
-    refitted = cz.ConsiderationProbit(
+    refitted = paper_probit(
         data, consideration="alternative + previous()", utility="price", correlated=True
     )
     chosen = data.to_frame().choice.to_numpy().reshape(3000, 4, 3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from panels import assert_recovers, labelled, long_table, quick_fit, scenario
+from panels import assert_recovers, labelled, long_table, paper_probit, quick_fit, scenario
 
 import choicezoo as cz
 
@@ -35,8 +35,8 @@ def test_table_a1_of_the_paper(households):
         "utility": "alternative + price",
         "base": "private",
     }
-    simulated = cz.ConsiderationProbit(data, **options).simulate(truth, random_seed=0)
-    fit = quick_fit(cz.ConsiderationProbit(simulated, **options), draws=500, tune=300, cores=2)
+    simulated = paper_probit(data, **options).simulate(truth, random_seed=0)
+    fit = quick_fit(paper_probit(simulated, **options), draws=500, tune=300, cores=2)
     table = assert_recovers(fit, flatten(truth))
     assert table.sd["consideration[display]"] < 0.2  # the prior's is 2
 
@@ -57,8 +57,8 @@ def test_known_sigma_and_omega():
     options = {"consideration": "alternative + display", "utility": "price"}
     options |= {"correlated": True, "heteroskedastic": True}
     params = truth | {"consideration_corr": labelled(corr, "abc")}
-    simulated = cz.ConsiderationProbit(data, **options).simulate(params, random_seed=0)
-    model = cz.ConsiderationProbit(simulated, **options)
+    simulated = paper_probit(data, **options).simulate(params, random_seed=0)
+    model = paper_probit(simulated, **options)
     truth["consideration_corr"] = {"a, b": 0.6, "a, c": -0.4, "b, c": 0}
     table = assert_recovers(quick_fit(model, draws=300, tune=200, cores=2), flatten(truth))
     assert table.sd.filter(like="corr").max() < 0.3  # the prior's is 0.41
@@ -71,9 +71,9 @@ def test_twenty_correlated_brands_with_half_the_sets_stated():
     table = long_table(200, 10, labels).assign(seen=lambda t: np.where(t.occasion % 2, 1, np.nan))
     options = {"consideration": "1 + display", "utility": "price", "correlated": True}
     truth = {"consideration": {"Intercept": -1, "display": 0.6}, "utility": {"price": -2}}
-    model = cz.ConsiderationProbit(cz.ChoiceData.from_long(table, considered="seen"), **options)
+    model = paper_probit(cz.ChoiceData.from_long(table, considered="seen"), **options)
     data = model.simulate(truth | {"consideration_corr": labelled(corr, labels)}, random_seed=0)
-    fit = quick_fit(cz.ConsiderationProbit(data, **options), draws=150, tune=50, cores=2)
+    fit = quick_fit(paper_probit(data, **options), draws=150, tune=50, cores=2)
     assert_recovers(fit, flatten(truth))
     drawn = fit.idata.posterior["consideration_corr"].to_numpy()
     pairs = np.tril_indices(20, -1)

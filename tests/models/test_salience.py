@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import oracles
 import pytest
-from panels import assert_recovers, long_table, panel, quick_fit
+from panels import assert_recovers, long_table, panel, paper_salience, quick_fit
 from scipy import special
 
 import choicezoo as cz
@@ -15,7 +15,8 @@ FORMULAS = {"consideration": "display", "utility": "price"}
 
 def test_equations_1_and_3_with_an_outside_option_and_a_gap():
     table = long_table(4, 3, "abcn").query("index != 1 and alternative != 'n'")
-    model = cz.SalienceLogit(cz.ChoiceData.from_long(table, outside="n"), **FORMULAS)
+    data = cz.ChoiceData.from_long(table, outside="n")
+    model = paper_salience(data, consideration="display", utility="0 + price")
     odds = special.expit(2 * table.display - 1.5) * np.exp(-0.8 * table.price)
     odds = odds.groupby([table.household, table.occasion, table.alternative]).sum().unstack()
     expected = odds.fillna(0).assign(n=1.0).pipe(lambda x: x.div(x.sum(axis=1), axis=0)).to_numpy()
@@ -39,14 +40,14 @@ def test_the_kernel_is_right_where_inclusion_underflows():
 
 
 def test_the_base_has_no_constant_in_either_stage():
-    model = cz.SalienceLogit(panel(), consideration="alternative", utility="alternative", base="b")
+    model = paper_salience(panel(), consideration="alternative", utility="alternative", base="b")
     for formula in model._specification.terms.formulas.values():
         assert formula.labels == ["alternative[a]", "alternative[c]"]
 
 
 @pytest.mark.parametrize("options", [{"segments": 2}, {"heterogeneity": "diagonal"}])
 def test_set_sizes_against_enumeration_and_the_scores_by_hand(options):
-    fit = quick_fit(cz.SalienceLogit(panel(8, 4, "abcd"), **FORMULAS, **options), draws=5, tune=5)
+    fit = quick_fit(paper_salience(panel(8, 4, "abcd"), **FORMULAS, **options), draws=5, tune=5)
     draw, display = (
         fit.idata.posterior.isel(chain=0, draw=0),
         np.asarray(fit.model._specification.design.terms["consideration"]),
@@ -84,7 +85,7 @@ def test_local_price_response(is_limited):
     priors = {"threshold": cz.Prior("Normal", mu=2.6, sigma=0.1)}  # a dummy leaves π's level open
     if is_limited:
         priors["consideration"] = cz.Prior("Normal", mu=4.8, sigma=0.1)
-    fit = quick_fit(cz.SalienceLogit(train, **FORMULAS, priors=priors))
+    fit = quick_fit(paper_salience(train, **FORMULAS, priors=priors))
     for each in (None, test):
         everywhere, row = (
             x for _, x in fit.local_price_response("price", each, cutoffs=[1, 0.9]).iterrows()
@@ -106,7 +107,7 @@ def test_table_2_is_recovered_and_two_segments_predict_best():
         "utility": "alternative + preference() + price + price_cut",
         "base": "supercroix",
     }
-    model = cz.SalienceLogit(train, **formulas, segments=2, shared="alternative + preference()")
+    model = paper_salience(train, **formulas, segments=2, shared="alternative + preference()")
     fit = quick_fit(model, draws=150, tune=100)
     truth = {
         "consideration[1, recency()]": 4.584,
@@ -127,6 +128,6 @@ def test_table_2_is_recovered_and_two_segments_predict_best():
     table = assert_recovers(fit, truth)
     assert (table.loc[["segment_share[2]", "recency_decay"], "sd"] < 0.08).all()
     logit = {"utility": "alternative + price + price_cut + shelf_space + display + loyalty()"}
-    rivals = cz.SalienceLogit(train, **formulas), cz.MultinomialLogit(train, **logit)
+    rivals = paper_salience(train, **formulas), cz.MultinomialLogit(train, **logit)
     best = fit.score(test)["log_likelihood"]
     assert all(quick_fit(each).score(test)["log_likelihood"] < best for each in rivals)

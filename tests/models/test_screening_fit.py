@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from panels import long_table, quick_fit
+from panels import long_table, panel, prior_fit, quick_fit
 from scipy import stats
 
 import choicezoo as cz
@@ -102,14 +102,38 @@ def test_a_grid_cutoff_that_passes_all_also_passes_new_extremes(data):
     np.testing.assert_array_equal(fit.consideration(worse), fit.consideration())
 
 
+def test_how_likely_a_screen_is_used_and_how_many_could_use_it(conjunctive, data):
+    fit, table = conjunctive[0], data.to_frame()
+    report, bought = fit.screening(), table.query("choice == 1 and alternative != 'none'")
+    np.testing.assert_allclose(
+        report.used, (fit.screening(draws=True) > 0.01).mean(("chain", "draw"))
+    )
+    worst = [bought.display == 0, bought.price == table.price.max(), bought.alternative == "a"]
+    expected = [1 - bought.household[each].nunique() / 8 for each in worst]
+    np.testing.assert_allclose(report.at_most[:3], expected)
+
+
+def test_a_compensatory_cutoff_that_nothing_passes_excludes_nothing():
+    """Without an outside option, the household then weighs everything."""
+    model = cz.ScreeningLogit(panel(), utility="price", rule="compensatory", heterogeneity=None)
+    fit = prior_fit(model, 1)
+    fit.idata["posterior"]["utility"][:] = 1
+    fit.idata["posterior"]["cutoff_household"][:] = np.array([[-9], [-9], [9], [9], [9], [1.5]])
+    assert fit.screening().share.item() == pytest.approx(1 / 6)
+
+
 def test_mixed_reports_count_only_the_rule_in_use(data):
     fit, draws = fitted(data, "mixed", SCREENS[:2])
-    share, lowest = fit.screening()["share"], data.to_frame().price.min()
-    assert share["disjunctive: display"] == pytest.approx(1 - draws["cutoff_share"][..., 5].mean())
-    admits = stats.norm.sf(np.log(lowest), draws["cutoff_mean"], draws["cutoff_sd"])
-    assert share["disjunctive: log(price)"] == pytest.approx(admits[..., 1].mean())
-    gamma = draws["cutoff_household"]
-    flags = np.where(draws["conjunctive_household"], gamma[..., 0] > 0, gamma[..., 2] < 1)
+    share, gamma = fit.screening()["share"], draws["cutoff_household"]
+    table = data.to_frame().query("alternative != 'none'")
+    own = gamma[:, :, table.household - 1]
+    fails = (table.display.values < own[..., 2]) & (np.log(table.price.values) > own[..., 3])
+    excludes = np.stack([fails[..., table.household == h].any(axis=2) for h in range(1, 9)], axis=2)
+    admits = [gamma[..., 2] < 1, gamma[..., 3] > np.log(table.price.min())]
+    found = share[["disjunctive: display", "disjunctive: log(price)"]]
+    np.testing.assert_allclose(found, [(each & excludes).mean() for each in admits])
+    assert 0 < found.iloc[0] < admits[0].mean() and "at_most" not in fit.screening()
+    flags = np.where(draws["conjunctive_household"], gamma[..., 0] > 0, admits[0] & excludes)
     np.testing.assert_allclose(fit.household_screening()["display"], flags.mean(axis=(0, 1)))
 
 

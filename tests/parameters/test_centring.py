@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import pytest
-from panels import long_table, prior_fit
+from panels import long_table, prior_fit, scenario
 
 import choicezoo as cz
 
@@ -33,13 +33,8 @@ def test_a_trend_may_vary_as_much_whichever_year_it_starts_from():
     np.testing.assert_allclose(far, near, rtol=0.3)  # the brands' prices are centred one by one
 
 
-def test_the_earlier_prior_expects_no_link_with_the_constant():
-    oracles.assert_mean(
-        covariances("1 + I(price + 20)", priors={"household_centring": None})[..., 0, 1] < 0, 0.5
-    )
+def test_the_prior_expects_the_constant_to_offset_a_far_column():
     assert (covariances("1 + I(price + 20)")[..., 0, 1] < 0).mean() > 0.95
-    with pytest.raises(ValueError, match="takes only None"):
-        model("1 + price", priors={"household_centring": cz.Prior("Normal")})
 
 
 @pytest.mark.parametrize(
@@ -56,11 +51,30 @@ def test_only_a_far_column_that_a_varying_constant_offsets_is_centred(utility, o
     assert "centred" not in repr(model(utility, **options))
 
 
-@pytest.mark.parametrize("options", [{}, {"heterogeneity": "diagonal"}, {"priors": "bayesm"}])
-def test_diagnose_names_a_far_column(options):
-    text = str(prior_fit(model("1 + I(price + 20)", **options), 20).diagnose())
-    assert "'I(price + 20)' lies far from 0" in text
-    assert ("and in that coefficient" in text) == bool(options)
+@pytest.mark.parametrize(
+    "options", [{}, {"heterogeneity": "diagonal"}, {"signs": {"I(price + 20)": -1}}]
+)
+def test_a_constants_spread_is_shown_for_a_product_at_the_centre(options):
+    """Against the spread of that product's utility over many households."""
+    many = scenario(4000, 1, ["a", "b", "none"], outside="none")
+    options = {"heterogeneity": "full"} | options
+    fit = prior_fit(cz.MultinomialLogit(many, utility="1 + I(price + 20) + display", **options), 3)
+    products = many.to_frame().query("alternative != 'none'")
+    draws = fit.idata["posterior"]
+    utility = draws["utility_household"].values[0] @ [
+        1,
+        products.price.mean() + 20,
+        products.display.mean(),
+    ]
+    shown = fit.model._specification.estimated(draws)["utility_sd"]
+    assert list(shown.utility_sd_term) == [
+        "Intercept at the centre of the data",
+        "I(price + 20)",
+        "display",
+    ]
+    squares = (utility - utility.mean(axis=1, keepdims=True)).T ** 2
+    oracles.assert_mean(squares[None], shown.values[0, :, 0] ** 2)
+    np.testing.assert_array_equal(shown[..., 1:], draws["utility_sd"][..., 1:])
 
 
 def test_a_saved_fit_keeps_the_centring(tmp_path):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from panels import long_table, normal, quick_fit
+from panels import long_table, normal, paper_salience, quick_fit
 
 import choicezoo as cz
 from choicezoo.models.base import warn_before_sampling
@@ -71,7 +71,7 @@ def test_the_bundled_data_keep_their_priors():
     cracker, cola = cz.datasets.cracker().initialize(first=1), cz.datasets.simulated_cola()
     margarine = cz.datasets.margarine().initialize(first=1)
     models = [
-        lambda: cz.SalienceLogit(cracker, consideration=terms, utility=terms),
+        lambda: paper_salience(cracker, consideration=terms, utility=terms),
         lambda: cz.MultinomialLogit(cz.datasets.camera(), utility="brand + zoom + price"),
         lambda: cz.ExperientialProbit(
             margarine, utility="alternative + price", demographics="income"
@@ -80,7 +80,7 @@ def test_the_bundled_data_keep_their_priors():
             cola,
             incidence="each(price) + inventory(quantity)",
             utility="price",
-            priors={"household_centring": None},  # its prices lie far from 0
+            heterogeneity="diagonal",  # which does not centre its prices
         ),
     ]
     for build in models:
@@ -99,12 +99,22 @@ def test_the_bundled_data_keep_their_priors():
 )
 @pytest.mark.filterwarnings("ignore:.*nothing is ever chosen")
 def test_fit_warns_of_a_default_that_the_data_contradict(table, terms, name):
-    with former.rules(former.Rules(columns=True)):  # whose defaults are too narrow here
+    with former.rules(
+        former.Rules(columns=True, fixed_priors=True)
+    ):  # whose defaults are too narrow here
         model = cz.MultinomialLogit(
             cz.ChoiceData.from_long(table), utility=f"alternative + {terms}"
         )
     with pytest.warns(UserWarning, match=f"conflict with the default prior of .*{name}"):
         model.fit(cores=1, random_seed=1, progressbar=False)
+
+
+def test_a_default_gives_way_to_a_very_large_effect():
+    """It is six times the prior's width."""
+    table = long_table(200, 10).assign(price=lambda t: np.random.default_rng(2).normal(size=len(t)))
+    utility = -15 * table.price + np.random.default_rng(1).gumbel(size=len(table))
+    table["choice"] = utility == utility.groupby([table.household, table.occasion]).transform("max")
+    assert_near_the_maximum(cz.MultinomialLogit(cz.ChoiceData.from_long(table), utility="price"))
 
 
 def test_a_users_own_prior_is_not_questioned():
@@ -137,7 +147,6 @@ def test_levels_of_an_experiment_are_not_codes(levels):
 def test_slips_with_the_outside_option():
     table = long_table(20, alternatives=["a", "b", "none"]).assign(size=lambda t: t.household)
     blank = table.assign(price=table.price.where(table.alternative != "none", 0))
-    assert "no constant to compete with the outside option" in said(blank, "price", "none")
     assert not said(blank, "1 + price + size", "none")
     assert not said(blank, "alternative + price", "none")
     assert "'price' varies in the rows of the outside option" in said(table, "1 + price", "none")

@@ -3,7 +3,7 @@ import oracles
 import pandas as pd
 import pymc as pm
 import pytest
-from panels import assert_recovers, labelled, long_table, panel, quick_fit, scenario
+from panels import assert_recovers, labelled, long_table, panel, paper_probit, quick_fit, scenario
 from scipy import special
 
 import choicezoo as cz
@@ -35,7 +35,7 @@ def test_probabilities_use_each_households_row():
 
 
 def test_both_stages_are_drawn_from_one_normal():
-    model = cz.ConsiderationProbit(
+    model = paper_probit(
         with_income(scenario(3000, 1)),
         consideration="1 + display",
         utility="price",
@@ -105,7 +105,7 @@ def test_the_mean_is_that_at_average_demographics(fit):
 
 @pytest.mark.parametrize("priors", [None, {"household_cov": cz.Prior("LKJCorr", eta=2)}])
 def test_covariance_by_stage_has_zeros_between_stages(priors):
-    model = cz.ConsiderationProbit(
+    model = paper_probit(
         panel(),
         consideration="1 + display",
         utility="price",
@@ -135,7 +135,9 @@ def test_default_priors_do_not_depend_on_units():
 def test_bayesms_prior_ties_the_mean_to_the_covariance():
     """With prices next to 0, the data say nothing, so the posterior is the prior."""
     table = long_table(3, 1, "a").assign(price=[1e-9, 2e-9, 3e-9], choice=[0, 1, 1])
-    model = logit(cz.ChoiceData.from_long(table, outside="none"), priors="bayesm")
+    model = logit(
+        cz.ChoiceData.from_long(table, outside="none"), utility="0 + price", priors="bayesm"
+    )
     posterior = quick_fit(model, draws=1000, tune=200).idata.posterior
     sd = posterior["utility_sd"].to_numpy()
     oracles.assert_mean((posterior["utility"].to_numpy() / sd) ** 2, 100)
@@ -166,7 +168,7 @@ def test_a_potential_is_not_ignored():
     [
         ({"demographics": "income + price"}, "'price' varies within household 1, 2"),
         ({"demographics": "incme"}, "Did you mean 'income'"),
-        ({"demographics": "gap"}, "'gap' has a missing or infinite value at household 2"),
+        ({"demographics": "gap"}, "'gap' has a missing value throughout household 2"),
         ({"demographics": "0 + income"}, "keeps its intercept"),
         ({"demographics": "income", "heterogeneity": None}, "Pass heterogeneity='full'"),
         ({"heterogeneity": "ful"}, "Did you mean 'full'"),
@@ -187,9 +189,8 @@ def test_bad_options_are_refused(options, message):
 @pytest.mark.parametrize(
     ("method", "params", "message"),
     [
-        ("probabilities", {"utility": 1}, "no value for 'utility_household'"),
+        ("probabilities", {"utility": 1, "utility_sd": 1}, "no value for 'utility_household'"),
         ("probabilities", {"utility_household": {"price": {1: 0}}}, "no value of .* for '2'"),
-        ("simulate", {"utility": 1}, "no value for 'household_cov'"),
         ("simulate", {"utility_sd": 1}, "no value for 'utility'"),
         ("simulate", {"utility": 1, "utility_sd": 1, "household_cov": 4}, "disagrees"),
     ],

@@ -1,7 +1,7 @@
 import numpy as np
 import oracles
 import pytest
-from panels import panel, quick_fit
+from panels import panel, paper_probit, quick_fit
 from scipy import special, stats
 
 import choicezoo as cz
@@ -9,7 +9,7 @@ from choicezoo.samplers.density import Density
 
 
 def two_stage(data, **options):
-    return cz.ConsiderationProbit(
+    return paper_probit(
         data, consideration="alternative + price", utility="alternative + price", **options
     )
 

@@ -36,7 +36,6 @@ def test_the_prior_gives_real_weight_to_no_screening_at_all():
     [
         (None, ["display", "price"]),
         ("paper", []),
-        ({"screening_rate": None}, []),
         ({"cutoff_share": cz.Prior("Dirichlet", a=1)}, ["price"]),
         ({"cutoff_mean": normal()}, ["display"]),
     ],
@@ -71,12 +70,11 @@ def constants(count, **options):
 def test_the_constants_density_is_their_normal_with_its_spread_integrated_out():
     graph = constants(17, priors={"utility": {"price": cz.Prior("Gamma", alpha=2, beta=1)}}).graph
     values = np.r_[np.random.default_rng(0).normal(1, 0.6, 16), 0.7]
-    centre = np.full((16, 16), 1 / 16)
+    differences = np.eye(16) + 1  # their covariance, if all 17 brands have a variance of 1
 
     def joint(variance):
-        cov = variance * (np.eye(16) - centre) + 25 * np.ones((16, 16))
         spread = stats.invgamma(1, scale=0.25).pdf(variance)
-        return spread * stats.multivariate_normal(cov=cov).pdf(values[:16])
+        return spread * stats.multivariate_normal(cov=variance * differences).pdf(values[:16])
 
     expected = np.log(integrate.quad(joint, 0.02, 9, epsabs=0)[0]) + stats.gamma(2).logpdf(0.7)
     assert Compiled([], pm.logp(graph["utility"], values).sum())() == pytest.approx(expected)
@@ -88,18 +86,17 @@ def test_the_constants_density_is_their_normal_with_its_spread_integrated_out():
 
 def test_only_many_constants_with_default_priors_learn_their_spread():
     def learns(count, **options):
-        return "InverseGamma" in repr(constants(count, **options))
+        return "StudentT(nu=2" in repr(constants(count, **options))
 
     assert learns(17) and learns(17, segments=2) and learns(17, heterogeneity="diagonal")
     assert not learns(16)
-    assert not learns(17, priors={"utility_spread": None})
     assert not learns(17, priors={"utility": {"alternative": normal()}})
 
 
 def test_constants_that_are_alike_are_drawn_together_and_saved_so(tmp_path):
     fit = quick_fit(constants(17), draws=60, tune=60, chains=1)  # the choices are at random
     spread = fit.idata["posterior"]["utility"][..., :16].std("utility_term").mean()
-    wide = quick_fit(constants(17, priors={"utility_spread": None}), draws=60, tune=60, chains=1)
+    wide = quick_fit(constants(17, priors={"utility": normal(5)}), draws=60, tune=60, chains=1)
     assert spread < wide.idata["posterior"]["utility"][..., :16].std("utility_term").mean() / 1.5
     fit.save(tmp_path / "fit.nc")
     assert repr(cz.load(tmp_path / "fit.nc").model) == repr(fit.model)

@@ -13,6 +13,7 @@ from panels import (
     long_table,
     normal,
     panel,
+    paper_probit,
     prior_fit,
     quick_fit,
     repeated,
@@ -149,7 +150,7 @@ def test_so_does_the_maximum(thrifty):
 def test_a_dict_names_one_stage():
     def varying(**options):
         terms = {"consideration": "1 + display", "utility": "price + display"}
-        model = cz.ConsiderationProbit(panel(), heterogeneity="full", **terms, **options)
+        model = paper_probit(panel(), heterogeneity="full", **terms, **options)
         return list(model.graph.coords["household_term"])
 
     assert varying(shared="display") == ["consideration[Intercept]", "utility[price]"]

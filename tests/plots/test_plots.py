@@ -96,7 +96,7 @@ def test_predictive_checks(salience, ax):
 
 
 def test_comparison(ax):
-    table = pd.DataFrame({"elpd_diff": [0, 5.0], "dse": [0, 2.0]}, BRANDS[:2])
+    table = pd.DataFrame({"behind_best": [0, 5.0], "dse": [0, 2.0]}, BRANDS[:2])
     table.attrs["unreliable"] = ["_house"]
     cz.plots.comparison(table, ax=ax)
     np.testing.assert_allclose(spans(ax.collections[0], 0), [[0, 0], [-9, -1]])

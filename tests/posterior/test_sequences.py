@@ -68,7 +68,8 @@ def test_a_household_far_from_the_population(fit, data):
 def test_it_warns_when_the_draws_miss_a_household(data):
     train, new = data.split(households=range(31, 37))
     screens = [cz.AtMost("price", continuous=True)]
-    options = {"heterogeneity": None, "priors": {"screening_rate": None}}  # all have a cutoff
+    priors = {"cutoff_mean": cz.Prior("Normal", mu=1.5, sigma=1)}  # so all have a cutoff
+    options = {"heterogeneity": None, "priors": priors}
     model = cz.ScreeningProbit(train, utility="price", screen=screens, **options)
     fit = quick_fit(model, draws=2, tune=2, chains=1)
     fit.idata.posterior["cutoff_mean"][:] = 1.5

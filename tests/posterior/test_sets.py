@@ -44,14 +44,18 @@ def test_sizes_agree_with_the_rescaled_probabilities(kind):
     wide = fit.consideration(rescaled=True, intervals=True)
     np.testing.assert_allclose(wide[["a", "b", "c"]], brands)
     assert (wide["a_upper"] >= wide["a"] - 1e-12).all()
-    assert ("null_check" in repr(table)) == (kind is not cz.ExperientialProbit)
+    assert ("This fit cannot say" in repr(table)) == (kind is not cz.ExperientialProbit)
 
 
 @pytest.mark.parametrize("rule", ["conjunctive", "disjunctive"])
 def test_choices_changed(rule):
     data = panel(12, 2, ["a", "b", "none"], outside="none")
     screen = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
-    options = {"rule": rule, "heterogeneity": None, "priors": {"screening_rate": None}}
+    priors = {  # under which all have a cutoff
+        "cutoff_share": cz.Prior("Dirichlet", a=1),
+        "cutoff_mean": cz.Prior("Normal", mu=1.5, sigma=1),
+    }
+    options = {"rule": rule, "heterogeneity": None, "priors": priors}
     fit = quick_fit(
         cz.ScreeningProbit(data, utility="1", screen=screen, **options), draws=1, chains=1
     )

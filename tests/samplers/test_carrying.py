@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import pytest
-from panels import long_table, panel, unbalanced
+from panels import long_table, panel, paper_probit, unbalanced
 from scipy import special
 
 import choicezoo as cz
@@ -25,9 +25,7 @@ IN_BLOCKS = {
         unbalanced("none"), screen=[cz.AtLeast("display")], **FULL, **MAPPED
     ),
     "nested": lambda: cz.NestedLogit(unbalanced("none"), incidence="1", **FULL),
-    "two stages": lambda: cz.ConsiderationProbit(
-        unbalanced("none"), consideration="1 + display", **FULL
-    ),
+    "two stages": lambda: paper_probit(unbalanced("none"), consideration="1 + display", **FULL),
 }
 ON_THE_GRAPH = {
     "error scales": lambda: cz.MultinomialProbit(unbalanced(), heteroskedastic=True, **FULL),
@@ -177,7 +175,7 @@ def test_they_are_so_for_any_number_of_brands(consideration, brands):
     data = panel(16, 4, [f"b{j}" for j in range(brands)])
     options = {"utility": "price + display", "heterogeneity": "diagonal"}
     if consideration:
-        model = cz.ConsiderationProbit(data, consideration=consideration, **options)
+        model = paper_probit(data, consideration=consideration, **options)
     else:
         model = cz.MultinomialProbit(data, **options)
     step, point = carrying(model)

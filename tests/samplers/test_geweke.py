@@ -25,6 +25,7 @@ from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.samplers.latent import stretch
 from choicezoo.samplers.rescaling import Scaled
+from choicezoo.samplers.sets.trade import StageTrade
 from choicezoo.support.graphs import Compiled
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
@@ -50,7 +51,11 @@ def build(model, outside, priors, utility="price + display", **options):
         priors = {"utility": NORMAL, "household_cov": WISHART} | priors
         priors = {name: prior for name, prior in priors.items() if prior is not None}
     options = {"heterogeneity": "full"} | options
-    return model(scenario(outside), utility=utility, priors=priors, **options)
+    return model(scenario(outside), utility=f"0 + {utility}", priors=priors, **options)
+
+
+def by_default(model, **options):
+    return model(scenario(None), consideration="1 + display", utility="price", **options)
 
 
 def screening(rule, outside, priors, *screen, **options):
@@ -165,6 +170,17 @@ CASES = {
         {"consideration": NORMAL},
         consideration="display",
         utility="price",
+        attention_only=True,
+    ),
+    "two stages, by default": lambda: by_default(cz.ConsiderationProbit, heteroskedastic=True),
+    "two logits, by default and signed": lambda: by_default(
+        cz.ConsiderationLogit, signs={"price": -1}, demographics="income"
+    ),
+    "the default priors of brands and their errors": lambda: cz.MultinomialProbit(
+        scenario(None), utility="alternative + price", heteroskedastic=True, heterogeneity="full"
+    ),
+    "the same, without a purchase": lambda: cz.NoPurchaseProbit(
+        scenario("none"), incidence="1", utility="alternative", priors={"incidence": NORMAL}
     ),
     "shared and signed, with demographics": lambda: build(
         cz.MultinomialLogit,
@@ -198,6 +214,7 @@ CASES = {
         {"consideration": NORMAL},
         consideration="1 + stars",
         utility="price + display",
+        attention_only=True,
         shared={"consideration": "1 + stars"},
         signs={"price": -1},
     ),
@@ -268,6 +285,15 @@ def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
     monkeypatch.setattr(cutoff_kernels, "likelihood_by_piece", lambda *a: 1.0 * (exact(*a) > 0))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["conjunctive"](), draws=1500)
+
+
+@pytest.mark.slow
+def test_it_fails_if_the_stages_trade_with_the_wrong_jacobian(monkeypatch):
+    """This one forgets that the way back divides the shifts by the scale."""
+    right = StageTrade._log_jacobian
+    monkeypatch.setattr(StageTrade, "_log_jacobian", lambda step, scale, _: right(step, scale, 0))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(by_default(cz.ConsiderationLogit), draws=1500)
 
 
 def check_far_jumps(monkeypatch, has_jacobian):

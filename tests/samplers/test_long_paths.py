@@ -6,7 +6,7 @@ import numpy as np
 import oracles
 import pymc as pm
 import pytest
-from panels import arrays, long_table, normal, panel, quick_fit, unbalanced
+from panels import arrays, long_table, normal, panel, paper_salience, quick_fit, unbalanced
 from scipy import special
 
 import choicezoo as cz
@@ -62,7 +62,7 @@ FAST = {
         shared="alternative",
         priors={"utility": normal(2, mu=0.5), "segment_share": cz.Prior("Dirichlet", a=3)},
     ),
-    "salience": lambda: cz.SalienceLogit(
+    "salience": lambda: paper_salience(
         ragged("none"), consideration="display + recency()", utility="price", segments=2
     ),
 }

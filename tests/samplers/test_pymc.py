@@ -4,7 +4,7 @@ import numpy as np
 import oracles
 import pymc as pm
 import pytest
-from panels import panel, quick_fit
+from panels import panel, paper_probit, quick_fit
 
 import choicezoo as cz
 
@@ -12,9 +12,9 @@ TWO_STAGE = {"consideration": "1 + display", "utility": "price"}
 MODELS = {
     "logit": lambda: cz.MultinomialLogit(panel(), utility="price"),
     "probit": lambda: cz.MultinomialProbit(panel(), utility="price", heteroskedastic=True),
-    "correlated": lambda: cz.ConsiderationProbit(panel(), correlated=True, **TWO_STAGE),
-    "sampled": lambda: cz.ConsiderationProbit(panel(), sets="sampled", **TWO_STAGE),
-    "stated and sampled": lambda: cz.ConsiderationProbit(
+    "correlated": lambda: paper_probit(panel(), correlated=True, **TWO_STAGE),
+    "sampled": lambda: paper_probit(panel(), sets="sampled", **TWO_STAGE),
+    "stated and sampled": lambda: paper_probit(
         panel().assign(considered=lambda t: (1.0 * (t.choice | t.display)).where(t.occasion < 3)),
         correlated=True,
         sets="sampled",
@@ -26,9 +26,7 @@ MODELS = {
         rule="mixed",
         screen=[cz.AtLeast("display"), cz.AtMost("price", continuous=True)],
     ),
-    "households": lambda: cz.ConsiderationProbit(
-        panel(), heterogeneity="full", sets="sampled", **TWO_STAGE
-    ),
+    "households": lambda: paper_probit(panel(), heterogeneity="full", sets="sampled", **TWO_STAGE),
     "no purchase": lambda: cz.NoPurchaseProbit(
         panel(outside="c"), incidence="each(price)", utility="price", heteroskedastic=False
     ),
@@ -87,7 +85,7 @@ def test_a_restored_sampling_state_repeats_the_draws(name):
 def test_plain_nuts_finds_the_same_posterior():
     """Under the wide default priors these few choices leave a funnel, which NUTS hardly enters."""
     priors = dict.fromkeys(TWO_STAGE, cz.Prior("Normal", mu=0, sigma=0.7))
-    model = cz.ConsiderationProbit(panel(), priors=priors, **TWO_STAGE)
+    model = paper_probit(panel(), priors=priors, **TWO_STAGE)
     with model.graph:
         nuts = pm.sample(1000, tune=500, chains=2, cores=2, target_accept=0.9, **QUIET).posterior
     ours = quick_fit(model, draws=1000, tune=300, cores=2).idata.posterior

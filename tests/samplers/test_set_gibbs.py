@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import oracles
 import pytest
-from panels import quick_fit, scenario
+from panels import paper_probit, quick_fit, scenario
 from scipy import integrate, stats
 
 import choicezoo as cz
@@ -39,8 +39,8 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
     truth |= {"consideration_corr": 0.5} if options.get("correlated") else {}
     truth |= {"household_cov": 0.3} if options.get("heterogeneity") else {}
     truth |= {"error_sd": 0.7} if options.get("heteroskedastic") else {}
-    data = cz.ConsiderationProbit(data, **options).simulate(truth, random_seed=0)
-    return cz.ConsiderationProbit(data, sets=sets, **options)
+    data = paper_probit(data, **options).simulate(truth, random_seed=0)
+    return paper_probit(data, sets=sets, **options)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from panels import normal, panel, prior_fit
 import choicezoo as cz
 from choicezoo.parameters import scaling
 
-FOLDERS = {1: "version_1_reports", 2: "version_2", 3: "version_3"}
+FOLDERS = {1: "version_1_reports", 2: "version_2", 3: "version_3", 4: "version_4"}
 FILES = [
     (version, path)
     for version, name in FOLDERS.items()
@@ -38,7 +38,9 @@ def test_a_stored_fit_reports_as_it_did(version, path, tmp_path):
     expected = json.loads(path.with_suffix(".json").read_text())
     if (version, path.stem) == (1, "shared"):  # that release printed what it ignored
         expected["model"] = expected["model"].replace("  shared = 'price'\n", "")
-    assert found.pop("model") == expected.pop("model")
+    # The model prints as it must be written today.
+    printed = found.pop("model").replace("  attention_only = True\n", "", version < 4)
+    assert printed.replace("utility = '0 + ", "utility = '", version < 4) == expected.pop("model")
     (new, error), (then, its_error) = found.pop("new"), expected.pop("new")
     assert (abs(np.subtract(new, then)) <= 4 * np.hypot(error, its_error)).all()
     for name, values in expected.items():  # the two ArviZ versions smooth LOO's weights differently

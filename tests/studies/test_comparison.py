@@ -1,12 +1,23 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panels import long_table, normal, panel, prior_fit, quick_fit, scenario, short_chains
+from panels import (
+    long_table,
+    normal,
+    panel,
+    paper_probit,
+    prior_fit,
+    quick_fit,
+    scenario,
+    short_chains,
+)
 
 import choicezoo as cz
 from choicezoo.data.choice_data import as_data
 from choicezoo.diagnostics import loo
+from choicezoo.diagnostics.loo import Elpd
 from choicezoo.models.screening import cutoff_sums
+from choicezoo.studies import comparison
 from choicezoo.studies.cross_validation import _split
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pareto k", "ignore:The chains of")
@@ -43,7 +54,7 @@ def test_other_occasions_are_refused_and_history_is_noted():
 def test_a_stated_set_gives_the_weight_and_the_choice_the_score():
     table = long_table().assign(seen=lambda x: x.choice | x.display)
     options = {"consideration": "display", "utility": "price"}
-    model = cz.ConsiderationProbit(cz.ChoiceData.from_long(table, considered="seen"), **options)
+    model = paper_probit(cz.ChoiceData.from_long(table, considered="seen"), **options)
     fit = quick_fit(model, draws=5, tune=0, chains=1)
     fitted, scored = np.swapaxes(
         list(loo.log_terms(model._specification, fit._posterior.draws)), 0, 1
@@ -112,6 +123,18 @@ def test_compare_refits_where_cutoffs_cannot_be_summed_out(monkeypatch):
         assert "refits" in cz.compare(fits, folds=2).attrs["method"]
 
 
+def test_the_tables_columns_are_our_own():
+    """Each model is right on its own occasions, so the best mixture weighs it by their share."""
+    right = np.arange(8) < 6
+    scores = {"few": Elpd(np.where(right, -50, 0.0), 2), "most": Elpd(np.where(right, 0, -50.0), 1)}
+    table = comparison._table(scores, unreliable=["few"])
+    error = 50 * np.sqrt(8 * 0.75 * 0.25)
+    expected = {"rank": [0, 1], "elpd": [-100, -300], "se": error, "p": [1, 2]}
+    expected |= {"behind_best": [0, 200], "dse": [0, 2 * error], "weight": [0.75, 0.25]}
+    expected = pd.DataFrame(expected | {"warning": [False, True]}, ["most", "few"])
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=1e-6)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("truth", ["probit", "conjunctive", "two-stage"])
 def test_the_true_model_is_picked_or_not_beaten(truth):
@@ -121,9 +144,7 @@ def test_the_true_model_is_picked_or_not_beaten(truth):
         "conjunctive": lambda data: cz.ScreeningProbit(
             data, **pooled, screen=[cz.AtLeast("display")], heterogeneity=None
         ),
-        "two-stage": lambda data: cz.ConsiderationProbit(
-            data, **pooled, consideration="1 + display"
-        ),
+        "two-stage": lambda data: paper_probit(data, **pooled, consideration="1 + display"),
     }
     params = {
         "probit": {"utility": utility},
@@ -135,7 +156,7 @@ def test_the_true_model_is_picked_or_not_beaten(truth):
     }
     data = builders[truth](scenario(60, 12, "abcd")).simulate(params[truth], random_seed=0)
     table = cz.compare({k: quick_fit(v(data), draws=300, chains=1) for k, v in builders.items()})
-    gaps = table.elpd_diff.abs()
+    gaps = table.behind_best
     if truth == "probit":
         assert gaps["probit"] <= 2 * table.dse["probit"]
     else:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from panels import panel
+from panels import panel, paper_salience
 
 import choicezoo as cz
 from choicezoo.posterior import prediction
@@ -70,7 +70,7 @@ def test_reports_are_the_same_on_one_core(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_search_for_modes_keeps_to_cores_and_does_not_depend_on_them(monkeypatch):
-    model = cz.SalienceLogit(panel(20, 9), consideration="display", utility="alternative + price")
+    model = paper_salience(panel(20, 9), consideration="display", utility="alternative + price")
     workers, call = set(), density.Density.__call__
 
     def watched(*arguments):

@@ -5,27 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.design import Design
-from choicezoo.data.formulas.identification import geometry
 from choicezoo.data.panel import Panel
 from choicezoo.support.messages import quoted, warn
-
-
-def warn_of_no_constant(design: Design, stage: str) -> None:
-    """``stage`` is the one that decides between buying and not."""
-    if not design.has_outside:
-        return
-    terms, mask = design.terms_at(stage, {}), design.cells_of(stage)
-    root = geometry(terms, mask)
-    sizes = np.maximum(np.linalg.norm(root[:, 1:], axis=0), 1e-300)
-    weights = np.linalg.lstsq(root[:, 1:] / sizes, root[:, 0])[0]
-    sums = (chunk[mask[rows]] / sizes @ weights for rows, chunk in terms.chunks())
-    if not all(np.allclose(each, 1, atol=1e-5) for each in sums):
-        warn(
-            f"`{stage}` has no constant to compete with the outside option, "
-            f"'{design.alternatives[-1]}'. The other terms must then also explain how often people "
-            f"buy, which biases their coefficients. Start `{stage}` with `1 +`."
-        )
 
 
 def warn_of_ignored_values(panel: Panel, columns: Iterable[str]) -> None:

@@ -14,13 +14,15 @@ from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.history import Decaying
 from choicezoo.data.formulas.identification import Candidate
 from choicezoo.data.formulas.panel_terms import PanelTerm
-from choicezoo.data.formulas.syntax import Written, parse, source_of
+from choicezoo.data.formulas.syntax import Written, key_of, parse, source_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import NOT_SHOWN, sorted_labels, text, texts
 from choicezoo.data.panel import Panel, name_rows
 from choicezoo.data.term_array import COMMON, TermArray
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted, warn
+
+_OPTIONAL = 1000  # the expendability of a column that the user did not write
 
 
 class Column(NamedTuple):
@@ -52,7 +54,19 @@ class Formula:
         Whether only differences between the alternatives of an occasion matter.
     intercept
         Whether it has an intercept without saying so.
+    further
+        Terms that the user did not write. Each is added as far as the data can identify it.
+
+    Attributes
+    ----------
+    added
+        The labels of the columns that the user did not write.
+    left_out, left_out_terms
+        The base's columns that the others made redundant, and their values.
     """
+
+    has_threshold = False
+    _levels: dict[str, list[str]]
 
     def __init__(
         self,
@@ -62,18 +76,23 @@ class Formula:
         base: Any,
         differences: bool,
         intercept: bool = False,
+        further: Sequence[Sequence[Written]] = (),
     ) -> None:
         self.stage = stage
         self.source = source
         self.differences = differences
         self._factors: dict[str, Factor] = {}
-        written = parse(stage, source, intercept)
-        terms = [tuple(map(self._add_factor, term)) for term in written]
-        #: Each term's name in labels, by its factors as they are written, in any order.
+        own = {key_of(term): term for term in parse(stage, source, intercept)}
+        extra = {key_of(term): term for term in further if key_of(term) not in own}
+        #: Each term's factors, by their names in any order. An added intercept comes first.
+        self.written = {k: term for k, term in extra.items() if not term} | own | extra
+        terms = [tuple(map(self._add_factor, term)) for term in self.written.values()]
+        #: Each term's name in labels, by the same keys.
         self.terms = {
-            frozenset([x.name for x in factors] or ["Intercept"]): ":".join(term) or "Intercept"
-            for factors, term in zip(written, terms, strict=True)
+            key: ":".join(term) or "Intercept"
+            for key, term in zip(self.written, terms, strict=True)
         }
+        optional = {self.terms[key] for key in extra}
         #: By term and factor, the level whose effect is minus the sum of the others'.
         self._balancing: dict[tuple[str, str], str] = {}
         cells = Cells(panel, panel.scored)
@@ -90,14 +109,25 @@ class Formula:
         tiers = [name for name, each in self._factors.items() if isinstance(each.whole, Tiers)]
         lowest = [Column(((name, reference[name]),)) for name in tiers]
         self.columns = [column for column in self.columns if column not in lowest]
-        expendability = [_expendability(column, reference) for column in self.columns]
-        keep = self._select(cells, self._array(cells, values), expendability)
-        self.columns = list(itertools.compress(self.columns, keep))
-        for term in terms:
-            if not any(tuple(name for name, _ in column.parts) == term for column in self.columns):
-                raise identification.redundant(stage, ":".join(term))
+        candidates, array = self.columns, self._array(cells, values)
+        expendability = [
+            _expendability(column, reference) + _OPTIONAL * (column.term in optional)
+            for column in candidates
+        ]
+        keep = self._select(cells, array, expendability)
+        self.columns = list(itertools.compress(candidates, keep))
+        for term in set(self.terms.values()) - optional - {each.term for each in self.columns}:
+            raise identification.redundant(stage, term)
+        self._forget_unused()
+        self.added = [column.label for column in self.columns if column.term in optional]
+        is_left_out = ~keep & [self._lacks_only_base(each, base) for each in candidates]
+        array = TermArray.of(array)
+        is_left_out[~array.is_common] &= array.own.any(axis=0)  # else it never occurs
+        self.left_out = list(itertools.compress(candidates, is_left_out))
+        self.left_out_terms = array.columns(is_left_out)
         self._balance(reference)
         if self._balancing:
+            self.left_out = []  # a sum to 0 treats the brands alike in its own way
             self._select(cells, self._array(cells, values), [0] * len(self.columns))
 
     #: Combinations of levels that the estimation data lack, and that so have no coefficient.
@@ -200,6 +230,25 @@ class Formula:
                 f"base='{base}'. Predictions are the same either way. For constants relative to "
                 "the base, write `alternative`."
             )
+
+    def _forget_unused(self) -> None:
+        """The further terms that added nothing."""
+        used = {column.term for column in self.columns}
+        self.terms = {key: name for key, name in self.terms.items() if name in used}
+        self.written = {key: self.written[key] for key in self.terms}
+        names = {name for column in self.columns for name, _ in column.parts}
+        self._factors = {name: each for name, each in self._factors.items() if name in names}
+        self._levels = {name: each for name, each in self._levels.items() if name in names}
+
+    def _lacks_only_base(self, column: Column, base: Any) -> bool:
+        """Whether a column is the base's, and every other brand has its like."""
+        if ("alternative", text(base)) not in column.parts:
+            return False
+        twins = {
+            Column(tuple((name, brand if name == "alternative" else x) for name, x in column.parts))
+            for brand in self._levels.get("alternative", ())
+        } - {column}
+        return bool(twins) and twins <= set(self.columns)
 
     def _balance(self, reference: dict[str, str | None]) -> None:
         """Under ``contr.sum``, a level that a term leaves out counts −1 in the term's columns."""
@@ -326,6 +375,8 @@ class Formula:
 class AgainstThreshold(Formula):
     """A formula whose value is compared with a free threshold, which acts as its intercept."""
 
+    has_threshold = True
+
     def _identify(self, cells: Cells, array: Any, expendability: list[int]) -> np.ndarray:
         common = np.insert(array.common, 0, 1, axis=2)
         array = TermArray(common, array.own, np.insert(array.alternative, 0, COMMON))
@@ -334,6 +385,11 @@ class AgainstThreshold(Formula):
             self.stage, array, cells.mask, candidates, [0, *expendability], False
         )
         return keep[1:]
+
+
+def constant_for(stage: str, source: str) -> list[list[Written]]:
+    """An intercept, as a formula's ``further`` term, unless the formula says ``0 +``."""
+    return [term for term in parse(stage, source, intercept=True) if not term]
 
 
 def level_codes(

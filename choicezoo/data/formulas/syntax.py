@@ -74,8 +74,13 @@ def parse(stage: str, source: str, intercept: bool = False) -> list[list[Written
 
 def read_terms(argument: str, source: str) -> dict[frozenset[str], str]:
     """A formula's terms, by their factors in any order."""
-    terms = [[each.name for each in term] or ["Intercept"] for term in parse(argument, source)]
-    return {frozenset(term): ":".join(term) for term in terms}
+    terms = parse(argument, source)
+    return {key_of(term): ":".join(each.name for each in term) or "Intercept" for term in terms}
+
+
+def key_of(factors: Sequence[Written]) -> frozenset[str]:
+    """What tells a term from others, whatever the order of its factors."""
+    return frozenset([each.name for each in factors] or ["Intercept"])
 
 
 def source_of(factors: Sequence[Written]) -> str:

@@ -34,7 +34,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
     heterogeneity
         ``None`` pools the households. ``"full"`` gives each its own normal β_h, the posterior's
         ``utility_household``, with mean ``utility`` and covariance ``household_cov``.
-        ``"diagonal"`` leaves out the correlations.
+        ``"diagonal"`` leaves out the correlations. ``"tastes"`` is ``"full"`` for ``utility``, with
+        any other stage shared, and ``"diagonal"`` among more than 15 constants.
     demographics
         A formula of household columns, on which the mean of β_h depends.
     shared
@@ -83,7 +84,7 @@ class _Probit(Equations):
     named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
-        beta = Coefficients(terms["utility"], design, sigma=5)
+        beta = Coefficients(terms["utility"], design, sigma=5, is_scaled=self.heteroskedastic)
         return [beta, ErrorScales(design, base)] if self.heteroskedastic else [beta]
 
     def rule(self, design: Design, theta: Theta) -> Probit | PlainProbit:

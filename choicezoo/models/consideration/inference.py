@@ -11,10 +11,12 @@ from choicezoo.core.graph import Built
 from choicezoo.core.plan import Plan, Schedule
 from choicezoo.core.specification import Specification
 from choicezoo.data.labels import text
+from choicezoo.models.consideration import ridge
+from choicezoo.parameters.stage import UTILITY_SCALE
 from choicezoo.rules.observed import CHOICE
 from choicezoo.rules.sets import DRAWN, STATED
 from choicezoo.samplers.base import Step
-from choicezoo.samplers.conditional import has_fixed_prior
+from choicezoo.samplers.conditional import has_fixed_prior, is_in_other_priors
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.paths import Paths
 from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs, FreeScales
@@ -44,6 +46,8 @@ def decide(model: Specification, sets: str) -> None:
     if sets == "sampled":
         model.equations = replace(equations, draws_sets=True, is_simulated=is_simulated)
         model.plan = replace(model.plan, special_step=_set_step, summed=equations)
+    else:
+        ridge.add_to_plan(model, are_independent=not equations.correlated)
 
 
 def _by_cost(model: Specification, sets: str) -> str:
@@ -97,9 +101,13 @@ def _set_step(built: Built, plan: Plan) -> Step:
 
 def _is_conjugate(built: Built) -> bool:
     equations: Any = built.equations
-    design = built.design
+    graph, design = built.graph, built.design
+    pooled = [name for name, each in built.theta.stages.items() if not each.by_household]
+    scales = [_OMEGA] if equations.heteroskedastic else []
     return (
         steps.is_regression(built, "consideration", lambda x: equations.sets(design, x).index)
         and steps.is_regression(built, "utility", lambda x: equations.utilities(design, x)[0])
-        and (not equations.heteroskedastic or has_fixed_prior(built.graph, _OMEGA))
+        and all(has_fixed_prior(graph, name) for name in pooled + scales)
+        and UTILITY_SCALE not in built.parameters
+        and not any(is_in_other_priors(graph, name) for name in scales)
     )

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.models.base import ChoiceModel
+from choicezoo.models.consideration import ridge
 from choicezoo.models.consideration.reports import ConsiderationFit
+from choicezoo.models.consideration.stages import AttentionOnly, TwoStages
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.manski import log_manski, manski
 from choicezoo.parameters.base import Parameter
@@ -18,6 +19,8 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Logit, Memberships, Race, certain, where_offered
 from choicezoo.rules.sets import LogisticSets, SetsAndChoices
+
+_LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
 class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
@@ -30,11 +33,14 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
     The posterior calls α ``consideration`` and β ``utility``. Where the data state a set, it
     replaces the sum. An outside option is always in the set.
 
+    By default tastes vary by household, and w has the terms of x too, so that the model can also
+    say that all is considered. Manski's is ``heterogeneity=None, attention_only=True``.
+
     Parameters
     ----------
     consideration, utility
         The formulas of x and w.
-    heterogeneity, demographics, shared, signs, base, priors
+    attention_only, heterogeneity, demographics, shared, signs, base, priors
         As in :class:`ConsiderationProbit`.
     """
 
@@ -46,7 +52,8 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         *,
         consideration: str,
         utility: str,
-        heterogeneity: str | None = None,
+        attention_only: AttentionOnly = None,
+        heterogeneity: str | None = "auto",
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -55,25 +62,34 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
     ) -> None:
         formulas = {"consideration": consideration, "utility": utility}
         options = {
+            "attention_only": attention_only or None,
             "heterogeneity": heterogeneity,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
         }
-        super().__init__(_TwoLogits(), data, formulas, options, base, priors)
+        equations = _TwoLogits(attention_only=attention_only)
+        super().__init__(equations, data, formulas, options, base, priors)
+        ridge.add_to_plan(self._specification, are_independent=True)
 
 
-class _TwoLogits(Equations):
+class _TwoLogits(TwoStages):
     errors_within_sets = "gumbel"
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
-        alpha = Coefficients(terms["consideration"], design, sigma=3)
-        beta = Coefficients(terms["utility"], design, sigma=5)
+        alpha = Coefficients(terms["consideration"], design, sigma=3, set_error_sd=_LOGISTIC_SD)
+        beta = Coefficients(terms["utility"], design, sigma=5, learns_scale=not design.stated.any())
         return [alpha, beta]
 
     def rule(self, design: Design, theta: Theta) -> "Manski":
         index = where_offered(theta.linear("consideration", design), design)
-        return Manski(theta.linear("utility", design), index)
+        return self.independent(theta, theta.linear("utility", design), index)
+
+    def independent(self, theta: Theta, utility: Tensor, index: Tensor) -> "Manski":
+        return Manski(utility, index)
+
+    def considering_all(self, design: Design, theta: Theta) -> Logit:
+        return Logit(theta.linear("utility", design), design.available)
 
     def is_race(self, design: Design) -> bool:
         return True

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from pytensor.tensor.special import log_softmax
 
-from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.consideration import inference
 from choicezoo.models.consideration.reports import ConsiderationFit
+from choicezoo.models.consideration.stages import AttentionOnly, TwoStages
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.ops.probit.set_draws import weighted_sets
@@ -23,7 +23,14 @@ from choicezoo.parameters.base import Correlation, Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import EqualProbit, EqualProbitOverSets, Probit, certain, where_offered
+from choicezoo.rules.choice import (
+    EqualProbit,
+    EqualProbitOverSets,
+    PlainProbit,
+    Probit,
+    certain,
+    where_offered,
+)
 from choicezoo.rules.sets import ProbitSets, SetsAndChoices
 from choicezoo.support.messages import check_flag
 
@@ -40,10 +47,17 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     The posterior calls α ``consideration``, β ``utility``, Σ ``consideration_corr``, and the
     square roots of Ω's diagonal ``error_sd``. Where the data state a set, it replaces the sum.
 
+    By default tastes vary by household, and W has the terms of X too, so that the model can also
+    say that all is considered. The paper's is ``heterogeneity=None, attention_only=True``.
+
     Parameters
     ----------
     consideration, utility
         The formulas of X and W.
+    attention_only
+        The terms of ``consideration`` that are assumed not to change utility. Each other one is
+        added to ``utility``, where that can identify it, and ``consideration`` gets a constant if
+        it has none. ``True`` adds neither, so both formulas are as written.
     correlated
         Whether to estimate Σ, a correlation matrix. Otherwise it is I.
     heteroskedastic
@@ -53,9 +67,9 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
         cost too much: for correlated consideration of more than a few alternatives.
     heterogeneity, demographics, shared, signs
-        As in :class:`MultinomialProbit`, for α and β together. ``"by_stage"`` correlates a
-        household's coefficients within each stage only. This goes beyond the paper: it separates
-        lasting taste from the effect of ``previous()``.
+        As in :class:`MultinomialProbit`. ``"tastes"`` lets β vary, and shares α. ``"auto"`` is
+        that, unless hardly any household has two occasions. ``"diagonal"`` and ``"full"`` let both
+        vary, and so does ``"by_stage"``, with correlations within each stage only.
     base
         The alternative whose utility constant is 0 and whose ω is 1. The first by default.
     priors
@@ -70,10 +84,11 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         *,
         consideration: str,
         utility: str,
+        attention_only: AttentionOnly = None,
         correlated: bool = False,
         heteroskedastic: bool = False,
         sets: str = "auto",
-        heterogeneity: str | None = None,
+        heterogeneity: str | None = "auto",
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -82,6 +97,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
     ) -> None:
         formulas = {"consideration": consideration, "utility": utility}
         options = {
+            "attention_only": attention_only or None,
             "correlated": check_flag("correlated", correlated),
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
@@ -89,13 +105,13 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             "shared": shared,
             "signs": signs,
         }
-        equations = _TwoStages(correlated, heteroskedastic)
+        equations = _TwoProbits(correlated, heteroskedastic, attention_only=attention_only)
         super().__init__(equations, data, formulas, options, base, priors)
         inference.decide(self._specification, sets)
 
 
 @dataclass(frozen=True)
-class _TwoStages(Equations):
+class _TwoProbits(TwoStages):
     correlated: bool
     heteroskedastic: bool
     #: Whether the sets are variables of the graph, and whether they are too many to list.
@@ -105,8 +121,9 @@ class _TwoStages(Equations):
     errors_within_sets = "normal"
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
-        alpha = Coefficients(terms["consideration"], design, sigma=2)
-        beta = Coefficients(terms["utility"], design, sigma=5)
+        alpha = Coefficients(terms["consideration"], design, sigma=2, set_error_sd=1)
+        scale = {"is_scaled": self.heteroskedastic, "learns_scale": not design.stated.any()}
+        beta = Coefficients(terms["utility"], design, sigma=5, **scale)
         sigma = Correlation("consideration_corr", design) if self.correlated else None
         omega = ErrorScales(design, base) if self.heteroskedastic else None
         return [each for each in (alpha, beta, sigma, omega) if each]
@@ -123,12 +140,13 @@ class _TwoStages(Equations):
 
     def given_sets(self, design: Design, theta: Theta, sets: Tensor) -> Probit | EqualProbit:
         """Pr[D | C]: equations 7 and 8."""
-        return self._independent(design, theta, certain(sets))
+        return self.independent(theta, theta.linear("utility", design), certain(sets))
 
     def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
         """Equation 9: the sum over sets."""
         if not self.correlated:  # it has a closed form
-            return self._independent(design, theta, self.sets(design, theta).index)
+            utility = theta.linear("utility", design)
+            return self.independent(theta, utility, self.sets(design, theta).index)
         if self.is_simulated:  # weigh a sample of the sets
             sample, log_odds = weighted_sets.all_outputs(*self.sets(design, theta), theta["seed"])
             return self._over_sets(design, theta, sample, log_softmax(log_odds, axis=-1))
@@ -142,6 +160,11 @@ class _TwoStages(Equations):
         log_p = log_orthant(*self.sets(design, theta, distinct), sets[distinct])  # (3)
         log_p = log_softmax(log_p, axis=-1)  # given that the set is not empty
         return self._over_sets(design, theta, sets, take_rows(log_p, copy_of))
+
+    def considering_all(self, design: Design, theta: Theta) -> Probit | PlainProbit:
+        if self.heteroskedastic:
+            return Probit.independent(*self.utilities(design, theta), certain(design.available))
+        return PlainProbit(theta.linear("utility", design), design.available)
 
     def is_race(self, design: Design) -> bool:
         return not self.correlated
@@ -157,11 +180,10 @@ class _TwoStages(Equations):
     ) -> dict[str, np.ndarray]:
         return self.observed(design, theta).simulate(rng)
 
-    def _independent(self, design: Design, theta: Theta, index: Tensor) -> Probit | EqualProbit:
+    def independent(self, theta: Theta, utility: Tensor, index: Tensor) -> Probit | EqualProbit:
         """The choice, if each alternative is in the set with probability Φ(index), on its own."""
-        utility, omega = self.utilities(design, theta)
         if self.heteroskedastic:
-            return Probit.independent(utility, omega, index)
+            return Probit.independent(utility, theta["error_sd"], index)
         return EqualProbit(utility, index)
 
     def _over_sets(self, design: Design, theta: Theta, sets: Tensor, log_p: Tensor) -> Probit:

@@ -117,6 +117,11 @@ class _Experiential(Equations):
     correlated: bool
     heteroskedastic: bool
 
+    no_full_consideration = (
+        "the sets are observed: they are the brands that were bought before, and a search can "
+        "reach any other. See `fit.model.sets()` and `fit.model.searches()`."
+    )
+
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         tried = Tried(panel)  # E
         # The search is the base alternative, so the level of every brand's evaluation matters.
@@ -124,7 +129,7 @@ class _Experiential(Equations):
         return {"utility": x, "tried": tried}
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
-        b = Coefficients(terms["utility"], design, sigma=3)
+        b = Coefficients(terms["utility"], design, sigma=3, is_scaled=self.heteroskedastic)
         scales = ErrorScales(design, base, least=2) if self.heteroskedastic else None
         correlations = Correlation("error_corr", design) if self.correlated else None
         return [each for each in (b, scales, correlations) if each]

@@ -111,7 +111,7 @@ class _NoPurchase(Equations):
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         gamma = Coefficients(terms["incidence"], design, sigma=2)
-        delta = Coefficients(terms["utility"], design, sigma=5)
+        delta = Coefficients(terms["utility"], design, sigma=5, is_scaled=self.heteroskedastic)
         sigma = ErrorScales(design, base, outside=False) if self.heteroskedastic else None
         rho = IncidenceCovariance(design, base, sigma) if self.correlated else None
         return [each for each in (gamma, delta, sigma, rho) if each]

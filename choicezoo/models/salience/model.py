@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core.equations import Equations
+from choicezoo.core.equations import Equations, utility_formula
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
-from choicezoo.data.formulas.formula import AgainstThreshold, Column, Formula
+from choicezoo.data.formulas.formula import AgainstThreshold, Column, Formula, constant_for
 from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel
 from choicezoo.models.base import ChoiceModel
+from choicezoo.models.salience import ridge
 from choicezoo.models.salience.reports import SalienceFit
 from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
@@ -23,7 +24,6 @@ from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import InBlocks, Memberships, where_offered
-from choicezoo.support.messages import warn
 
 
 class SalienceLogit(ChoiceModel[SalienceFit]):
@@ -37,6 +37,9 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
     The posterior calls γ ``consideration``, θ ``threshold`` and β ``utility``. One segment is the
     paper's CSM, and more are its HCSM (4), with the sizes ψ in ``segment_share``.
 
+    This is a logit with the offset log π. So its stages cannot share a term, and it cannot tell
+    attention from utility: π is a weight that levels off, and draws no set.
+
     Parameters
     ----------
     consideration, utility
@@ -44,7 +47,8 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
     segments, shared
         As in :class:`MultinomialLogit`. ``shared`` may also name ``threshold``.
     heterogeneity, demographics, signs
-        As in :class:`ConsiderationProbit`, for γ and β. All households have the same θ.
+        As in :class:`ConsiderationProbit`, for γ and β. All households have the same θ. Without
+        segments, tastes vary by default. The paper's CSM is ``heterogeneity=None``.
     base
         The alternative whose constants are 0, in both stages. The first by default.
     priors
@@ -61,7 +65,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         utility: str,
         segments: int = 1,
         shared: str | Mapping[str, str] | None = None,
-        heterogeneity: str | None = None,
+        heterogeneity: str | None = "auto",
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
         base: Any = None,
@@ -80,18 +84,28 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
 
 class _SalienceLogit(Equations):
     errors_within_sets = "gumbel"
+    no_full_consideration = (
+        "salience is only a weight on a logit, which a term of `utility` could give as well. So "
+        "one fit cannot say whether consideration is limited. Use `cz.null_check(fit)`, or fit a "
+        "`cz.ConsiderationLogit`."
+    )
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         source = sources["consideration"]
         salience = AgainstThreshold("consideration", source, panel, base, differences=False)
-        utility = Formula("utility", sources["utility"], panel, base, panel.outside is None)
+        source = sources["utility"]
+        utility = utility_formula(source, panel, base)
         if (constant := Column((("alternative", text(base)),))) in utility.columns:
-            utility.columns.remove(constant)
-            warn(
-                f"The utility constant of the base, '{base}', is 0, which is also the outside "
-                "option's. To let the two differ, start `utility` with `1 +`."
-            )
+            # The base's constant is 0, so an intercept competes with the outside option.
+            if constant_for("utility", source):
+                utility = Formula("utility", source, panel, base, False, intercept=True)
+                utility.added = ["Intercept"]
+            else:
+                utility.columns.remove(constant)
         return {"consideration": salience, "utility": utility}
+
+    def warn_of_terms(self, terms: Mapping[str, Any], design: Design) -> None:
+        ridge.warn_of_any(terms["consideration"], terms["utility"], design)
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         gamma = Coefficients(terms["consideration"], design, sigma=4)

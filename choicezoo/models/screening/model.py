@@ -20,7 +20,7 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import PlainProbit
 from choicezoo.rules.screening import Screening
-from choicezoo.support.messages import unknown
+from choicezoo.support.messages import quoted, unknown
 
 _RULES = ("conjunctive", "disjunctive", "compensatory", "mixed")
 
@@ -144,6 +144,29 @@ class Screened(Equations):
         v = theta.linear("utility", design)  # (15)
         gamma = pt.as_tensor(theta["cutoff_household"])
         return self.screening.choice_rule(design, v, gamma, theta.get("conjunctive_household"))
+
+    def considering_all(self, design: Design, theta: Theta) -> Any:
+        return self._choice(theta.linear("utility", design), design.available)
+
+    def assumptions(
+        self, terms: Mapping[str, Any], parameters: Mapping[str, Any]
+    ) -> dict[str, str]:
+        found = {}
+        formula, varies = terms["utility"], parameters["utility"].stage.varies
+        tastes = {x for k in np.flatnonzero(varies) for x in formula.reads(formula.columns[k])}
+        if (
+            tastes
+            and "screen" in terms
+            and (screened := sorted(terms["screen"].variables - tastes))
+        ):
+            found["same tastes"] = (
+                f"that households do not differ in their taste for {quoted(screened)}"
+            )
+        optional = parameters["cutoff_use"].labels if "cutoff_use" in parameters else ()
+        conjunctive = [x.label for x in self.screening.cutoffs if x.rule == "conjunctive"]
+        if certain := [label for label in conjunctive if label not in optional]:
+            found["the prior"] = f"a prior that cannot say that nobody screens on {quoted(certain)}"
+        return found
 
     def is_race(self, design: Design) -> bool:
         """If the set can be empty, one alternative that fails may let all the others in."""

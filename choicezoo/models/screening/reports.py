@@ -12,6 +12,7 @@ from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.screens import Cutoff
 from choicezoo.fit.fit import Fit
+from choicezoo.models.screening import excluding
 from choicezoo.models.screening.dropping import choices_changed
 from choicezoo.parameters.cutoffs import NAMES
 from choicezoo.posterior.prediction import like
@@ -19,13 +20,16 @@ from choicezoo.posterior.sets import with_caveat
 from choicezoo.posterior.tables import intervals, side_by_side
 from choicezoo.support.messages import quoted, unknown, warn
 
+_USED = 0.01  # the share above which a screen counts as used
+
 
 class ScreeningFit(Fit):
     """The fit of a :class:`ScreeningProbit` or a :class:`ScreeningLogit`.
 
-    A cutoff *screens* if it excludes something in the estimation data or, under the disjunctive
-    rule, if it can admit something. ``lower`` and ``upper`` end a central 95% interval. In a mixed
-    model, a population's share is that among the households that follow the rule.
+    A cutoff *screens* if it excludes something in the estimation data. Under the disjunctive rule
+    it must also admit something, and the household's other cutoffs must not let the rest in.
+    ``lower`` and ``upper`` end a central 95% interval. In a mixed model, a population's share is
+    that among the households that follow the rule.
     """
 
     _sheets = (
@@ -37,20 +41,32 @@ class ScreeningFit(Fit):
     def screening(self, *, draws: bool = False) -> Any:
         """For each screen, the ``share`` of the population that screens on it (Figure 3).
 
-        A :class:`Levels` has a row per level. A compensatory cutoff screens if it excludes
-        something that its household was offered, and its share is that of the fitted households.
+        A :class:`Levels` has a row per level. A disjunctive or compensatory cutoff counts if its
+        household's rule excludes something that it was offered, and its share is that of the fitted
+        households.
+
+        ``used`` is the probability that the share is above 1%. Read it first: the share of a screen
+        that nobody uses can have a long tail, and so a high mean. Under the conjunctive rule with
+        an outside option, ``at_most`` is the share of the fitted households whose choices allow the
+        screen, as they never bought what it would exclude.
 
         ``choices_changed`` is the share of the fitted occasions on which dropping the screen would
         change the choice. The data tell that better than the share: to reject a product that one
         would never choose costs nothing, and so leaves no trace. ``draws`` gives the share's alone.
         """
         self._warn_of_empty_sets()
-        shares = [self._share(m, cutoff) for m, cutoff in enumerate(self._cutoffs)]
+        excludes = self._excludes()
+        shares = [self._share(m, cutoff, excludes) for m, cutoff in enumerate(self._cutoffs)]
         values = _along("screen", [each.label for each in self._cutoffs], shares)
         if draws:
             return values
+        model = self._posterior.model
+        table = intervals(values, "share")
+        table["used"] = (values > _USED).mean(("chain", "draw")).to_numpy()
+        if model.design.has_outside and {each.rule for each in self._cutoffs} == {"conjunctive"}:
+            table["at_most"] = [excluding.allowed(model.design, m) for m in range(len(table))]
         changed = side_by_side({"choices_changed": choices_changed(self._posterior)})
-        return with_caveat(intervals(values, "share").join(changed), self._posterior.model)
+        return with_caveat(table.join(changed), model)
 
     def cutoff_shares(self, *, draws: bool = False) -> Any:
         """The ``share`` of each cutoff on a grid, by the levels that it passes (Table 5)."""
@@ -194,45 +210,39 @@ class ScreeningFit(Fit):
         weights = xr.DataArray(self._posterior.model.design.household_weight, dims="household")
         return (flags * weights).sum("household") / weights.sum()
 
-    def _share(self, m: int, cutoff: Cutoff) -> xr.DataArray:
-        if cutoff.rule == "compensatory":
-            return self._mean(self._flag(m, cutoff))
-        is_conjunctive = cutoff.rule == "conjunctive"
-        if cutoff.grid:
-            idle = f"{cutoff.label}: {'all' if is_conjunctive else 'none'}"
-            return 1 - self._posterior.draws["cutoff_share"].sel(cutoff=idle, drop=True)
-        if is_conjunctive:
-            return self._fails(cutoff, self._values(m).min())
-        return 1 - self._fails(cutoff, self._values(m).max())
+    def _excludes(self) -> xr.DataArray | None:
+        """(chain, draw, household): whether a rule other than the conjunctive excludes anything."""
+        others = {each.rule for each in self._cutoffs} - {"conjunctive"}
+        return excluding.by_household(self._posterior, *others) if others else None
 
-    def _flag(self, m: int, cutoff: Cutoff) -> xr.DataArray:
-        """(chain, draw, household): whether the household screens with this cutoff."""
-        posterior = self._posterior.draws
-        design = self._posterior.model.design
-        signed = cutoff.sign * posterior["cutoff_household"].isel(screen=m, drop=True)
+    def _share(self, m: int, cutoff: Cutoff, excludes: xr.DataArray | None) -> xr.DataArray:
+        if cutoff.rule != "conjunctive":
+            # In a mixed model, the others' cutoffs are draws from the same population.
+            return self._mean(self._flag(m, cutoff, excludes))
+        if cutoff.grid:
+            shares = self._posterior.draws["cutoff_share"]
+            return 1 - shares.sel(cutoff=f"{cutoff.label}: all", drop=True)
+        return self._fails(cutoff, self._values(m).min())
+
+    def _flag(self, m: int, cutoff: Cutoff, excludes: Any) -> xr.DataArray:
+        """(chain, draw, household): whether it screens with this cutoff, if it follows its rule."""
         if cutoff.rule == "compensatory":
-            starts = design.edges[:-1]
-            offered = design.offered
-            utilities = (
-                self._posterior_on(None).predictor(lambda rule: rule.utility).each(posterior)
-            )
-            worst = [
-                np.minimum.reduceat(np.where(offered, each, np.inf).ravel(), starts * each.shape[1])
-                for each in utilities
-            ]
-            return signed > np.reshape(worst, signed.shape)
-        is_conjunctive = cutoff.rule == "conjunctive"
-        flag = signed > self._values(m).min() if is_conjunctive else signed <= self._values(m).max()
-        if "conjunctive_household" in posterior:
-            return flag & (posterior["conjunctive_household"] == is_conjunctive)
-        return flag
+            return excludes
+        signed = cutoff.sign * self._posterior.draws["cutoff_household"].isel(screen=m, drop=True)
+        if cutoff.rule == "conjunctive":
+            return signed > self._values(m).min()
+        return (signed <= self._values(m).max()) & excludes
 
     def _flags(self, by: str) -> xr.DataArray:
         self._warn_of_empty_sets()
         flags: dict[str, Any] = {}
+        excludes, rules = self._excludes(), self._posterior.draws.get("conjunctive_household")
         for m, cutoff in enumerate(self._cutoffs):
+            flag = self._flag(m, cutoff, excludes)
+            if rules is not None:
+                flag = flag & (rules == (cutoff.rule == "conjunctive"))
             key = getattr(cutoff, by)
-            flags[key] = flags.get(key, False) | self._flag(m, cutoff)
+            flags[key] = flags.get(key, False) | flag
         return _along(by, list(flags), list(flags.values()))
 
 

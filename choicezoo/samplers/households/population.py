@@ -12,10 +12,12 @@ from pymc.pytensorf import rewrite_pregrad
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.triangular import invert_lower
 from choicezoo.ops.wishart import InverseWishart
+from choicezoo.ops.wishart_kernels import WishartInNumbers
+from choicezoo.parameters.joint import Joint
 from choicezoo.samplers.base import Point
-from choicezoo.samplers.conditional import fixed_parameters
+from choicezoo.samplers.conditional import normal_given_scales
 from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.support.graphs import Compiled, depends_on
+from choicezoo.support.graphs import Compiled, Watched, depends_on
 
 
 class Population(Protocol):
@@ -77,10 +79,17 @@ class Regression(NamedTuple):
     wishart: InverseWishart | None  # its prior, if it is of that kind
     tie: float = 0.0  # if not 0, the mean's prior is N(tied_to, Σ / tie)
     tied_to: Any = 0.0
+    unit: Watched | None = None  # in which the priors measure utility, if that is not 1
+
+    def unit_at(self, point: Point) -> float:
+        if self.unit is None:
+            return 1.0
+        self.unit.update(point)
+        return float(self.unit.values[0].item())
 
 
 class ConjugatePopulation:
-    """The variables of a regression whose priors are a fixed normal or an inverse-Wishart.
+    """The variables of a regression whose priors are a ``Joint``, normal or inverse-Wishart.
 
     If they are the whole population, it is a ``Population`` several times as fast as the graph.
     """
@@ -89,19 +98,23 @@ class ConjugatePopulation:
         self.regression = regression
         shape = (regression.regressors.shape[1], K)
         self.places = {}
-        #: (D, K): which weights it has, and their prior.
-        self.is_free = np.zeros(shape, bool)
-        self.mean = np.zeros(shape)
-        self.precision = np.zeros(shape)
+        numbers = np.arange(shape[0] * K).reshape(shape)
+        self._shape = shape
+        tied, untied, priors = [], [], []
         for name, place in regression.places.items():
             # A tied mean counts as one more household, with the weight ``tie``.
-            is_tied = regression.tie and place[0] == 0
-            prior = (0.0, np.inf) if is_tied else fixed_parameters(graph, name, pm.Normal)
-            if prior is not None:
-                self.places[name] = place
-                self.is_free[place] = True
-                self.mean[place] = prior[0]
-                self.precision[place] = prior[1] ** -2
+            if regression.tie and place[0] == 0:
+                tied += [*numbers[place].ravel()]
+            elif prior := normal_given_scales(graph, name):
+                untied += [*numbers[place].ravel()]
+                priors.append(prior)
+            else:
+                continue
+            self.places[name] = place
+        #: The flat places (D · K) of the weights that it has. The first have ``prior``.
+        self.free = np.array(untied + tied, np.int64)
+        self.prior = Joint.beside(priors) if priors else None
+        self._untied = self.free[: len(untied)]
         self.tied_to = regression.tied_to * np.ones(K)
         self.names = list(self.places)
         if regression.wishart:
@@ -118,10 +131,29 @@ class ConjugatePopulation:
 
     def weights(self, point: Point) -> np.ndarray:
         """(D, K), with 0 for those that it does not have."""
-        weights = np.zeros(self.mean.shape)
+        weights = np.zeros(self._shape)
         for name, place in self.places.items():
             weights[place] = point[name]
         return weights
+
+    def draw_prior(
+        self, point: Point, weights: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A normal prior of the ``free`` weights: its precision, and its slope at ``weights``."""
+        precision, slope = np.zeros((len(self.free), len(self.free))), np.zeros(len(self.free))
+        if self.prior:
+            own, values = slice(len(self._untied)), weights.ravel()[self._untied]
+            unit = self.regression.unit_at(point)
+            precision[own, own] = self.prior.draw_precision(values, unit, rng)
+            slope[own] = precision[own, own] @ (self.prior.centre - values)
+        return precision, slope
+
+    def wishart_at(self, point: Point) -> WishartInNumbers:
+        wishart = self.regression.wishart
+        if wishart is None or wishart.is_scaled is None:
+            return self.wishart
+        units = wishart.units(self.regression.unit_at(point))
+        return self.wishart._replace(root=units[:, None] * self.wishart.root)
 
     def values(self, point: Point) -> Sequence[np.ndarray]:
         chol = self.wishart.unpack(point[self.regression.covariance])
@@ -133,9 +165,11 @@ class ConjugatePopulation:
         chol = values[1]
         by_mean, by_chol = slopes
         weights = self.weights(point)
-        by_weights = self.precision * (self.mean - weights)
-        logp = np.vdot(by_weights, weights - self.mean) / 2
-        by_weights += self.regression.regressors.T @ by_mean
+        logp, by_weights = 0.0, self.regression.regressors.T @ by_mean
+        if self.prior:
+            unit = self.regression.unit_at(point)
+            logp, slope = self.prior.slope(weights.ravel()[self._untied], unit)
+            by_weights.flat[self._untied] += slope
         if tie := self.regression.tie:
             whiten = invert_lower(chol)
             gap = whiten @ (weights[0] - self.tied_to)
@@ -143,5 +177,5 @@ class ConjugatePopulation:
             logp -= tie * gap @ gap / 2 + np.log(chol.diagonal()).sum()
             by_weights[0] -= pull
             by_chol = by_chol + np.outer(pull, gap) - np.diag(1 / chol.diagonal())
-        log_density, by_packed = self.wishart.pull_back(chol, by_chol)
+        log_density, by_packed = self.wishart_at(point).pull_back(chol, by_chol)
         return logp + log_density, [*(by_weights[x] for x in self.places.values()), by_packed]

@@ -19,8 +19,8 @@ KEEP = -0.6
 class PopulationGibbs(Step):
     """Given the households, the population is a multivariate regression.
 
-    Draws the means and slopes whose prior is a fixed normal, and then the covariance if its prior
-    is an inverse-Wishart. It leaves the rest to another step.
+    Draws the means and slopes whose prior is normal, or is so given its unknown scales, and then
+    the covariance if its prior is an inverse-Wishart. It leaves the rest to another step.
 
     The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
     which takes the slow directions of a hierarchy further than an independent draw would. It does
@@ -42,7 +42,6 @@ class PopulationGibbs(Step):
         self._count = counted.sum(axis=0) + 1.0 * (tie > 0)
         self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, 1.0 * counted).copy()
         self._gram[0, 0] += tie
-        self._free = np.flatnonzero(prior.is_free)
         super().__init__(graph, prior.names)
 
     def reset(self) -> None:
@@ -50,15 +49,15 @@ class PopulationGibbs(Step):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         hierarchy, prior = self._hierarchy, self._prior
-        regressors, _, covariance, wishart, tie, _ = prior.regression
+        regressors, _, covariance, wishart, tie, *_ = prior.regression
         mean, chol = hierarchy.moments(point)
         beta, weights = hierarchy.coefficients(point), prior.weights(point)
         if prior.places:
-            gap = prior.precision * (prior.mean - weights)
+            normal = prior.draw_prior(point, weights, self.rng)
             pull = regressors.T @ self._counted(beta - mean)
             pull[0] += tie * (prior.tied_to - weights[0])
-            noise = self.rng.standard_normal(len(self._free))
-            change = _change(chol, self._gram, pull, prior.precision, gap, self._free, noise)
+            noise = self.rng.standard_normal(len(prior.free))
+            change = _change(chol, self._gram, pull, *normal, prior.free, noise)
             weights += change
             mean = mean + np.dot(regressors, change)
             point = point | {name: weights[place].copy() for name, place in prior.places.items()}
@@ -67,7 +66,7 @@ class PopulationGibbs(Step):
             scatter = residual.T @ residual
             if tie:
                 scatter += tie * np.outer(gap := weights[0] - prior.tied_to, gap)
-            packed = prior.wishart.draw(chol, scatter, self._count, KEEP, self.rng)
+            packed = prior.wishart_at(point).draw(chol, scatter, self._count, KEEP, self.rng)
             point = point | {covariance: packed}
             chol = prior.wishart.unpack(packed)
         hierarchy.remember(point, mean, chol)
@@ -90,7 +89,8 @@ def _change(
 ) -> np.ndarray:
     """An overrelaxed draw of the weights (D, K), less their present value.
 
-    gram: (D, D, K). pull: the regressors times the residuals. free: the flat places that move.
+    gram: (D, D, K). pull: the regressors times the residuals. free: the flat places that move,
+    in whose order the prior is.
     """
     whiten, K = invert_lower(chol), len(chol)
     inverse = whiten.T @ whiten
@@ -100,8 +100,8 @@ def _change(
         a, k = divmod(place, K)
         for j, other in enumerate(free):
             precision[i, j] = gram[a, other // K, k] * inverse[k, other % K]
-        precision[i, i] += prior_precision[a, k]
-        shift[i] = slope[a, k] + prior_pull[a, k]
+            precision[i, j] += prior_precision[i, j]
+        shift[i] = slope[a, k] + prior_pull[i]
     root = np.linalg.cholesky(precision)
     solve_lower(root, shift)
     for i in range(len(free)):

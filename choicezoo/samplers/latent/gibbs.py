@@ -73,15 +73,15 @@ class LatentUtilityGibbs(Step):
     ) -> None:
         hierarchy, regression = population or (None, None)
         wishart = regression.wishart if regression else None
-        self._covariance = regression.covariance if regression else ""
+        self._regression = regression
         self._model = model._replace(cov=None)  # which is needed only to compile
         self._design = design
         self._hierarchy = hierarchy
         self._period = period
         self._wishart = wishart if wishart and wishart.adapts else None
         self._centre_terms()
-        if self._wishart:  # as ``stretch`` takes it, for the centred coefficients
-            self._prior = 1.0 * self._wishart.block_nu, self._centring @ self._wishart.axes
+        if self._wishart:  # as ``stretch`` takes it
+            self._prior = 1.0 * self._wishart.block_nu, self._wishart.axes, self._wishart.groups
         # Ranks hold the parameters least if the strongest rivals come first.
         J = len(design.inside)
         self._choice = np.zeros(0)
@@ -157,12 +157,15 @@ class LatentUtilityGibbs(Step):
             coefficients, slope, curvature = kernels.draw_coefficients(
                 coefficients, *data, covs, *latent, self._xx, mean, precision, KEEP, self.rng
             )
-            if wishart := self._wishart:
-                factors = stretch.draw_factors(slope, curvature, precision, *self._prior, self.rng)
+            if (wishart := self._wishart) and (regression := self._regression):
+                nu, axes, group = self._prior
+                axes = self._centring * wishart.units(regression.unit_at(point)) @ axes
+                prior = precision, nu, axes, group
+                factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
                 coefficients = mean + factors * (coefficients - mean)
                 root = self._uncentring * factors @ root
                 packed = wishart.pack(np.linalg.cholesky(root @ root.T))
-                point = point | {self._covariance: packed}
+                point = point | {regression.covariance: packed}
             point = self._hierarchy.placed(point, coefficients @ self._uncentring.T)
 
         self._calls += 1

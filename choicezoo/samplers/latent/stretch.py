@@ -22,23 +22,24 @@ def draw_factors(
     precision: np.ndarray,
     nu: np.ndarray,
     axes: np.ndarray,
+    group: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A factor for each of K centred coefficients, by slice sampling from 1.
 
     slope, curvature: of the log-likelihood in the factors, at 1. precision: (K, K), of the centred
-    population. nu: (K,), and axes: (K, K), of its ``InverseWishart``, which adapts.
+    population. nu, axes and group are those of its ``InverseWishart``, which adapts.
     """
     factors, slope = np.ones(len(slope)), slope.copy()
     for k in range(len(slope)):
-        level = _log_prior(factors, precision, nu, axes) - rng.standard_exponential()
+        level = _log_prior(factors, precision, nu, axes, group) - rng.standard_exponential()
         low = -_WIDTH * rng.random()
         high = low + _WIDTH
         while True:
             step = rng.uniform(low, high) if high - low > 1e-12 else 0.0
             factors[k], change = math.exp(step), math.expm1(step)
             gain = change * (slope[k] - change * curvature[k, k] / 2)
-            if step == 0 or gain + _log_prior(factors, precision, nu, axes) > level:
+            if step == 0 or gain + _log_prior(factors, precision, nu, axes, group) > level:
                 break
             low, high = shrunk(low, high, step)
         for m in range(len(slope)):
@@ -52,13 +53,19 @@ def _log_prior(
     precision: np.ndarray,
     nu: np.ndarray,
     axes: np.ndarray,
+    group: np.ndarray,
 ) -> float:
     """That of the stretched covariance, with the move's Jacobian, in the logs of the factors."""
     K, total = len(factors), 0.0
-    for k in range(K):
-        penalty = 0.0
-        for i in range(K):
-            for j in range(K if axes[i, k] else 0):
-                penalty += axes[i, k] * axes[j, k] * precision[i, j] / (2 * factors[i] * factors[j])
-        total -= nu[k] * math.log(factors[k]) + (1 + nu[k] / 2) * math.log1p(penalty)
+    for g in range(K):
+        shape, penalty = 1.0, 0.0
+        for k in range(K):
+            if group[k] != g:
+                continue
+            shape += nu[k] / 2
+            for i in range(K):
+                for j in range(K if axes[i, k] else 0):
+                    cell = axes[i, k] * axes[j, k] * precision[i, j]
+                    penalty += cell / (2 * factors[i] * factors[j])
+        total -= nu[g] * math.log(factors[g]) + shape * math.log1p(penalty)
     return total
