@@ -13,6 +13,7 @@ import choicezoo as cz
 from choicezoo.core.front import construction_of
 
 ATTENTION = "alternative + display + feature + previous()"
+AS_WRITTEN: dict[str, Any] = {"heterogeneity": None, "attention_only": True}
 KEYS = {name: name for name in ("household", "occasion", "alternative", "choice")}
 
 
@@ -22,7 +23,7 @@ def cracker(**options: Any) -> Any:
         consideration=ATTENTION,
         utility="alternative + price",
         base="private",
-        **options,
+        **AS_WRITTEN | options,
     )
 
 
@@ -32,7 +33,7 @@ def salience(**options: Any) -> Any:
         consideration="display + feature + recency()",
         utility="alternative + preference() + price",
         base="sunshine",
-        **options,
+        **{"heterogeneity": None} | options,
     )
 
 
@@ -138,6 +139,7 @@ CASES = {
     "compensatory": lambda **more: camera(cz.ScreeningProbit, rule="compensatory", **more),
     "mixed": lambda **more: camera(cz.ScreeningProbit, rule="mixed", screen=FEATURES, **more),
     "cracker": cracker,
+    "cracker-default": lambda **more: cracker(**more, heterogeneity="auto", attention_only=None),
     "cracker-heteroskedastic": lambda **more: cracker(**more, heteroskedastic=True),
     "cracker-sampled": lambda **more: cracker(**more, sets="sampled"),
     "cracker-households": lambda **more: cracker(**more, heterogeneity="diagonal"),
@@ -165,12 +167,12 @@ CASES = {
         cz.ConsiderationProbit,
         "1 + display + feature",
         {"consideration": {"Intercept": -1.5, "display": 1, "feature": 1.5}},
-        **more,
+        **AS_WRITTEN | more,
     ),
     "many-salience": lambda **more: many_brands(
         cz.SalienceLogit,
         "display + feature",
         {"consideration": {"display": 2, "feature": 3}, "threshold": 2},
-        **more,
+        **{"heterogeneity": None} | more,
     ),
 }

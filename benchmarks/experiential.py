@@ -1,6 +1,6 @@
 """What ``ExperientialProbit`` recovers, and how its work grows.
 
-python benchmarks/experiential.py recovery brands
+python benchmarks/experiential.py recovery scales brands
 """
 
 import argparse
@@ -47,6 +47,29 @@ def recovery() -> None:
     print(fit.diagnose())
 
 
+def scales() -> None:
+    """Whether the error scales of five simulated laundry panels are covered, from short fits."""
+    truth, rows = cz.datasets.truth("laundry").filter(like="error_sd"), []
+    for seed in range(5):
+        model = cz.ExperientialProbit(
+            cz.datasets.simulated_laundry(random_seed=seed),
+            utility="alternative + alternative:sale + alternative:holiday",
+            demographics="female + log(age)",
+            heteroskedastic=True,
+            base="ariel",
+        )
+        draws = model.fit(draws=400, chains=2, **QUIET).idata["posterior"]["error_sd"]
+        for name, true in truth.drop("error_sd[ariel]", errors="ignore").items():
+            own = draws.sel(alternative=name.removeprefix("error_sd[")[:-1]).to_numpy()
+            low, middle, high = np.quantile(own, [0.025, 0.5, 0.975])
+            rows.append((low < true < high, np.log(middle / true)))
+        covered, errors = np.transpose(rows)
+        ratio = np.exp(errors.mean())
+        print(
+            f"{covered.sum():.0f} of {len(rows)} covered; median over truth {ratio:.2f}", flush=True
+        )
+
+
 def brands() -> None:
     """Every household keeps to its first brands, so the sets stay at one size."""
     for count, size in ((10, 3), (60, 3), (60, 6), (60, 12)):
@@ -75,7 +98,7 @@ def brands() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"recovery": recovery, "brands": brands}
+    parts = {"recovery": recovery, "scales": scales, "brands": brands}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:

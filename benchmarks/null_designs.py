@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from cases import FEATURES, KEYS
+from cases import AS_WRITTEN, FEATURES, KEYS
 
 import choicezoo as cz
 
@@ -93,6 +93,7 @@ def two_stage(data: cz.ChoiceData) -> Any:
         consideration="alternative + display + feature + previous()",
         utility="alternative + price",
         base="private",
+        **AS_WRITTEN,
     )
 
 
@@ -101,6 +102,7 @@ def salience(data: cz.ChoiceData) -> Any:
         data,
         consideration="display + feature + recency(0.79)",
         utility="alternative + price",
+        heterogeneity=None,
         base="private",
     )
 

@@ -19,7 +19,7 @@ from scipy import stats
 
 from choicezoo.core.front import specification_of
 from choicezoo.studies import null_panels
-from choicezoo.studies.null_check import LEVEL, reaches
+from choicezoo.studies.null_verdict import LEVEL, reaches
 from choicezoo.studies.rivals import rivals_of
 
 
@@ -28,10 +28,10 @@ def gains(cell: str, seed: int) -> list[dict[str, float]]:
     rng = np.random.default_rng(seed)
     model = specification_of(CELLS[cell].model(CELLS[cell].panel(seed)))
     models = [model, *map(specification_of, rivals_of(model))]
-    real = [null_panels.short_fit(each, model.panel, rng) for each in models]
-    (truth,) = null_panels.truths(real[1], 1, rng)
+    real = [null_panels.short_fit(each, model.panel, null_panels.DRAWS, rng) for each in models]
+    truth = null_panels.truth_of(real[1], rng)
     panel = models[1].simulate(truth, models[1].design, rng)
-    null = [null_panels.short_fit(each, panel, rng) for each in models]
+    null = [null_panels.short_fit(each, panel, null_panels.DRAWS, rng) for each in models]
     return [null_panels.gains(fits).to_dict() for fits in (real, null)]
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cases import CASES, KEYS
+from cases import AS_WRITTEN, CASES, KEYS
 from threadpoolctl import threadpool_limits
 
 import choicezoo as cz
@@ -86,7 +86,7 @@ def with_many_brands() -> None:
         print(f"Building, {count} brands: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
         tracemalloc.stop()
     few = {"consideration": cz.Prior("Normal", mu=-1.5, sigma=0.1)}  # about 7 brands in a set
-    two_stage = options | {"consideration": "1", "priors": options["priors"] | few}
+    two_stage = options | {"consideration": "1", "priors": options["priors"] | few} | AS_WRITTEN
     for each in (model, cz.ConsiderationProbit(data, **two_stage)):
         seconds = report_seconds(each, 500, lambda fit: fit.elasticities("price"))
         work = f"{type(each).__name__}.elasticities, 500 draws, 100 brands, 10,000 occasions"
