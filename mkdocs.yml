@@ -38,5 +38,5 @@ nav:
       - households.md
       - priors.md
       - own-model.md
-  - Results: [fitting.md, checking.md, null-check.md, decisions.md, what-if.md, plots.md, saving.md]
+  - Results: [fitting.md, checking.md, full-consideration.md, null-check.md, decisions.md, what-if.md, plots.md, saving.md]
   - The package: [reference.md, benchmarks.md, internals.md]
