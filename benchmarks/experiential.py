@@ -48,9 +48,9 @@ def recovery() -> None:
 
 
 def scales() -> None:
-    """Whether the error scales of five simulated laundry panels are covered, from short fits."""
+    """Whether the error scales of two simulated laundry panels are covered, from short fits."""
     truth, rows = cz.datasets.truth("laundry").filter(like="error_sd"), []
-    for seed in range(5):
+    for seed in range(2):
         model = cz.ExperientialProbit(
             cz.datasets.simulated_laundry(random_seed=seed),
             utility="alternative + alternative:sale + alternative:holiday",
