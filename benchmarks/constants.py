@@ -1,6 +1,6 @@
 """Whether a two-stage probit of 100 simulated brands recovers its price coefficient of −2.
 
-    python benchmarks/constants.py [--draws 300]
+python benchmarks/constants.py [--draws 300]
 """
 
 import argparse
