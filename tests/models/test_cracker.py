@@ -87,6 +87,7 @@ def test_default_settings_converge():
     with pytest.warns(cz.ConvergenceWarning, match="has 2 modes"):
         fit = two_stage().fit(random_seed=0, progressbar=False)
     assert UPPER_END in str(fit.diagnose()) and "conflict" not in str(fit.diagnose())
-    table = fit.summary()
+    with pytest.warns(cz.ConvergenceWarning, match="has 2 modes"):
+        table = fit.summary()
     assert table.r_hat.max() <= 1.01
     assert table.ess_bulk.min() >= 400
