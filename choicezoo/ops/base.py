@@ -11,15 +11,43 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 
-from choicezoo.ops.precision import FLOAT
+from choicezoo.ops.precision import IN_FORCE, ROUGH
 from choicezoo.support.compat import DifferentiableOp
 from choicezoo.support.interrupts import plain_interrupts
 
 Tensor = Any  # a PyTensor variable, or an array that can become one
 
 
-class KernelOp(DifferentiableOp):
-    """A kernel as an op. Calling it gives the kernel's first output.
+class PythonOp(DifferentiableOp):
+    """An op whose ``perform`` does its work, on any back end. Calling it gives its first output."""
+
+    default_output = 0
+    is_thread_safe = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.register()
+        self.__dict__.update(state)
+
+    def all_outputs(self, *inputs: Tensor) -> list[Tensor]:
+        return self.make_node(*inputs).outputs
+
+    @staticmethod
+    @functools.cache
+    def register() -> None:
+        """Have PyTensor's numba back end call ``perform``, without its warning that this is slow.
+
+        Linking a kernel into each compiled graph would take seconds, and save microseconds.
+        """
+        from pytensor.link.numba.dispatch import basic  # slow to import
+
+        @basic.numba_funcify.register(PythonOp)
+        def through_python(op: PythonOp, node: Apply, **_: Any) -> Any:
+            with warnings.catch_warnings(action="ignore"):
+                return basic.generate_fallback_impl(op, node)
+
+
+class KernelOp(PythonOp):
+    """A kernel as an op.
 
     Parameters
     ----------
@@ -37,8 +65,6 @@ class KernelOp(DifferentiableOp):
     """
 
     __props__ = ("module", "name", "inputs", "outputs", "derivatives", "may_be_rough")
-    default_output = 0
-    is_thread_safe = True
 
     def __init__(
         self,
@@ -59,16 +85,12 @@ class KernelOp(DifferentiableOp):
     def __str__(self) -> str:
         return self.name.strip("_")
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        _register_with_numba_backend()
-        self.__dict__.update(state)
-
     @property
     def kernel(self) -> Any:
         return _find(self.module, self.name)
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        _register_with_numba_backend()
+        self.register()
         tensors = []
         for value, axes in zip(inputs, self.inputs, strict=True):
             tensor = pt.as_tensor(value).astype(_dtype(axes))
@@ -82,14 +104,12 @@ class KernelOp(DifferentiableOp):
         ]
         return Apply(self, tensors, outputs)
 
-    def all_outputs(self, *inputs: Tensor) -> list[Tensor]:
-        return self.make_node(*inputs).outputs
-
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
         _lengths(self.name, self.inputs, tuple(array.shape for array in inputs))
         # One memory layout means one compiled version of the kernel.
         arrays = [a if a.flags.carray else a.copy() for a in inputs]
-        precision = [FLOAT.get()] if self.may_be_rough else []
+        dtype = np.float32 if IN_FORCE.get() is ROUGH else np.float64
+        precision = [dtype] if self.may_be_rough else []
         with plain_interrupts:
             results = self.kernel(*arrays, *precision)
         for cell, result in zip(storage, results, strict=True):
@@ -149,17 +169,3 @@ def _find(module: str, name: str) -> Any:
 
 def _dtype(axes: str) -> str:
     return "int64" if axes.startswith("#") else "float64"
-
-
-@functools.cache
-def _register_with_numba_backend() -> None:
-    """Have PyTensor's numba back end call ``perform``, without its warning that this is slow.
-
-    Linking a kernel into each compiled graph would take seconds, and save microseconds.
-    """
-    from pytensor.link.numba.dispatch import basic  # slow to import
-
-    @basic.numba_funcify.register(KernelOp)
-    def through_python(op: KernelOp, node: Apply, **_: Any) -> Any:
-        with warnings.catch_warnings(action="ignore"):
-            return basic.generate_fallback_impl(op, node)

@@ -15,15 +15,18 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Called from Python, and cached on disk. Other threads go on while it runs."""
-    return keep_on_disk(numba.njit(nogil=True, pipeline_class=SelfContained, **_OPTIONS)(function))
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": SelfContained}
+    return keep_on_disk(numba.njit(**options, **_OPTIONS)(function))
 
 
-#: Called from kernels, and allocates no array. That spares it reference counting, which costs
-#: more than the arithmetic in these loops.
-helper: Callable[..., Any] = numba.njit(_nrt=False, **_OPTIONS)
+#: For functions that only kernels call. They allocate no array, which spares them reference
+#: counting, and have no wrapper for Python, which would take longer to compile than they do.
+INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+helper: Callable[..., Any] = numba.njit(**INNER)
 
 #: A helper for innermost loops.
-inline: Callable[..., Any] = numba.njit(_nrt=False, forceinline=True, **_OPTIONS)
+inline: Callable[..., Any] = numba.njit(forceinline=True, **INNER)
 
 
 @inline

@@ -6,20 +6,36 @@ Lanes have the precision of the array that they come from. Where both meet, the 
 
 import math
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
-from choicezoo.ops.jit import inline, kernel
+from choicezoo.ops.jit import INNER, inline, kernel
 
 WIDTH = 16
-_EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
-_ARTANH = tuple(2 / k for k in range(17, 0, -2))
-_ROUNDER = 2.0**52  # adding it leaves a whole number in a float's last bits
+Lanes = Any  # what ``load`` gives, which exists only inside a kernel
+
+
+class _Format(NamedTuple):
+    """A type of float, with series that are as long as its precision calls for."""
+
+    mantissa: int  # bits
+    bias: int  # of its exponent
+    exp: tuple[float, ...]  # Taylor coefficients, highest first
+    artanh: tuple[float, ...]  # those of 2 artanh(x) / x, in x²
+
+
+def _format(mantissa: int, bias: int, exp_terms: int, artanh_terms: int) -> _Format:
+    exp = tuple(1 / math.factorial(k) for k in range(exp_terms))
+    artanh = tuple(2 / (2 * k + 1) for k in range(artanh_terms))
+    return _Format(mantissa, bias, exp[::-1], artanh[::-1])
+
+
+_FORMATS = {32: _format(23, 127, 7, 4), 64: _format(52, 1023, 12, 9)}
 
 
 class _Lanes(types.Type):
@@ -98,18 +114,12 @@ def spread(_: Any, number: Any) -> Any:
 
 @intrinsic
 def like(_: Any, array: Any, number: Any) -> Any:
-    """The same, in the precision of an array."""
+    """That, or some lanes, in the precision of an array."""
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _converted(context, builder, arguments[1], number, signature.return_type)
 
     return _Lanes(array.dtype)(array, number), write
-
-
-@intrinsic
-def single(_: Any, lanes: Any) -> Any:
-    """Lanes, or one float in every lane, in single precision."""
-    return _Lanes(types.float32)(lanes), lambda *at: _vectors(*at)[0]
 
 
 @intrinsic
@@ -177,18 +187,17 @@ def _merged(_: Any, lanes: Any, number: Any) -> Any:
 
 
 def _define(instruction: str, *functions: Any) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _widest(a, b)(a, b), lambda *at: getattr(at[1], instruction)(
-            *_vectors(*at), flags=["contract"]
-        )
+    def result_type(_: Any) -> Any:
+        return lambda a, b: _widest(a, b) if _Lanes in (type(a), type(b)) else None
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares them)
-        if isinstance(a, _Lanes) or isinstance(b, _Lanes):
-            return lambda a, b: apply(a, b)
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = _vectors(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*both, flags=["contract"])
 
     for function in functions:
-        overload(function)(choose)
+        type_callable(function)(result_type)
+        for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(function, *kinds)(write)
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -210,66 +219,48 @@ def minimum(a: Any, b: Any) -> Any:
 
 
 @inline
-def rough_exp(x: Any) -> Any:
-    """Within 1e-5, for x in single precision from −87 to 87."""
-    biased = x * (1 / math.log(2)) + (2.0**23 + 127)
-    rest, result = x - (biased - (2.0**23 + 127)) * math.log(2), single(_EXP[-6])
-    for coefficient in _EXP[-5:]:
-        result = result * rest + coefficient
-    return result * _shifted(biased, 23)
+def polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    """By Horner's rule, from the highest power."""
+    result = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        result = result * x + coefficient
+    return result
 
 
-def exp(x: Any) -> Any:
-    """In the precision of x."""
+def exp(x: Lanes) -> Lanes:
+    """Within 1e-13 or 1e-6, by the precision of x. Where it would be subnormal, it is 0."""
 
 
-@overload(exp, jit_options={"_nrt": False, "forceinline": True})
-def _choose_exp(x):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    if x.bits == 64:
-        return lambda x: _fine_exp(x)
-    return lambda x: rough_exp(maximum(x, -88.0))  # which is 0 there
+@overload(exp, jit_options=INNER | {"forceinline": True}, strict=False)
+def _exp(x: Any) -> Any:
+    mantissa, bias, series, _ = _FORMATS[x.bits]
+    rounder = 2.0**mantissa + bias  # adding it leaves a biased exponent in a float's last bits
+
+    def power_of_two_times_the_rest(x: Any) -> Any:
+        x = maximum(x, -bias * math.log(2))
+        biased = x * (1 / math.log(2)) + rounder
+        rest = x - (biased - rounder) * math.log(2)
+        return polynomial(series, rest) * _shifted(biased, mantissa)
+
+    return power_of_two_times_the_rest
 
 
-@inline
-def _fine_exp(x: Any) -> Any:
-    """Within 1e-13, for x up to 709. It is 0 below −709."""
-    x = maximum(x, -709.0)
-    biased = x * (1 / math.log(2)) + (_ROUNDER + 1023)
-    rest, result = x - (biased - (_ROUNDER + 1023)) * math.log(2), spread(0.0)
-    for coefficient in _EXP:
-        result = result * rest + coefficient
-    return result * _shifted(biased, 52)
+def log(x: Lanes) -> Lanes:
+    """As precise as ``exp``. x must be positive and finite."""
 
 
-def log(x: Any) -> Any:
-    """In the precision of x, which must be positive and finite."""
+@overload(log, jit_options=INNER | {"forceinline": True}, strict=False)
+def _log(x: Any) -> Any:
+    mantissa, bias, _, series = _FORMATS[x.bits]
+    back, whole = -mantissa, 2.0**mantissa
 
+    def exponent_plus_the_rest(x: Any) -> Any:
+        biased = _merged(_shifted(x * math.sqrt(2), back), whole)
+        power = _shifted(biased, mantissa)  # of 2, and within a factor √2 of x
+        ratio = (x - power) / (x + power)
+        return polynomial(series, ratio * ratio) * ratio + (biased - (whole + bias)) * math.log(2)
 
-@overload(log, jit_options={"_nrt": False, "forceinline": True})
-def _choose_log(x):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return (lambda x: _fine_log(x)) if x.bits == 64 else (lambda x: _rough_log(x))
-
-
-@inline
-def _rough_log(x: Any) -> Any:
-    """Within 1e-5."""
-    biased = _merged(_shifted(x * math.sqrt(2), -23), 2.0**23)
-    power = _shifted(biased, 23)
-    ratio, result = (x - power) / (x + power), single(_ARTANH[-3])
-    for coefficient in _ARTANH[-2:]:
-        result = result * (ratio * ratio) + coefficient
-    return result * ratio + (biased - (2.0**23 + 127)) * math.log(2)
-
-
-@inline
-def _fine_log(x: Any) -> Any:
-    """Within 1e-13."""
-    biased = _merged(_shifted(x * math.sqrt(2), -52), _ROUNDER)
-    power = _shifted(biased, 52)  # of 2, and within a factor √2 of x
-    ratio, result = (x - power) / (x + power), spread(0.0)
-    for coefficient in _ARTANH:
-        result = result * (ratio * ratio) + coefficient
-    return result * ratio + (biased - (_ROUNDER + 1023)) * math.log(2)
+    return exponent_plus_the_rest
 
 
 @kernel

@@ -2,21 +2,21 @@
 
 Those in ``normal`` look each value up in a table. These are plain arithmetic, and so run in lanes.
 A probability is held as factor × exp(power), which reaches as far into the tail as its logarithm
-would, and spares most of the cost of taking one. In single precision, errors reach 1e-4.
+would, and spares most of the cost of taking one. In single precision, errors reach 1e-5.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev
 from numpy.polynomial.chebyshev import cheb2poly
 from scipy import special
 
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline
-from choicezoo.ops.lanes import if_less, maximum
+from choicezoo.ops.lanes import Lanes, if_less, maximum
 from choicezoo.ops.normal import LOG_SQRT_2PI
 
 # The range of 1 / √s, where s = √(−2 log p): from far out in the tail up to the median.
@@ -28,12 +28,12 @@ class _Series(NamedTuple):
 
     low: float
     high: float
-    fine: tuple[float, ...]
-    rough: tuple[float, ...]  # for single precision
+    double: tuple[float, ...]  # these two: for each precision
+    single: tuple[float, ...]
 
 
 def _series(function: Callable, low: float, high: float) -> _Series:
-    fits = [Chebyshev.interpolate(function, degree, domain=(low, high)) for degree in (15, 7)]
+    fits = [Chebyshev.interpolate(function, degree, domain=(low, high)) for degree in (15, 9)]
     return _Series(low, high, *(tuple(cheb2poly(each.coef)[::-1]) for each in fits))
 
 
@@ -43,69 +43,56 @@ def _tail(t: np.ndarray) -> np.ndarray:
 
 
 _TAIL = _series(_tail, 0.0, 1.0)
-# In powers of t itself, for |x| up to 12.
-_ROUGH_TAIL = tuple(Chebyshev.interpolate(_tail, 5, (0.25, 1)).convert(kind=Polynomial).coef[::-1])
 # The quantile is −s plus a polynomial in 1 / √s.
 _BEYOND = _series(lambda v: special.ndtri_exp(-(v**-4) / 2) + v**-2, _FARTHEST, _MEDIAN)
 
 
 @inline
-def _polynomial(series: _Series, x: Any) -> Any:
-    low, high, fine, rough = series
+def _polynomial(series: _Series, x: Lanes) -> Lanes:
+    low, high, double, single = series
     x = x * (2 / (high - low)) - (low + high) / (high - low)
-    return _in_cubics(rough, x) if lanes.is_single(x) else _in_cubics(fine, x)
+    return _in_pairs(single, x) if lanes.is_single(x) else _in_pairs(double, x)
 
 
 @inline
-def _in_cubics(c: tuple[float, ...], x: Any) -> Any:
-    """The processor can work on those parts side by side."""
-    square = x * x
-    result = (x * c[0] + c[1]) * square + (x * c[2] + c[3])
-    for k in range(4, len(c), 4):
-        cubic = (x * c[k] + c[k + 1]) * square + (x * c[k + 2] + c[k + 3])
-        result = result * (square * square) + cubic
+def _in_pairs(c: tuple[float, ...], x: Lanes) -> Lanes:
+    """Horner's rule in x², whose chain of operations is half as long."""
+    square, result = x * x, x * c[0] + c[1]
+    for k in range(2, len(c), 2):
+        result = result * square + (x * c[k] + c[k + 1])
     return result
 
 
 @inline
-def cdf(x: Any) -> tuple[Any, Any, Any, Any]:
+def density(x: Lanes) -> Lanes:
+    return lanes.exp(x * x * -0.5 - LOG_SQRT_2PI)
+
+
+@inline
+def _tail_over_density(size: Lanes) -> Lanes:
+    t = 4 / (4 + size)
+    return t * _polynomial(_TAIL, t)
+
+
+@inline
+def tail(size: Lanes) -> tuple[Lanes, Lanes]:
+    """Φ(−size) and φ(size), for a size of 0 or more."""
+    height = density(size)
+    return height * _tail_over_density(size), height
+
+
+@inline
+def cdf(x: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Φ(x), within 1e-10 of itself, then its factor and its power, and φ / Φ. x must be finite."""
-    t = 4 / (4 + if_less(x, 0, 0 - x, x))
-    ratio = t * _polynomial(_TAIL, t)
-    log_density = x * x * -0.5 - LOG_SQRT_2PI
-    density = lanes.exp(log_density)
-    tail = density * ratio
-    factor, power = if_less(x, 0, ratio, 1 - tail), if_less(x, 0, log_density, 0)
-    return if_less(x, 0, tail, factor), factor, power, if_less(x, 0, 1, density) / factor
+    ratio, height = _tail_over_density(maximum(x, 0 - x)), density(x)
+    lesser = height * ratio
+    factor = if_less(x, 0, ratio, 1 - lesser)
+    power = if_less(x, 0, x * x * -0.5 - LOG_SQRT_2PI, 0)
+    return if_less(x, 0, lesser, factor), factor, power, if_less(x, 0, 1, height) / factor
 
 
 @inline
-def log_mass(low: Any, high: Any) -> Any:
-    """log[Φ(high) − Φ(low)], for finite bounds. It keeps its precision in either tail."""
-    near, far = if_less(0 - high, low, 0 - low, high), if_less(0 - high, low, 0 - high, low)
-    (_, factor, power, _), (_, less, its_power, _) = cdf(near), cdf(far)
-    rest = factor - less * lanes.exp(its_power - power)
-    return if_less(low, high, power + lanes.log(maximum(rest, 1e-300)), -np.inf)
-
-
-@inline
-def rough_density(x: Any) -> Any:
-    """φ(x), for x in single precision and within ±13."""
-    return lanes.rough_exp(x * x * -0.5 - LOG_SQRT_2PI)
-
-
-@inline
-def rough_cdf(x: Any, density: Any) -> Any:
-    """Φ(x) within 1e-4 of itself, from that φ(x)."""
-    t, ratio = 4 / (4 + maximum(x, 0 - x)), lanes.single(_ROUGH_TAIL[0])
-    for coefficient in _ROUGH_TAIL[1:]:
-        ratio = ratio * t + coefficient
-    tail = density * t * ratio
-    return if_less(x, 0, tail, 1 - tail)
-
-
-@inline
-def quantile(p: Any, factor: Any, power: Any) -> tuple[Any, Any]:
+def quantile(p: Lanes, factor: Lanes, power: Lanes) -> tuple[Lanes, Lanes]:
     """The x with Φ(x) = p, and its derivative in log p. p may have rounded to 0.
 
     It is within 1e-9 for x from −40 to 3, and within 1e-6 up to 5.

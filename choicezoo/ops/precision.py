@@ -1,24 +1,37 @@
-"""Asking a graph's kernels for single precision, where rough numbers will do.
-
-That is about twice as fast. Samplers use it only to find their way, and judge every move in
-double precision.
-"""
+"""How exactly a likelihood's kernel works."""
 
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
-#: The type of float that a ``KernelOp`` with ``may_be_rough`` gives to its kernel.
-FLOAT: ContextVar[type] = ContextVar("float", default=np.float64)
+
+class Precision(NamedTuple):
+    floats: np.ndarray  # an empty array, of the type in which to work
+    tolerance: float  # the relative error of an integral, which sets its count of nodes
+
+    def in_double(self) -> "Precision":
+        return self._replace(floats=EXACT.floats)
+
+
+#: For reports, and for the finite differences of a gradient.
+EXACT = Precision(np.zeros(0, np.float64), 1e-7)
+#: For accepting a move. An error of 1e-5 in a probability is far below any Monte Carlo error.
+FINE = Precision(np.zeros(0, np.float32), 1e-5)
+#: For the slopes along a Hamiltonian path. Any slopes make a valid move, and these a good one.
+ROUGH = Precision(np.zeros(0, np.float32), 3e-3)
+
+#: That in which the ops of a graph are to work.
+IN_FORCE: ContextVar[Precision] = ContextVar("precision", default=EXACT)
 
 
 @contextlib.contextmanager
-def roughly() -> Iterator[None]:
+def working_in(precision: Precision) -> Iterator[None]:
     """It holds for this thread alone."""
-    token = FLOAT.set(np.float32)
+    token = IN_FORCE.set(precision)
     try:
         yield
     finally:
-        FLOAT.reset(token)
+        IN_FORCE.reset(token)

@@ -1,32 +1,95 @@
-"""Total shares when each alternative in turn takes new values, at a few times the cost of one rule.
+"""Every alternative's probability at once, from one grid of utilities.
 
 In a *race*, each alternative draws a score on its own, and the highest wins. Alternative k stays
 out with probability 1 − π_k, so its score has the distribution F_k(x) = 1 − π_k + π_k G(x − v_k).
-With T = ∏ F, and a new F'_k in place of F_k, another alternative j wins with probability
+With T = ∏ F, alternative j wins with probability
 
-    ∫ (T F'_k / F_k) (f_j / F_j) dx / P(the set is not empty).
+    ∫ T (f_j / F_j) dx / P(the set is not empty).
 
-One factor belongs to k and the other to j. So a product of two matrices sums this over nodes and
-occasions, for all pairs. Normal errors have π = Φ(index), and Gumbel errors π = logistic(index).
+T is the same for all, so the work is linear in their number. With a new F'_k in place of F_k, T is
+multiplied by F'_k / F_k. One factor then belongs to k and the other to j, so a product of two
+matrices gives every pair's total over nodes and occasions: that is a table of elasticities.
+
+Normal errors have π = Φ(index), and Gumbel errors π = logistic(index).
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.base import KernelOp
+from choicezoo.ops.families import by_occasion
+from choicezoo.ops.families.manski import Manski
+from choicezoo.ops.families.probit import Probit
 from choicezoo.ops.jit import helper, inline, is_finite, kernel
-from choicezoo.ops.lanes import WIDTH, maximum
-from choicezoo.ops.manski import manski
-from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
-from choicezoo.ops.probit.general import probit
-from choicezoo.ops.within_set import NORMAL
+from choicezoo.ops.lanes import WIDTH, Lanes, if_less, load, maximum, minimum, store
+from choicezoo.ops.normal import log_cdf
+from choicezoo.ops.precision import EXACT
 
+NORMAL, GUMBEL = range(2)  # the kinds of error
 _STEPS = np.arange(float(WIDTH))
 _COLUMNS = 33 * WIDTH  # nodes in one product, and so the most that an occasion may have
 _OLD, _NEW = 0, 1
+_TRUSTED = 1e-100  # a smaller share may be harmed by the floor under F
+
+
+class _Sums(NamedTuple):
+    """An occasion's integrands (J + 1, WIDTH), once k is changed. The last row has no change."""
+
+    own: np.ndarray  # that k wins
+    others: np.ndarray  # that another does
+    new_hazard: np.ndarray  # (J, WIDTH): f'_k / F_k, at the latest nodes
+
+
+def _shares(
+    errors: np.ndarray, scale: np.ndarray, utility: np.ndarray, index: np.ndarray
+) -> tuple[np.ndarray]:
+    """(N, J). What the grid cannot give comes from the likelihood's kernel, one cell at a time."""
+    shares = _on_the_grid(int(errors[0]), scale, utility[None], index[None])
+    if (is_left := shares < 0).any():
+        rows, columns = np.nonzero(is_left)
+        parts = [utility[rows], index[rows], *([scale[None]] if errors[0] == NORMAL else [])]
+        family = Probit if errors[0] == NORMAL else Manski
+        logs = by_occasion.evaluate(family, parts, by_occasion.ALL, columns.copy(), EXACT)[0]
+        shares[is_left] = np.exp(logs)
+        shares[rows] /= shares[rows].sum(axis=1, keepdims=True)
+    return (shares,)
+
+
+@kernel
+def _on_the_grid(
+    errors: int, scale: np.ndarray, utility: np.ndarray, index: np.ndarray
+) -> np.ndarray:
+    """utility, index: (1, N, J). A cell is −1 if its value is beyond the grid."""
+    _, N, J = utility.shape
+    shares, chances = np.zeros((N, J)), np.empty((1, J, 2))
+    hazard, sums = lanes.zeros((J, WIDTH)), lanes.zeros((J, WIDTH))
+    digits = 13.0 if errors == NORMAL else 18.0  # as their likelihoods' kernels have, or nearly
+    for n in range(N):
+        _fill_chances(errors, index, n, chances)
+        low, step, nodes = _grid(errors, scale, utility, n, chances, digits)
+        sums[:] = 0.0
+        for i in range(0, nodes, WIDTH):
+            x, everyone = (load(_STEPS, (0,)) + i) * step + low, lanes.spread(1.0)
+            for k in range(J):
+                if chances[0, k, 0]:
+                    z = (x - utility[0, n, k]) * (1 / scale[k])
+                    below, density = _score(errors, z, chances[0, k, 0], chances[0, k, 1])
+                    everyone *= below
+                    store(hazard, (k,), density / below)
+            for k in range(J):
+                if chances[0, k, 0]:
+                    store(sums, (k,), load(sums, (k,)) + everyone * load(hazard, (k,)))
+        nonempty = 0.0
+        for k in range(J):
+            shares[n, k] = lanes.total(load(sums, (k,))) / scale[k]
+            nonempty += shares[n, k]
+        for k in range(J):
+            is_out = index[0, n, k] == -np.inf
+            shares[n, k] = shares[n, k] / nonempty if shares[n, k] > _TRUSTED else is_out - 1.0
+    return shares
 
 
 def _one_changed(
@@ -48,9 +111,7 @@ def _by_rule(
     """One occasion's table, from an integral for each row."""
     is_changed = np.eye(len(scale) + 1, len(scale), dtype=bool)
     v, c = (np.where(is_changed, each[_NEW, n], each[_OLD, n]) for each in (utility, index))
-    if errors == NORMAL:
-        return probit.kernel(v, scale, c[:, None], np.zeros((len(v), 1)))[0]
-    return manski.kernel(v, c)[0]
+    return _shares(np.array([errors]), scale, v, c)[0]
 
 
 @kernel
@@ -61,18 +122,19 @@ def _by_products(
     _, N, J = utility.shape
     table, diagonal, left_out = np.zeros((J + 1, J)), np.zeros(J), np.ones(N, np.bool_)
     below, hazard = lanes.zeros((J + 1, _COLUMNS)), lanes.zeros((J, _COLUMNS))
-    chances, sums, column = np.empty((2, J, 2)), lanes.zeros((3, J + 1, WIDTH)), 0
+    chances, column = np.empty((2, J, 2)), 0
+    sums = _Sums(lanes.zeros((J + 1, WIDTH)), lanes.zeros((J + 1, WIDTH)), lanes.zeros((J, WIDTH)))
     for n in range(N):
         _fill_chances(errors, index, n, chances)
-        low, step, nodes = _grid(errors, scale, utility, n, chances)
+        low, step, nodes = _grid(errors, scale, utility, n, chances, 13.0)
         if not nodes:
             continue
         if column + nodes > _COLUMNS:
             below[:, column:], column = 0.0, 0
             table += below @ hazard.T
-        sums[:] = 0.0
+        sums.own[:] = sums.others[:] = 0.0
         for i in range(0, nodes, WIDTH):
-            x = (lanes.load(_STEPS, (0,)) + i) * step + low
+            x = (load(_STEPS, (0,)) + i) * step + low
             _add_nodes(errors, x, scale, utility, n, chances, below, hazard, column + i, sums)
         if _normalize(count[n], sums, below, column, nodes, diagonal):
             left_out[n], column = False, column + nodes
@@ -87,20 +149,32 @@ def _by_products(
 
 @helper
 def _grid(
-    errors: int, scale: np.ndarray, utility: np.ndarray, n: int, chances: np.ndarray
+    errors: int, scale: np.ndarray, utility: np.ndarray, n: int, chances: np.ndarray, digits: float
 ) -> tuple[float, float, int]:
-    """An occasion's first node, their spacing, and their number. That is 0 if no grid will do."""
-    down, up = (4.6, 4.6) if errors == NORMAL else (2.8, 13.0)  # each leaves out about 2e-6
+    """An occasion's first node, their spacing, and their number. That is 0 if no grid will do.
+
+    It serves each version of the utilities (V, N, J), with a relative error near exp(−digits).
+    """
+    down = up = math.sqrt(2 * digits) - 0.5
+    if errors == GUMBEL:
+        down, up = math.log(digits + 3), digits
+    # A winner's score is above that of the best that is sure to be in the set.
+    sure, sure_sd = -np.inf, 1.0
+    for k in range(len(scale) if len(utility) == 1 else 0):
+        if chances[0, k, 1] == 0 and utility[0, n, k] > sure:
+            sure, sure_sd = utility[0, n, k], scale[k]
     low, high, finest, rivals, is_valid = np.inf, -np.inf, np.inf, 0.0, True
-    for k, sd in enumerate(scale):
-        old, new = utility[_OLD, n, k], utility[_NEW, n, k]
-        chance = max(chances[_OLD, k, 0], chances[_NEW, k, 0])
-        is_valid &= is_finite(old) & is_finite(new) & (sd > 0)
-        if chance:
-            low, high = min(low, min(old, new) - down * sd), max(high, max(old, new) + up * sd)
-            finest, rivals = min(finest, sd), rivals + chance
+    for version in range(len(utility)):
+        for k, sd in enumerate(scale):
+            v, chance = utility[version, n, k], chances[version, k, 0]
+            is_valid &= is_finite(v) & (sd > 0) & (chance >= 0)
+            if chance:
+                pull = 1.0 if errors == GUMBEL else sd**2 / (sd**2 + sure_sd**2)
+                low = min(low, v + pull * max(sure - v, 0.0) - down * sd)
+                high, finest = max(high, v + up * sd), min(finest, sd)
+                rivals += chance / len(utility)
     # Many normal rivals sharpen the integrand. Gumbel rivals only shift it.
-    spacing = 0.68 * (1 + rivals) ** -0.18 if errors == NORMAL else 0.62
+    spacing = 0.68 * (1 + rivals) ** -0.18 if errors == NORMAL else math.pi**2 / (digits + 3)
     needed = (high - low) / (spacing * finest) + 1
     if not (is_valid and 1 < needed < _COLUMNS):
         return 0.0, 0.0, 0
@@ -110,26 +184,28 @@ def _grid(
 
 @helper
 def _fill_chances(errors: int, index: np.ndarray, n: int, chances: np.ndarray) -> None:
-    """chances: (2, J, 2) receives π and 1 − π, old and new."""
-    for which in (_OLD, _NEW):
+    """chances: (V, J, 2) receives π and 1 − π, for each version of the index (V, N, J)."""
+    for version in range(len(index)):
         for k in range(index.shape[2]):
-            c = index[which, n, k]
-            if which == _NEW and c == index[_OLD, n, k]:
+            c = index[version, n, k]
+            if abs(c) == np.inf:
+                lesser = 0.0
+            elif version == _NEW and c == index[_OLD, n, k]:
                 lesser = min(chances[_OLD, k, 0], chances[_OLD, k, 1])
             elif errors == NORMAL:
                 lesser = math.exp(log_cdf(-abs(c))[0])
             else:
                 lesser = 1 / (1 + math.exp(abs(c)))
-            chances[which, k, 0] = 1 - lesser if c > 0 else lesser
-            chances[which, k, 1] = lesser if c > 0 else 1 - lesser
+            chances[version, k, 0] = 1 - lesser if c > 0 else lesser
+            chances[version, k, 1] = lesser if c > 0 else 1 - lesser
 
 
 @inline
-def _score(errors: int, z: Any, inside: float, outside: float) -> tuple[Any, Any]:
+def _score(errors: int, z: Lanes, inside: float, outside: float) -> tuple[Lanes, Lanes]:
     """F and f, at z error scales above the utility. F stays above 1e-200."""
     if errors == NORMAL:
-        z = maximum(z, -30.0)
-        below, density = normal_lanes.cdf(z)[0], lanes.exp(z * z * -0.5 - LOG_SQRT_2PI)
+        lesser, density = normal_lanes.tail(minimum(maximum(z, 0 - z), 30.0))
+        below = if_less(z, 0, lesser, 1 - lesser)
     else:
         rate = lanes.exp(0 - maximum(z, -6.0))
         below = lanes.exp(0 - rate)
@@ -140,7 +216,7 @@ def _score(errors: int, z: Any, inside: float, outside: float) -> tuple[Any, Any
 @inline
 def _add_nodes(
     errors: int,
-    x: Any,
+    x: Lanes,
     scale: np.ndarray,
     utility: np.ndarray,
     n: int,
@@ -148,13 +224,9 @@ def _add_nodes(
     below: np.ndarray,
     hazard: np.ndarray,
     column: int,
-    sums: np.ndarray,
+    sums: _Sums,
 ) -> None:
-    """Sixteen columns of the two matrices.
-
-    sums: (3, J + 1, WIDTH) gathers the integrands that k wins, and that another does, once k is
-    changed. Its last part is space.
-    """
+    """Sixteen columns of the two matrices."""
     J, everyone, rate = len(scale), lanes.spread(1.0), lanes.spread(0.0)
     for k in range(J):
         precision = 1 / scale[k]
@@ -165,38 +237,38 @@ def _add_nodes(
         reciprocal = 1 / old
         own_rate = density * reciprocal * precision
         everyone, rate = everyone * old, rate + own_rate
-        lanes.store(hazard, (k, column), own_rate)
-        lanes.store(below, (k, column), new * reciprocal)
-        lanes.store(sums, (2, k), new_density * reciprocal * precision)
+        store(hazard, (k, column), own_rate)
+        store(below, (k, column), new * reciprocal)
+        store(sums.new_hazard, (k,), new_density * reciprocal * precision)
     for k in range(J):
-        changed = lanes.load(below, (k, column)) * everyone
-        others = changed * (rate - lanes.load(hazard, (k, column)))
-        lanes.store(below, (k, column), changed)
-        lanes.store(sums, (0, k), lanes.load(sums, (0, k)) + lanes.load(sums, (2, k)) * everyone)
-        lanes.store(sums, (1, k), lanes.load(sums, (1, k)) + others)
-    lanes.store(below, (J, column), everyone)
-    lanes.store(sums, (1, J), lanes.load(sums, (1, J)) + everyone * rate)
+        changed = load(below, (k, column)) * everyone
+        others = changed * (rate - load(hazard, (k, column)))
+        store(below, (k, column), changed)
+        store(sums.own, (k,), load(sums.own, (k,)) + load(sums.new_hazard, (k,)) * everyone)
+        store(sums.others, (k,), load(sums.others, (k,)) + others)
+    store(below, (J, column), everyone)
+    store(sums.others, (J,), load(sums.others, (J,)) + everyone * rate)
 
 
 @helper
 def _normalize(
-    count: float, sums: np.ndarray, below: np.ndarray, column: int, nodes: int, diagonal: np.ndarray
+    count: float, sums: _Sums, below: np.ndarray, column: int, nodes: int, diagonal: np.ndarray
 ) -> bool:
     """Makes each row's shares sum to ``count``. False if a set is too surely empty for that."""
     J = len(diagonal)
-    least = max(1e-8 * lanes.total(lanes.load(sums, (1, J))), 1e-100)
+    least = max(1e-8 * lanes.total(load(sums.others, (J,))), 1e-100)
     for k in range(J + 1):
-        own = lanes.total(lanes.load(sums, (0, k)))
-        nonempty = own + lanes.total(lanes.load(sums, (1, k)))
-        if not nonempty > least:
+        if not lanes.total(load(sums.own, (k,)) + load(sums.others, (k,))) > least:
             return False
-        sums[2, k, 0], sums[2, k, 1] = count / nonempty, own
     for k in range(J + 1):
+        own = lanes.total(load(sums.own, (k,)))
+        scale = count / (own + lanes.total(load(sums.others, (k,))))
         for i in range(column, column + nodes, WIDTH):
-            lanes.store(below, (k, i), lanes.load(below, (k, i)) * sums[2, k, 0])
+            store(below, (k, i), load(below, (k, i)) * scale)
         if k < J:
-            diagonal[k] += sums[2, k, 0] * sums[2, k, 1]
+            diagonal[k] += scale * own
     return True
 
 
+shares = KernelOp(_shares, "#e j nj nj", "nj")
 one_changed = KernelOp(_one_changed, "#e n j wnj wnj", "kj")

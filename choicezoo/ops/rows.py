@@ -1,9 +1,11 @@
-"""Indexing by row. NumPy's own is several times slower on short rows, above all in gradients."""
+"""Work on short rows, where NumPy's own is several times slower, above all in gradients."""
+
+import math
 
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.ops.base import LinearOp, Tensor
+from choicezoo.ops.base import KernelOp, LinearOp, Tensor
 from choicezoo.ops.jit import kernel
 
 
@@ -34,3 +36,25 @@ def take_rows(array: Tensor, rows: Tensor) -> Tensor:
     array = pt.as_tensor(array)
     flat = _take_op(array.flatten(2) if array.ndim > 1 else array[:, None], rows)
     return flat.reshape((rows.shape[0], *array.shape[1:]))
+
+
+@kernel
+def _log_sum_exp(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row, and its derivatives."""
+    N, S = terms.shape
+    value, slope = np.full(N, -np.inf), np.zeros((N, S))
+    for n in range(N):
+        peak, total = -np.inf, 0.0
+        for s in range(S):
+            peak = peak if terms[n, s] < peak or np.isnan(peak) else terms[n, s]
+        if peak != -np.inf:
+            for s in range(S):
+                slope[n, s] = math.exp(terms[n, s] - peak)
+                total += slope[n, s]
+            for s in range(S):
+                slope[n, s] /= total
+            value[n] = peak + math.log(total)
+    return value, slope
+
+
+log_sum_exp = KernelOp(_log_sum_exp, "ns", "n ns", derivatives=(0,))

@@ -11,7 +11,7 @@ import xarray as xr
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.set_sizes import set_sizes
+from choicezoo.ops.sets import set_sizes
 from choicezoo.posterior import full_consideration
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.tables import noted

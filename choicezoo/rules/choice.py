@@ -1,87 +1,25 @@
-"""Choice rules: how utilities and sets turn into probabilities.
+"""The rules in which the best alternative of a set wins, under independent errors."""
 
-A model states its rule once. Its likelihood, its predictions and its simulations all follow.
-"""
-
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.ops import blocks, within_set
+from choicezoo.ops import sets as set_ops
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.logit import log_logit
-from choicezoo.ops.probit.equal import log_equal_probit
-from choicezoo.ops.probit.general import inclusion, log_probit, probit
-from choicezoo.ops.probit.over_sets import log_over_sets
-from choicezoo.ops.probit.plain import log_plain_probit
-from choicezoo.ops.probit.plain_shares import plain_shares
-from choicezoo.ops.race import one_changed
+from choicezoo.ops.families import logit, manski, probit
+from choicezoo.ops.families.base import Family
+from choicezoo.ops.normal import LOG_SQRT_2PI
+from choicezoo.ops.race import GUMBEL, NORMAL
+from choicezoo.ops.rows import log_sum_exp, take_rows
+from choicezoo.ops.sets import log_logistic, log_normal_cdf
+from choicezoo.rules.base import Memberships, Products, Race, Rule, certain
 from choicezoo.support.graphs import evaluate
 
-
-class Rule(Protocol):
-    """A tuple of tensors. Vectors are shared, and the others have a row per occasion."""
-
-    def __iter__(self) -> Iterator[Tensor]: ...
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        """(N,), of the column chosen on each occasion."""
-
-    def probabilities(self) -> Tensor:
-        """(N, J)."""
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        """(N, J): P(each alternative is in the set), also given the choice if there is one."""
-
-
-class InBlocks(NamedTuple):
-    """What a rule hands its kernel in ``ops.blocks``, if it has one."""
-
-    kind: Any
-    products: Tensor  # (N, C)
-    members: Tensor  # (N, J)
-
-
-class Memberships(NamedTuple):
-    """A mixture of S ways to form a set, in each of which alternatives enter independently.
-
-    Empty sets do not count. A rule states these if its ``inclusion`` does not say it all.
-    """
-
-    weight: Tensor  # (N, S)
-    chance: Tensor  # (N, S, J)
-
-    @classmethod
-    def of(cls, rule: Any) -> "Memberships":
-        has_own = hasattr(rule, "memberships")
-        return rule.memberships() if has_own else cls.independent(rule.inclusion())
-
-    @classmethod
-    def independent(cls, chance: Tensor) -> "Memberships":
-        return cls(pt.ones((chance.shape[0], 1)), chance[:, None, :])
-
-
-class Race(NamedTuple):
-    """Alternatives enter the set and draw their errors independently: see ``ops.race``."""
-
-    errors: int  # one of ``ops.within_set``
-    utility: Tensor  # (N, J)
-    index: Tensor  # (N, J)
-    error_sd: Tensor = 1.0
-
-    def with_one_changed(self, new: "Race", count: Tensor) -> Tensor:
-        """(J + 1, J): total shares with each alternative as in ``new``, and then with none."""
-        scale = pt.ones(self.utility.shape[1]) * self.error_sd
-        both = pt.stack([self.utility, new.utility]), pt.stack([self.index, new.index])
-        return one_changed([self.errors], count, scale, *both)
-
-
-def certain(members: Tensor) -> Tensor:
-    """The consideration index of a known set: +inf inside, and −inf outside."""
-    return pt.where(members, np.float64(np.inf), np.float64(-np.inf))
+_SURE = 30.0  # an index beyond which a normal error cannot change what is in the set
 
 
 def choose(rule: Rule, rng: np.random.Generator) -> np.ndarray:
@@ -100,149 +38,175 @@ def where_offered(index: Tensor, design: Design, rows: Any = slice(None)) -> Ten
     return index if offered.all() else pt.where(offered, index, certain(design.available[rows]))
 
 
-class Logit(NamedTuple):
-    """The best available alternative wins, under independent Gumbel errors. Arrays are (N, J)."""
-
-    utility: Tensor
-    available: Tensor
-
-    @staticmethod
-    def errors() -> int:
-        return within_set.GUMBEL
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_logit(*self, choice)
-
-    def own_log_weights(self) -> Tensor | None:
-        """None if the set is not given, as then one alternative may change another's weight."""
-        if not isinstance(self.available, np.ndarray):
-            return None
-        return pt.where(self.available, self.utility, -np.inf)
-
-    def in_blocks(self) -> InBlocks:
-        return InBlocks(blocks.Logit(), *self)
-
-    def race(self) -> Race:
-        return Race(self.errors(), self.utility, certain(self.available))
-
-    def probabilities(self) -> Tensor:
-        return pt.special.softmax(pt.where(self.available, self.utility, -np.inf), axis=-1)
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        return pt.as_tensor(self.available).astype("float64")
-
-
-class Probit(NamedTuple):
-    """The best alternative in the set wins, under independent normal errors.
-
-    The set comes from a mixture of S components: see ``ops.probit.general``.
-    """
-
-    utility: Tensor  # (N, J)
-    error_sd: Tensor  # (J,)
-    index: Tensor  # (N, S, J)
-    log_weight: Tensor  # (N, S)
-
-    @classmethod
-    def independent(cls, utility: Tensor, error_sd: Tensor, index: Tensor) -> "Probit":
-        """Each alternative enters the set on its own, with probability Φ(index)."""
-        return cls(utility, error_sd, index[:, None, :], pt.zeros((index.shape[0], 1)))
-
-    @classmethod
-    def over_sets(
-        cls, utility: Tensor, error_sd: Tensor, sets: Tensor, log_weight: Tensor
-    ) -> "Probit":
-        """The set is one of ``sets`` (N, S, J), with the probabilities exp(log_weight)."""
-        return cls(utility, error_sd, certain(sets), log_weight)
-
-    def given(self, known: np.ndarray, sets: Tensor) -> "Probit":
-        """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
-        index = pt.where(known[:, None, None], certain(sets)[:, None, :], self.index)
-        first = pt.log(pt.eq(pt.arange(index.shape[1]), 0).astype("float64"))
-        return self._replace(
-            index=index, log_weight=pt.where(known[:, None], first, self.log_weight)
-        )
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_probit(*self, choice)
-
-    def probabilities(self) -> Tensor:
-        return probit(*self)
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        if choice is not None:
-            return log_probit.all_outputs(*self, choice)[-1]
-        return inclusion(self.index, self.log_weight)
-
-    def memberships(self) -> Memberships:
-        return Memberships(pt.exp(self.log_weight), pt.erfc(-self.index / np.sqrt(2)) / 2)
-
-    def race(self) -> Race:
-        """Of a rule made by ``independent``."""
-        return Race(within_set.NORMAL, self.utility, self.index[:, 0], self.error_sd)
-
-
-class EqualProbit(NamedTuple):
-    """``Probit.independent`` with equal error scales, whose likelihood is faster to compute."""
-
-    utility: Tensor  # (N, J)
-    index: Tensor  # (N, J)
-
-    @property
-    def _general(self) -> Probit:
-        return Probit.independent(self.utility, pt.ones(self.index.shape[1]), self.index)
-
-    def given(self, known: np.ndarray, sets: Tensor) -> "EqualProbit":
-        return self._replace(index=pt.where(known[:, None], certain(sets), self.index))
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_equal_probit(*self, choice)
-
-    def in_blocks(self) -> InBlocks:
-        products = pt.concatenate([self.index, self.utility], axis=1)
-        return InBlocks(blocks.TwoStageProbit(), products, np.ones(self.utility.type.shape, bool))
-
-    def probabilities(self) -> Tensor:
-        return self._general.probabilities()
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        return self._general.inclusion(choice)
-
-    def memberships(self) -> Memberships:
-        return self._general.memberships()
-
-    def race(self) -> Race:
-        return Race(within_set.NORMAL, *self)
-
-
-class EqualProbitOverSets(Probit):
-    """Made by ``over_sets``, with error scales of 1. Its likelihood is faster to compute."""
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_over_sets(self.utility, self.index > 0, self.log_weight, choice)
-
-
-class PlainProbit(NamedTuple):
-    """A :class:`Probit` with a known set and equal error scales, which is faster to compute."""
+@dataclass(frozen=True, eq=False)
+class WithinSet(Rule):
+    """The set is known, and the errors have one scale."""
 
     utility: Tensor  # (N, J)
     members: Tensor  # (N, J)
 
-    @staticmethod
-    def errors() -> int:
-        return within_set.NORMAL
+    family: ClassVar[type[Family]]
+    errors: ClassVar[int]
 
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_plain_probit(*self, choice)
-
-    def in_blocks(self) -> InBlocks:
-        return InBlocks(blocks.Probit(), *self)
+    def products(self) -> Products:
+        return Products(self.family, [self.utility], self.members)
 
     def race(self) -> Race:
-        return Race(self.errors(), self.utility, certain(self.members))
-
-    def probabilities(self) -> Tensor:
-        return plain_shares(*self)
+        return Race(self.errors, self.utility, certain(self.members))
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return pt.as_tensor(self.members).astype("float64")
+
+
+class Logit(WithinSet):
+    family, errors = logit.Logit, GUMBEL
+
+    def probabilities(self) -> Tensor:
+        return pt.special.softmax(pt.where(self.members, self.utility, -np.inf), axis=-1)
+
+    def own_log_weights(self) -> Tensor | None:
+        """None if the set is not given, as then one alternative may change another's weight."""
+        if not isinstance(self.members, np.ndarray):
+            return None
+        return pt.where(self.members, self.utility, -np.inf)
+
+
+class PlainProbit(WithinSet):
+    family, errors = probit.Probit, NORMAL
+
+    def probabilities(self) -> Tensor:
+        return self.race().probabilities()
+
+
+class OverSets(Rule):
+    """The set is unknown, and summed over."""
+
+    @abstractmethod
+    def given(self, known: np.ndarray, sets: Tensor) -> Self:
+        """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
+
+
+@dataclass(frozen=True, eq=False)
+class OverIndependentSets(OverSets):
+    """Each alternative enters the set on its own, with a chance π that rises with its index."""
+
+    utility: Tensor  # (N, J)
+    index: Tensor  # (N, J)
+
+    @staticmethod
+    @abstractmethod
+    def log_chance(index: Tensor) -> Tensor:
+        """log π."""
+
+    @abstractmethod
+    def variance_over_slope(self) -> Tensor:
+        """π (1 − π), over the slope of π in the index."""
+
+    @abstractmethod
+    def products(self) -> Products: ...
+
+    @abstractmethod
+    def race(self) -> Race: ...
+
+    def given(self, known: np.ndarray, sets: Tensor) -> Self:
+        return replace(self, index=pt.where(known[:, None], certain(sets), self.index))
+
+    def probabilities(self) -> Tensor:
+        return self.race().probabilities()
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        """The choice adds π (1 − π) ∂ log P(choice) / ∂π, as that is linear in each π."""
+        before = set_ops.inclusion(self.log_chance, self.index)
+        if choice is None:
+            return before
+        by_index = self.products().evaluate(choice)[2]
+        after = pt.clip(before + by_index * self.variance_over_slope(), 0, 1)
+        is_chosen = pt.eq(pt.as_tensor(choice)[:, None], pt.arange(after.shape[1]))
+        return pt.where(is_chosen, 1.0, pt.where(pt.isinf(self.index), self.index > 0, after))
+
+    def memberships(self) -> Memberships:
+        return Memberships.independent(pt.exp(self.log_chance(self.index)))
+
+
+class Manski(OverIndependentSets):
+    """A logit within the set, and π = logistic(index)."""
+
+    log_chance = staticmethod(log_logistic)
+
+    def variance_over_slope(self) -> Tensor:
+        return 1.0
+
+    def products(self) -> Products:
+        return Products(manski.Manski, [self.utility, self.index])
+
+    def race(self) -> Race:
+        return Race(GUMBEL, self.utility, self.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Probit(OverIndependentSets):
+    """A probit within the set, and π = Φ(index)."""
+
+    error_sd: Tensor  # (J,)
+
+    log_chance = staticmethod(log_normal_cdf)
+
+    def variance_over_slope(self) -> Tensor:
+        c = pt.clip(self.index, -_SURE, _SURE)
+        return pt.exp(log_normal_cdf(c) + log_normal_cdf(-c) + c**2 / 2 + LOG_SQRT_2PI)
+
+    def products(self) -> Products:
+        return Products(probit.Probit, [self.utility, self.index, self.error_sd])
+
+    def race(self) -> Race:
+        return Race(NORMAL, self.utility, self.index, self.error_sd)
+
+
+@dataclass(frozen=True, eq=False)
+class ProbitOverListedSets(OverSets):
+    """The set is one of S that are listed, and a probit chooses within it."""
+
+    utility: Tensor  # (N, J)
+    sets: Tensor  # (N, S, J)
+    log_weight: Tensor  # (N, S): their log probabilities
+    error_sd: Tensor  # (J,)
+
+    def given(self, known: np.ndarray, sets: Tensor) -> Self:
+        first = pt.log(pt.eq(pt.arange(self.log_weight.shape[1]), 0).astype("float64"))
+        listed = pt.where(known[:, None, None], sets[:, None, :], self.sets)
+        return replace(self, sets=listed, log_weight=pt.where(known[:, None], first, self.log_weight))
+
+    def log_probability(self, choice: Tensor) -> Tensor:
+        return log_sum_exp(self._log_joint(choice))
+
+    def probabilities(self) -> Tensor:
+        return self._average(self.log_weight, self._each_set().probabilities())
+
+    def inclusion(self, choice: Tensor | None = None) -> Tensor:
+        log_weight = self.log_weight
+        if choice is not None:
+            log_weight = pt.special.log_softmax(self._log_joint(choice), axis=1)
+        return pt.minimum(self._average(log_weight, self.sets), 1.0)
+
+    def memberships(self) -> Memberships:
+        return Memberships(pt.exp(self.log_weight), pt.as_tensor(self.sets).astype("float64"))
+
+    @property
+    def _occasion(self) -> Tensor:
+        """(N · S,): that of each set."""
+        return pt.arange(self.log_weight.size) // self.log_weight.shape[1]
+
+    def _each_set(self) -> Probit:
+        members = pt.reshape(self.sets, (-1, self.utility.shape[1]))
+        return Probit(take_rows(self.utility, self._occasion), certain(members), self.error_sd)
+
+    def _log_joint(self, choice: Tensor) -> Tensor:
+        """(N, S): of each set and the choice. The kernel skips those that do not hold it."""
+        each = self._each_set()
+        products = each.products()._replace(members=each.index > 0)
+        within = products.evaluate(pt.as_tensor(choice)[self._occasion])[0]
+        return self.log_weight + within.reshape(self.log_weight.shape)
+
+    def _average(self, log_weight: Tensor, by_set: Tensor) -> Tensor:
+        table = pt.reshape(by_set, pt.shape(self.sets))
+        return pt.where(log_weight[..., None] > -np.inf, pt.exp(log_weight)[..., None] * table, 0).sum(1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,8 +13,9 @@ from choicezoo.data.tried import with_search
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit import tried, tried_correlated
 from choicezoo.ops.rows import take_rows
-from choicezoo.rules.choice import Probit, certain
-from choicezoo.rules.observed import declare_choice
+from choicezoo.rules.base import Rule, certain
+from choicezoo.rules.choice import Probit
+from choicezoo.rules.observed import Observed, declare_choice
 
 _WORK = 1e6  # in squared set sizes × points, for one posterior draw of a prediction
 
@@ -86,7 +87,8 @@ class TriedSet:
         return tried_correlated.log_correlated(utility, errors, columns, *outcomes, *points, ranks)
 
 
-class Experiential(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Experiential(Rule):
     """A search finds the best of the brands that are not in the set."""
 
     tried: TriedSet
@@ -120,11 +122,12 @@ def best_of(brands: np.ndarray, utility: Tensor, errors: Tensor) -> TriedSet | P
     brands = brands.copy()
     brands[~brands.any(axis=1), 0] = True  # a stand-in, where there is nothing to find
     if errors.ndim == 1:
-        return Probit.independent(utility, errors, certain(brands))
+        return Probit(utility, certain(brands), errors)
     return TriedSet(brands, np.zeros(len(brands), bool), utility[brands], errors)
 
 
-class ChoiceOrSearch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ChoiceOrSearch(Observed):
     """``choice`` is the column of a member, or J for a search, whatever brand that found."""
 
     rule: TriedSet

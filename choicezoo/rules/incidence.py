@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.incidence import log_normal_cdf
+from choicezoo.ops.sets import log_normal_cdf
 from choicezoo.parameters.stage import Theta
 
 _CERTAIN = 1e4

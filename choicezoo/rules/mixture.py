@@ -1,7 +1,7 @@
 """A choice rule for each segment, with the households' segments integrated out."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.logit import log_sum_exp
-from choicezoo.ops.rows import take_rows
-from choicezoo.rules.choice import Rule
-from choicezoo.rules.observed import declare_choice
+from choicezoo.ops.rows import log_sum_exp, take_rows
+from choicezoo.rules.base import Rule
+from choicezoo.rules.observed import Observed, declare_choice
 
 
-class Mixture(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Mixture(Rule):
     """One of S rules applies."""
 
     rules: Sequence[Rule]
@@ -37,6 +37,12 @@ class Mixture(NamedTuple):
 
     def inclusion(self, choice: Tensor | None = None) -> Tensor:
         return self.average([rule.inclusion(choice) for rule in self.rules])
+
+    def rescaled_inclusion(self) -> Tensor:
+        return self.average([rule.rescaled_inclusion() for rule in self.rules])
+
+    def chosen_and_in_set(self) -> Tensor:
+        return self.average([rule.chosen_and_in_set() for rule in self.rules])
 
     def average(self, tables: Sequence[Tensor]) -> Tensor:
         return sum(self.weight[:, s, None] * table for s, table in enumerate(tables))
@@ -65,7 +71,8 @@ def mix(rules: Callable[[Design], Sequence[Rule]], share: Tensor, design: Design
     return Mixture(rules(design), *(pt.special.softmax(x, axis=1) for x in (before, after)))
 
 
-class Sequences(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sequences(Observed):
     """Each household's choices, all from its one segment."""
 
     rules: Callable[[Design], Sequence[Rule]]
@@ -76,12 +83,11 @@ class Sequences(NamedTuple):
         """Each occasion's term is conditional on the household's earlier choices."""
         design = self.outcomes
         rules = self.rules(design)
-        kind: Any = type(rules[0])
-        size = len(kind._fields)
+        size = len(rules[0].inputs)
         first = design.edges[design.household]
 
         def unpack(inputs: Sequence[Tensor]) -> list[Rule]:
-            return [kind(*inputs[size * s : size * (s + 1)]) for s in range(len(rules))]
+            return [each.on(inputs[size * s : size * (s + 1)]) for s, each in enumerate(rules)]
 
         def logp(choice: Tensor, share: Tensor, *inputs: Tensor) -> Tensor:
             totals = _running_totals(log_probabilities(unpack(inputs), choice))
@@ -94,7 +100,7 @@ class Sequences(NamedTuple):
             tables = pt.stack([rule.probabilities() for rule in unpack(inputs)])
             return pm.Categorical.dist(p=tables[segment, np.arange(len(first))])
 
-        inputs = [self.share, *(x for rule in rules for x in rule)]
+        inputs = [self.share, *(x for rule in rules for x in rule.inputs)]
         declare_choice(inputs, draw, logp, design.choice)
 
     def log_terms(self) -> list[Tensor]:
@@ -108,7 +114,7 @@ class Sequences(NamedTuple):
         return mix(self.rules, self.share, self.outcomes.with_own_choices_known()).membership
 
 
-def segment_means(design: Design, quantity: Callable[[Any], Any], rule: Rule) -> Any:
+def segment_means(design: Design, quantity: Callable[[Rule], Tensor], rule: Rule) -> Tensor:
     """(K, S): the mean of an (N, K) quantity over each segment's occasions."""
     mixture = Mixture.of(rule, design)
     weights = mixture.membership[design.household] * design.importance[:, None]

@@ -13,12 +13,13 @@ import numpy as np
 
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
+from choicezoo.rules.choice import WithinSet
 
 
 class Screening(ABC):
-    """``choice`` is the rule of choosing within the set: a class that takes utilities and sets."""
+    """``choice`` is the rule of choosing within the set."""
 
-    def __init__(self, cutoffs: Sequence[Cutoff], choice: Any) -> None:
+    def __init__(self, cutoffs: Sequence[Cutoff], choice: type[WithinSet]) -> None:
         self.cutoffs = cutoffs
         self.choice = choice
         #: One, or two if each household follows either.
@@ -77,7 +78,7 @@ class Screening(ABC):
         """(N, 1), from each household's rule (H,). None if there is only one."""
         return None if rule is None else rule[design.household, None] > 0
 
-    def choice_rule(self, design: Design, utility: Any, cutoffs: Any, rule: Any = None) -> Any:
+    def choice_rule(self, design: Design, utility: Any, cutoffs: Any, rule: Any = None) -> WithinSet:
         """The choice, given each household's cutoffs (H, M), and its rule (H,) if there are two."""
         passes = self.each_passed(design, self.attributes(design, utility), cutoffs)
         passed = self.passed(passes, self.who_follows_first(design, rule))

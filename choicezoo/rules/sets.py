@@ -1,7 +1,7 @@
 """Consideration sets as random variables, and the likelihood of data that state some."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -9,54 +9,61 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.manski import log_logistic_set
+from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.ops.probit.set_draws import draw_sets
-from choicezoo.ops.probit.sets import log_set_probability
 from choicezoo.ops.rows import take_rows
-from choicezoo.rules.choice import Rule, choose
-from choicezoo.rules.observed import Choices
+from choicezoo.ops.sets import log_logistic, log_nonempty, log_normal_cdf
+from choicezoo.rules.base import Rule
+from choicezoo.rules.choice import OverSets, choose
+from choicezoo.rules.observed import Choices, Observed
 from choicezoo.support.graphs import evaluate
 
 STATED, DRAWN = "considered", "consideration_set"
 
 
-class ProbitSets(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ProbitSets:
     """An alternative is in the set if index + ε > 0, with normal ε. No set is empty."""
 
     index: Tensor  # (N, J)
     chol: Tensor = None  # of the correlations of ε, if it has any
 
+    log_chance = staticmethod(log_normal_cdf)
+
     def log_probability(self, sets: Tensor) -> Tensor:
-        return log_set_probability(sets, *self)
+        log_empty = self._log_pattern(pt.zeros(self.index.shape, dtype="int8"))
+        conditional = self._log_pattern(sets) - log_nonempty(self.log_chance(self.index), log_empty)
+        return pt.where(pt.any(sets, axis=-1), conditional, -np.inf)
 
     def draw(self, seed: Tensor) -> Tensor:
         chol = pt.eye(self.index.shape[1]) if self.chol is None else self.chol
         return draw_sets(self.index, chol, seed)
 
+    def _log_pattern(self, sets: Tensor) -> Tensor:
+        """If the empty set could be drawn too."""
+        if self.chol is None:
+            return self.log_chance(pt.where(sets, self.index, -self.index)).sum(axis=-1)
+        return log_orthant(self.index, self.chol, sets[:, None, :])[:, 0]
 
-class LogisticSets(NamedTuple):
-    """Each alternative is in the set with probability logistic(index), and no set is empty."""
 
-    index: Tensor  # (N, J)
+class LogisticSets(ProbitSets):
+    """The same, with independent logistic ε."""
 
-    def log_probability(self, sets: Tensor) -> Tensor:
-        return log_logistic_set(self.index, sets)
-
-    def inclusion(self) -> Tensor:
-        return log_logistic_set.all_outputs(self.index, pt.ones_like(self.index))[-1]
+    log_chance = staticmethod(log_logistic)
 
     def draw(self, seed: Tensor) -> Tensor:
         normal_index = -np.sqrt(2) * pt.erfcinv(2 * pt.sigmoid(pt.maximum(self.index, -600)))
         return ProbitSets(pt.where(self.index > -np.inf, normal_index, -np.inf)).draw(seed)
 
 
-class SetsAndChoices(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SetsAndChoices(Observed):
     """The sets that are stated, any that are to be drawn, and the choices given them."""
 
     outcomes: Design
-    sets: Any  # a distribution such as ``ProbitSets``
+    sets: ProbitSets
     given_sets: Callable[[Tensor], Rule]  # the choice, if every set is known
-    summed: Callable[[], Any]  # and if none is. It can be costly, so it is built only if needed.
+    summed: Callable[[], OverSets]  # and if none is. It can be costly, so it is built on demand.
     draws_sets: bool = False  # whether those that are not stated are variables of the graph
 
     def declare(self, is_pooled: bool) -> None:
@@ -70,7 +77,7 @@ class SetsAndChoices(NamedTuple):
             if rows.any():
                 sets = sets[np.flatnonzero(rows)].set(self._declare_sets(name, rows, observed))
         if known.all():
-            rule = self.given_sets(sets)
+            rule: Rule = self.given_sets(sets)
         else:
             rule = self.summed().given(known, sets) if known.any() else self.summed()
         Choices(rule, design).declare(is_pooled and not self.draws_sets)
@@ -90,19 +97,19 @@ class SetsAndChoices(NamedTuple):
         sets = evaluate(self.sets.draw(rng.integers(2**31, size=1)))
         return {"considered": sets, "choice": choose(self.given_sets(sets), rng)}
 
-    def _sets_on(self, rows: np.ndarray) -> Any:
+    def _sets_on(self, rows: np.ndarray) -> ProbitSets:
         if rows.all():
             return self.sets
         index = take_rows(self.sets.index, np.flatnonzero(rows))
         shape = (rows.sum(), len(self.outcomes.alternatives))
-        return self.sets._replace(index=pt.specify_shape(index, shape))
+        return replace(self.sets, index=pt.specify_shape(index, shape))
 
     def _declare_sets(self, name: str, rows: np.ndarray, observed: np.ndarray | None) -> Tensor:
         """Rows of 0 and 1."""
         dim = "observation" if rows.all() else f"{name}_observation"
         pm.modelcontext(None).add_coord(dim, np.flatnonzero(rows).tolist())
         kind = type(self.sets)
-        inputs = [each for each in self._sets_on(rows) if each is not None]
+        inputs = [each for each in vars(self._sets_on(rows)).values() if each is not None]
 
         def draw(*inputs_and_size: Tensor) -> Tensor:
             seed = pm.DiscreteUniform.dist(0, 2**31 - 1, shape=1)

@@ -1,8 +1,10 @@
 """What our step methods share."""
 
+import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,6 +18,15 @@ from choicezoo.support.graphs import Compiled
 from choicezoo.support.snapshots import Snapshot
 
 Point = dict[str, np.ndarray]  # PyMC's: each value variable, unconstrained
+FAST = "fast"  # the route of a likelihood that goes straight to its family's kernel
+
+
+class Line(NamedTuple):
+    """What a user is told of a step."""
+
+    step: str
+    moves: tuple[str, ...]
+    route: str
 
 
 @dataclass
@@ -33,6 +44,11 @@ class Step(ChainStep):
     PyMC reuses one instance for chains that run in turn, and copies it for chains that run at
     once. ``reset`` must therefore forget all that a chain changes, so both give the same draws.
     """
+
+    #: How it computes the likelihood, if it has a choice of routes.
+    route = ""
+    #: The weight of a posterior's lesser modes, if it has looked for any.
+    rival_weight = 0.0
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "Step":
         # PyMC's version would split the variables into blocks, and pickle the whole graph.
@@ -65,6 +81,10 @@ class Step(ChainStep):
             raise ValueError("That `sampling_state` is of another step. Use one of this model's.")
         state.snapshot.restore(self)
 
+    def describe(self) -> list[Line]:
+        """Itself and the steps within it, in the order of one draw."""
+        return [Line(type(self).__name__, tuple(self.names), self.route)]
+
     def reset(self) -> None:
         raise NotImplementedError
 
@@ -73,3 +93,19 @@ class Step(ChainStep):
         for _ in range(30):
             point = self.step(point)[0]
         return point
+
+
+class Steps(list[Step]):
+    """A list for ``pm.sample``, which prints as an account of one draw."""
+
+    def __repr__(self) -> str:
+        lines = []
+        for k, (line, count) in enumerate(Counter(x for s in self for x in s.describe()).items(), 1):
+            lines.append(f"{k}. {line.step}" + (f", {count} times a draw" if count > 1 else ""))
+            about = {"moves": ", ".join(line.moves), "route": line.route}
+            lines += [
+                textwrap.fill(f"{name}: {words}", 88, initial_indent=" " * 3, subsequent_indent=" " * 10)
+                for name, words in about.items()
+                if words
+            ]
+        return "\n".join(lines)

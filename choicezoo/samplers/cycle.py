@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.base import Line, Point, Step
 from choicezoo.support.interrupts import plain_interrupts
 
 
@@ -29,8 +29,8 @@ class Cycle(Step):
         }
         super().__init__(graph, list(dict.fromkeys(name for step in steps for name in step.names)))
 
-    def __repr__(self) -> str:
-        return f"Cycle({', '.join(type(step).__name__ for step in self.steps)})"
+    def describe(self) -> list[Line]:
+        return [line for step in self.steps for line in step.describe()]
 
     def start_chain(self, rng: np.random.Generator) -> None:
         super().start_chain(rng)

@@ -12,7 +12,9 @@ from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
+from choicezoo.ops.precision import Precision, working_in
 from choicezoo.samplers.base import Point
+from choicezoo.samplers.hamiltonian import State
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.threads import Item, Result, in_threads
 
@@ -41,6 +43,11 @@ class Density:
         if np.isfinite(logp + gradient.sum()):
             return float(logp), gradient
         return -np.inf, np.zeros_like(x)
+
+    def state(self, x: np.ndarray, precision: Precision) -> State:
+        """As the target of a Hamiltonian move."""
+        with working_in(precision):
+            return State(x, *self(x))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self(x)[1]

@@ -21,3 +21,4 @@ class Likelihood(NamedTuple):
     refresh: Step | None = None  # the step that adds them
     informed: np.ndarray | None = None  # (H, K): the coefficients that enter it, if not all
     frame: Frame | None = None  # in which it tells the coefficients, if it has error scales
+    why_general: str = ""  # what keeps it from the fast route, if it is not the graph's own

@@ -1,1 +1,1 @@
-"""The probit's integrals."""
+"""Probits whose errors are correlated, or whose winner must also beat a search."""

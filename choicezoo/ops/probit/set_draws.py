@@ -1,4 +1,4 @@
-"""Random non-empty consideration sets. Notation is that of ``sets``.
+"""Random non-empty consideration sets. Notation is that of ``ops.sets``.
 
 Rejecting empty sets could take for ever. So both ops force one alternative into the set, in
 proportion to its own probability, and draw the rest given that. This counts a set once per member,

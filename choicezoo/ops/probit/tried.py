@@ -9,7 +9,7 @@ This file has independent errors. Member d then wins with probability
 
     ∫ φ(u) ∏_{k≠d} Φ((v_d + ω_d u − v_k) / ω_k) du,   over u > −v_d / ω_d.
 
-The lower limit spoils the trapezoid rule of ``quadrature``, so this is a Gauss–Legendre sum
+The lower limit spoils the trapezoid rule of ``families.probit``, so this is a Gauss–Legendre sum
 over the range where the integrand is within exp(−_DEPTH) of its peak.
 """
 
@@ -18,16 +18,17 @@ import math
 import numpy as np
 
 from choicezoo.ops import lanes, normal_lanes
+from choicezoo.ops.families.probit_tail import MOST_NODES
 from choicezoo.ops.jit import inline, is_finite, kernel
 from choicezoo.ops.lanes import WIDTH, load, store
 from choicezoo.ops.normal import LOG_SQRT_2PI, log_cdf
-from choicezoo.ops.probit.quadrature import spacing
 from choicezoo.ops.sparse import SparseOp
 
 SEARCH = -1
 IMPOSSIBLE = -2
-_DEPTH = 15.0
-_LONGEST = 64
+_DEPTH = 15.0  # leaves out 3e-7 of the integral
+_NODES_PER_SD = 1.3  # of the integrand, for an error near 1e-6
+_LONGEST = 64  # rule, beyond which the range is cut into panels
 
 
 def _rules() -> np.ndarray:
@@ -78,7 +79,8 @@ def _log_integral(
         lines[2, k] = lines[3, k] = 0.0
     if not (is_finite(height) and 0 < width < 100):
         return -np.inf, 0.0
-    wanted = 1.5 * width / spacing(squares, largest)
+    bend = min(squares, math.sqrt(6 * largest * squares))  # few rivals bend it at once
+    wanted = min(_NODES_PER_SD * width * math.sqrt(1 + bend), MOST_NODES)
     panels = math.ceil(wanted / _LONGEST)
     rule, total = math.ceil(wanted / panels / WIDTH) - 1, 0.0
     for panel in range(panels):

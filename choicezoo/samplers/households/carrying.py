@@ -1,156 +1,188 @@
 """Moving the population, with each household carried as far as its own choices let it go."""
 
-import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
 
+from choicezoo.ops.precision import FINE, Precision
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.hamiltonian import Visit, flat, shaped_like
-from choicezoo.samplers.households import kernels, spreads
-from choicezoo.samplers.households.bend import Bent, Straight
-from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.coordinates import Coordinates, Same, flat, shaped_like
+from choicezoo.samplers.hamiltonian import State, Target, accepts
+from choicezoo.samplers.households import kernels
+from choicezoo.samplers.households.bend import Bend
 from choicezoo.samplers.households.layout import Normal
-from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
-from choicezoo.samplers.households.population import Population, Regression
+from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood, Shared
+from choicezoo.samplers.households.population import Moments, Population, SharedPrior
 from choicezoo.samplers.households.stand_in import StandIn
-from choicezoo.samplers.paths import Pace, Paths
-from choicezoo.samplers.tuned import TunedHMC
-from choicezoo.support import runs
+from choicezoo.samplers.lengths import Fixed, Growth
+from choicezoo.samplers.metrics import FromCurvature
+from choicezoo.samplers.shared_hmc import for_learnt_metric
 
 
-class _Place(NamedTuple):
+class Paths(NamedTuple):
+    leapfrogs: int = 5  # the most, at first
+    most: int = 40  # to which tuning may raise them
+    #: Whether the standardized households move from the first. They do once the paths have grown.
+    moves_households: bool = False
+    #: Whether a household's first coefficient lies on a bent ridge, which the move straightens.
+    is_bent: bool = False
+
+
+class _End(NamedTuple):
     """Where a path has taken the population and the households."""
 
-    point: Point  # with the population's variables
-    moments: tuple[np.ndarray, np.ndarray]
+    point: Point  # with the shared variables
+    moments: Moments
     beta: np.ndarray
-    value: np.ndarray  # these two: of each household's log-likelihood
-    slope: np.ndarray
+    likelihood: Evaluation
 
 
-class CarryingHMC(Step):
+class PopulationWithHouseholdsHMC(Step):
     """A draw of the population given the households is held back by those whose choices say little.
 
     So here they move too. A Gaussian stands in for each one's likelihood, exp(b'β − β'Cβ / 2). With
     the population's N(μ, P⁻¹), that gives a normal of precision C + P and mean (C + P)⁻¹ (b + Pμ),
-    in which the household keeps its standardized place.
+    in which the household keeps its standardized value z.
 
     The move has the true likelihood, so it is exact for any stand-in. Under a perfect one, the
     population moves as if the households were integrated out. Under a poor one it creeps. Tuning
-    then makes the paths longer and lets the places move too, so that all can follow a bent ridge.
+    then makes the paths longer and lets z move too, so that all can follow a bent ridge.
 
     Coefficients that are in no lane are integrated out, and drawn afresh.
+
+    Parameters
+    ----------
+    prior
+        That of the shared variables. Its parts are the moments, and then the likelihood's.
+    coordinates
+        Those of the shared variables, laid end to end.
     """
 
-    name = "carrying_hmc"
+    name = "population_with_households_hmc"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"noncentred_acceptance": (np.float64, [])}
 
     def __init__(
         self,
         graph: pm.Model,
-        hierarchy: Hierarchy,
-        likelihood: HouseholdLikelihood,
         population: Population,
-        regression: Regression,
+        likelihood: HouseholdLikelihood,
+        prior: SharedPrior,
+        coordinates: Coordinates,
         paths: Paths,
     ) -> None:
-        self._hierarchy = hierarchy
-        self._likelihood = likelihood
         self._population = population
+        self._likelihood = likelihood
+        self._prior = prior
+        self._coordinates = coordinates
         self._paths = paths
-        self._count = math.prod(hierarchy.layout.shape)  # of the places
-        super().__init__(graph, [*population.names, *hierarchy.names])
-        self._moving = self.var_names[: len(population.names)]
-        self._packed = None
-        if regression.wishart and regression.covariance in self._moving:
-            self._packed = self._moving.index(regression.covariance)
-            self._edges = runs.edges(regression.wishart.in_numbers().rows, hierarchy.shape[1])
+        self.route = likelihood.route
+        super().__init__(graph, [*prior.names, *population.names])
 
     def reset(self) -> None:
-        layout = self._hierarchy.layout
-        self._coordinates = (Bent if self._paths.is_bent else Straight)(self._likelihood, layout)
-        self._stand_in = StandIn(self._coordinates, layout.shape)
-        self._moves_places = self._paths.moves_places
-        self._pace = Pace(self._paths)
-        self._hmc = TunedHMC(self._paths.leapfrogs, self._count if self._moves_places else 0)
+        shape, paths = self._population.layout.shape, self._paths
+        self._bend = Bend(self._likelihood, shape) if paths.is_bent else None
+        self._stand_in = StandIn(self._straightened, self._likelihood.reach, shape)
+        self._growth = Growth(paths.leapfrogs, paths.most)
+        self._learner = FromCurvature()
+        self._hamiltonian = for_learnt_metric(paths.leapfrogs)
+        self._moves_households = paths.moves_households
+        if paths.moves_households:
+            self._hamiltonian.length = Fixed(paths.leapfrogs)
         self._has_learnt = False
         self._likelihood.forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        hierarchy = self._hierarchy
+        population = self._population
+        count = sum(point[name].size for name in self._prior.var_names)
         with np.errstate(all="ignore"):
-            target, x, here = self.start(point)
-            rough = partial(target, is_rough=True)
-            x, visit, acceptance = self._hmc.move(target, x, here, self.tune, self.rng, rough)
-        if self.tune and self._pace.grows(x[: len(x) - self._hmc.standard].copy()):
-            self._hmc.leapfrogs = self._pace.leapfrogs
-            self._moves_places = True
-            self._hmc.include(self._count)
-        if visit:
-            end: _Place = visit.extra
-            point = hierarchy.placed(end.point, hierarchy.layout.scatter(end.beta))
-            hierarchy.remember(point, *end.moments)
+            target, state = self.start(point)
+        metric = self._learner.at(target, state, count, self.tune)
+        proposal = self._hamiltonian.propose(target, state, metric, self.rng, self.tune)
+        if accepts(proposal.gain, self.rng):
+            state = proposal.end
+            end: _End = state.extra
+            point = population.with_coefficients(end.point, population.layout.scatter(end.beta))
+            population.remember(point, end.moments)
             self._likelihood.fix(point)
-            self._likelihood.remember(end.beta, end.value, end.slope)
-        return hierarchy.redraw(point, self.rng), [{"noncentred_acceptance": acceptance}]
+            self._likelihood.remember(end.beta, end.likelihood.value, end.likelihood.slope)
+        if self.tune and self._growth.grows(state.x[:count].copy()):
+            self._hamiltonian.length = Fixed(self._growth.leapfrogs)
+            if not self._moves_households:  # so many more coordinates take smaller steps
+                self._moves_households, self._hamiltonian.size = True, self._hamiltonian.size / 3
+        return population.redraw(point, self.rng), [{"noncentred_acceptance": proposal.acceptance}]
 
-    def start(self, point: Point) -> tuple[Callable[..., Visit], np.ndarray, Visit]:
-        """The density with the households' places held, the point as a vector, and its visit."""
-        layout, stand_in, likelihood = self._hierarchy.layout, self._stand_in, self._likelihood
+    def start(self, point: Point) -> tuple[Target, State]:
+        """The density of the shared variables, and of z if that moves, and its state at a point."""
+        layout, stand_in, likelihood = self._population.layout, self._stand_in, self._likelihood
         likelihood.fix(point)
-        mean, chol, *shared = self._population.values(point)
-        beta = layout.gather(self._hierarchy.coefficients(point))
-        if learns := self.tune or not self._has_learnt:
-            self._coordinates.learn(beta, layout.scales(chol))
-        own = self._coordinates.own(beta)
-        if learns:
-            known = self._coordinates.in_own(beta, likelihood.at(beta, layout.matters))
-            stand_in.follow(own, known, layout.scales(chol), shared)
-            self._has_learnt = True
-        prior = layout.normal(mean, chol)
-        whiten = kernels.whiteners(stand_in.matrix, prior.precision)
-        z = kernels.places_of(own, stand_in.pull(shared), stand_in.matrix, *prior, whiten)
-        arrays = [point[name] for name in self._moving] + ([z] if self._moves_places else [])
+        mean, chol, *shared = self._prior.values(point)
+        beta = self._population.in_lanes(point)
+        if self.tune or not self._has_learnt:
+            self._learn(beta, layout.spread_out(Moments(mean, chol).spreads), shared)
+        normal = layout.normal(mean, chol)
+        whiten = kernels.whiteners(stand_in.matrix, normal.precision)
+        own = self._own.inverse(beta)
+        z = kernels.standardized(own, stand_in.pull(shared), stand_in.matrix, *normal, whiten)
+        arrays = [point[name] for name in self._prior.var_names]
+        first = self._coordinates.inverse(flat(arrays))
 
-        def target(x: np.ndarray, is_rough: bool = False) -> Visit:
-            moved = self._converted(spreads.to_packed, shaped_like(arrays, x))
-            places = moved.pop() if self._moves_places else z
-            there = point | dict(zip(self._moving, moved, strict=True))
-            return self._visit(there, places, likelihood.rough if is_rough else likelihood)
+        def state(x: np.ndarray, evaluate: Callable[[np.ndarray, Shared], Evaluation]) -> State:
+            mapped = self._coordinates.forward(x[: len(first)])
+            moved = zip(self._prior.var_names, shaped_like(arrays, mapped.x), strict=True)
+            own = x[len(first) :].reshape(z.shape) if self._moves_households else z
+            logp, by_shared, by_z, end = self._density(point | dict(moved), own, evaluate)
+            gradient = mapped.pull_back(by_shared)
+            gradient = np.append(gradient, by_z) if self._moves_households else gradient
+            return State(x, logp + mapped.log_jacobian, gradient, end)
 
-        x = flat(self._converted(spreads.from_packed, arrays))
-        at_start = likelihood if shared else lambda *_: likelihood.at(beta, layout.matters)
-        return target, x, self._visit(point, z, at_start)
+        def target(x: np.ndarray, precision: Precision) -> State:
+            return state(x, lambda beta, shared: likelihood(beta, precision, shared))
 
-    def _converted(self, convert: Any, arrays: list[np.ndarray]) -> list[np.ndarray]:
-        return [convert(x, self._edges) if k == self._packed else x for k, x in enumerate(arrays)]
-
-    def _visit(self, point: Point, z: np.ndarray, likelihood: Callable[..., Evaluation]) -> Visit:
-        layout, stand_in = self._hierarchy.layout, self._stand_in
-        values = mean, chol, *shared = self._population.values(point)
-        prior = layout.normal(mean, chol)
-        whiten = kernels.whiteners(stand_in.matrix, prior.precision)
-        own, log_volume = kernels.place(z, stand_in.pull(shared), *prior, whiten)
-        beta = self._coordinates.coefficients(own)
-        value, slope, by_shared = likelihood(beta, shared)
-
-        found = self._coordinates.pull_back(slope, own, z, prior, whiten)
-        log_prior, by_place, by_pull, *by_prior = found
-        constant, *slopes = layout.pull_back(Normal(*by_prior), chol)
+        x = np.append(first, z) if self._moves_households else first
         if shared:
-            coupled = stand_in.pull_back(np.where(layout.is_real[:, None], by_pull, 0), shared)
-            slopes += [np.asarray(a + b) for a, b in zip(by_shared, coupled, strict=True)]
-        logp, gradients = self._population.pull_back(point, values, slopes)
-        if (k := self._packed) is not None:
-            packed, by_packed = point[self._moving[k]], np.ascontiguousarray(gradients[k])
-            log_jacobian, gradients[k] = spreads.pull_back(by_packed, packed, self._edges)
-            constant += log_jacobian
+            return target, target(x, FINE)
+        return target, state(x, lambda *_: likelihood.at(beta, layout.matters))
 
-        logp += constant + (value + log_prior + log_volume)[layout.is_real].sum()
-        if self._moves_places:
-            gradients.append(by_place)
-        return Visit(logp, flat(gradients), _Place(point, (mean, chol), beta, value, slope))
+    @property
+    def _own(self) -> Coordinates:
+        """The households' coordinates, in which the stand-ins are Gaussian. They keep volumes."""
+        return self._bend or Same()
+
+    def _straightened(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
+        mapped = self._own.forward(x)
+        found = self._likelihood(mapped.x, precision, shared)
+        return found._replace(slope=mapped.pull_back(found.slope))
+
+    def _learn(self, beta: np.ndarray, spreads: np.ndarray, shared: Shared) -> None:
+        if self._bend:
+            self._bend.learn(beta, spreads)
+        own = self._own.inverse(beta)
+        known = self._likelihood.at(beta, self._population.layout.matters)
+        known = known._replace(slope=self._own.forward(own).pull_back(known.slope))
+        self._stand_in.follow(own, known, spreads, shared)
+        self._has_learnt = True
+
+    def _density(
+        self, point: Point, z: np.ndarray, evaluate: Callable[[np.ndarray, Shared], Evaluation]
+    ) -> tuple[float, np.ndarray, np.ndarray, _End]:
+        """Its log, and the gradients of that in the shared variables and in z."""
+        layout, stand_in = self._population.layout, self._stand_in
+        mean, chol, *shared = self._prior.values(point)
+        normal = layout.normal(mean, chol)
+        whiten = kernels.whiteners(stand_in.matrix, normal.precision)
+        own, log_volume = kernels.unstandardized(z, stand_in.pull(shared), *normal, whiten)
+        beta, _, to_own = self._own.forward(own)
+        found = evaluate(beta, shared)
+        logp, slope = kernels.with_prior(found.value, found.slope, beta, *normal)
+
+        slopes = kernels.pull_back(to_own(slope), own, beta, z, *normal, whiten, layout.counts)
+        by_z, by_pull, *by_normal = slopes
+        constant, *by_parts = layout.pull_back(Normal(*by_normal), chol)
+        if shared:
+            coupled = stand_in.pull_back(by_pull, shared)
+            by_parts += [np.asarray(a + b) for a, b in zip(found.shared_slopes, coupled, strict=True)]
+        log_prior, gradients = self._prior.pull_back(point, by_parts)
+        total = log_prior + constant + (logp + log_volume)[layout.is_real].sum()
+        return total, flat(gradients), by_z, _End(point, Moments(mean, chol), beta, found)

@@ -19,32 +19,40 @@ from pytensor.graph.replace import clone_replace
 
 from choicezoo.ops.base import Tensor
 from choicezoo.samplers.base import Point
-from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.coordinates import Mapped
+from choicezoo.samplers.households.population import Population
 from choicezoo.support.graphs import Watched
 
 
 class Frame(NamedTuple):
-    """Two parts of the graph, each (K,), that depend on no household's values."""
+    """Coordinates, from two vectors (K,) that depend on no household: tensors, or their values."""
 
     origin: Tensor
     unit: Tensor
 
+    def forward(self, z: Tensor) -> Mapped:
+        log_jacobian = z.shape[0] * np.log(self.unit).sum()
+        return Mapped(self.origin + self.unit * z, log_jacobian, lambda slope: slope * self.unit)
 
-class Framed(Hierarchy):
-    """Its coefficients, ``mean`` and ``chol`` are those of u. A point still holds β."""
+    def inverse(self, x: Tensor) -> Tensor:
+        return (x - self.origin) / self.unit
+
+
+class FramedPopulation(Population):
+    """Its coefficients and moments are those of u. A point still holds β."""
 
     def __init__(
         self,
         graph: pm.Model,
         names: Sequence[str],
-        mean: Tensor,
-        chol: Tensor,
+        moments: Sequence[Tensor],
         lengths: np.ndarray,
         informed: np.ndarray | None,
         frame: Frame,
     ) -> None:
-        mean, chol = (mean - frame.origin) / frame.unit, chol / frame.unit[:, None]
-        super().__init__(graph, names, mean, chol, lengths, informed)
+        mean, chol = moments
+        in_frame = frame.inverse(mean), chol / frame.unit[:, None]
+        super().__init__(graph, names, in_frame, lengths, informed)
         self._frame = graph.replace_rvs_by_values(list(frame))
         self._watched = Watched(graph.value_vars, self._frame)
 
@@ -54,17 +62,15 @@ class Framed(Hierarchy):
     def restated(self, graph: pm.Model, terms: list[Tensor]) -> tuple[list[Tensor], list[Any]]:
         betas = super().restated(graph, terms)[1]
         (origin, unit), own = self._frame, [each.type() for each in betas]
-        parts = [origin[k] + unit[k] * u for k, u in zip(self.columns, own, strict=True)]
+        parts = [Frame(origin[k], unit[k]).forward(u).x for k, u in zip(self.columns, own, strict=True)]
         return clone_replace(terms, dict(zip(betas, parts, strict=True))), own
 
     def coefficients(self, point: Point) -> np.ndarray:
-        origin, unit = self._frame_at(point)
-        return (super().coefficients(point) - origin) / unit
+        return self._frame_at(point).inverse(super().coefficients(point))
 
-    def placed(self, point: Point, coefficients: np.ndarray) -> Point:
-        origin, unit = self._frame_at(point)
-        return super().placed(point, origin + unit * coefficients)
+    def with_coefficients(self, point: Point, coefficients: np.ndarray) -> Point:
+        return super().with_coefficients(point, self._frame_at(point).forward(coefficients).x)
 
-    def _frame_at(self, point: Point) -> list[np.ndarray]:
+    def _frame_at(self, point: Point) -> Frame:
         self._watched.update(point)
-        return self._watched.values
+        return Frame(*self._watched.values)

@@ -4,13 +4,11 @@ Vectors are (B, A, WIDTH), and matrices (B, A, A, WIDTH). A household has the pr
 its likelihood the curvature C. Its ``whiten`` is the inverse of the Cholesky factor of C + P.
 """
 
-from typing import Any
-
 import numpy as np
 
 from choicezoo.ops import lanes
 from choicezoo.ops.jit import inline, kernel
-from choicezoo.ops.lanes import WIDTH, if_less, load, spread, store
+from choicezoo.ops.lanes import WIDTH, Lanes, if_less, load, spread, store
 
 
 @kernel
@@ -39,55 +37,51 @@ def whiteners(curvature: np.ndarray, precision: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def leap(
-    x: np.ndarray,
-    momentum: np.ndarray,
-    slope: np.ndarray,
-    mean: np.ndarray,
-    precision: np.ndarray,
-    whiten: np.ndarray,
-    kick: np.ndarray,
-    drift: np.ndarray,
-) -> np.ndarray:
-    """A leapfrog, in place, from the likelihood's ``slope`` at x. kick, drift: (B, WIDTH).
-
-    Gives (2, B, WIDTH): the log prior at x less the kinetic energy, before and after the kick.
-    """
+def with_prior(
+    value: np.ndarray, slope: np.ndarray, x: np.ndarray, mean: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A log-likelihood (B, WIDTH) and its slope at x, plus −(x − μ)'P(x − μ) / 2 and its slope."""
     B, A, _ = x.shape
-    energy, gap, pull = np.empty((2, B, WIDTH)), lanes.zeros((A, WIDTH)), lanes.zeros((A, WIDTH))
+    logp, gradient, gap = np.empty((B, WIDTH)), np.empty(x.shape), lanes.zeros((A, WIDTH))
     for b in range(B):
         for i in range(A):
             store(gap, (i,), load(mean, (b, i)) - load(x, (b, i)))
-        before = after = spread(0.0)
+        total = load(value, (b,))
         for i in range(A):
-            prior = _row(precision[b % len(precision)], gap, i, A)
-            store(pull, (i,), load(slope, (b, i)) + prior)
-            old = load(momentum, (b, i))
-            new = old + load(kick, (b,)) * _row(whiten[b], pull, i, i + 1)
-            store(momentum, (b, i), new)
-            square = prior * load(gap, (i,))
-            before, after = before + square + old * old, after + square + new * new
-        store(energy, (0, b), before * -0.5)
-        store(energy, (1, b), after * -0.5)
-        for i in range(A):
-            new = load(x, (b, i)) + load(drift, (b,)) * _column(whiten[b], momentum[b], i)
-            # One household's overflow must not reach a graph, where it could spoil the others.
-            store(x, (b, i), if_less(new * new, 1e200, new, load(x, (b, i))))
+            pull = _row(precision[b % len(precision)], gap, i, A)
+            store(gradient, (b, i), load(slope, (b, i)) + pull)
+            total -= pull * load(gap, (i,)) * 0.5
+        store(logp, (b,), total)
+    return logp, gradient
+
+
+@kernel
+def kicked(
+    momentum: np.ndarray, gradient: np.ndarray, whiten: np.ndarray, by: np.ndarray
+) -> np.ndarray:
+    """by: (B, WIDTH)."""
+    result = np.empty(momentum.shape)
+    for b in range(len(momentum)):
+        for i in range(momentum.shape[1]):
+            change = load(by, (b,)) * _row(whiten[b], gradient[b], i, i + 1)
+            store(result, (b, i), load(momentum, (b, i)) + change)
+    return result
+
+
+@kernel
+def drifted(x: np.ndarray, momentum: np.ndarray, whiten: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """A household that overflows stays put, lest it spoil a graph, and its momentum becomes NaN."""
+    result = np.empty(x.shape)
+    for b in range(len(x)):
+        for i in range(x.shape[1]):
+            new = load(x, (b, i)) + load(by, (b,)) * _column(whiten[b], momentum[b], i)
+            store(result, (b, i), if_less(new * new, 1e200, new, load(x, (b, i))))
             store(momentum, (b, i), if_less(new * new, 1e200, load(momentum, (b, i)), np.nan))
-    return energy
+    return result
 
 
 @kernel
-def keep_where(is_kept: np.ndarray, old: np.ndarray, new: np.ndarray) -> None:
-    """Put some households' old vectors back in ``new``. is_kept: (B, WIDTH), 0 or 1."""
-    for b in range(len(old)):
-        for i in range(old.shape[1]):
-            kept = if_less(0, load(is_kept, (b,)), load(old, (b, i)), load(new, (b, i)))
-            store(new, (b, i), kept)
-
-
-@kernel
-def places_of(
+def standardized(
     x: np.ndarray,
     pull: np.ndarray,
     curvature: np.ndarray,
@@ -95,7 +89,7 @@ def places_of(
     precision: np.ndarray,
     whiten: np.ndarray,
 ) -> np.ndarray:
-    """The z from which ``place`` gives x."""
+    """The z from which ``unstandardized`` gives x."""
     B, A, _ = x.shape
     z, gap, push = np.empty(x.shape), lanes.zeros((A, WIDTH)), lanes.zeros((A, WIDTH))
     for b in range(B):
@@ -109,7 +103,7 @@ def places_of(
 
 
 @kernel
-def place(
+def unstandardized(
     z: np.ndarray, pull: np.ndarray, mean: np.ndarray, precision: np.ndarray, whiten: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """With W = whiten', x = WW' (pull + Pμ) + Wz. Also log |W|, (B, WIDTH)."""
@@ -134,43 +128,39 @@ def place(
 def pull_back(
     slope: np.ndarray,
     x: np.ndarray,
+    beta: np.ndarray,
     z: np.ndarray,
     mean: np.ndarray,
     precision: np.ndarray,
     whiten: np.ndarray,
-    is_real: np.ndarray,
+    counts: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """The gradient of log L(x) − r'Pr / 2 + log |W| through ``place``, where r = x − μ.
+    """The gradient of log L(β) − r'Pr / 2 + log |W| through ``unstandardized``, where r = β − μ.
 
-    Gives −r'Pr / 2, and the gradients in z, the pull, μ and P, the last not yet made symmetric.
-    With v = W' (slope − Pr) and s = Wv, those are v, s, P (s + r) and
+    β is a function of x, and ``slope`` is that of the first two terms in x. With v = W' slope and
+    s = Wv, the gradients in z, the pull, μ and P are v, s, P (s + r) and, not yet made symmetric,
 
-        s (Wz − r)' − rr' / 2 − W (Φ(zv') + I / 2) W'.
+        s (Wz − x + μ)' − rr' / 2 − W (Φ(zv') + I / 2) W'.
 
     Φ keeps the lower triangle, with half its diagonal: it is the Cholesky factor's derivative.
+    They are 0 in the lanes where ``counts`` (B, WIDTH) is.
     """
     B, A, _ = x.shape
-    log_prior, by_pull, by_mean = np.empty((B, WIDTH)), np.empty(x.shape), np.empty(x.shape)
+    by_z, by_pull, by_mean = np.empty(x.shape), np.empty(x.shape), np.empty(x.shape)
     by_precision = lanes.zeros(precision.shape)
-    by_place = np.empty(x.shape)
-    r, push, v, left, away = lanes.zeros((5, A, WIDTH))
+    r, both, v, left, away = lanes.zeros((5, A, WIDTH))
     for b in range(B):
-        own, W, total = b % len(precision), whiten[b], spread(0.0)
+        own, W, is_real = b % len(precision), whiten[b], load(counts, (b,))
         for i in range(A):
-            store(r, (i,), load(x, (b, i)) - load(mean, (b, i)))
-        for i in range(A):
-            prior = _row(precision[own], r, i, A)
-            total += prior * load(r, (i,))
-            store(push, (i,), load(slope, (b, i)) - prior)
-            store(v, (i,), _row(W, push, i, i + 1))
-            store(by_place, (b, i), if_less(0, load(is_real, (b,)), load(v, (i,)), 0))
-            store(away, (i,), _column(W, z[b], i) - load(r, (i,)))
-        store(log_prior, (b,), total * -0.5)
+            store(r, (i,), load(beta, (b, i)) - load(mean, (b, i)))
+            store(v, (i,), if_less(0, is_real, _row(W, slope[b], i, i + 1), 0))
+            store(by_z, (b, i), load(v, (i,)))
+            store(away, (i,), _column(W, z[b], i) - load(x, (b, i)) + load(mean, (b, i)))
         for i in range(A):
             store(by_pull, (b, i), _column(W, v, i))
-            store(push, (i,), load(by_pull, (b, i)) + load(r, (i,)))
+            store(both, (i,), load(by_pull, (b, i)) + load(r, (i,)))
         for i in range(A):
-            store(by_mean, (b, i), _row(precision[own], push, i, A))
+            store(by_mean, (b, i), _row(precision[own], both, i, A))
             below = spread(0.0)
             for j in range(A - 1, -1, -1):  # row i of W (Φ + I / 2)
                 entry = load(W, (j, i)) if j >= i else spread(0.0)
@@ -180,13 +170,13 @@ def pull_back(
             s, half = load(by_pull, (b, i)), load(r, (i,)) * 0.5
             for k in range(A):
                 change = s * load(away, (k,)) - half * load(r, (k,)) - _column(W, left, k)
-                change = if_less(0, load(is_real, (b,)), change, 0)
+                change = if_less(0, is_real, change, 0)
                 store(by_precision, (own, i, k), load(by_precision, (own, i, k)) + change)
-    return log_prior, by_place, by_pull, by_mean, by_precision
+    return by_z, by_pull, by_mean, by_precision
 
 
 @inline
-def _row(matrix: np.ndarray, vector: np.ndarray, i: int, length: int) -> Any:
+def _row(matrix: np.ndarray, vector: np.ndarray, i: int, length: int) -> Lanes:
     """The first entries of a row, times the vector's."""
     total = spread(0.0)
     for k in range(length):
@@ -195,7 +185,7 @@ def _row(matrix: np.ndarray, vector: np.ndarray, i: int, length: int) -> Any:
 
 
 @inline
-def _column(lower: np.ndarray, vector: np.ndarray, i: int) -> Any:
+def _column(lower: np.ndarray, vector: np.ndarray, i: int) -> Lanes:
     """A column of a lower triangle, times the vector."""
     total = spread(0.0)
     for k in range(i, len(vector)):

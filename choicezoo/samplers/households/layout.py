@@ -28,6 +28,7 @@ class Layout:
         order = np.argsort(-lengths, kind="stable")
         #: (B, WIDTH): who is in each lane, and whether not as a copy.
         self.households, self.is_real = order[np.minimum(slots, H - 1)], slots < H
+        self.counts = 1.0 * self.is_real
         #: (H,): each household's block and lane.
         self.block, self.lane = np.divmod(np.argsort(order), WIDTH)
         self._is_whole = informed is None
@@ -55,9 +56,9 @@ class Layout:
         whole.put(self._to, x.take(self._from))
         return whole
 
-    def scales(self, chol: np.ndarray) -> np.ndarray:
-        """(B, A, WIDTH): the population's standard deviations."""
-        return np.linalg.norm(chol, axis=1)[self._columns]
+    def spread_out(self, values: np.ndarray) -> np.ndarray:
+        """(K,) to (B, A, WIDTH)."""
+        return values[self._columns]
 
     def normal(self, mean: np.ndarray, chol: np.ndarray) -> Normal:
         """From the population's mean (H, K), and the Cholesky factor of its covariance."""

@@ -1,4 +1,4 @@
-"""Each household's log-likelihood in its lane: from any graph, or faster from a rule's kernel."""
+"""Each household's log-likelihood in its lane: from any graph, or faster from a family's kernel."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,26 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
-from choicezoo.parameters.stage import Stage
-from choicezoo.samplers.base import Point
-from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.products import Arranged, Products
+from choicezoo.ops.precision import FINE, Precision, working_in
+from choicezoo.parameters.link import Link
+from choicezoo.samplers.base import FAST, Point
+from choicezoo.samplers.blocks import Blocks
+from choicezoo.samplers.households.population import Population
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.support.graphs import Gradient, Watched, depends_on
+
+Shared = Sequence[np.ndarray]
 
 
 class Evaluation(NamedTuple):
     value: np.ndarray  # (B, WIDTH)
     slope: np.ndarray  # (B, A, WIDTH)
-    shared_slopes: Sequence[np.ndarray] = ()  # of the sum over households
+    shared_slopes: Shared = ()  # of the sum over households
 
 
 class HouseholdLikelihood(ABC):
-    """A function of the households' free values x, in the hierarchy's layout.
+    """A function of the households' free values x, in the population's layout.
 
     Attributes
     ----------
@@ -33,10 +34,14 @@ class HouseholdLikelihood(ABC):
         The parts of the graph through which the variables that move with the population enter it.
     reach
         The distance over which to measure its curvature, in the population's standard deviations.
+    route
+        How it is computed, in words for the user.
     """
 
     shared: list[Tensor]
     reach = 1e-5
+    route: str
+    _is_real: np.ndarray
     _known: tuple[np.ndarray, Evaluation] | None = None
 
     def __getstate__(self) -> dict:
@@ -47,17 +52,17 @@ class HouseholdLikelihood(ABC):
         """Set all that it depends on, other than x."""
 
     @abstractmethod
-    def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
+    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
         """Given values for ``shared``, it takes those, and has its slopes in them."""
 
-    def rough(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
-        """Slopes that are good enough to steer a path. The value may mean nothing."""
-        return self(x, shared)
+    def value_at(self, x: np.ndarray, precision: Precision) -> float:
+        """That of all households."""
+        return self(x, precision).value[self._is_real].sum()
 
     def at(self, x: np.ndarray, matters: np.ndarray) -> Evaluation:
         """A move often starts where the last one ended, which is known."""
         if not self._known or ((x != self._known[0]) & matters).any():
-            self._known = x, self(x)
+            self._known = x, self(x, FINE)
         return self._known[1]
 
     def remember(self, x: np.ndarray, value: np.ndarray, slope: np.ndarray) -> None:
@@ -68,14 +73,23 @@ class HouseholdLikelihood(ABC):
 
 
 class GraphLikelihood(HouseholdLikelihood):
+    """``why`` says what keeps it from the fast route."""
+
     def __init__(
-        self, graph: pm.Model, hierarchy: Hierarchy, likelihood: Likelihood, moving: Sequence[Any]
+        self,
+        graph: pm.Model,
+        population: Population,
+        likelihood: Likelihood,
+        moving: Sequence[Any],
+        why: str,
     ) -> None:
-        self._hierarchy = hierarchy
+        self.route = f"general, as {why}"
+        self._population = population
+        self._is_real = population.layout.is_real
         self._owners = likelihood.owners
         if likelihood.parameters:  # what is integrated out leaves sharp bends
             self.reach = 0.2
-        terms, own = hierarchy.restated(graph, likelihood.terms)
+        terms, own = population.restated(graph, likelihood.terms)
         self.shared = [x for x in moving if any(depends_on(y, [x]) for y in terms)]
         inputs = [*graph.value_vars, *likelihood.latent]
         self._gradients = [Gradient(terms, own, inputs)]
@@ -86,59 +100,72 @@ class GraphLikelihood(HouseholdLikelihood):
         if sum(each.fix(point) for each in self._gradients):
             self.forget()
 
-    def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
-        layout = self._hierarchy.layout
-        own = self._hierarchy.parts(layout.scatter(x))
-        terms, slopes = self._gradients[bool(shared)](*own, *shared)
-        H = self._hierarchy.shape[0]
-        value: Any = sum(np.bincount(h, x, H) for h, x in zip(self._owners, terms, strict=True))
+    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
+        layout, H = self._population.layout, self._population.shape[0]
+        own = self._population.parts(layout.scatter(x))
+        with working_in(precision):
+            terms, slopes = self._gradients[bool(shared)](*own, *shared)
+        sums = [np.bincount(h, x, H) for h, x in zip(self._owners, terms, strict=True)]
         slope = layout.gather(np.concatenate(slopes[: len(own)], axis=1))
-        return Evaluation(value[layout.households], slope, slopes[len(own) :])
+        return Evaluation(np.sum(sums, axis=0)[layout.households], slope, slopes[len(own) :])
+
+
+class Given(NamedTuple):
+    """The parts of the graph that a ``BlockLikelihood`` takes, beside the households' values."""
+
+    pooled: Tensor  # the entries of β that do not vary, and then the decays
+    members: Tensor
+    choice: Tensor
 
 
 class BlockLikelihood(HouseholdLikelihood):
-    """β has the coefficients of the ``stages``, side by side.
+    """β has every stage's coefficients, and then any other parameters in which it is linear.
 
-    ``pooled`` (K,) holds the shared ones. It, ``members`` and ``choice`` are tensors.
+    Those that ``varies`` (K,) marks come from x, through the ``link``.
     """
+
+    route = FAST
 
     def __init__(
         self,
         graph: pm.Model,
-        hierarchy: Hierarchy,
-        stages: Sequence[Stage],
-        products: Products,
-        pooled: Tensor,
-        members: Tensor,
-        choice: Tensor,
+        population: Population,
+        blocks: Blocks,
+        varies: np.ndarray,
+        link: Link,
+        given: Given,
         moving: Sequence[Any],
     ) -> None:
-        self._stage = Stage.joined(stages)
-        self._is_linear = self._stage.is_linear
-        self.shared = [pooled] if depends_on(pooled, moving) else []
-        self._pooled = Watched(graph.value_vars, [pooled])
-        self._outcomes = Watched(graph.value_vars, [pt.cast(members, "bool"), choice])
-        self._arranged = Arranged(products, hierarchy.layout)
-        self._kind = products.kind
+        self.blocks = blocks
+        self._is_real = population.layout.is_real
+        self._varying, self._fixed = np.flatnonzero(varies), np.flatnonzero(~varies)
+        self._link = link
+        self.shared = [given.pooled] if depends_on(given.pooled, moving) else []
+        self._pooled = Watched(graph.value_vars, [given.pooled])
+        self._outcomes = Watched(graph.value_vars, [given.members, given.choice])
 
     def fix(self, point: Point) -> None:
         if self._pooled.update(point):
             self.forget()
         if self._outcomes.update(point):
             self.forget()
-            self._rows = self._arranged.rows(*self._outcomes.values)
+            self.blocks.observe(*self._outcomes.values)
 
-    def __call__(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
-        return self._evaluate(x, shared, False)
+    def beta(self, x: np.ndarray, shared: Shared = ()) -> np.ndarray:
+        """(B, K, WIDTH). It also brings the terms to the decays."""
+        (pooled,), count = shared or self._pooled.values, len(self._fixed)
+        self.blocks.fade(pooled[count:], with_slopes=bool(shared))
+        own = self._link.forward(x.mT).mT
+        if not count:
+            return np.ascontiguousarray(own)
+        beta = np.empty((len(x), x.shape[1] + count, x.shape[2]))
+        beta[:, self._varying], beta[:, self._fixed] = own, pooled[:count, None]
+        return beta
 
-    def rough(self, x: np.ndarray, shared: Sequence[np.ndarray] = ()) -> Evaluation:
-        return self._evaluate(x, shared, True)
-
-    def _evaluate(self, x: np.ndarray, shared: Sequence[np.ndarray], is_rough: bool) -> Evaluation:
-        if self._is_linear:
-            return Evaluation(*blocks.log_likelihood(x, self._rows, self._kind, is_rough))
-        (pooled,) = shared or self._pooled.values
-        beta = np.ascontiguousarray(self._stage.of_households(x.mT, pooled).mT)
-        value, slope = blocks.log_likelihood(beta, self._rows, self._kind, is_rough)
-        by_free = np.ascontiguousarray(self._stage.free_slope(beta.mT, slope.mT).mT)
-        return Evaluation(value, by_free, [slope.sum((0, 2))] if shared else [])
+    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
+        value, slope, by_decays = self.blocks(self.beta(x, shared), precision)
+        by_own = slope[:, self._varying] if len(self._fixed) else slope
+        by_free = np.ascontiguousarray(self._link.pull_back(x.mT, by_own.mT).mT)
+        if not shared:
+            return Evaluation(value, by_free)
+        return Evaluation(value, by_free, [np.append(slope[:, self._fixed].sum((0, 2)), by_decays)])

@@ -9,10 +9,10 @@ import pymc as pm
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.triangular import invert_lower, solve_lower, solve_upper
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.population import ConjugatePopulation
+from choicezoo.samplers.households.population import Moments, Population
+from choicezoo.samplers.households.regression import ConjugatePrior
 
-#: The correlation of an overrelaxed draw with the last.
+#: The correlation of an overrelaxed draw with the last. Nearer −1, squares would hardly change.
 KEEP = -0.6
 
 
@@ -32,12 +32,12 @@ class PopulationGibbs(Step):
         "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
     }
 
-    def __init__(self, graph: pm.Model, hierarchy: Hierarchy, prior: ConjugatePopulation) -> None:
-        self._hierarchy = hierarchy
+    def __init__(self, graph: pm.Model, population: Population, prior: ConjugatePrior) -> None:
+        self._population = population
         self._prior = prior
         regressors, tie = prior.regression.regressors, prior.regression.tie
         counted = (
-            np.ones(hierarchy.shape, bool) if hierarchy.informed is None else hierarchy.informed
+            np.ones(population.shape, bool) if population.informed is None else population.informed
         )
         self._count = counted.sum(axis=0) + 1.0 * (tie > 0)
         self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, 1.0 * counted).copy()
@@ -48,11 +48,11 @@ class PopulationGibbs(Step):
         """It has nothing to tune."""
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        hierarchy, prior = self._hierarchy, self._prior
+        population, prior = self._population, self._prior
         regressors, _, covariance, wishart, tie, *_ = prior.regression
-        mean, chol = hierarchy.moments(point)
-        beta, weights = hierarchy.coefficients(point), prior.weights(point)
-        if prior.places:
+        mean, chol = population.moments(point)
+        beta, weights = population.coefficients(point), prior.weights(point)
+        if prior.cells:
             normal = prior.draw_prior(point, weights, self.rng)
             pull = regressors.T @ self._counted(beta - mean)
             pull[0] += tie * (prior.tied_to - weights[0])
@@ -60,7 +60,7 @@ class PopulationGibbs(Step):
             change = _change(chol, self._gram, pull, *normal, prior.free, noise)
             weights += change
             mean = mean + np.dot(regressors, change)
-            point = point | {name: weights[place].copy() for name, place in prior.places.items()}
+            point = point | {name: weights[cell].copy() for name, cell in prior.cells.items()}
         if wishart:
             residual = self._counted(beta - mean)
             scatter = residual.T @ residual
@@ -69,11 +69,11 @@ class PopulationGibbs(Step):
             packed = prior.wishart_at(point).draw(chol, scatter, self._count, KEEP, self.rng)
             point = point | {covariance: packed}
             chol = prior.wishart.unpack(packed)
-        hierarchy.remember(point, mean, chol)
-        return hierarchy.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
+        population.remember(point, Moments(mean, chol))
+        return population.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
 
     def _counted(self, residual: np.ndarray) -> np.ndarray:
-        informed = self._hierarchy.informed
+        informed = self._population.informed
         return residual if informed is None else residual * informed
 
 
@@ -89,15 +89,15 @@ def _change(
 ) -> np.ndarray:
     """An overrelaxed draw of the weights (D, K), less their present value.
 
-    gram: (D, D, K). pull: the regressors times the residuals. free: the flat places that move,
+    gram: (D, D, K). pull: the regressors times the residuals. free: the flat cells that move,
     in whose order the prior is.
     """
     whiten, K = invert_lower(chol), len(chol)
     inverse = whiten.T @ whiten
     slope = pull @ inverse
     precision, shift = np.empty((len(free), len(free))), np.empty(len(free))
-    for i, place in enumerate(free):
-        a, k = divmod(place, K)
+    for i, cell in enumerate(free):
+        a, k = divmod(cell, K)
         for j, other in enumerate(free):
             precision[i, j] = gram[a, other // K, k] * inverse[k, other % K]
             precision[i, j] += prior_precision[i, j]
@@ -108,6 +108,6 @@ def _change(
         shift[i] = (1 - KEEP) * shift[i] + math.sqrt(1 - KEEP**2) * noise[i]
     solve_upper(root, shift)
     change = np.zeros(pull.shape)
-    for i, place in enumerate(free):
-        change[place // K, place % K] = shift[i]
+    for i, cell in enumerate(free):
+        change[cell // K, cell % K] = shift[i]
     return change

@@ -1,76 +1,102 @@
 """A Gaussian that stands in for each household's likelihood, learnt while a chain tunes."""
 
 import math
-from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from choicezoo.ops import lanes
+from choicezoo.ops.precision import EXACT, Precision
+from choicezoo.samplers.coordinates import flat, shaped_like
 from choicezoo.samplers.curvature import downward_curvature
-from choicezoo.samplers.hamiltonian import flat, shaped_like
-from choicezoo.samplers.households.bend import Straight
-from choicezoo.samplers.households.likelihoods import Evaluation, HouseholdLikelihood
+from choicezoo.samplers.households.likelihoods import Evaluation, Shared
 
 _NUDGE = 1e-4  # of a shared value, for a finite difference
+
+
+def recency_weight(count: int) -> float:
+    """That of the latest of so many values, in a mean that weighs the k-th in proportion to k."""
+    return 2 / (count + 1)
+
+
+class Measurements:
+    """The schedule of all that is measured in tuning: at its 1st, 4th, 9th, ... draw."""
+
+    def __init__(self) -> None:
+        self.draws = 0
+
+    def next_weight(self) -> float:
+        """Counts a draw. Gives the weight of a measurement there, or 0 if none is due."""
+        self.draws += 1
+        count = math.isqrt(self.draws)
+        return recency_weight(count) if count**2 == self.draws else 0.0
+
+
+class _Likelihood(Protocol):
+    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation: ...
 
 
 class Curvature:
     """C (B, A, A, WIDTH): the mean of minus the Hessian, without its upward directions."""
 
-    def __init__(self, likelihood: HouseholdLikelihood | Straight, shape: tuple) -> None:
+    def __init__(self, likelihood: _Likelihood, reach: float, shape: tuple) -> None:
         self._likelihood = likelihood
-        self._count = 0
+        self._reach = reach
+        self._schedule = Measurements()
         self.matrix = lanes.zeros((*shape[:2], *shape[1:]))
 
     def learn(self, x: np.ndarray, scale: np.ndarray) -> float:
-        """It measures ever more seldom. Gives the weight of this measurement, or 0 if none."""
-        self._count += 1
-        if (measurements := math.isqrt(self._count)) ** 2 < self._count:
-            return 0.0
-        weight = 2 / (measurements + 1)  # later ones count for more
-        self.matrix += weight * (self._measure(x, scale) - self.matrix)
+        """Gives the weight of this draw's measurement, or 0 if it had none."""
+        if weight := self._schedule.next_weight():
+            self.matrix += weight * (self._measure(x, scale) - self.matrix)
         return weight
 
     def _measure(self, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
         def by_lane(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            value, slope, _ = self._likelihood(np.ascontiguousarray(near.mT))
+            value, slope, _ = self._likelihood(np.ascontiguousarray(near.mT), EXACT)
             return value, slope.mT
 
-        found = downward_curvature(by_lane, x.mT, scale.mT, self._likelihood.reach)
-        return np.moveaxis(found, 1, -1)
+        return np.moveaxis(downward_curvature(by_lane, x.mT, scale.mT, self._reach), 1, -1)
 
 
 class StandIn(Curvature):
     """exp(b'x − x'Cx / 2), where the pull b is linear in the likelihood's shared values."""
 
-    def __init__(self, likelihood: HouseholdLikelihood | Straight, shape: tuple) -> None:
-        super().__init__(likelihood, shape)
+    def __init__(self, likelihood: _Likelihood, reach: float, shape: tuple) -> None:
+        super().__init__(likelihood, reach, shape)
         self._means = [np.zeros(())] * 3  # of x, its slope and the shared values
         self._coupling = np.zeros(())  # (S, B · A · WIDTH)
 
     def follow(
-        self, x: np.ndarray, at_x: Evaluation, scale: np.ndarray, shared: Sequence[np.ndarray]
+        self, x: np.ndarray, at_x: Evaluation, scale: np.ndarray, shared: Shared
     ) -> None:
         """Learn from a point."""
         slope, values = _where_finite(at_x, 0), flat(shared)
         if weight := self.learn(x, scale):
-            changes = np.zeros((len(values), x.size))
-            for change, near in zip(changes, values + _NUDGE * np.eye(len(values)), strict=True):
-                nudged = self._likelihood(x, shaped_like(shared, near))
-                change[:] = (_where_finite(nudged, slope) - slope).ravel() / _NUDGE
-            self._coupling = self._coupling + weight * (changes - self._coupling)
+            self._coupling = self._coupling + weight * (self._changes(x, shared) - self._coupling)
+        weight = recency_weight(self._schedule.draws)
         pairs = zip(self._means, (x, slope, values), strict=True)
-        self._means = [old + 2 / (self._count + 1) * (new - old) for old, new in pairs]
+        self._means = [old + weight * (new - old) for old, new in pairs]
         x, slope, _ = self._means
         self._pull = slope + np.einsum("bijw,bjw->biw", self.matrix, x)
 
-    def pull(self, shared: Sequence[np.ndarray]) -> np.ndarray:
+    def _changes(self, x: np.ndarray, shared: Shared) -> np.ndarray:
+        """Those of the slope at x, for a change of 1 in each shared value."""
+        values = flat(shared)
+        changes = np.zeros((len(values), x.size))
+        slope = _where_finite(self._likelihood(x, EXACT, shared), 0) if shared else 0.0
+        for change, near in zip(changes, values + _NUDGE * np.eye(len(values)), strict=True):
+            nudged = self._likelihood(x, EXACT, shaped_like(shared, near))
+            change[:] = (_where_finite(nudged, slope) - slope).ravel() / _NUDGE
+        return changes
+
+    def pull(self, shared: Shared) -> np.ndarray:
         if not shared:
             return self._pull
         change = (flat(shared) - self._means[2]) @ self._coupling
         return self._pull + change.reshape(self._pull.shape)
 
-    def pull_back(self, by_pull: np.ndarray, shared: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def pull_back(self, by_pull: np.ndarray, shared: Shared) -> list[np.ndarray]:
         """A gradient in the shared values, from one in the pull."""
         return shaped_like(shared, self._coupling @ by_pull.ravel())
 

@@ -13,7 +13,7 @@ import pymc as pm
 
 from choicezoo.samplers.density import of_vector
 from choicezoo.samplers.pooled.modes import Mode, lower_root
-from choicezoo.samplers.pooled.places import Places
+from choicezoo.samplers.pooled.segment_entries import SegmentEntries
 
 _PROBES = 50  # draws that show which parts of a mode need other labels
 
@@ -21,13 +21,13 @@ _PROBES = 50  # draws that show which parts of a mode need other labels
 class Labels:
     """Relabels the unconstrained vectors of a ``Density``. ``membership`` (H, S) is a tensor."""
 
-    def __init__(self, graph: pm.Model, places: Places, membership: Any) -> None:
-        self.places = places
+    def __init__(self, graph: pm.Model, segments: SegmentEntries, membership: Any) -> None:
+        self.segments = segments
         self._membership = of_vector(graph, membership)
         self._reference = np.zeros(0)
 
     def largest_first(self, x: np.ndarray) -> np.ndarray:
-        return self._permute(x, np.argsort(-self.places.log_shares(x)))
+        return self._permute(x, np.argsort(-self.segments.log_shares(x)))
 
     def relabel(self, x: np.ndarray) -> np.ndarray:
         return self._permute(x, self._order(x))
@@ -65,13 +65,13 @@ class Labels:
         from scipy.optimize import linear_sum_assignment  # slow to import
 
         overlap = np.nan_to_num(self._reference.T @ self._membership(x))
-        # Empty segments tie. They keep their places.
+        # Empty segments tie. They keep their labels.
         return linear_sum_assignment(overlap + 1e-12 * np.eye(len(overlap)), maximize=True)[1]
 
     def _permute(self, x: np.ndarray, order: np.ndarray) -> np.ndarray:
         """This is linear, so the columns of a matrix may stand for x."""
-        entries, logits = self.places
+        entries, logits = self.segments
         result = x.copy()
         result[entries] = x[entries[order]]
-        result[logits] = self.places.log_shares(x)[order][:-1]
+        result[logits] = self.segments.log_shares(x)[order][:-1]
         return result

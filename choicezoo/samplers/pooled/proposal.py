@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from choicezoo.samplers.metrics import from_draws
 from choicezoo.samplers.pooled.modes import Mode, weights
 
-_DEGREES_OF_FREEDOM = 7
+_DEGREES_OF_FREEDOM = 7  # tails heavy enough for a skewed posterior, at a small cost in acceptance
 _SPREAD_EVENLY = 0.15  # of the proposals, so that a light mode is tried often, and left quickly
 
 
@@ -44,10 +45,7 @@ class StudentMixture:
         for k, mode in enumerate(self._modes):
             own = draws[owner == k]
             self.centers[k] = (own.sum(axis=0) + belief * mode.center) / (len(own) + belief)
-            # In the approximation's own units, where the matrix is well conditioned.
-            z = np.linalg.solve(mode.chol, (own - self.centers[k]).T)
-            covariance = (z @ z.T + belief * np.eye(len(z))) / (len(own) + belief)
-            self.chols[k] = mode.chol @ np.linalg.cholesky(covariance)
+            self.chols[k] = from_draws(mode.chol, own - self.centers[k], belief)
         counts = np.bincount(owner, minlength=len(self._modes)) + belief * weights(self._modes)
         self._set_weights(counts / counts.sum())
 

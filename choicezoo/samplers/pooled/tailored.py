@@ -2,29 +2,30 @@
 
 import itertools
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 
-from choicezoo.ops.precision import roughly
-from choicezoo.samplers import hamiltonian
+from choicezoo.ops.precision import FINE
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.density import Density
-from choicezoo.samplers.hamiltonian import Phase, Visit
-from choicezoo.samplers.pooled.block_mixture import BlockMixture
+from choicezoo.samplers.hamiltonian import Adaptation, Hamiltonian, State, accepts
+from choicezoo.samplers.lengths import QuarterTurn
+from choicezoo.samplers.metrics import Dense
 from choicezoo.samplers.pooled.labels import Labels
-from choicezoo.samplers.pooled.long_paths import LongPaths, Spot
+from choicezoo.samplers.pooled.long_paths import LongPaths
 from choicezoo.samplers.pooled.modes import find_modes, weights
 from choicezoo.samplers.pooled.proposal import StudentMixture, pick
-from choicezoo.samplers.pooled.refining import Refining
 from choicezoo.samplers.pooled.ridges import follow_ridges
+from choicezoo.samplers.pooled.steering import Steering
 
-_adapt = hamiltonian.Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
-_MOST_LEAPFROGS = 12
+_adapt = Adaptation(largest=1.5, rate=0.8, delay=5, power=0.6)
+_SPLITS = (1, 3, 9)  # of a step, for a path that has failed
+_MOST_LEAPFROGS = 12  # beyond which the jumps do more for the same work
 _BESIDE_LONG_PATHS = 0.15  # of the draws still have the usual path, for its finer steps
 _RIDGE_WEIGHT = 0.02  # the least of a mode whose ridges are followed
-_FIRST_REFIT = 50
+_FIRST_REFIT = 50  # draws: fewer say less than the modes' curvature does
 _MODES, _RIDGES = range(2)  # the kinds of jump
 # A jump that lands less often than the first is tried less often, down to that share of the draws.
 _GOOD_RATE = 0.4
@@ -32,13 +33,6 @@ _SELDOM = 0.1
 # Chains start apart: at any mode of this weight, and so many times as widely as it is spread.
 _START_WEIGHT = 0.001
 _START_SPREAD = 3
-
-
-class _State(NamedTuple):
-    x: np.ndarray
-    logp: float
-    gradient: np.ndarray
-    log_shares: np.ndarray  # of the proposal's components at x
 
 
 class TailoredMetropolis(Step):
@@ -51,7 +45,7 @@ class TailoredMetropolis(Step):
     jumps that seldom land, unless they must cross between modes.
 
     With ``labels``, a chain's start is relabelled, and a move to other labels is rejected. If the
-    chain then creeps, ``LongPaths`` take over from the Hamiltonian move, steered by ``fast``.
+    chain then creeps, ``LongPaths`` take over from the Hamiltonian move, with any ``steering``.
     """
 
     name = "tailored_metropolis"
@@ -70,15 +64,17 @@ class TailoredMetropolis(Step):
         graph: pm.Model,
         starts: int = 40,
         labels: Labels | None = None,
-        fast: BlockMixture | None = None,
+        steering: Steering | None = None,
+        route: str = "",
     ) -> None:
+        self.route = route
         self._density = Density(graph)
         self._labels = labels
         self._modes = find_modes(graph, self._density, starts)
         self._long = None
         if labels:
             self._modes = labels.adopt(self._modes)
-            self._long = LongPaths(self._density, labels.places, self._modes[0], fast)
+            self._long = LongPaths(self._density, labels.segments, self._modes[0], steering)
         heavy = itertools.compress(self._modes, weights(self._modes) > _RIDGE_WEIGHT)
         slices = [each for mode in heavy for each in follow_ridges(self._density, mode)]
         self._ridges = StudentMixture(slices) if slices else None
@@ -87,13 +83,13 @@ class TailoredMetropolis(Step):
 
     def reset(self) -> None:
         self._proposal = StudentMixture(self._modes)
-        self._step_size = np.full(len(self._modes), len(self._density.initial) ** -0.25)
-        self._moves = np.zeros(len(self._modes))
+        size, length = len(self._density.initial) ** -0.25, QuarterTurn(_MOST_LEAPFROGS)
+        self._hamiltonians = [Hamiltonian(size, _adapt, length, _SPLITS) for _ in self._modes]
         self._tried = np.full(2, 5.0)  # jumps of each kind, with a few that are taken on trust
         self._landed = self._tried.copy()
         self._history: list[np.ndarray] = []
         self._next_refit = _FIRST_REFIT
-        self._state: _State | None = None
+        self._state: State | None = None
         if self._long:
             self._long.reset()
 
@@ -114,7 +110,7 @@ class TailoredMetropolis(Step):
         if state is None or not np.array_equal(x, state.x):
             if self._labels:
                 x = self._labels.relabel(x)
-            state = self._at(x, *self._density(x))
+            state = self._density.state(x, FINE)
         jumped = False
         if self.rival_weight > _START_WEIGHT or self._is_worth_trying(_MODES):
             state, jumped = self._jump(state, self._proposal, _MODES)
@@ -129,7 +125,7 @@ class TailoredMetropolis(Step):
         self._state = state
         stats |= {
             "lp": state.logp,
-            "mode": state.log_shares.argmax(),
+            "mode": self._log_shares(state).argmax(),
             "rival_weight": self.rival_weight,
             "jumped": jumped,
         }
@@ -137,66 +133,47 @@ class TailoredMetropolis(Step):
             self._learn(state.x)
         return point | self._density.point(state.x), [stats]
 
-    def _at(self, x: np.ndarray, logp: float, gradient: np.ndarray) -> _State:
-        return _State(x, logp, gradient, self._proposal.evaluate(x)[1])
+    def _log_shares(self, state: State) -> np.ndarray:
+        """Those of the proposal's components."""
+        return self._proposal.evaluate(state.x)[1]
 
     def _is_worth_trying(self, kind: int) -> bool:
         rate = self._landed[kind] / self._tried[kind]
         return self.rng.random() < max(rate / _GOOD_RATE, _SELDOM)
 
-    def _jump(self, state: _State, proposal: StudentMixture, kind: int) -> tuple[_State, bool]:
-        x = proposal.draw(self.rng)
-        logp, gradient = self._density(x)
-        log_ratio = logp - state.logp - proposal.evaluate(x)[0] + proposal.evaluate(state.x)[0]
-        accepted = self._accepts(x, log_ratio)
+    def _jump(self, state: State, proposal: StudentMixture, kind: int) -> tuple[State, bool]:
+        new = self._density.state(proposal.draw(self.rng), FINE)
+        back, forth = (proposal.evaluate(each.x)[0] for each in (state, new))
+        accepted = self._accepts(new, new.logp - state.logp + back - forth)
         if self.tune:
             self._tried[kind] += 1
             self._landed[kind] += accepted
-        return self._at(x, logp, gradient) if accepted else state, accepted
+        return new if accepted else state, accepted
 
-    def _accepts(self, x: np.ndarray, log_ratio: float) -> bool:
-        is_likely = bool(log_ratio > -self.rng.standard_exponential())
-        return is_likely and (not self._labels or self._labels.keeps(x))
+    def _accepts(self, new: State, gain: float) -> bool:
+        return bool(accepts(gain, self.rng)) and (not self._labels or self._labels.keeps(new.x))
 
-    def _move(self, state: _State) -> tuple[_State, dict[str, Any]]:
-        k = pick(np.exp(state.log_shares), self.rng)
-        chol = self._proposal.chols[k]
-        # About a quarter turn of a normal posterior, which makes the end independent of the start.
-        duration = self.rng.uniform(1.3, 2.5)
-        leapfrogs = min(math.ceil(duration / self._step_size[k]), _MOST_LEAPFROGS)
-        size = min(self._step_size[k], duration / leapfrogs)
+    def _move(self, state: State) -> tuple[State, dict[str, Any]]:
+        log_shares = self._log_shares(state)
+        k = pick(np.exp(log_shares), self.rng)
+        metric, target = Dense(self._proposal.chols[k]), self._density.state
+        proposal = self._hamiltonians[k].propose(target, state, metric, self.rng, self.tune)
+        if proposal.gain > -np.inf:  # the reverse move must pick the same metric
+            gain = proposal.gain + self._log_shares(proposal.end)[k] - log_shares[k]
+            state = proposal.end if self._accepts(proposal.end, gain) else state
+        return state, {
+            "acceptance_rate": proposal.acceptance,
+            "step_size": proposal.angle,
+            "n_steps": proposal.leapfrogs,
+        }
 
-        momentum = self.rng.standard_normal(len(state.x))
-        start = Phase(state.x, Visit(state.logp, state.gradient), momentum)
-        path = Refining(self._target, chol, size, leapfrogs, self._rough).follow(start)
-        if path.gain > -np.inf:
-            new = self._at(path.end.x, path.end.visit.logp, path.end.visit.gradient)
-            # The reverse move must pick the same metric.
-            if self._accepts(new.x, new.log_shares[k] - state.log_shares[k] + path.gain):
-                state = new
-
-        acceptance = math.exp(min(path.first_gain, 0))
-        if self.tune:
-            self._moves[k] += 1
-            self._step_size[k] = _adapt(self._step_size[k], acceptance, self._moves[k])
-        return state, {"acceptance_rate": acceptance, "step_size": size, "n_steps": path.leapfrogs}
-
-    def _go_far(self, state: _State, paths: LongPaths) -> _State:
-        spot = Spot(*state[:3])
+    def _go_far(self, state: State, paths: LongPaths) -> State:
         for move in paths.moves():
-            end, gain = move(spot, self.rng, self.tune)
-            if self._accepts(end.x, gain):
-                spot = end
+            end, gain = move(state, self.rng, self.tune)
+            state = end if self._accepts(end, gain) else state
         if self.tune:
-            paths.learn(spot)
-        return state if spot.x is state.x else self._at(*spot)
-
-    def _target(self, x: np.ndarray) -> Visit:
-        return Visit(*self._density(x))
-
-    def _rough(self, x: np.ndarray) -> Visit:
-        with roughly():
-            return self._target(x)
+            paths.learn(state)
+        return state
 
     def _learn(self, x: np.ndarray) -> None:
         """Refit the proposal at growing intervals, as PyMC 5 does not say how long tuning lasts."""
@@ -204,4 +181,3 @@ class TailoredMetropolis(Step):
         if len(self._history) == self._next_refit:
             self._proposal.refit(np.array(self._history[self._next_refit // 10 :]))
             self._next_refit = math.ceil(1.5 * self._next_refit)
-            self._state = None

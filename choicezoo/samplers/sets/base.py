@@ -72,7 +72,7 @@ class SetStep(Step):
             step.start_chain(self.rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        stats: dict[str, Any] = {"rival_weight": getattr(self._guide, "rival_weight", 0.0)}
+        stats: dict[str, Any] = {"rival_weight": self._guide.rival_weight}
         for step in filter(None, (self._guide, self._mover)):
             step.tune = self.tune
         if self.tune and self._last is None:

@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 
 
-class Places(NamedTuple):
-    entries: np.ndarray  # (S, K): each segment's values. A shared one has the same place in all.
+class SegmentEntries(NamedTuple):
+    entries: np.ndarray  # (S, K): each segment's values. A shared one is the same entry in all.
     logits: np.ndarray  # (S − 1,): those of the shares
 
     @classmethod
-    def of(cls, graph: pm.Model, within: Mapping[str, np.ndarray], share: str) -> "Places":
-        """``within`` has the entries' places in each free variable. ``share`` is a name."""
+    def of(cls, graph: pm.Model, within: Mapping[str, np.ndarray], share: str) -> "SegmentEntries":
+        """``within`` has their numbers within each free variable. ``share`` is a name."""
         point = graph.initial_point(0)
         sizes = [point[each.name].size for each in graph.value_vars]
         starts = {rv.name: sum(sizes[:k]) for k, rv in enumerate(graph.free_RVs)}
