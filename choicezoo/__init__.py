@@ -1,6 +1,6 @@
 """Bayesian choice models in which people do not weigh every option."""
 
-from choicezoo.support.caches import lend_folders
+from choicezoo.support.folders import lend_folders
 
 lend_folders()  # before PyMC is imported
 

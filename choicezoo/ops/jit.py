@@ -6,8 +6,7 @@ from typing import Any
 
 import numba
 
-from choicezoo.support.caches import keep_on_disk
-from choicezoo.support.linking import SelfContained
+from choicezoo.support.private.of_numba import SelfContained, keep_on_disk
 
 # Arithmetic may be reordered, but infinities and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}

@@ -8,7 +8,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 
 from choicezoo.ops.base import Tensor
@@ -203,6 +202,12 @@ def normal_rows(
     )
 
 
+def _usual_transform(rv: Tensor) -> Transform | None:
+    """The one that PyMC gives a variable with this distribution."""
+    scratch = pm.Model(model=None)
+    return scratch.rvs_to_transforms[scratch.register_rv(rv, "entries")]
+
+
 class _EntryByEntry(Transform):
     """Unconstrains each entry of a vector as PyMC would unconstrain it alone."""
 
@@ -211,7 +216,7 @@ class _EntryByEntry(Transform):
 
     def __init__(self, parts: Sequence[tuple[np.ndarray, Tensor]]) -> None:
         """Each part is some entries, and their distribution."""
-        self._parts = [(k, _default_transform(x.owner.op, x), x.owner.inputs) for k, x in parts]
+        self._parts = [(k, _usual_transform(x), x.owner.inputs) for k, x in parts]
         self.is_needed = any(transform for _, transform, _ in self._parts)
 
     def _apply(self, method: str, value: Tensor, unchanged: Tensor) -> Tensor:

@@ -16,9 +16,9 @@ from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import INITIALIZATION, NO_CHOICE, Panel
-from choicezoo.support.caches import keep_on_disk
 from choicezoo.support.interrupts import plain_interrupts
 from choicezoo.support.messages import listing, warn
+from choicezoo.support.private.of_numba import keep_on_disk
 
 _TYPICAL_DECAY = 0.75  # at which a term is checked and its prior scaled, if its decay is estimated
 

@@ -12,6 +12,7 @@ from choicezoo.data.labels import fold, text
 from choicezoo.data.reading.headers import find_header
 from choicezoo.data.reading.sources import Plain
 from choicezoo.data.reading.workbooks import best_sheet
+from choicezoo.support.private.of_pandas import label_set_names
 
 #: A table of numbers, and for some of its columns, the label of each code.
 Coded = tuple[pd.DataFrame, Mapping[str, Mapping[Any, str]]]
@@ -40,7 +41,7 @@ def read_stata(source: Plain) -> Coded:
     file: Any
     with source.read_as("a Stata file"), pd.read_stata(source.path, iterator=True) as file:
         table, sets = file.read(convert_categoricals=False), file.value_labels()
-        names = zip(table, file._lbllist, strict=True)  # noqa: SLF001 - each column's set of labels
+        names = zip(table, label_set_names(file), strict=True)
     for name in table.select_dtypes("float32"):  # its 1.1 would widen to 1.10000002
         table[name] = table[name].to_numpy().astype(str).astype(float)
     return table, {str(name): sets[each] for name, each in names if each in sets}

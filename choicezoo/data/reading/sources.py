@@ -1,6 +1,9 @@
 """A path or a file object, as a plain file on disk: unpacked, if it was compressed."""
 
+import bz2
 import contextlib
+import gzip
+import lzma
 import os
 import tempfile
 import zipfile
@@ -10,12 +13,11 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 import charset_normalizer
-from pandas.io.common import get_handle
 
 from choicezoo.support import limits
 from choicezoo.support.messages import brief, quoted, unknown
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": "gzip", b"\xfd7z": "xz", b"BZh": "bz2"}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7z": lzma, b"BZh": bz2}
 _CODES = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
 ZIP = b"PK\x03\x04"
 _GROWTH = 8  # bytes of memory that reading takes, for each in the file
@@ -85,9 +87,8 @@ def plain(source: Any, member: str | None = None) -> Iterator[Plain]:
             file = copy(source, name if isinstance(name, str) and name else "The file")
         for _ in range(2):  # R's files are compressed already, and may then be zipped
             if kind := next((x for k, x in _PACKED.items() if file.start().startswith(k)), None):
-                with file.read_as("a compressed file"):
-                    packed = get_handle(file.path, "rb", compression=kind, is_text=False)
-                    file = copy(stack.enter_context(packed).handle, file.name)
+                with file.read_as("a compressed file"), kind.open(file.path) as stream:
+                    file = copy(stream, file.name)
             elif file.start().startswith(ZIP):
                 with file.read_as("an xlsx workbook or a compressed file"):
                     archive = stack.enter_context(zipfile.ZipFile(file.path))

@@ -1,6 +1,5 @@
 """Workbooks of Excel, and which of a file's several tables is meant."""
 
-import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -10,9 +9,9 @@ from choicezoo.data.reading.headers import find_header, whole_header
 from choicezoo.data.reading.sources import Plain
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted, unknown
+from choicezoo.support.private.of_openpyxl import merged_down
 
 _MOST_CELLS = 100_000_000  # from a sheet's first cell to its last, filled or not
-_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 
 
 def read_excel(source: Plain, wanted: Collection[str], sheet: str | None) -> pd.DataFrame:
@@ -51,10 +50,9 @@ def _cells(page: Any, source: Plain) -> pd.DataFrame:
     limits.check_memory(50 * len(rows) * width, f"Sheet '{page.title}'", "Save it as CSV.")
     cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
     cells = cells.where(cells.notna(), "")
-    with page._get_source() as part:  # noqa: SLF001 - openpyxl would make each cell of a range
-        tall = _MERGED_DOWN.findall(part.read())
     cells.attrs["merged"] = [
-        (column_index_from_string(x.decode()) - 1, int(top), int(last)) for x, top, last in tall
+        (column_index_from_string(letters) - 1, top, last)
+        for letters, top, last in merged_down(page)
     ]
     return cells
 

@@ -1,20 +1,17 @@
-"""Where compiled code is kept, and what happens if there is nowhere to keep it."""
+"""numba's cache and its linking, which have no public settings for what our kernels need."""
 
-import atexit
 import contextlib
 import functools
 import hashlib
-import os
-import shutil
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 
 if numba.config.DISABLE_JIT:
     raise ImportError(
@@ -58,15 +55,26 @@ def _digest() -> str:
     return hashlib.sha256(b"".join([*compiled, numba.__version__.encode()])).hexdigest()[:16]
 
 
-def lend_folders() -> None:
-    """PyTensor and ArviZ cannot be imported without a folder to write to, which is at home."""
-    if os.access(Path("~").expanduser(), os.W_OK):
-        return
-    folder = tempfile.mkdtemp(prefix="choicezoo-")
-    owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
-    if "compiledir" not in flags and "pytensor" not in sys.modules:
-        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder},{flags}"
-    if not os.access(os.environ.get("XDG_CACHE_HOME", ""), os.W_OK):
-        os.environ["XDG_CACHE_HOME"] = folder
+class SelfContained(Compiler):
+    """A ``pipeline_class`` for ``numba.njit``: a kernel gets its own copy of all that it calls.
+
+    numba optimizes a callee again inside each caller, but a process then runs whichever copy it
+    loaded first. Those copies round differently. So a seed's draws would depend on whether the
+    kernels came from the disk, and on what had been fitted before.
+    """
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            is_shared = function.linkage.name == "linkonce_odr"
+            is_compiled_python = function.name.startswith("_Z")  # unlike reference counting
+            if is_shared and is_compiled_python:
+                function.linkage = "internal"
+        super()._optimize_final_module()
