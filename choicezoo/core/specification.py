@@ -29,7 +29,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Rule
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
-from choicezoo.support import compat, former
+from choicezoo.support import compat
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import quoted, unknown, warn
 
@@ -68,7 +68,6 @@ class Specification:
         self.plan = Plan()
         #: What reports have found out about its prior, which is slow to find again.
         self.known: dict[str, Any] = {}
-        self.former = former.in_force()._replace(ignores_shared=False)
 
         # Without choices, history terms are all 0. Stand-ins show how the terms will vary.
         example = panel if panel.has_choices else simulation.with_arbitrary_choices(panel)
@@ -84,9 +83,6 @@ class Specification:
 
         self._within = equations
         stated = self._stated()
-        if former.in_force().ignores_shared and self.options.get("heterogeneity"):
-            is_given = self.options.pop("shared", None) is not None
-            self.former = self.former._replace(ignores_shared=is_given)
         self.shared = variation.read_shared(self.options, self.terms.formulas, stated)
         if self.options.get("heterogeneity") == "tastes":
             self.shared |= variation.beyond_tastes(stated)
@@ -126,10 +122,12 @@ class Specification:
         return {each.name: each for each in (*stated, *map(Decay, self.design.decays))}
 
     def with_default_priors(self) -> Self:
-        """Each of which is independent of the others."""
+        """A pooled model, with a default prior for each entry that is independent of the rest."""
         model = copy.copy(self)
-        with former.rules(former.Rules(fixed_priors=True)):
-            model.parameters = self._completed(self._stated())
+        stated = self._stated()
+        for each in stated:
+            each.make_independent()
+        model.parameters = self._completed(stated)
         return model
 
     def with_choices_of(self, panel: Panel) -> Self:

@@ -1,6 +1,7 @@
 """What a ``ChoiceData`` holds: its long table, and arrays by occasion and alternative."""
 
-from collections.abc import Mapping
+import ast
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -48,6 +49,8 @@ class Panel:
     #: In a scenario, the same occasions with the values under which their choices were made.
     actual: "Panel | None" = None
     doubts: Doubts = field(default_factory=Doubts)
+    #: Takes the place of ``Expression`` in the formulas that are learnt from this panel.
+    read_expression: Callable[[ast.expr], Any] | None = None
 
     def check_order(self, who: str) -> None:
         if (reason := self.unordered or self.doubts.order) and self.rank.any():

@@ -19,8 +19,8 @@ from choicezoo.support.messages import warn
 from choicezoo.support.threads import in_threads
 
 SEES_AHEAD = (
-    "In this saved fit, inventory() has its rate from all of a household's visits, so a choice "
-    "that is left out would still help to predict itself. Fit again, or hold out households."
+    "A term of this model is computed from all of a household's visits, so a choice that is left "
+    "out would still help to predict itself. Fit again, or hold out households."
 )
 OUT_OF_REACH = (
     "There are too many sets or cutoffs to sum out of an occasion's term, and LOO given the drawn "

@@ -1,15 +1,9 @@
 """From a file to a fit. The model is built anew, by a class that the file can only name."""
 
 import os
-import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from choicezoo.data.choice_data import ChoiceData, as_data, panel_of
-from choicezoo.data.panel import Doubts
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import fit_of
 from choicezoo.models.benchmarks.logit import MultinomialLogit
@@ -22,8 +16,7 @@ from choicezoo.models.no_purchase.model import NoPurchaseProbit
 from choicezoo.models.salience.model import SalienceLogit
 from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
-from choicezoo.storage import archive, format_3, migration
-from choicezoo.storage.values import decode, decode_column
+from choicezoo.storage import archive, migration
 from choicezoo.support import compat
 
 _CLASSES = (
@@ -57,17 +50,5 @@ def load(path: str | os.PathLike, *, model: type | None = None) -> Fit:
             f"{path} holds a fit of {about['model']}. Define that class, and pass it: "
             f"cz.load(path, model={about['model']})."
         )
-    columns = {
-        decode(each["name"]): decode_column(own[f"column_{k}"].to_numpy(), each)
-        for k, each in enumerate(about["columns"])
-    }
-    arguments, keywords = decode(about["arguments"])
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
-        roles = decode(about["roles"])
-        outside = decode(about["outside"])
-        data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
-    data = as_data(replace(panel_of(data), doubts=Doubts(about.get("doubt_of_order"))))
-    if about["format"] < 4:
-        keywords, about = format_3.call_for(kind, keywords, about, panel_of(data))
-    built = migration.rebuild(lambda: kind(data, *arguments, **keywords), about, path)
+    built = migration.rebuild(kind, archive.saved_panel(own, about), about, path)
     return fit_of(built, compat.container(groups))

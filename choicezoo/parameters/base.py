@@ -62,6 +62,9 @@ class Parameter(ABC):
         """The same, for entries that have one default prior together."""
         return None
 
+    def make_independent(self) -> None:  # noqa: B027
+        """Give each entry a default prior of its own, in place of any ``joint_default``."""
+
     def record(self) -> Any:
         """Its prior in full, for a saved fit, so that no later default can take its place."""
         return None

@@ -20,7 +20,6 @@ from choicezoo.parameters.priors import Prior, check_prior, declare_vector, norm
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.scaling import Columns, Widths
 from choicezoo.parameters.stage import Stage, Theta
-from choicezoo.support import former
 
 # The logarithm of a signed coefficient: the spread of its mean's prior, and its unit in the priors
 # of the population. A wider one would give exp(σ² / 2), and so the mean, an absurd tail.
@@ -60,6 +59,7 @@ class Coefficients(Vector):
         is_scaled: bool = False,
         learns_scale: bool = False,
     ) -> None:
+        self.sigma = sigma
         self.own = Columns(formula, design)
         sigmas, self.offset, _ = self.own.widths(sigma, offset)
         self._typical = sigmas / sigma
@@ -76,8 +76,6 @@ class Coefficients(Vector):
         self.with_base = Columns(formula, design, with_base=True) if formula.left_out else self.own
         #: The default, in place of the ``plain`` priors.
         self.joint: Joint | None = None
-        if former.in_force().fixed_priors:
-            return
         if set_error_sd and self.own.level is not None:
             widths = self.with_base.widths(sigma, None)
             self.joint = default_priors.of_consideration(
@@ -97,6 +95,9 @@ class Coefficients(Vector):
         self.joint = self.joint and replace(
             self.joint, is_scaled=np.ones_like(self.joint.is_scaled)
         )
+
+    def make_independent(self) -> None:
+        self.joint = None
 
     def jointly(self, which: Any = slice(None)) -> Joint | None:
         """The prior of those of some entries that have the joint default."""

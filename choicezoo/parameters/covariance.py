@@ -20,7 +20,6 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import as_pandas, is_covariance, read_labelled, read_matrix
 from choicezoo.parameters.stage import Theta
-from choicezoo.support import former
 from choicezoo.support.messages import quoted
 
 AT_THE_CENTRE = " at the centre of the data"
@@ -45,8 +44,8 @@ class Covariance(Parameter):
     def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
         self.heterogeneity = heterogeneity
         self._stages = stages
-        self._sds = {f"{each.name}_sd": _Deviations(each) for each in stages}
-        self.aliases = tuple(self._sds)
+        self.deviations = {f"{each.name}_sd": _Deviations(each) for each in stages}
+        self.aliases = tuple(self.deviations)
         self.labels = [
             f"{each.name}[{label}]" if len(stages) > 1 else label
             for each in stages
@@ -67,8 +66,6 @@ class Covariance(Parameter):
         stages, K = self._stages, len(self.labels)
         units = np.concatenate([each.free_units for each in stages])
         plain = InverseWishart(K + 3, _SCALE * np.diag(units**2), self._block, adapts=True)
-        if former.in_force().fixed_priors:
-            return plain
         scaled = np.concatenate(
             [x.is_scaled & (x.stage.signs == 0)[x.stage.varies] for x in stages]
         )
@@ -97,20 +94,22 @@ class Covariance(Parameter):
     def set_prior(self, name: str, prior: Any) -> None:
         family = getattr(prior, "distribution", None)
         given = getattr(prior, "parameters", {})
-        if name in self._sds:
-            self._sds[name].set_prior(name, prior)
+        if name in self.deviations:
+            self.deviations[name].set_prior(name, prior)
         elif family == "InverseWishart":
             self.wishart = self._read_wishart(prior)
         elif family in ("LKJCorr", "LKJCholeskyCov") and self._is_lkj(given):
             self._eta = float(given["eta"])
-            for sd in self._sds.values() if "sd_dist" in given else ():
+            for sd in self.deviations.values() if "sd_dist" in given else ():
                 sd.set_prior(sd.name, given["sd_dist"])
         else:
             raise ValueError(
                 f"The prior of {name} must be like cz.Prior('LKJCorr', eta=2) or "
                 f"cz.Prior('InverseWishart', nu={len(self.labels) + 3}, scale=1), not {prior!r}."
             )
-        self._chosen.add("sd" if name in self._sds else "joint" if "eta" not in given else "lkj")
+        self._chosen.add(
+            "sd" if name in self.deviations else "joint" if "eta" not in given else "lkj"
+        )
         self._chosen |= {"joint", "lkj"} if "sd_dist" in given else set()
         if {"sd", "joint"} <= self._chosen:
             raise ValueError(
@@ -143,7 +142,7 @@ class Covariance(Parameter):
     def priors(self) -> dict[str, Any]:
         if self.wishart is None:
             lkj = {self.name: Prior("LKJCorr", eta=self._eta)}
-            sds = {k: v for each in self._sds.values() for k, v in each.priors().items()}
+            sds = {k: v for each in self.deviations.values() for k, v in each.priors().items()}
             return sds if self.heterogeneity == "diagonal" else sds | lkj
         scale = self.wishart.scale
         if np.array_equal(scale, np.diag(diagonal := np.diag(scale))):
@@ -162,14 +161,14 @@ class Covariance(Parameter):
 
     def record(self) -> dict[str, Any]:
         wishart = self.wishart and self.wishart._asdict()
-        sds = {name: each.record() for name, each in self._sds.items()}
+        sds = {name: each.record() for name, each in self.deviations.items()}
         return {"wishart": wishart, "eta": self._eta, "deviations": sds}
 
     def restore(self, record: dict[str, Any]) -> None:
         saved = record["wishart"]
         self.wishart = saved and InverseWishart(**saved | {"block": self._block})
         self._eta = record["eta"]
-        for name, each in self._sds.items():
+        for name, each in self.deviations.items():
             each.restore(record["deviations"][name])
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
@@ -177,11 +176,11 @@ class Covariance(Parameter):
         dims = ("household_term", "other_household_term")
         graph.add_coords(dict.fromkeys(dims, self.labels))
         if self.wishart is None:
-            sds = pt.concatenate([each.declare(theta, design) for each in self._sds.values()])
+            sds = pt.concatenate([each.declare(theta, design) for each in self.deviations.values()])
             chol = sds[:, None] * self._declare_correlation()
         else:
             chol = self.wishart.declare(self.packed, theta.unit if self.needs_unit else 1.0)
-            for sd, each in zip(self._sds.values(), self._stages, strict=True):
+            for sd, each in zip(self.deviations.values(), self._stages, strict=True):
                 if each.stage.is_linear:  # else they are in other units, and the stage adds them
                     graph.add_coord(sd.dim, sd.labels)
                     variances = (chol[each.columns] ** 2).sum(axis=1)
@@ -204,11 +203,13 @@ class Covariance(Parameter):
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """The matrix, or else its deviations alone, which mean no correlation."""
         sds = {
-            name: each.read(params, design) for name, each in self._sds.items() if name in params
+            name: each.read(params, design)
+            for name, each in self.deviations.items()
+            if name in params
         }
         value = params.get(self.name)
         if value is None:
-            if missing := [name for name in self._sds if name not in sds]:
+            if missing := [name for name in self.deviations if name not in sds]:
                 raise ValueError(f"`params` has no value for {quoted(missing)}. Add each.")
             return np.diag(np.concatenate(list(sds.values())) ** 2)
 
@@ -224,7 +225,7 @@ class Covariance(Parameter):
                 f"{self.name} must be symmetric and positive definite, with the zeros of "
                 f"heterogeneity='{self.heterogeneity}'."
             )
-        for name, each in zip(self._sds, self._stages, strict=True):
+        for name, each in zip(self.deviations, self._stages, strict=True):
             variances = np.diag(matrix)[each.columns]
             # Loosely, as the posterior mean of a deviation is not the root of that of its square.
             if name in sds and not np.allclose(sds[name] ** 2 / variances, 1, 0.25):
@@ -235,7 +236,7 @@ class Covariance(Parameter):
         return np.linalg.cholesky(value)
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {name: each.shown(posterior) for name, each in self._sds.items()}
+        return {name: each.shown(posterior) for name, each in self.deviations.items()}
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))

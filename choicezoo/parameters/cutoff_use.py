@@ -27,7 +27,6 @@ from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.scalars import Proportion
 from choicezoo.parameters.stage import Theta
-from choicezoo.support import former
 
 RATE, RARITY, OPTIONAL = "screening_rate", "cutoff_rarity", "optional_screen"
 
@@ -40,7 +39,7 @@ class Use(Parameter):
 
     def __init__(self, cutoffs: Sequence[Cutoff]) -> None:
         own = [each for each in cutoffs if each.rule == "conjunctive"]
-        self.labels = [] if former.in_force().fixed_priors else [each.label for each in own]
+        self.labels = [each.label for each in own]
         self._continuous = {each.label for each in own if not each.grid}
 
     @property

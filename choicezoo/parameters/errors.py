@@ -19,7 +19,6 @@ from choicezoo.parameters.joint import Joint, Part
 from choicezoo.parameters.priors import Prior, distribution_of
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.stage import Theta
-from choicezoo.support import former
 from choicezoo.support.graphs import Compiled
 
 _CANDIDATES = 5000  # for one draw from a restricted prior
@@ -57,7 +56,10 @@ class ErrorScales(Vector):
         self.prior_names = () if outside else ("error_variance",)
         defaults = {self._labels[j]: Prior("LogNormal", mu=0, sigma=0.5) for j in self._free}
         super().__init__("error_sd", "free_alternative", defaults, positive=True)
-        self._log_sd = None if former.in_force().fixed_priors else _LOG_SD
+        self._log_sd: float | None = _LOG_SD
+
+    def make_independent(self) -> None:
+        self._log_sd = None
 
     def _joint(self) -> Joint | None:
         """The prior of the logarithms, unless the user has given one of their own."""

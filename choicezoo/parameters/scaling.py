@@ -9,7 +9,6 @@ from choicezoo.data.checks.outliers import is_dummy, tamed
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.identification import geometry
-from choicezoo.support import former
 
 _NEARLY_DUMMY = 10  # how many times wider a column is than what dummies leave of it
 _FAR = 3  # the same, for a column that is far from 0
@@ -167,8 +166,6 @@ class Columns:
         it. The simpler ones are an interaction's lower terms, or else the dummies, for which that
         figure must exceed ``least``. All are among ``places``, and ``shape`` is their geometry.
         """
-        if former.format_1_columns():
-            return
         factors = [{name for name, _ in column.parts} for column in self.every]
         gram = shape.T @ shape
         size = np.sqrt(np.maximum(np.diag(gram), 1e-300))

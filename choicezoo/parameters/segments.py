@@ -33,7 +33,7 @@ class BySegment(Parameter):
         self.name = inner.name
         self.prior_names = inner.prior_names
         self.free_name = f"{inner.name}_free"
-        self._inner = inner
+        self.inner = inner
         self._is_vector = isinstance(inner, Vector)
         if self._is_vector and inner.joint:
             # A small segment's choices leave its values to the prior, so that has no heavy tails.
@@ -49,15 +49,15 @@ class BySegment(Parameter):
         self._entries = [(s, k) for k, size in enumerate(sizes) for s in range(size)]
 
     def set_prior(self, name: str, prior: Any) -> None:
-        self._inner.set_prior(name, prior)
+        self.inner.set_prior(name, prior)
         for each in self._entry_priors():
             check_prior(each, f"each entry of {name}, in a model with segments", (), False)
 
     def priors(self) -> Mapping[str, Any]:
-        return self._inner.priors()
+        return self.inner.priors()
 
     def defaults(self) -> dict[str, Prior]:
-        given = self._inner.defaults()
+        given = self.inner.defaults()
         if not (self._is_vector or self.varies.any()):
             return given
         keys = [f"{self.name}[{term}]" if self._is_vector else term for term in self._terms]
@@ -76,23 +76,23 @@ class BySegment(Parameter):
         """Of the entries of the free variable: the shared ones, and each segment's own."""
         if not self._is_vector:
             return None
-        joints = [self._inner.jointly(~self.varies)]
-        if own := self._inner.jointly(self.varies):
+        joints = [self.inner.jointly(~self.varies)]
+        if own := self.inner.jointly(self.varies):
             segments = range(1, len(self.places) + 1)
             joints += [own.named([f"{s}, {label}" for label in own.labels]) for s in segments]
         return Joint.beside([*filter(None, joints)]) if any(joints) else None
 
     def record(self) -> Any:
-        return self._inner.record(), self._joint and astuple(self._joint)
+        return self.inner.record(), self._joint and astuple(self._joint)
 
     def restore(self, record: Any) -> None:
         inner, joint = record
-        self._inner.restore(inner)
+        self.inner.restore(inner)
         self._joint = joint and Joint(*joint)
 
     def _entry_priors(self) -> list[Prior]:
         try:
-            return self._inner.entry_priors() if self._is_vector else [self._inner.prior]
+            return self.inner.entry_priors() if self._is_vector else [self.inner.prior]
         except ValueError:
             raise ValueError(f"With segments, give {self.name} a prior for each term.") from None
 
@@ -116,17 +116,17 @@ class BySegment(Parameter):
         dim = f"{self.name}_entry"
         priors = self._entry_priors()
         labels = self._entry_labels()
-        if self._is_vector and self._inner.stage.signs.any():
+        if self._is_vector and self.inner.stage.signs.any():
             dim = f"{self.name}_free_entry"
-            labels = self._entry_labels(self._inner.stage.free_labels)
+            labels = self._entry_labels(self.inner.stage.free_labels)
         graph.add_coords({"segment": range(1, len(self.places) + 1), dim: labels})
         priors = [priors[k] for _, k in self._entries]
         free = declare_vector(self.free_name, priors, dim, self._joint)
         if not self._is_vector:
             return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
-        graph.add_coord(self._inner.dim, self._terms)
-        beta = self._inner.stage.from_free(free[self.places])
-        return pm.Deterministic(self.name, beta, dims=("segment", self._inner.dim))
+        graph.add_coord(self.inner.dim, self._terms)
+        beta = self.inner.stage.from_free(free[self.places])
+        return pm.Deterministic(self.name, beta, dims=("segment", self.inner.dim))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         value = params[self.name]
@@ -140,7 +140,7 @@ class BySegment(Parameter):
             parts = [{k: v[s] for k, v in by_term.items()} for s in range(count)]
         else:
             parts = _by_segment(self.name, value, count)
-        values = np.array([self._inner.read({self.name: part}, design) for part in parts])
+        values = np.array([self.inner.read({self.name: part}, design) for part in parts])
         for term in np.array(self._terms)[np.ptp(values, axis=0).ravel() * ~self.varies > 0]:
             raise ValueError(f"'{term}' is in `shared`, so give it one value for all segments.")
         return values

@@ -9,7 +9,9 @@ import os
 import re
 import secrets
 import shutil
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,14 +21,17 @@ import xarray as xr
 
 from choicezoo.core.front import Construction
 from choicezoo.core.specification import Specification
+from choicezoo.data.choice_data import ChoiceData, panel_of
+from choicezoo.data.panel import Doubts, Panel
 from choicezoo.posterior.draws import Posterior
+from choicezoo.storage import old_formulas
 from choicezoo.storage.values import decode, decode_column, encode, encode_column
 from choicezoo.support import compat, limits
 from choicezoo.support.messages import warn
 from choicezoo.support.version import __version__
 
 FORMAT = "choicezoo_format"
-VERSION = 4
+VERSION = 5
 GROUP = "choicezoo"
 _SIGNATURE = b"\x89HDF"
 _MOST_PACKING = 2000  # bytes of arrays for each in the file. zlib reaches about 1,000.
@@ -119,21 +124,32 @@ def _describe(
         columns.append({"name": encode(name), **about})
     encoded = encode([call.args[2:], call.kwargs])
     decode(encoded)  # now, while the fit can still be saved another way
-    return arrays, {
+    about = {
         "model": kind.__name__,
         "is_builtin": kind.__module__.startswith("choicezoo."),
         "arguments": encoded,
         "priors": priors_of(model),
         "resolved_priors": encode({k: each.record() for k, each in model.parameters.items()}),
-        "former_columns": model.former.columns,
-        "ignores_shared": model.former.ignores_shared,
-        "fixed_priors": model.former.fixed_priors,
-        "whole_panel_rates": any(term.sees_ahead for term in model.terms.panel_terms),
         "columns": columns,
         "roles": encode(panel.roles),
         "outside": encode(panel.outside),
         "doubt_of_order": panel.doubts.order,
     }
+    if isinstance(model.terms, old_formulas.FaultyTerms):
+        about[old_formulas.KEY] = model.terms.faults._asdict()
+    return arrays, about
+
+
+def saved_panel(own: xr.Dataset, about: Mapping[str, Any]) -> Panel:
+    """The estimation data, from what ``read`` gives."""
+    columns = {
+        decode(each["name"]): decode_column(own[f"column_{k}"].to_numpy(), each)
+        for k, each in enumerate(about["columns"])
+    }
+    roles, outside = decode(about["roles"]), decode(about["outside"])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # as given at the time
+        data = ChoiceData(pd.DataFrame(columns), roles, outside, own["use"].to_numpy().astype(int))
+    return replace(panel_of(data), doubts=Doubts(about.get("doubt_of_order")))
 
 
 def _encode_or_spell(column: pd.Series, is_used: bool) -> tuple[np.ndarray, dict[str, Any]]:

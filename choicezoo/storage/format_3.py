@@ -17,16 +17,15 @@ from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.hierarchy import Effects
 from choicezoo.parameters.joint import Joint, Part
 from choicezoo.parameters.segments import BySegment
-from choicezoo.support import former
 
 _LEARNT = re.compile(r"Normal around a mean of .*beta=(.*)\)")
 
 
-def call_for(
+def keywords_for(
     kind: type, keywords: Mapping[str, Any], about: Mapping[str, Any], panel: Panel
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Keywords that give the model as it was fitted, and the file's description to match."""
-    keywords, about = dict(keywords), dict(about)
+) -> dict[str, Any]:
+    """Those that give the model as it was fitted."""
+    keywords = dict(keywords)
     name = kind.__name__ if about["is_builtin"] else ""
     if name in ("ConsiderationProbit", "ConsiderationLogit"):
         keywords["attention_only"] = True
@@ -34,16 +33,13 @@ def call_for(
         keywords.setdefault("heterogeneity", None)
     if panel.outside is not None and "utility" in keywords and "incidence" not in keywords:
         source = keywords["utility"]
-        with former.rules(former.Rules(columns=about.get("former_columns", True))):
-            gains_constant = utility_formula(source, panel, panel.inside[0]).added
+        gains_constant = utility_formula(source, panel, panel.inside[0]).added
         if gains_constant or name == "SalienceLogit":
             keywords["utility"] = f"0 + {source}"
     if isinstance(priors := keywords.get("priors"), Mapping):
-        # None asked for an earlier default. The file has those priors, but for the screens'.
+        # None asked for an earlier default. The file has those priors.
         keywords["priors"] = {key: prior for key, prior in priors.items() if prior is not None}
-        if "screening_rate" in priors and priors["screening_rate"] is None:
-            about["fixed_priors"] = True
-    return keywords, about
+    return keywords
 
 
 def is_learnt(printed: str) -> bool:

@@ -132,7 +132,7 @@ def test_chains_that_start_with_opposite_labels_agree_on_the_exact_posterior(dat
         share[..., None] * sequences[0][:, None, None]
         + (1 - share[..., None]) * sequences[1][:, None]
     )
-    (sigma,) = model._specification.parameters["utility"]._inner.joint.widths
+    (sigma,) = model._specification.parameters["utility"].inner.joint.widths
     log_prior = np.log(share * (1 - share)) - (first**2 + second**2) / (2 * sigma**2)
     weights = special.softmax(np.log(mixed).sum(axis=3) + log_prior)
     draws = np.dstack(

@@ -9,7 +9,7 @@ from panels import long_table, normal, paper_salience, quick_fit
 
 import choicezoo as cz
 from choicezoo.models.base import warn_before_sampling
-from choicezoo.support import former
+from choicezoo.storage import format_1, migration
 
 TRUTH = {"alternative[b]": 0.5, "alternative[c]": -0.3, "price": -1.5}
 
@@ -84,10 +84,8 @@ def test_the_bundled_data_keep_their_priors():
         ),
     ]
     for build in models:
-        with warnings.catch_warnings(action="ignore"), former.rules(former.Rules(columns=True)):
-            then = repr(build())
         with warnings.catch_warnings(action="ignore"):
-            assert repr(build()) == then
+            assert not format_1.narrowed(build()._specification)
 
 
 @pytest.mark.parametrize(
@@ -99,12 +97,9 @@ def test_the_bundled_data_keep_their_priors():
 )
 @pytest.mark.filterwarnings("ignore:.*nothing is ever chosen")
 def test_fit_warns_of_a_default_that_the_data_contradict(table, terms, name):
-    with former.rules(
-        former.Rules(columns=True, fixed_priors=True)
-    ):  # whose defaults are too narrow here
-        model = cz.MultinomialLogit(
-            cz.ChoiceData.from_long(table), utility=f"alternative + {terms}"
-        )
+    model = cz.MultinomialLogit(cz.ChoiceData.from_long(table), utility=f"alternative + {terms}")
+    too_narrow = format_1.records(model._specification)
+    migration.restore(model._specification, too_narrow)
     with pytest.warns(UserWarning, match=f"conflict with the default prior of .*{name}"):
         model.fit(cores=1, random_seed=1, progressbar=False)
 

@@ -12,7 +12,7 @@ from panels import normal, panel, prior_fit
 import choicezoo as cz
 from choicezoo.parameters import scaling
 
-FOLDERS = {1: "version_1_reports", 2: "version_2", 3: "version_3", 4: "version_4"}
+FOLDERS = {1: "version_1_reports", 2: "version_2", 3: "version_3", 4: "version_4", 5: "version_5"}
 FILES = [
     (version, path)
     for version, name in FOLDERS.items()
@@ -45,6 +45,15 @@ def test_a_stored_fit_reports_as_it_did(version, path, tmp_path):
     assert (abs(np.subtract(new, then)) <= 4 * np.hypot(error, its_error)).all()
     for name, values in expected.items():  # the two ArviZ versions smooth LOO's weights differently
         np.testing.assert_allclose(found[name], values, atol=0.05 if name == "loo" else 1e-4)
+
+
+def test_an_old_fits_faults_reach_no_model_that_is_built_on_its_data():
+    with pytest.warns(UserWarning, match="columns that it was fitted on"):
+        old = cz.load(Path(__file__).with_name("version_1_reports") / "yes_no.nc").model
+    source = "0 + I(shown + dear)"
+    new = cz.MultinomialLogit(old.data, utility=source)
+    largest = [np.max(x._specification.design.terms["utility"], axis=(0, 1))[0] for x in (old, new)]
+    assert largest == [1, 2]
 
 
 def test_a_later_default_does_not_reach_a_saved_fit(tmp_path, monkeypatch):

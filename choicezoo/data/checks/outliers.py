@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from choicezoo.support import former
-
 _GAP = 10  # an outlier is this many times as far from the median as any ordinary value
 # or it is in so small a tail, with so much of the variance
 _TAIL = 0.02
@@ -20,7 +18,7 @@ def beyond_a_gap(values: np.ndarray) -> np.ndarray:
 
 def tamed(values: np.ndarray) -> np.ndarray:
     """A column with its median in place of any outliers. An ordinary column is unchanged."""
-    if former.format_1_columns() or is_dummy(values):
+    if is_dummy(values):
         return values
     values = np.where(beyond_a_gap(values), np.median(values), values)
     distance, usual = _distances(values)

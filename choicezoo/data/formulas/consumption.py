@@ -1,7 +1,5 @@
 """How fast a household consumes, as far as its earlier visits tell."""
 
-from contextvars import ContextVar
-
 import numpy as np
 import pandas as pd
 
@@ -18,8 +16,6 @@ class Rates:
     own first w weeks. Those data are the first that it sees.
     """
 
-    #: Whether, in the estimation data, a rate depends on the visit's own choice.
-    sees_ahead = False
     _population: tuple[pd.Series, np.ndarray] | None = None
 
     def of(self, panel: Panel, week: np.ndarray, bought: np.ndarray) -> np.ndarray:
@@ -32,10 +28,6 @@ class Rates:
         so_far = pd.Series(bought).groupby(panel.household).cumsum().to_numpy() - bought
         usual = _population_rate(*self._population, age)
         return (so_far[panel.visit_start] + _PRIOR_WEEKS * usual) / (age + _PRIOR_WEEKS)
-
-
-#: The kind that a new ``inventory()`` takes. Only the loading of a saved fit sets another.
-RATES: ContextVar[type[Rates]] = ContextVar("rates", default=Rates)
 
 
 def _population_rate(totals: pd.Series, spans: np.ndarray, age: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ other is refused. No text is handed to Python to run, so a saved formula cannot 
 """
 
 import ast
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +18,6 @@ from choicezoo.data.formulas.inventory import Inventory
 from choicezoo.data.formulas.panel_terms import PanelTerm, read_arguments
 from choicezoo.data.formulas.syntax import column_of
 from choicezoo.data.formulas.tiers import Tiers
-from choicezoo.support import former
 from choicezoo.support.messages import brief, unknown
 
 PANEL_TERMS = {
@@ -64,13 +62,11 @@ class Expression:
         self._source = brief(ast.unparse(tree))
         self.columns: set[str] = set()
         self.panel_terms: list[PanelTerm] = []
-        self._is_former = former.format_1_columns()
-        self._mistaken = _formerly_mistaken(tree) if self._is_former else {}
         self._tree = tree
         self.contrast = Contrast()
         self._root = self._read(tree)
         #: The call that is the whole expression, if one is.
-        self.whole = self.panel_terms[0] if _function_name(tree) in PANEL_TERMS else None
+        self.whole = self.panel_terms[0] if function_name(tree) in PANEL_TERMS else None
         for call in self.panel_terms:
             if isinstance(call, Fading) and call.decay is None and call is not self.whole:
                 raise ValueError(
@@ -92,7 +88,7 @@ class Expression:
             case ast.Constant(value=int(number) | float(number)) if number < 1e308:
                 return _Constant(np.float64(number))
             case ast.Name():
-                name = self._mistaken.get(column_of(node), column_of(node))
+                name = column_of(node)
                 self.columns.add(name)
                 return _Input(name)
             case ast.UnaryOp(op, operand) if type(op) in operations.ARITHMETIC:
@@ -114,8 +110,7 @@ class Expression:
         return _Applied(operation, [self._read(each) for each in nodes])
 
     def _calculation(self, operation: operations.Operation, nodes: Sequence[ast.expr]) -> _Applied:
-        calculate = operations.calculate_as_formerly if self._is_former else operations.calculate
-        return self._applied(partial(calculate, operation), nodes)
+        return self._applied(partial(operations.calculate, operation), nodes)
 
     def _comparison(self, ops: Sequence[ast.cmpop], nodes: Sequence[ast.expr]) -> _Applied:
         if all(isinstance(x, ast.Constant) and isinstance(x.value, str) for x in nodes):
@@ -127,11 +122,11 @@ class Expression:
         return self._applied(partial(operations.compare, links), nodes)
 
     def _call(self, node: ast.Call) -> _Node:
-        name = _function_name(node)
+        name = function_name(node)
         if name not in _FUNCTIONS:
             raise unknown("function", name, _FUNCTIONS)
         if name in PANEL_TERMS:
-            self.panel_terms.append(PANEL_TERMS[name](node))
+            self.panel_terms.append(self._panel_term(name, node))
             return _Input(self.panel_terms[-1])
         if name == "each":
             raise ValueError(
@@ -147,14 +142,16 @@ class Expression:
             elif contrast != Contrast():
                 raise ValueError(f"In `{self._source}`, a contrast must be the whole factor.")
             return self._applied(operations.as_category, [data])
-        takes_many = name in operations.EXTREMES or (name in _NUMPY and self._is_former)
-        has_keywords = bool(node.keywords) and not self._is_former
-        if has_keywords or not node.args or (len(node.args) > 1 and not takes_many):
+        takes_many = name in operations.EXTREMES
+        if node.keywords or not node.args or (len(node.args) > 1 and not takes_many):
             count = "one or more arguments" if takes_many else "one argument"
             raise ValueError(f"In `{self._source}`, {name}() takes {count}, and no option.")
         if name in _NUMPY:
             return self._calculation(_NUMPY[name], node.args)
         return self._read(node.args[0])
+
+    def _panel_term(self, name: str, node: ast.Call) -> PanelTerm:
+        return PANEL_TERMS[name](node)
 
     def _standardized(self, name: str, node: ast.Call) -> _Applied:
         try:
@@ -171,12 +168,6 @@ class Expression:
         return self._applied(operations.Standardize(**options), [argument])
 
 
-def _function_name(node: ast.expr) -> str:
+def function_name(node: ast.expr) -> str:
     name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
     return name.removeprefix("np.") if name.removeprefix("np.") in _NUMPY else name
-
-
-def _formerly_mistaken(tree: ast.expr) -> dict[str, str]:
-    """In format 1, unit_price stood for `unit price` in an expression that had both."""
-    quoted = [column_of(x) for x in ast.walk(tree) if isinstance(x, ast.Name) and x.id[0] == "`"]
-    return {re.sub(r"^(?=\d)|\W", "_", name): name for name in reversed(quoted)}

@@ -15,7 +15,7 @@ from choicezoo.data.formulas.history import Fading
 from choicezoo.data.formulas.syntax import Written, source_of
 from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.data.labels import NOT_SHOWN
-from choicezoo.data.panel import name_rows
+from choicezoo.data.panel import Panel, name_rows
 from choicezoo.support.messages import brief, quoted, warn
 
 _LOOKS_NUMERIC = re.compile(r"[\s$€£¥'(+−-]*[\d.,]*\d[\d.,\s']*([eE][+-]?\d+)?[\s$€£¥%)-]*")
@@ -24,11 +24,12 @@ _LOOKS_NUMERIC = re.compile(r"[\s$€£¥'(+−-]*[\d.,]*\d[\d.,\s']*([eE][+-]?\
 class Factor:
     """One factor. What it learns from the first data that it sees, such as a mean, stays fixed."""
 
-    def __init__(self, written: Written) -> None:
+    def __init__(self, written: Written, panel: Panel) -> None:
         self.written = written
         self.source = written.name
         self._is_category = False  # known so far
-        self._expression = expression = Expression(written.tree) if written.tree else None
+        read = panel.read_expression or Expression
+        self._expression = expression = read(written.tree) if written.tree else None
         self.panel_terms = expression.panel_terms if expression else []
         self.contrast = expression.contrast if expression else Contrast()
         #: The call that is the whole factor, if one is.

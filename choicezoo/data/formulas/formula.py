@@ -86,7 +86,7 @@ class Formula:
         extra = {key_of(term): term for term in further if key_of(term) not in own}
         #: Each term's factors, by their names in any order. An added intercept comes first.
         self.written = {k: term for k, term in extra.items() if not term} | own | extra
-        terms = [tuple(map(self._add_factor, term)) for term in self.written.values()]
+        terms = [tuple(self._add_factor(x, panel) for x in term) for term in self.written.values()]
         #: Each term's name in labels, by the same keys.
         self.terms = {
             key: ":".join(term) or "Intercept"
@@ -263,14 +263,14 @@ class Formula:
         levels = np.array(self._levels[name])
         return 1.0 * (levels == level) - (levels == self._balancing.get((column.term, name)))
 
-    def _add_factor(self, written: Written) -> str:
-        name, factor = self._factor(written)
+    def _add_factor(self, written: Written, panel: Panel) -> str:
+        name, factor = self._factor(written, panel)
         self._factors[name] = factor
         return name
 
-    def _factor(self, written: Written) -> tuple[str, Factor]:
+    def _factor(self, written: Written, panel: Panel) -> tuple[str, Factor]:
         """A factor, after its name in labels."""
-        return written.name, Factor(written)
+        return written.name, Factor(written, panel)
 
     def _values(self, cells: Cells) -> dict[str, pd.Series]:
         return {name: factor.values(cells) for name, factor in self._factors.items()}
@@ -415,14 +415,14 @@ def parse_factor(stage: str, source: str, panel: Panel) -> Factor:
     if not isinstance(source, str):
         raise TypeError(f"In `{stage}`, give a column by its name, not {source!r}.")
     if panel.column_name(source) in panel.table.columns:
-        return Factor(Written(source))
+        return Factor(Written(source), panel)
     terms = parse(stage, source)
     if [len(term) for term in terms] != [1]:
         raise ValueError(
             f"In `{stage}`, '{source}' is not one column or one expression. List each on its own, "
             f"or write I({source}) for arithmetic."
         )
-    return Factor(terms[0][0])
+    return Factor(terms[0][0], panel)
 
 
 def _check_size(stage: str, cells: Cells, count: Any, own: Any) -> None:

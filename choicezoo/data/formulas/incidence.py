@@ -26,20 +26,19 @@ class Incidence(Formula):
 
     def __init__(self, source: str, panel: Panel) -> None:
         self._alternatives = [text(label) for label in panel.inside]
-        self._panel = panel
         self._each = set[str]()
         super().__init__("incidence", source, panel, None, differences=False, intercept=True)
 
-    def _factor(self, written: Written) -> tuple[str, Factor]:
+    def _factor(self, written: Written, panel: Panel) -> tuple[str, Factor]:
         """``each(price)`` is named ``price``, with the alternatives as its levels."""
         inner = _inside_each(written)
         name = inner or written.name
         if name in self._factors and bool(inner) != (name in self._each):
             raise ValueError(f"`incidence` has both {name} and each({name}). Keep one of them.")
         if not inner:
-            return super()._factor(written)
+            return super()._factor(written, panel)
         self._each.add(name)
-        return name, parse_factor("each()", name, self._panel)
+        return name, parse_factor("each()", name, panel)
 
     def _find_levels(
         self, panel: Panel, values: dict[str, pd.Series], base: Any

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.formulas.cells import Cells
-from choicezoo.data.formulas.consumption import RATES
+from choicezoo.data.formulas.consumption import Rates
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
 from choicezoo.data.panel import Panel, name_occasions, name_rows
@@ -41,15 +41,11 @@ class Inventory(PanelTerm):
         self.columns = self.arguments
         if not all(isinstance(name, str) for name in self.columns.values()):
             raise self._misuse()
-        self._rates = RATES.get()()
+        self._rates = Rates()
 
     @property
     def reads(self) -> set[str]:
         return set(self.columns.values())
-
-    @property
-    def sees_ahead(self) -> bool:
-        return "rate" not in self.columns and self._rates.sees_ahead
 
     def values(self, cells: Cells) -> pd.Series:
         return cells.pick(self._stock(cells.panel)[:, None])

@@ -47,17 +47,9 @@ def calculate(operation: Operation, *values: Any) -> Any:
     """Arithmetic, in which yes is 1 and no is 0. Two texts can be joined by +."""
     if operation is operator.add and all(map(_is_text, values)):
         return operation(*values)
-    if not (operation in _KEEP_YES_NO and all(map(_is_yes_no, values))):
+    if not (operation in _KEEP_YES_NO and all(map(is_yes_no, values))):
         values = tuple(map(number, values))
     return functools.reduce(operation, values) if len(values) > 1 else operation(*values)
-
-
-def calculate_as_formerly(operation: Operation, *values: Any) -> Any:
-    """As in format 1: yes and yes made yes, and an extra argument was ignored."""
-    values = values[: getattr(operation, "nin", None)]
-    if all(map(_is_yes_no, values)):
-        return operation(*values)
-    return calculate(operation, *values)
 
 
 def compare(operations: list[Operation], *values: Any) -> Any:
@@ -105,7 +97,7 @@ class Standardize:
         return values / self._scale
 
 
-def _is_yes_no(values: Any) -> bool:
+def is_yes_no(values: Any) -> bool:
     return pd.api.types.is_bool_dtype(getattr(values, "dtype", object))
 
 
