@@ -34,11 +34,25 @@ class Diagnosis:
     #: The verdict on whether consideration is limited, in words, if the model has sets.
     lead: str | None = None
 
-    def __repr__(self) -> str:
-        lead = f"{self.lead}\n" if self.lead else ""
+    @property
+    def opening(self) -> str:
+        """Whether the chains have converged and, if so, the first finding: how well."""
         if self.converged:
-            return f"{lead}The chains have converged. " + "\n- ".join(self.findings)
-        return lead + "\n- ".join([UNCONVERGED, *self.findings])
+            return " ".join(["The chains have converged.", *self.findings[:1]])
+        return UNCONVERGED
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """The findings that are not in the ``opening``."""
+        return self.findings[1:] if self.converged else self.findings
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """What comes before the list."""
+        return [self.lead, self.opening] if self.lead else [self.opening]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.paragraphs, *(f"- {each}" for each in self.listed)])
 
     def adding(self, *findings: str, doubts: bool = False) -> "Diagnosis":
         return replace(self, findings=(*self.findings, *findings), doubts=self.doubts or doubts)

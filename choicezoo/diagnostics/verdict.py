@@ -13,6 +13,7 @@ from choicezoo.parameters.draws import as_rows
 from choicezoo.posterior import full_consideration
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.sets import caveat
+from choicezoo.posterior.tables import intervals
 from choicezoo.support import compat
 from choicezoo.support.messages import quoted
 
@@ -30,18 +31,11 @@ def marked(fit: Posterior, table: pd.DataFrame) -> pd.DataFrame:
 
 def by_mode(fit: Posterior) -> pd.DataFrame:
     rows = as_rows(fit.model.estimated(fit.draws))
-    tables = {
-        mode: pd.DataFrame(
-            {
-                "weight": len(own) / len(rows),
-                "mean": own.mean(),
-                "sd": own.std(),
-                "lower": own.quantile((1 - _INTERVAL) / 2),
-                "upper": own.quantile((1 + _INTERVAL) / 2),
-            }
-        )
-        for mode, own in rows.groupby(prior_influence.mode_of_draws(fit))
-    }
+    tables = {}
+    for mode, own in rows.groupby(prior_influence.mode_of_draws(fit)):
+        draws = xr.DataArray(own, dims=("draw", "parameter")).expand_dims("chain")
+        table = intervals(draws, "mean").assign(weight=len(own) / len(rows), sd=own.std())
+        tables[mode] = table[["weight", "mean", "sd", "lower", "upper"]]
     return pd.concat(tables, names=["mode", "parameter"])
 
 
@@ -89,10 +83,21 @@ def of(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
 
 def with_lead(fit: Posterior, table: pd.DataFrame | None = None) -> Diagnosis:
     """What a printed fit says: first whether consideration is limited, and then ``of``."""
-    found = full_consideration.report_of(fit)
-    return replace(of(fit, table), lead=caveat(fit.model) if found is None else found.attrs["note"])
+    return replace(of(fit, table), lead=_lead(fit))
 
 
-def in_full(fit: Posterior) -> Diagnosis:
-    """Also what is only worth knowing, and takes longer to find."""
-    return with_lead(fit).adding(*prior_influence.findings(fit))
+def in_full(fit: Posterior, report: pd.DataFrame | None = None) -> Diagnosis:
+    """Also what is only worth knowing, and takes longer to find.
+
+    ``report`` is that on full consideration, if it is at hand.
+    """
+    lead = _lead(fit) if report is None else report.attrs["note"]
+    return replace(of(fit), lead=lead).adding(*prior_influence.findings(fit))
+
+
+def _lead(fit: Posterior) -> str | None:
+    if not full_consideration.has_answer(fit.model):
+        return caveat(fit.model)
+    if assumed := full_consideration.assumptions(fit.model):  # which no draw could change
+        return full_consideration.cannot_say(assumed)
+    return full_consideration.table(fit.on(None)).attrs["note"]

@@ -58,9 +58,10 @@ class Fit(SetReports, WhatIf, Decisions):
         model = self._posterior.model
         summary = verdict.summary(self._posterior)
         judged = verdict.judged(self._posterior, summary)
-        opening, *findings = str(verdict.with_lead(self._posterior, judged)).split("\n- ")
+        diagnosis = verdict.with_lead(self._posterior, judged)
         summary = verdict.marked(self._posterior, summary)
-        paragraphs = "".join(f"<p>{escape(each)}</p>" for each in opening.split("\n"))
+        paragraphs = "".join(f"<p>{escape(each)}</p>" for each in diagnosis.paragraphs)
+        findings = "".join(f"<li>{escape(each)}</li>" for each in diagnosis.listed)
         title = f"Fit of {display.title(model)}: {self._size()}"
         table = summary.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"]).to_html(
             float_format="{:.3f}".format, formatters={"ess_bulk": "{:,.0f}".format}, border=0
@@ -68,7 +69,7 @@ class Fit(SetReports, WhatIf, Decisions):
         details = display.details_html(model, type(self.model))
         return display.PLAIN.format(
             f"<p><b>{escape(title)}</b></p>{paragraphs}"
-            f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in findings)}</ul>{table}"
+            f"<ul>{findings}</ul>{table}"
             f"<details><summary>Equations and priors</summary>{details}</details>"
         )
 

@@ -4,7 +4,6 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -37,14 +36,16 @@ def write(
     panel_if_any(market)
     if price != "price":  # a model need not have the default
         used_column(posterior.model, posterior.model.panel, price)
-    diagnosis = verdict.in_full(posterior)
     absent: dict[str, str] = {}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
         sheets = [*_worths(fit, price, absent), *_estimates(fit, held_out)]
-        sheets += [*_market(fit, market, price, absent), *_sets(fit, absent), *_households(fit)]
+        sheets += _market(fit, market, price, absent)
+        report = full_consideration.report_of(posterior)
+        sheets += [*_sets(fit, report, absent), *_households(fit)]
     notes = list(dict.fromkeys(str(x.message) for x in said or () if x.category is UserWarning))
     for note in notes:  # the client must read them too
         warn(note)
+    diagnosis = verdict.in_full(posterior, report)
     about = _about(fit, diagnosis, notes, sheets, absent)
     excel.write(target, [about, *sheets], None if diagnosis.converged else UNCONVERGED)
 
@@ -62,7 +63,6 @@ def _about(
     fit: Any, diagnosis: Diagnosis, notes: list[str], sheets: list[Sheet], absent: dict[str, str]
 ) -> Sheet:
     model = posterior_of(fit).model
-    convergence, *findings = str(replace(diagnosis, lead=None)).split("\n- ")
     rows = {
         **({"Is consideration limited?": diagnosis.lead} if diagnosis.lead else {}),
         "Model": display.title(model),
@@ -70,8 +70,8 @@ def _about(
         **{f"Terms of {name}": str(each.source) for name, each in model.terms.by_name.items()},
         **{f"Added: {terms}": why for terms, why in display.added(model).items()},
         "Survey weights": model.panel.roles.get("weights", "none"),
-        "Convergence": convergence,
-        **{f"Finding {k}": finding for k, finding in enumerate(findings, 1)},
+        "Convergence": diagnosis.opening,
+        **{f"Finding {k}": finding for k, finding in enumerate(diagnosis.listed, 1)},
         **{f"Warning {k}": note for k, note in enumerate(notes, 1)},
         "Intervals": "From 'lower' to 'upper' is the central 95% of the posterior.",
         **{f"Sheet: {each.title}": each.about for each in sheets},
@@ -123,10 +123,10 @@ def _market(
         yield Sheet("Elasticities", about, with_intervals(own.dropna("alternative", how="all")))
 
 
-def _sets(fit: Any, absent: dict[str, str]) -> Iterator[Sheet]:
+def _sets(fit: Any, report: pd.DataFrame | None, absent: dict[str, str]) -> Iterator[Sheet]:
+    """``report`` is that on full consideration, if the model has one."""
     model = posterior_of(fit).model
-    if full_consideration.has_answer(model):
-        report = fit.full_consideration()
+    if report is not None:
         about = f"What would change if everyone considered everything. {report.attrs['note']}"
         yield Sheet("Full consideration", about, report.rename(lambda x: x.replace("_", " ")), True)
     for title, method, about in fit._sheets:  # noqa: SLF001

@@ -80,8 +80,10 @@ def assumptions(model: Specification) -> dict[str, str]:
     return model.known["assumptions"]
 
 
-def in_words(assumed: Mapping[str, str]) -> str:
-    return f"Its sets assume {', and '.join(assumed.values())}."
+def cannot_say(assumed: Mapping[str, str]) -> str:
+    """The verdict on a fit with these ``assumptions``."""
+    words = ", and ".join(assumed.values())
+    return f"This fit cannot say whether consideration is limited. Its sets assume {words}."
 
 
 def _measures(model: Specification, design: Design, draws: xr.Dataset) -> xr.DataArray:
@@ -135,10 +137,7 @@ def _verdict(found: pd.DataFrame, assumed: Mapping[str, str]) -> tuple[str, str]
         f"({lower:.1%} to {upper:.1%})."
     )
     if assumed:
-        return (
-            "assumed",
-            f"This fit cannot say whether consideration is limited. {in_words(assumed)}",
-        )
+        return "assumed", cannot_say(assumed)
     if lower > LIMITED:
         return "limited", f"Consideration is limited. {effect}"
     if upper < NEARLY_FULL:

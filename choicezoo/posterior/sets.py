@@ -31,8 +31,7 @@ def caveat(model: Specification) -> str | None:
             "change in utility would look the same. For a test, run `cz.null_check(fit)`."
         )
     if assumed := full_consideration.assumptions(model):
-        words = full_consideration.in_words(assumed)
-        return f"This fit cannot say whether consideration is limited. {words}"
+        return full_consideration.cannot_say(assumed)
     return None
 
 

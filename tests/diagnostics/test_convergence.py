@@ -6,7 +6,7 @@ import xarray as xr
 from panels import panel, prior_fit, quick_fit
 
 import choicezoo as cz
-from choicezoo.diagnostics.convergence import diagnose
+from choicezoo.diagnostics.convergence import UNCONVERGED, Diagnosis, diagnose
 from choicezoo.support import compat
 
 
@@ -111,3 +111,12 @@ def test_tail_ess_is_for_the_5_and_95_percent_quantiles():
         assert compat.arviz_summary(draws, 0.95).ess_tail.item() == pytest.approx(
             expected, rel=0.02
         )
+
+
+def test_a_diagnosis_keeps_a_finding_whole_though_it_looks_like_a_list():
+    findings = ("R-hat is fine.", "Household 'a\n- b' is stuck.")
+    good, bad = Diagnosis(True, findings, lead="Limited."), Diagnosis(False, findings)
+    assert good.paragraphs == ["Limited.", "The chains have converged. R-hat is fine."]
+    assert good.listed == findings[1:]
+    assert (bad.paragraphs, bad.listed) == ([UNCONVERGED], findings)
+    assert str(bad) == f"{UNCONVERGED}\n- {findings[0]}\n- {findings[1]}"

@@ -121,3 +121,12 @@ def test_new_data_are_matched_by_label(fit):
 def test_bad_requests(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+@pytest.mark.filterwarnings("ignore::choicezoo.ConvergenceWarning")
+def test_a_summary_by_mode_has_the_central_intervals_of_other_reports():
+    fit = quick_fit(cz.MultinomialLogit(panel(), utility="price + display"), draws=50)
+    prices = np.sort(fit.idata["posterior"]["utility"].sel(utility_term="price").values.ravel())
+    ends = prices[np.ceil(np.array([0.025, 0.975]) * len(prices)).astype(int) - 1]
+    expected = [1, prices.mean(), prices.std(ddof=1), *ends]
+    np.testing.assert_allclose(fit.summary(by_mode=True).loc[(1, "utility[price]"), :], expected)

@@ -1,5 +1,7 @@
 """What would change if all were considered: against simulation with shared errors."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import openpyxl
 import oracles
@@ -9,6 +11,7 @@ import zoo
 from panels import AS_WRITTEN, arrays, long_table, normal, panel, prior_fit, quick_fit, repeated
 
 import choicezoo as cz
+from choicezoo.posterior import full_consideration
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -213,3 +216,18 @@ def test_every_account_of_a_fit_leads_with_the_verdict(tmp_path):
     fit.to_excel(tmp_path / "fit.xlsx")
     cells = pd.DataFrame(openpyxl.load_workbook(tmp_path / "fit.xlsx")["About"].values)
     assert cells[1].dropna().iloc[1] == words
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of so few draws
+@pytest.mark.parametrize(("heterogeneity", "when_printed"), [("tastes", 1), (None, 0)])
+def test_sets_are_predicted_once_for_a_workbook_and_never_to_print_an_assumption(
+    heterogeneity, when_printed, tmp_path, monkeypatch
+):
+    model = cz.ConsiderationLogit(panel(), heterogeneity=heterogeneity, **STAGES)
+    fit = quick_fit(model, draws=20, tune=20)
+    words = fit.full_consideration().attrs["note"]
+    spy = Mock(wraps=full_consideration.draws_of)
+    monkeypatch.setattr(full_consideration, "draws_of", spy)
+    assert words in str(fit) and spy.call_count == when_printed
+    fit.to_excel(tmp_path / "fit.xlsx")
+    assert spy.call_count == when_printed + 1
