@@ -99,10 +99,12 @@ def many_households(**options: Any) -> Any:
     return construction_of(model).on(model.simulate(truth, random_seed=0))
 
 
-def many_brands(kind: Any, consideration: str, truth: dict, **options: Any) -> Any:
-    """100 of them, each with its constant, on 10,000 occasions."""
+def many_brands(
+    kind: Any, consideration: str, truth: dict, households: int = 500, **options: Any
+) -> Any:
+    """100 of them, each with its constant, on 20 occasions a household."""
     rng, names = np.random.default_rng(0), [f"brand {j:02}" for j in range(100)]
-    index = pd.MultiIndex.from_product([range(500), range(20), names], names=list(KEYS)[:3])
+    index = pd.MultiIndex.from_product([range(households), range(20), names], names=list(KEYS)[:3])
     table = index.to_frame(index=False).assign(
         price=rng.normal(2, 0.3, len(index)),
         display=rng.binomial(1, 0.1, len(index)),

@@ -1,6 +1,6 @@
 """What default fits say of screening, on simulated choices whose screening is known.
 
-    python benchmarks/false_screens.py [case ...] [--seeds 3] [--record FILE]
+    python -m benchmarks.studies.false_screens [case ...] [--seeds 3] [--record FILE]
 
 It prints a table in docs/null-check.md.
 """
@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import record
-from cases import CAMERA, FEATURES, ICE_SCREENS, ice_cream
-from null_designs import camera, camera_tastes, constants, shelves
 
 import choicezoo as cz
+from benchmarks import record
+from benchmarks.cases import CAMERA, FEATURES, ICE_SCREENS, ice_cream
+from benchmarks.studies.null_designs import camera, camera_tastes, constants, shelves
 
 SCREENS = [*FEATURES, cz.Levels("brand")]
 

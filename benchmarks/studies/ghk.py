@@ -1,6 +1,6 @@
 """The error of the GHK op in log P(set), against SciPy's integration.
 
-    python benchmarks/ghk.py
+    python -m benchmarks.studies.ghk
 
 Each case has indexes from N(−0.5, 1), equal correlations, and a set drawn from the model itself.
 """

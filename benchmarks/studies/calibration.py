@@ -1,6 +1,6 @@
 """Simulation-based calibration of every model and screening rule, at small size.
 
-    python benchmarks/calibration.py [case ...] [--record FILE]
+    python -m benchmarks.studies.calibration [case ...] [--record FILE]
 
 It prints the table in docs/checking.md.
 """
@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import record
 
 import choicezoo as cz
+from benchmarks import record
 from choicezoo.studies.calibration import Calibration
 
 BATCH = 200  # replications that are recorded together

@@ -1,7 +1,7 @@
 """What ``NoPurchaseProbit`` recovers from simulated cola, and how it predicts new households.
 
-python benchmarks/cola.py coverage --panels 5 [--independent-at centre]
-python benchmarks/cola.py held-out
+python -m benchmarks.studies.cola coverage --panels 5 [--independent-at centre]
+python -m benchmarks.studies.cola held-out
 """
 
 import argparse

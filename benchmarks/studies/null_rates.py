@@ -1,6 +1,6 @@
 """How often the null check rejects, on small simulated panels.
 
-    python benchmarks/null_rates.py [model ...] [--panels 40] [--record FILE]
+    python -m benchmarks.studies.null_rates [model ...] [--panels 40] [--record FILE]
 
 Each panel gets one null panel from its own rival, and those are pooled over the cell. It prints a
 table in docs/null-check.md.
@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import record
-from null_designs import CELLS
 from scipy import stats
 
+from benchmarks import record
+from benchmarks.studies.null_designs import CELLS
 from choicezoo.core.front import specification_of
 from choicezoo.studies import null_panels
 from choicezoo.studies.null_verdict import LEVEL, reaches

@@ -1,6 +1,6 @@
 """Time and memory to read and check a long CSV file. Needs Linux.
 
-    python benchmarks/reading.py 500000 5000000
+    python -m benchmarks.timings.reading 500000 5000000
 
 Households and brands are text, occasions are dates, and no two prices are the same.
 """
@@ -45,10 +45,16 @@ def apart(job: Callable[..., None], *arguments: Any) -> None:
     process = multiprocessing.Process(target=job, args=arguments)
     process.start()
     process.join()
+    if process.exitcode:
+        sys.exit(f"`{job.__name__}` ended with code {process.exitcode}.")
 
 
-if __name__ == "__main__":
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for count in sys.argv[1:]:
             apart(write, Path(folder, "panel.csv"), int(count))
             apart(read, Path(folder, "panel.csv"))
+
+
+if __name__ == "__main__":
+    main()

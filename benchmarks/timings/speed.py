@@ -1,6 +1,6 @@
 """Effective draws per second, beside the samplers that researchers use now. Needs Linux.
 
-    python benchmarks/speed.py [ROW ...] [--peers PYTHON] [--record FILE]
+    python -m benchmarks.timings.speed [ROW ...] [--peers PYTHON] [--record FILE]
 
 It needs R with bayesm (Debian's r-cran-bayesm), and installs nutpie and NumPyro into an environment
 of their own unless it is given one. Each run is one chain in a process that is pinned to one core.
@@ -23,10 +23,12 @@ from typing import Any, NamedTuple
 import arviz as az
 import numpy as np
 import pandas as pd
-import record
 import xarray as xr
-from cases import CASES, FEATURES
 
+from benchmarks import record
+from benchmarks.cases import CASES, FEATURES
+
+ROOT = Path(__file__).parents[2]
 PEERS = Path(__file__).parent / "peers"
 SCREENS = " ".join(each.column for each in FEATURES)
 # A script in PEERS, its number of draws or sweeps, and its further arguments.
@@ -68,14 +70,21 @@ def write_cells(folder: Path) -> None:
     pd.DataFrame(keys).join(terms).to_csv(folder / "cells.csv", index=False)
 
 
+def launch(program: str, script: str, arguments: list[str], core: int) -> None:
+    """One of the PEERS, pinned to a core."""
+    module = f"benchmarks.timings.peers.{Path(script).stem}"
+    target = ["-m", module] if script.endswith(".py") else [str(PEERS / script)]
+    subprocess.run(["taskset", "-c", str(core), program, *target, *arguments], check=True, cwd=ROOT)
+
+
 def run(command: str, seed: int, programs: dict[str, str], cores: queue.Queue) -> dict:
     script, *arguments = command.split()
     core = cores.get()
     with tempfile.TemporaryDirectory() as name:
         write_cells(folder := Path(name))
-        program = ["taskset", "-c", str(core), programs.get(script, sys.executable)]
+        program = programs.get(script, sys.executable)
         try:
-            subprocess.run([*program, PEERS / script, name, str(seed), *arguments], check=True)
+            launch(program, script, [name, str(seed), *arguments], core)
         finally:
             cores.put(core)
         draws = pd.read_csv(folder / "draws.csv")

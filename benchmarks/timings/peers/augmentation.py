@@ -1,6 +1,6 @@
 """The data-augmentation Gibbs sampler in the appendix of Gilbride and Allenby (2004), in numba.
 
-    python augmentation.py FOLDER SEED SWEEPS [binary term to screen on ...]
+python -m benchmarks.timings.peers.augmentation FOLDER SEED SWEEPS [binary term to screen on ...]
 
 It is written for speed: X'X is computed once, utilities are kept between the steps, truncated
 normals come by rejection, and the loop over households allocates nothing. The last alternative is
@@ -15,7 +15,8 @@ from pathlib import Path
 import numba
 import numpy as np
 import pandas as pd
-from exchange import population_names, read_cells, write_draws
+
+from benchmarks.timings.peers.exchange import population_names, read_cells, write_draws
 
 Array, Generator = np.ndarray, np.random.Generator
 KEEP = 50

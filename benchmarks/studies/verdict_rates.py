@@ -1,6 +1,6 @@
 """How often the default two-stage fits give the right verdict, on simulated panels.
 
-    python benchmarks/verdict_rates.py [probit logit] [--panels 5] [--draws 500] [--record FILE]
+python -m benchmarks.studies.verdict_rates [probit logit] [--panels 5] [--draws 500] [--record FILE]
 
 With ``--draws``, each fit has two chains of so many, and otherwise it is the default fit. It prints
 a table in docs/full-consideration.md.
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import record
 from scipy import special
-from verdict_panels import FORMULAS, TRUTHS, simulate
 
 import choicezoo as cz
+from benchmarks import record
+from benchmarks.studies.verdict_panels import FORMULAS, TRUTHS, simulate
 
 KINDS = {"probit": cz.ConsiderationProbit, "logit": cz.ConsiderationLogit}
 VERDICTS = ["limited", "cannot tell", "nearly full"]

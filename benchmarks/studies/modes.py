@@ -1,6 +1,6 @@
 """Whether the mixed rule's chains agree on φ, from a start at either end.
 
-    python benchmarks/modes.py [--draws 300]
+    python -m benchmarks.studies.modes [--draws 300]
 
 The model is that of camera with the paper's priors and a screen on price.
 """
@@ -9,9 +9,9 @@ import argparse
 import time
 
 import numpy as np
-from cases import FEATURES
 
 import choicezoo as cz
+from benchmarks.cases import FEATURES
 from choicezoo.samplers.density import NaturalValues
 
 UTILITY = "brand + pixels + zoom + video + swivel + wifi + log(price)"

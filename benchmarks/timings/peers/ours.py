@@ -1,6 +1,6 @@
-"""Our side of ``speed.py``: one chain of a case in ``fits.py``.
+"""Our side of ``speed.py``: one chain of a case in ``cases.py``.
 
-    python ours.py FOLDER SEED DRAWS CASE [PRIORS | nuts]
+    python -m benchmarks.timings.peers.ours FOLDER SEED DRAWS CASE [PRIORS | nuts]
 
 With ``nuts``, PyMC's NUTS samples the same graph, from the main mode.
 """
@@ -12,14 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import pymc as pm
-from exchange import write_draws
 
 import choicezoo as cz
+from benchmarks.cases import CASES
+from benchmarks.timings.peers.exchange import write_draws
 from choicezoo.parameters.draws import as_rows
 from choicezoo.support.compat import group
-
-sys.path.append(str(Path(__file__).parents[1]))
-from cases import CASES
 
 
 def under_nuts(model: Any, draws: int, seed: int) -> tuple[Any, float]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from cases import AS_WRITTEN, FEATURES, KEYS
 
 import choicezoo as cz
+from benchmarks.cases import AS_WRITTEN, FEATURES, KEYS
 
 BRANDS = ["sunshine", "keebler", "nabisco", "private"]
 FEATURE_NAMES = ["zoom", "video", "wifi"]

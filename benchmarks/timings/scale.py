@@ -1,7 +1,7 @@
 """How time and memory grow with households, and with brands. Needs Linux.
 
-    python benchmarks/scale.py households logit conjunctive cracker cola
-    python benchmarks/scale.py brands
+    python -m benchmarks.timings.scale households logit conjunctive cracker cola
+    python -m benchmarks.timings.scale brands
 
 ``households`` times the draws of one chain, on the data and on ten copies of its households.
 ``brands`` builds models of 10 and 100 brands, and times reports on draws from a prior.
@@ -15,11 +15,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cases import AS_WRITTEN, CASES, KEYS
 from threadpoolctl import threadpool_limits
 
 import choicezoo as cz
+from benchmarks.cases import AS_WRITTEN, CASES, KEYS
 from choicezoo.core.front import construction_of
+
+SECONDS = 3  # for which a chain is timed
+OCCASIONS, DRAWS = 10_000, 500  # of the elasticities
+VISITS, PREDICTION_DRAWS = 200, 200
 
 
 def copies(case: str, count: int) -> Any:
@@ -48,7 +52,7 @@ def cost(model: Any) -> tuple[float, float]:
     for _ in range(20):
         point = step.step(point)[0]
     step.tune, start, count = False, time.perf_counter(), 0
-    while (seconds := time.perf_counter() - start) < 3:
+    while (seconds := time.perf_counter() - start) < SECONDS:
         point, count = step.step(point)[0], count + 1
     return 1000 * seconds / count, memory / 1e6
 
@@ -79,7 +83,7 @@ def with_many_brands() -> None:
         "priors": {"utility": cz.Prior("Normal", sigma=0.5)},
     }
     for count in (10, 100):
-        data = brands(count, 10_000)
+        data = brands(count, OCCASIONS)
         tracemalloc.start()
         model = cz.MultinomialLogit(data, **options)
         model.graph.logp()
@@ -88,14 +92,16 @@ def with_many_brands() -> None:
     few = {"consideration": cz.Prior("Normal", mu=-1.5, sigma=0.1)}  # about 7 brands in a set
     two_stage = options | {"consideration": "1", "priors": options["priors"] | few} | AS_WRITTEN
     for each in (model, cz.ConsiderationProbit(data, **two_stage)):
-        seconds = report_seconds(each, 500, lambda fit: fit.elasticities("price"))
-        work = f"{type(each).__name__}.elasticities, 500 draws, 100 brands, 10,000 occasions"
+        seconds = report_seconds(each, DRAWS, lambda fit: fit.elasticities("price"))
+        size = f"{DRAWS} draws, 100 brands, {OCCASIONS:,} occasions"
+        work = f"{type(each).__name__}.elasticities, {size}"
         print(f"{work}: {seconds:.0f} s")
     model = cz.NoPurchaseProbit(
-        brands(40, 200, "none"), incidence="1", heterogeneity=None, **options
+        brands(40, VISITS, "none"), incidence="1", heterogeneity=None, **options
     )
-    seconds = report_seconds(model, 200, lambda fit: fit.predict())
-    print(f"NoPurchaseProbit.predict, 200 draws, 40 brands, 200 occasions: {seconds:.0f} s")
+    seconds = report_seconds(model, PREDICTION_DRAWS, lambda fit: fit.predict())
+    work = f"NoPurchaseProbit.predict, {PREDICTION_DRAWS} draws, 40 brands, {VISITS} occasions"
+    print(f"{work}: {seconds:.0f} s")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The hierarchical logit in plain PyMC, non-centred, under nutpie, with bayesm's priors.
 
-python plain_pymc.py FOLDER SEED DRAWS
+python -m benchmarks.timings.peers.plain_pymc FOLDER SEED DRAWS
 """
 
 import sys
@@ -12,7 +12,8 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from exchange import population_names, read_cells, write_draws
+
+from benchmarks.timings.peers.exchange import population_names, read_cells, write_draws
 
 
 def build(x: np.ndarray, y: np.ndarray) -> pm.Model:

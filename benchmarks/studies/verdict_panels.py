@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from null_designs import BRANDS, constants, shelves
 
 import choicezoo as cz
+from benchmarks.studies.null_designs import BRANDS, constants, shelves
 
 FORMULAS = {"consideration": "alternative + display + previous()", "utility": "alternative + price"}
 # The price coefficient is that of van Nierop et al.'s own simulation, in their Table A.1.

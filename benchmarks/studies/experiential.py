@@ -1,16 +1,16 @@
-"""What ``ExperientialProbit`` recovers, and how its work grows.
+"""What ``ExperientialProbit`` recovers.
 
-python benchmarks/experiential.py recovery scales brands
+python -m benchmarks.studies.experiential recovery scales
 """
 
 import argparse
-import time
 
 import numpy as np
 import pandas as pd
 
 import choicezoo as cz
 
+HOUSEHOLDS = 300
 QUIET = {"random_seed": 0, "progressbar": False}
 
 
@@ -34,7 +34,7 @@ def recovery() -> None:
         "utility": "alternative + alternative:sale + alternative:holiday",
         "demographics": "female + age",
     }
-    model = cz.ExperientialProbit(shelves(300, 10, 10, 2), **options)
+    model = cz.ExperientialProbit(shelves(HOUSEHOLDS, 10, 10, 2), **options)
     terms, rows = list(model.graph.coords["utility_term"]), ["Intercept", "female", "age"]
     truth = pd.DataFrame(np.random.default_rng(1).normal(0, 0.5, (3, 30)), rows, terms)
     truth.iloc[0, :10] += 0.8
@@ -70,36 +70,13 @@ def scales() -> None:
         )
 
 
-def brands() -> None:
-    """Every household keeps to its first brands, so the sets stay at one size."""
-    for count, size in ((10, 3), (60, 3), (60, 6), (60, 12)):
-        for correlated in (False, True):
-            data = shelves(300, 15, count, size)
-            model = cz.ExperientialProbit(
-                data, utility="alternative + price", correlated=correlated
-            )
-            (cycle,), point = model.steps(), model.graph.initial_point(0)
-            step = next(each for each in cycle.steps if each.name == "household_hmc")
-            for _ in range(5):
-                point = cycle.step(point)[0]
-            cycle.tune, start = False, time.perf_counter()
-            for _ in range(20):
-                point = cycle.step(point)[0]
-            draw = (time.perf_counter() - start) / 20
-            x = step._hierarchy.layout.gather(step._hierarchy.coefficients(point))
-            start = time.perf_counter()
-            for _ in range(50):
-                step._likelihood(x)
-            gradient = (time.perf_counter() - start) / 50 / len(data)
-            print(
-                f"{count} brands, sets of {size}, correlated={correlated}: "
-                f"{gradient * 1e6:.2f} µs an occasion, {draw * 1e3:.0f} ms a draw"
-            )
-
-
-if __name__ == "__main__":
-    parts = {"recovery": recovery, "scales": scales, "brands": brands}
+def main() -> None:
+    parts = {"recovery": recovery, "scales": scales}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:
         parts[name]()
+
+
+if __name__ == "__main__":
+    main()

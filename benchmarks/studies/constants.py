@@ -1,11 +1,11 @@
 """Whether a two-stage probit of 100 simulated brands recovers its price coefficient of −2.
 
-python benchmarks/constants.py [--draws 300]
+python -m benchmarks.studies.constants [--draws 300]
 """
 
 import argparse
 
-from cases import CASES
+from benchmarks.cases import CASES
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The model of ``plain_pymc.py`` in NumPyro, under its NUTS.
 
-python plain_numpyro.py FOLDER SEED DRAWS
+python -m benchmarks.timings.peers.plain_numpyro FOLDER SEED DRAWS
 """
 
 import sys
@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
-from exchange import population_names, read_cells, write_draws
 from numpyro import distributions as dist
 from numpyro.infer import MCMC, NUTS
+
+from benchmarks.timings.peers.exchange import population_names, read_cells, write_draws
 
 TUNE = 400
 

@@ -1,6 +1,6 @@
 """Time and memory of the reports on a default fit. Needs Linux.
 
-    python benchmarks/reports.py cracker logit probit
+    python -m benchmarks.timings.reports cracker logit probit
 
 Run it with nothing else running. Kernels are compiled before the clock starts.
 """
@@ -11,8 +11,9 @@ import time
 import warnings
 
 import pandas as pd
-from cases import CASES
-from fits import run, watch_memory
+
+from benchmarks.cases import CASES
+from benchmarks.timings.fits import run, watch_memory
 
 REPORTS = {
     "predict": lambda fit: fit.predict(),

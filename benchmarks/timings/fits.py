@@ -1,6 +1,6 @@
 """Time, memory and convergence of fits with default settings. Needs Linux.
 
-    python benchmarks/fits.py cracker logit --seeds 3 --record fits.jsonl
+    python -m benchmarks.timings.fits cracker logit --seeds 3 --record fits.jsonl
 
 Run it with nothing else running. Kernels are compiled before the clock starts.
 """
@@ -19,10 +19,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import record
-from cases import CASES
-
 import choicezoo as cz
+from benchmarks import record
+from benchmarks.cases import CASES
 from choicezoo.diagnostics import verdict
 
 # Smaller cases that compile the same kernels.

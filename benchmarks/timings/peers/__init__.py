@@ -1,0 +1,1 @@
+"""The samplers that ``speed`` compares. Each runs in a process of its own."""
