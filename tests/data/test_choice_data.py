@@ -71,12 +71,12 @@ def test_assign_changes_a_copy():
         (lambda data: data.assign(household=1), "identifies the rows"),
     ],
 )
-def test_bad_arguments(call, message):
+def test_bad_arguments_to_the_datas_methods_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(panel())
 
 
-def test_cracker():
+def test_the_cracker_data_are_read_whole():
     data = cz.datasets.cracker()
     assert (len(data), len(data.households)) == (3292, 136)
     chosen = {"sunshine": 239, "keebler": 226, "nabisco": 1792, "private": 1035}

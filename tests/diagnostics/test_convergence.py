@@ -34,7 +34,7 @@ def test_a_good_fit_passes():
         ({"rival_weight": 0.3, "mode": 0, "jumped": False}, "more than one mode"),
     ],
 )
-def test_each_fault_is_named(fault, words):
+def test_each_fault_of_convergence_is_named(fault, words):
     assert not verdict(**fault).converged
     assert words in str(verdict(**fault))
 

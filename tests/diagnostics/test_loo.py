@@ -26,7 +26,7 @@ def assert_matches(fit, log_evidence, left_out, noise):
 
 
 @pytest.mark.parametrize("segments", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_a_logit_against_quadrature(segments):
+def test_a_logits_loo_agrees_with_quadrature(segments):
     """With segments, the slope is also restricted to be negative."""
     data, grid = panel(8, 4), np.arange(-4.975, 5, 0.05)
     prior, density = normal(), stats.norm.pdf(grid)
@@ -145,7 +145,7 @@ def test_loo_of_a_screening_model_agrees_with_refits_where_plain_loo_does_not():
     assert plain - refits.log_likelihood > 3 * np.sqrt(3) * error
 
 
-def test_what_is_out_of_reach_is_refused():
+def test_loo_and_evidence_that_are_out_of_reach_are_refused():
     fit = prior_fit(cz.MultinomialLogit(panel(), utility="price", heterogeneity="full"))
     with pytest.raises(ValueError, match="method='newton_raftery'"):
         fit.log_marginal_likelihood()

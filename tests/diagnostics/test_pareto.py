@@ -17,7 +17,7 @@ def by_arviz(log_weights):
 
 
 @pytest.mark.parametrize("draws", [30, 400, 2500])  # at which both versions take the same tail
-def test_it_gives_what_arviz_gives(draws):
+def test_pareto_smoothing_gives_what_arviz_gives(draws):
     spreads = np.geomspace(0.01, 8, 20)[:, None]
     log_weights = 5 + spreads * np.random.default_rng(0).normal(size=(20, draws))
     (found, shape), (expected, known) = pareto.smooth(log_weights), by_arviz(log_weights)
@@ -25,7 +25,7 @@ def test_it_gives_what_arviz_gives(draws):
     np.testing.assert_allclose(special.log_softmax(found, axis=1), expected, atol=1e-8)
 
 
-def test_a_known_tail_comes_back():
+def test_a_known_pareto_tail_comes_back():
     shapes = np.array([-0.3, 0.2, 0.9])
     weights = 1 + stats.genpareto.rvs(shapes[:, None], size=(3, 200_000), random_state=0)
     errors = (1 + shapes) / np.sqrt(3 * np.sqrt(200_000))

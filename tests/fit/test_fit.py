@@ -118,7 +118,7 @@ def test_new_data_are_matched_by_label(fit):
         (lambda _: paper_probit(panel(), sets="sample", **OPTIONS), "mean 'sampled'"),
     ],
 )
-def test_bad_requests(fit, call, message):
+def test_bad_requests_of_a_fit_are_refused(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
 

@@ -21,7 +21,7 @@ def cracker():
     return salience, salience.maximize(starts=4), loyalty.maximize(starts=4)
 
 
-def test_the_reference_fits(cracker):
+def test_maxima_equal_the_reference_fits(cracker):
     _, salience, loyalty = cracker
     assert salience.log_likelihood == pytest.approx(-1289.993, abs=1e-3)
     expected = [0.674, 0.941, 3.143, 0.608, 1.028, -0.415, 1.541, -3.343, 3.008, 0.808]

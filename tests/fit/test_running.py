@@ -52,7 +52,7 @@ def test_a_default_fit_runs_on_until_it_converges(keep, runs_on, monkeypatch):
         assert abs(found - keep**lag) < 4.5 / np.sqrt(half.size)
 
 
-def test_it_stops_with_the_reason(monkeypatch):
+def test_a_fit_that_cannot_converge_stops_with_the_reason(monkeypatch):
     with pytest.warns(cz.ConvergenceWarning, match="stopped early"):
         fit = drifting(0.9995, monkeypatch).fit(random_seed=1, **RUN)
     assert "thinning" not in fit.idata["posterior"].attrs
@@ -61,7 +61,7 @@ def test_it_stops_with_the_reason(monkeypatch):
         drifting(0.9, monkeypatch).fit(random_seed=1, **RUN)
 
 
-def test_draws_that_were_asked_for_are_all_that_it_runs(monkeypatch):
+def test_a_fit_runs_only_the_draws_that_were_asked_for(monkeypatch):
     with pytest.warns(cz.ConvergenceWarning, match=r"fit.extend\(draws="):
         fit = drifting(0.9, monkeypatch).fit(draws=700, random_seed=1, **RUN)
     assert "thinning" not in fit.idata["posterior"].attrs

@@ -72,7 +72,7 @@ def test_every_model_takes_a_market_a_forced_choice_and_a_lift(kind, monkeypatch
         (PRODUCTS, {"households": ["R1"]}, "Unknown household 'R1'"),
     ],
 )
-def test_bad_markets(products, options, message):
+def test_bad_markets_are_refused(products, options, message):
     data = study(pack=lambda t: pd.Categorical(np.where(t.price > 1.5, "16", "8")))
     fit = prior_fit(cz.MultinomialLogit(data, utility="1 + price + display + pack"), 2)
     as_text, as_numbers = (fit.market(PRODUCTS.assign(pack=x)) for x in (["16", "8"], [16, 8]))

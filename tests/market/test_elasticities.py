@@ -58,7 +58,7 @@ def test_a_stated_change_and_a_switch(fit):
         ),
     ],
 )
-def test_the_change_reaches_every_term(build):
+def test_an_elasticitys_change_reaches_every_term(build):
     data = panel(20, 5, ["a", "b", "c", "none"], outside="none")
     fit = prior_fit(build(data), 5)
     dearer = data.assign(price=lambda x: x.price * (1 + 0.3 * (x.alternative == "a")))
@@ -71,7 +71,7 @@ def test_the_change_reaches_every_term(build):
     np.testing.assert_allclose((1 + 0.3 * brand) * (1 + 0.3 * category), 1 + 0.3 * found[..., :3])
 
 
-def test_tiers_stay_fixed():
+def test_tiers_stay_fixed_in_an_elasticity():
     fit = logit(utility="tier(price, 2)")
     assert (fit.elasticities("price", change=-0.9) == 0).all(axis=None)
 
@@ -124,7 +124,7 @@ def test_local_competition_is_among_the_predicted_set():
         (lambda fit: fit.decomposition("price"), "no-purchase option"),
     ],
 )
-def test_bad_requests(fit, call, message):
+def test_bad_requests_for_elasticities_are_refused(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
 

@@ -57,7 +57,7 @@ def test_some_of_the_levels_and_alternatives_are_ordinary(fit):
         ({"without": ["a", "b", "c"]}, "leaves nothing to choose"),
     ],
 )
-def test_bad_scenarios(fit, arguments, message):
+def test_bad_scenarios_are_refused(fit, arguments, message):
     with pytest.raises(ValueError, match=message):
         fit.shares(**arguments)
 

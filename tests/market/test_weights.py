@@ -14,7 +14,7 @@ WEIGHTED, REPEATED = cz.ChoiceData.from_long(TABLE, weights="w"), cz.ChoiceData.
 
 
 @pytest.mark.parametrize("kind", [cz.MultinomialLogit, cz.ConsiderationLogit])
-def test_reports_of_the_market(kind):
+def test_the_markets_reports_count_a_weight_as_copies(kind):
     options = {"consideration": "display", **AS_WRITTEN} if kind is cz.ConsiderationLogit else {}
     fit = prior_fit(kind(WEIGHTED, utility="price", **options), 3)
     ones = cz.ChoiceData.from_long(TWICE.assign(w=1), weights="w")
@@ -30,7 +30,7 @@ def test_reports_of_the_market(kind):
     np.testing.assert_allclose(fit.shares(cz.ChoiceData.from_long(TABLE)), fit.shares())
 
 
-def test_the_maximum_and_its_sandwich():
+def test_the_weighted_maximum_and_its_sandwich_errors():
     result = cz.MultinomialLogit(WEIGHTED, utility="price + display").maximize(starts=1)
     plain = cz.MultinomialLogit(REPEATED, utility="price + display").maximize(starts=1)
     assert result.log_likelihood == pytest.approx(plain.log_likelihood)
@@ -49,7 +49,7 @@ def test_the_maximum_and_its_sandwich():
         result.likelihood_ratio(result)
 
 
-def test_fit_says_that_it_does_not_weight_and_saves_them(tmp_path):
+def test_fit_says_that_it_ignores_weights_and_saves_them(tmp_path):
     with pytest.warns(UserWarning, match="does not weight the likelihood"):
         fit = quick_fit(cz.MultinomialLogit(WEIGHTED, utility="price"), draws=5, tune=5, chains=1)
     fit.save(tmp_path / "fit.nc")
@@ -59,6 +59,6 @@ def test_fit_says_that_it_does_not_weight_and_saves_them(tmp_path):
 @pytest.mark.parametrize(
     ("value", "message"), [(-1, "negative.*household 1, occasion 2"), (7, "within household 1")]
 )
-def test_bad_weights(value, message):
+def test_bad_survey_weights_are_refused(value, message):
     with pytest.raises(ValueError, match=message):
         cz.ChoiceData.from_long(TABLE.assign(w=TABLE.w.mask(TABLE.index == 5, value)), weights="w")

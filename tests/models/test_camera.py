@@ -28,7 +28,7 @@ CASES = {
 }
 
 
-def test_the_data_and_the_pooled_logit():
+def test_cameras_data_and_pooled_logit_match_the_reference():
     data = cz.datasets.camera()
     assert (len(data.households), len(data), data.describe().chosen["none"]) == (332, 5312, 1343)
     value, _ = maximize_likelihood(cz.MultinomialLogit(data, utility=UTILITY))
@@ -37,7 +37,7 @@ def test_the_data_and_the_pooled_logit():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-def test_posterior_means(case):
+def test_cameras_posterior_means_match_the_reference(case):
     (model, options), means, sds, *shares = CASES[case]
     model = model(cz.datasets.camera(), utility=UTILITY, heterogeneity="full", **options)
     with short_chains():

@@ -32,7 +32,7 @@ def test_logit_matches_mlogit():
     np.testing.assert_allclose(x, [-2.4552, -1.9616, -1.7928, -3.1247, 0.0919, 0.4961], atol=1e-4)
 
 
-def test_probit():
+def test_crackers_probit_matches_the_reference():
     data = cz.datasets.cracker().initialize(first=1)
     options = {"utility": "alternative + price + display + feature + previous()", "base": "private"}
     value, x = maximize_likelihood(cz.MultinomialProbit(data, **options))
@@ -53,7 +53,7 @@ def test_two_stage_likelihood_has_two_modes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sets", ["integrated", "sampled"])
-def test_two_stage_posterior(sets):
+def test_crackers_two_stage_posterior_matches_the_reference(sets):
     def normal(sigma):
         return cz.Prior("Normal", mu=0, sigma=sigma)
 
@@ -82,7 +82,7 @@ def test_two_stage_posterior(sets):
 
 
 @pytest.mark.slow
-def test_default_settings_converge():
+def test_crackers_two_stage_fit_converges_by_default():
     """The benchmark tries ten seeds."""
     with pytest.warns(cz.ConvergenceWarning, match="has 2 modes"):
         fit = two_stage().fit(random_seed=0, progressbar=False)

@@ -16,7 +16,7 @@ HEAVY, NORMAL = np.array([[1, 0.5, 0], [0, 2, 1], [0, 0, 0]]), np.array([[0], [0
 JOINT = Joint.of("xyz", np.array([0, 0, 1.0]), [Part(HEAVY, 4), Part(NORMAL)], np.arange(3) < 2)
 
 
-def test_its_density_is_that_of_its_parts():
+def test_a_joint_priors_density_is_that_of_its_parts():
     value = np.array([0.3, -4, 2])
     heavy = stats.multivariate_t(shape=0.49 * (HEAVY @ HEAVY.T)[:2, :2], df=4)
     expected = heavy.logpdf(value[:2]) + stats.norm(1, 3).logpdf(value[2])
@@ -29,7 +29,7 @@ def test_its_density_is_that_of_its_parts():
     assert alone == pytest.approx(stats.t(4, scale=5**0.5).logpdf(value[1]))
 
 
-def test_its_draws_follow_that_density():
+def test_a_joint_priors_draws_follow_its_density():
     draw = Compiled([], JOINT.draw(0.7), random_seed=0)
     draws = np.array([draw().copy() for _ in range(4000)])
     quartiles = [*(0.7 * np.linalg.norm(HEAVY[:2], axis=1) * stats.t(4).ppf(0.9)), 1 + 3 * 1.2816]
@@ -92,7 +92,7 @@ def test_another_base_gives_the_same_posterior(kind, terms, options):
         assert other == pytest.approx(densities[0](x)[0], abs=1e-3)
 
 
-def test_many_brands_are_alike_too():
+def test_the_default_prior_treats_many_brands_alike():
     data = panel(8, 6, "abcdefghijklmnopqr")
     model = cz.MultinomialLogit(data, utility="alternative")
     constants = np.insert(prior_fit(model, 2000).idata["posterior"]["utility"].values[0], 0, 0, 1)

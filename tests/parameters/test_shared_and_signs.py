@@ -141,13 +141,13 @@ def test_the_fit_says_if_the_data_push_against_a_sign(options, thrifty):
     assert "push hard" not in repr(quick_fit(logit(thrifty, signs={"price": -1}, **options)))
 
 
-def test_so_does_the_maximum(thrifty):
+def test_the_maximum_says_if_the_data_push_against_a_sign(thrifty):
     with pytest.warns(UserWarning) as said:
         logit(thrifty, heterogeneity=None, signs={"price": 1}).maximize(starts=2)
     assert any("push hard against" in str(each.message) for each in said)
 
 
-def test_a_dict_names_one_stage():
+def test_a_dict_of_shared_terms_or_signs_names_one_stage():
     def varying(**options):
         terms = {"consideration": "1 + display", "utility": "price + display"}
         model = paper_probit(panel(), heterogeneity="full", **terms, **options)
@@ -169,7 +169,7 @@ def test_a_dict_names_one_stage():
         ({"shared": {"consideration": "price"}}, "Unknown stage in `shared`"),
     ],
 )
-def test_bad_input_names_the_cause(options, message):
+def test_bad_shared_terms_and_signs_are_refused_with_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         logit(panel(), **options)
 
@@ -220,7 +220,7 @@ def test_willingness_to_pay_warns_of_crossing_and_refuses_a_curve():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"shared": None}, {"segments": 2}])
-def test_calibration(options):
+def test_a_model_with_shared_and_signed_terms_is_calibrated(options):
     """Geweke's test has the models whose households differ."""
     options = MIXED | {"heterogeneity": None, "shared": "display", "signs": {"price": -1}} | options
     model = cz.MultinomialLogit(scenario(6, 5), priors={"utility": normal(0.8)}, **options)

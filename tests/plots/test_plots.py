@@ -35,7 +35,7 @@ def spans(collection, axis):
     return np.array(collection.get_segments())[..., axis]
 
 
-def test_response_curves(salience, ax):
+def test_the_plot_of_response_curves(salience, ax):
     table = salience.response_curves("price", BRANDS[0], at=[1, 2], merchandising="display")
     assert cz.plots.response_curves(table, responding="_house", ax=ax) is ax
     assert len(ax.lines) == len(ax.collections) == len(ax.get_legend().texts) == 4
@@ -63,7 +63,7 @@ def test_a_table_without_intervals_gives_points_alone(salience, ax):
     np.testing.assert_allclose(spans(ax.collections[1], 1), table[["clout", "clout"]])
 
 
-def test_set_sizes(salience, ax):
+def test_the_plot_of_set_sizes(salience, ax):
     cz.plots.set_sizes(salience, ax=ax)
     heights = [each.get_height() for each in ax.patches]
     np.testing.assert_allclose(heights, salience.set_sizes().to_numpy().T.ravel())
@@ -71,7 +71,7 @@ def test_set_sizes(salience, ax):
         cz.plots.screening(salience, ax=ax)
 
 
-def test_screens(ax):
+def test_the_plots_of_screens(ax):
     screen = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
     fit = fit_of(cz.ScreeningProbit, utility="price", screen=screen)
     cz.plots.screening(fit, ax=ax)
@@ -80,7 +80,7 @@ def test_screens(ax):
     np.testing.assert_allclose(other.lines[0].get_ydata(), fit.cutoff_distribution(at=[1, 2]).share)
 
 
-def test_brands_tried(ax):
+def test_the_plots_of_brands_tried(ax):
     fit = fit_of(cz.ExperientialProbit, utility="alternative")
     rates = fit.brand_rates()
     cz.plots.brand_intercepts(fit, ax=ax)
@@ -89,13 +89,13 @@ def test_brands_tried(ax):
     np.testing.assert_allclose(other.lines[0].get_xydata(), rates[["experienced", "first_choice"]])
 
 
-def test_predictive_checks(salience, ax):
+def test_the_plot_of_predictive_checks(salience, ax):
     table = salience.predictive_checks(10)
     cz.plots.predictive_checks(table, ax=ax)
     np.testing.assert_allclose(ax.lines[1].get_xdata(), table.predicted - table.observed)
 
 
-def test_comparison(ax):
+def test_the_plot_of_a_comparison(ax):
     table = pd.DataFrame({"behind_best": [0, 5.0], "dse": [0, 2.0]}, BRANDS[:2])
     table.attrs["unreliable"] = ["_house"]
     cz.plots.comparison(table, ax=ax)
@@ -103,7 +103,7 @@ def test_comparison(ax):
     assert ax.get_yticklabels()[1].get_text() == "_house (unreliable)"
 
 
-def test_calibration(ax):
+def test_the_plot_of_a_calibration(ax):
     ranks = pd.DataFrame({"even": np.arange(200) % 20, BRANDS[0]: np.arange(200) % 10})
     cz.plots.calibration(Calibration(ranks, {}), ax=ax)
     assert [each.get_ydata().max() for each in ax.lines] == pytest.approx([0.5, 0])

@@ -65,7 +65,7 @@ def assert_equals_simulation(fit, draw_sets, is_probit):
         (cz.ConsiderationProbit, {"correlated": True, "heteroskedastic": True}),
     ],
 )
-def test_two_stages_equal_simulation(kind, options, outside):
+def test_full_consideration_under_two_stages_equals_simulation(kind, options, outside):
     priors = TASTES | {"consideration": normal(0.4)}
     model = kind(shelves(outside), **STAGES, **options, signs={"price": -1}, priors=priors)
     fit = prior_fit(model, 1)
@@ -86,7 +86,7 @@ def test_two_stages_equal_simulation(kind, options, outside):
     ("kind", "outside"), [(cz.ScreeningProbit, "none"), (cz.ScreeningLogit, None)]
 )
 @pytest.mark.parametrize("rule", ["conjunctive", "disjunctive", "compensatory", "mixed"])
-def test_screens_equal_simulation(rule, kind, outside):
+def test_full_consideration_under_screens_equals_simulation(rule, kind, outside):
     screen = None if rule == "compensatory" else SCREENS
     options = {"utility": "0 + price + display", "signs": {"price": -1}, "priors": TASTES}
     fit = prior_fit(kind(shelves(outside), rule=rule, screen=screen, **options), 1)

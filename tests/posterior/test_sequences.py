@@ -42,7 +42,7 @@ def on_grid(fit, table, grid=GRID, cell=0.15**2):
 
 
 @pytest.mark.parametrize("first", [0, 20])
-def test_it_is_the_integral_over_coefficients(fit, data, first):
+def test_a_households_score_is_the_integral_over_its_coefficients(fit, data, first):
     new = data.split(households=range(31, 37))[1]
     table = new.to_frame()
     expected = on_grid(fit, table) - (first and on_grid(fit, table[table.occasion <= first]))
@@ -65,7 +65,7 @@ def test_a_household_far_from_the_population(fit, data):
 
 
 @pytest.mark.slow
-def test_it_warns_when_the_draws_miss_a_household(data):
+def test_a_score_warns_when_the_draws_miss_a_household(data):
     train, new = data.split(households=range(31, 37))
     screens = [cz.AtMost("price", continuous=True)]
     priors = {"cutoff_mean": cz.Prior("Normal", mu=1.5, sigma=1)}  # so all have a cutoff
@@ -83,7 +83,7 @@ def test_known_and_new_households_add_up(fit, data):
     assert fit.score(data)[name] == pytest.approx(fit.score()[name] + fit.score(new)[name])
 
 
-def test_the_error_is_the_spread_over_repeated_runs():
+def test_a_scores_error_is_its_spread_over_repeated_runs():
 
     rng, runs = np.random.default_rng(0), []
     for _ in range(400):  # households share part of each draw, and draws come in runs of four

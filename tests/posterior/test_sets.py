@@ -48,7 +48,7 @@ def test_sizes_agree_with_the_rescaled_probabilities(kind):
 
 
 @pytest.mark.parametrize("rule", ["conjunctive", "disjunctive"])
-def test_choices_changed(rule):
+def test_the_choices_that_a_screen_changes_equal_simulation(rule):
     data = panel(12, 2, ["a", "b", "none"], outside="none")
     screen = [cz.AtLeast("display"), cz.AtMost("price", continuous=True)]
     priors = {  # under which all have a cutoff

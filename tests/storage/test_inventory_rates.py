@@ -30,7 +30,7 @@ def fresh(old):
     return prior_fit(cz.NestedLogit(old.model.data, heterogeneity=None, **formulas))
 
 
-def test_it_predicts_as_it_did_also_when_saved_again(old, tmp_path):
+def test_a_fit_with_whole_panel_rates_predicts_as_it_did_when_saved_again(old, tmp_path):
     old.save(tmp_path / "again.nc")
     with pytest.warns(UserWarning, match="opens with those rates"):
         again = cz.load(tmp_path / "again.nc")

@@ -49,7 +49,7 @@ def test_a_file_of_version_1_predicts_as_it_did(kind, tmp_path):
     assert "<b>]" not in new._repr_html_()
 
 
-def test_everything_comes_back(tmp_path):
+def test_all_of_a_saved_fit_comes_back(tmp_path):
     table = long_table().assign(
         occasion=lambda x: pd.Period("2024-01", "M") + x.occasion,
         household=lambda x: x.household.map(lambda h: "0" * (h % 2) + str(h // 2)),

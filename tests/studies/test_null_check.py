@@ -135,14 +135,14 @@ def scripted(monkeypatch, real_gain, interrupt_at=None):
     return cz.null_check(fit, 39, draws=45, cores=1, random_seed=0, progressbar=False), calls
 
 
-def test_it_stops_once_more_panels_could_not_change_the_verdict(monkeypatch):
+def test_a_null_check_stops_once_more_panels_could_not_change_the_verdict(monkeypatch):
     check, calls = scripted(monkeypatch, real_gain=0.5)
     assert check.verdict == "no evidence" and check.reached == 2 and check.p_value > 0.05
     assert calls == [45] * (1 + len(check.panels)) and check.panels.iloc[-1, 0] >= 0.5
     assert len(check.extend(3, cores=1).panels) == len(check.panels) + 3
 
 
-def test_ctrl_c_keeps_the_panels_so_far_and_it_can_go_on(monkeypatch):
+def test_ctrl_c_keeps_a_null_checks_panels_and_it_can_go_on(monkeypatch):
     whole, _ = scripted(monkeypatch, real_gain=2)
     assert (whole.verdict, len(whole.panels), whole.p_value) == ("limited", 38, 0.05)
     part, _ = scripted(monkeypatch, real_gain=2, interrupt_at=5)

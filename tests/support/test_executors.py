@@ -81,7 +81,7 @@ def test_a_failed_job_is_reported_and_the_others_are_kept():
     assert not result.passed
 
 
-def test_refusals():
+def test_bad_uses_of_an_executor_are_refused():
     model = logit()
     with pytest.raises(TypeError, match="Dask Client"):
         model.fit(executor=4)

@@ -160,7 +160,7 @@ def test_what_is_printed_suits_the_western_code_page():
 
 
 @pytest.mark.slow
-def test_it_runs_with_no_folder_to_cache_in(copy):
+def test_the_package_runs_with_no_folder_to_cache_in(copy):
     """A file stands where each folder would be made, which stops even the superuser."""
     for folder in [copy, *(each for each in copy.rglob("*") if each.is_dir())]:
         (folder / "__pycache__").touch()

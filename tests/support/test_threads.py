@@ -28,7 +28,7 @@ def test_results_come_in_order_from_several_threads():
     assert len(set(workers)) > 1
 
 
-def test_it_runs_only_a_little_ahead_and_leaves_no_thread_behind():
+def test_threads_run_only_a_little_ahead_and_none_is_left_behind():
     before, items = threading.active_count(), itertools.count()
     results = threads.in_threads(abs, items)
     assert next(results) == 0
@@ -44,7 +44,7 @@ def test_an_inner_loop_starts_no_threads_of_its_own():
     assert [len(each) for each in threads.in_threads(inner_workers, range(5))] == [1] * 5
 
 
-def test_an_error_reaches_the_caller():
+def test_an_error_in_a_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(threads.in_threads(lambda k: 1 / k, range(-9, 9)))
 

@@ -17,7 +17,7 @@ def constants(labels, values):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("households", [41, 135])
-def test_table_a1_of_the_paper(households):
+def test_table_a1_of_van_nierop_et_al_is_recovered(households):
     """The paper's values, on cracker's prices and displays.
 
     41 households make 953 purchases, about the paper's 950. From so few choices alone, the
@@ -42,7 +42,7 @@ def test_table_a1_of_the_paper(households):
 
 
 @pytest.mark.slow
-def test_known_sigma_and_omega():
+def test_known_sigma_and_omega_are_recovered():
     corr = np.array([[1, 0.6, -0.4], [0.6, 1, 0], [-0.4, 0, 1]])
     # Few prices make the likelihood cheap. But with one size of price gap, choices alone cannot
     # tell a weak response to price from a strong one within smaller sets.

@@ -66,11 +66,11 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-def test_text_files(tmp_path, name):
+def test_text_files_of_each_dialect_give_the_same_data(tmp_path, name):
     assert_same(read(file(tmp_path, SPELLINGS[name])))
 
 
-def test_typed_files(tmp_path):
+def test_files_with_typed_columns_give_the_same_data(tmp_path):
     dated = TABLE.assign(occasion=DAYS)
     dated.to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1, index=False)
     dated.assign(price=TABLE.price.astype(str).map(decimal.Decimal)).to_parquet(
@@ -95,7 +95,7 @@ def test_a_workbook_with_two_panels_asks_which(tmp_path):
     assert_same(read(tmp_path / "a.xlsx", sheet="new"))
 
 
-def test_letter_case(tmp_path):
+def test_letter_case_in_a_files_labels(tmp_path):
     shouted = TABLE.alternative.mask(TABLE.index < 3, TABLE.alternative.str.upper())
     with pytest.warns(UserWarning, match="'CAFÉ' as 'café'"):
         data = read(file(tmp_path, csv(alternative=shouted).replace("price", "PRICE")))
@@ -154,12 +154,12 @@ def test_week_10_follows_week_9(form):
     ],
     ids=["decimal commas", "late long row", "empty", "cut workbook"],
 )
-def test_broken_files(tmp_path, content, message):
+def test_broken_files_are_refused(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(file(tmp_path, content))
 
 
-def test_keys_that_are_confused():
+def test_confused_key_columns_are_named():
     table = long_table().rename(columns={"household": "id", "occasion": "week"})
     with pytest.raises(ValueError, match="row 0 has week '1' and id '1'; row 3 has week '2'"):
         read(table, household="week", occasion="id")

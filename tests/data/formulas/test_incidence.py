@@ -198,6 +198,6 @@ PLACE = "household 1, occasion 1, alternative 'b'"
         ),
     ],
 )
-def test_bad_input(source, change, message):
+def test_bad_incidence_formulas_and_data_are_refused(source, change, message):
     with pytest.raises(ValueError, match=message):
         Incidence(source, read(change(shelf()) if change else shelf())._panel)

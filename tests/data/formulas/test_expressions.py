@@ -79,7 +79,7 @@ def test_random_expressions_equal_numpy_on_old_and_new_data():
         ("{2*price}", 2 * TABLE.price),
     ],
 )
-def test_values(source, expected):
+def test_expressions_give_the_expected_values(source, expected):
     np.testing.assert_allclose(compute(source), np.asarray(expected, float))
 
 
@@ -100,7 +100,7 @@ def test_values(source, expected):
         ("2:price", "is no column"),
     ],
 )
-def test_refusals(source, message):
+def test_bad_expressions_are_refused(source, message):
     with pytest.raises(ValueError, match=message):
         cz.MultinomialLogit(DATA, utility=source)
 

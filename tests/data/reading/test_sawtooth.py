@@ -38,7 +38,7 @@ def chosen(data):
     return list(data.to_frame().query("choice").alternative)
 
 
-def test_a_cho_file():
+def test_a_cho_file_is_read():
     data = read(labels={"size": ["S", "M", "L"], "price": ["$1", "$2"]}, weights="extra1")
     table = data.to_frame()
     assert chosen(data) == [2, 1, 1]
@@ -136,7 +136,7 @@ def test_labels_that_name_the_attributes_in_another_order_are_refused():
         read(labels={"att2": ["S", "M", "L"], "price": ["$1", "$2"]})
 
 
-def test_a_single_file():
+def test_sawtooths_single_file_is_read():
     content = "sys_RespNum,Task,Concept,Size,Response\n" + "".join(
         f"5,{task},{concept},{level},{int(concept == task + 1)}\n"
         for task in (1, 2)
@@ -150,7 +150,7 @@ def test_a_single_file():
             cz.ChoiceData.from_sawtooth(io.StringIO(allocations))
 
 
-def test_displayrs_pair():
+def test_displayrs_pair_of_files_is_read():
     rows = [(1 + t // 2, t + 1, 1 + t % 2, c, t + c) for t in range(4) for c in (1, 2)]
     design = pd.DataFrame(rows, columns=["Version", "Task", "Question", "Alternative", "Price"])
     responses = "id,version,task1,task2,choice1,choice2\n1,2,4,3,1,2\n2,1,1,2,2,2\n"

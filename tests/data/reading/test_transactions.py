@@ -63,7 +63,7 @@ def test_the_occasions_of_a_visit_share_their_history(data, term, expected):
 
 
 @pytest.mark.parametrize("start", [0, 0.25])
-def test_the_slope_in_the_decay(data, start):
+def test_the_slope_in_a_decay_over_visits_with_several_purchases(data, start):
     purchases = Purchases.of(data._panel.bought, data._panel, data._panel.scored, data.alternatives)
 
     def at(decay):
@@ -109,7 +109,7 @@ def test_what_is_dropped_is_reported():
         ({"store": "shop"}, "In `purchases`: Unknown column 'shop'"),
     ],
 )
-def test_bad_tables(changes, message):
+def test_bad_tables_of_transactions_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         build(
             **{"purchases": LINES, "shelf": SHELF, "visits": VISITS, "quantity": "units"} | changes

@@ -68,7 +68,7 @@ def test_a_column_with_some_labels_is_no_number_until_the_user_says_so(tmp_path)
     assert list(read(path, codes=["size"]).to_frame()["size"]) == list(TABLE["size"])
 
 
-def test_the_classes_of_r(tmp_path):
+def test_columns_of_rs_own_classes_are_read(tmp_path):
     days = pd.Timestamp("2024-03-01", tz="Asia/Tokyo").timestamp() + 86400 * (TABLE.occasion - 1)
     ids = (TABLE.household + 2**60).to_numpy(np.int64)
     columns = {

@@ -60,7 +60,7 @@ def test_wide_keeps_other_columns_and_alternatives_that_nobody_chose():
 @pytest.mark.parametrize(
     "options", [{}, {"sep": ";"}, {"sep": "\t", "encoding": "utf-16"}, {"encoding": "utf-8-sig"}]
 )
-def test_files(tmp_path, options):
+def test_a_file_gives_the_same_data_as_its_table(tmp_path, options):
     long_table().to_csv(tmp_path / "panel.csv", index=False, **options)
     assert_same(read(tmp_path / "panel.csv"), read(long_table()))
 

@@ -47,7 +47,7 @@ def wide(spell, choices="abc"):
         ("{0}{2}", ["choice1", "choice2", "choice3"]),
     ],
 )
-def test_names_of_columns(pattern, choices):
+def test_wide_columns_are_matched_by_their_names(pattern, choices):
     data = from_wide(wide(pattern.format, choices))
     assert_same(data)
     assert f"price is from: {pattern.format('price', 'a', 1)}" in repr(data)
@@ -272,7 +272,7 @@ def test_an_order_is_asked_for_only_where_it_is_needed():
         data.split(occasions=["Fixed2"])
 
 
-def test_counts():
+def test_counts_of_the_levels_shown_and_chosen():
     table = from_long(LONG.assign(age=LONG.household)).counts()
     expected = LONG.groupby("display").choice.agg(["size", "sum", "mean"])
     np.testing.assert_allclose(table.loc["display"], expected)
@@ -319,7 +319,7 @@ def test_a_shelf_that_was_built_from_the_purchases():
         cz.ChoiceData.from_transactions(many, built)
 
 
-def test_soft_drinks():
+def test_the_soft_drinks_data_are_read():
     data = cz.datasets.soft_drinks()
     assert (len(data.households), len(data), data.outside) == (300, 24_568, "none")
     assert data.describe().share["none"] == pytest.approx(0.8, abs=0.005)

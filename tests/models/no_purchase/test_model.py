@@ -28,7 +28,7 @@ def probit(available=(1, 1, 1, 1), index=-0.3, rho=RHO, sd=SD, **options):
     return model.probabilities(params).iloc[0].to_numpy()
 
 
-def test_the_reference_visit():
+def test_no_purchase_probabilities_on_the_reference_visit():
     np.testing.assert_allclose(probit(), [0.0693, 0.1645, 0.0427, 0.1054, 0.6181], atol=3e-4)
 
 
@@ -158,7 +158,7 @@ def camera():
     return cz.datasets.camera(by_brand=True)
 
 
-def test_camera_by_brand(camera):
+def test_camera_by_brand_has_brands_as_alternatives(camera):
     assert camera.alternatives == ["canon", "sony", "nikon", "panasonic", "none"]
     assert (len(camera), camera.describe().chosen["none"]) == (2784, 676)
     value, x = maximize_likelihood(cz.MultinomialLogit(camera, utility=CAMERA))
@@ -201,7 +201,7 @@ def test_nothing_is_assumed_in_silence():
         design_of(model, cz.ChoiceData.from_long(table, choice=None, outside="none"))
 
 
-def test_priors_by_term():
+def test_no_purchase_priors_may_be_given_by_term():
     wide, narrow = cz.Prior("Normal", mu=0, sigma=9), cz.Prior("Beta", alpha=2, beta=2)
     for incidence in ({"each(price)": wide}, wide):
         shown = repr(MODELS["nested"](priors={"inclusive_value": narrow, "incidence": incidence}))

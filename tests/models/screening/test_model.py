@@ -40,7 +40,7 @@ def check(model, params, members):
         ("disjunctive", 2.5, 0.5, [0, 0, 0, 0]),
     ],
 )
-def test_attribute_rules(rule, zoom, price, members, outside):
+def test_probabilities_under_the_rules_on_attributes(rule, zoom, price, members, outside):
     members = members if any(members) or outside else [1, 1, 1, 1]
     options = {"utility": "price + zoom", "screen": SCREENS}
     params = {"cutoff_household": {"zoom": zoom, "log(price)": np.log(price)}}
@@ -53,7 +53,7 @@ def test_attribute_rules(rule, zoom, price, members, outside):
     ("outside", "cutoff", "members"),
     [("none", -0.5, [1, 1, 0, 0]), ("none", 1, [0, 0, 0, 0]), (None, 1, [1, 1, 1, 1])],
 )
-def test_compensatory_rule(outside, cutoff, members):
+def test_probabilities_under_the_compensatory_rule(outside, cutoff, members):
     model = cz.ScreeningProbit(cameras(outside), utility="price + zoom", rule="compensatory")
     check(model, {"cutoff_household": cutoff}, members)
 

@@ -41,7 +41,7 @@ def two_stage(data, correlated, heteroskedastic, corr=CORR, **options):
         (True, [0.2344, 0.2672, 0.1264, 0.3721], 3e-4),
     ],
 )
-def test_reference_occasion(correlated, expected, tolerance):
+def test_two_stage_probabilities_on_the_reference_occasion(correlated, expected, tolerance):
     model, params = two_stage(one_occasion(x=INDEX, v=UTILITY), correlated, True)
     np.testing.assert_allclose(model.probabilities(params).iloc[0], expected, atol=tolerance)
 

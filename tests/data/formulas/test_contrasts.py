@@ -29,12 +29,12 @@ def columns(model, data=DATA):
         "price + C(brand, contr.sum) + C(brand, contr.sum):price",
     ],
 )
-def test_columns_are_formulaics(source):
+def test_a_contrasts_columns_are_those_of_formulaic(source):
     expected = formulaic.model_matrix(source, TABLE).to_numpy(float)[:, 1:]
     np.testing.assert_allclose(columns(cz.MultinomialLogit(DATA, utility=source)), expected)
 
 
-def test_they_stay_fixed_for_new_data_and_survive_saving(tmp_path):
+def test_contrasts_stay_fixed_for_new_data_and_survive_saving(tmp_path):
     fit = prior_fit(cz.MultinomialLogit(DATA, utility="C(brand, contr.sum)"), 2)
     fit.save(tmp_path / "fit.nc")
     model = cz.load(tmp_path / "fit.nc").model
@@ -63,6 +63,6 @@ def test_a_visits_category_sums_to_zero_too():
         ("I(C(brand, contr.sum))", "must be the whole factor"),
     ],
 )
-def test_refusals(source, message):
+def test_bad_contrasts_are_refused(source, message):
     with pytest.raises(ValueError, match=message):
         cz.MultinomialLogit(DATA, utility=source)

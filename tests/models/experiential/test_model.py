@@ -45,7 +45,7 @@ def pooled(data, utility="x", **options):
     return cz.ExperientialProbit(data, utility=utility, heterogeneity=None, **options)
 
 
-def test_table_1():
+def test_tried_sets_follow_table_1_of_the_paper():
     model = pooled(sequences("11121233232", brands="123"))
     sets = ["".join(row.index[row]) for _, row in model.sets().iterrows()]
     assert sets == 3 * ["1"] + 3 * ["12"] + 4 * ["123"]
@@ -67,7 +67,7 @@ def test_counts_of_searches(panel, first, scored, searches):
     assert (len(found), found.sum()) == (scored, searches)
 
 
-def test_the_reference_occasion():
+def test_experiential_probabilities_on_the_reference_occasion():
     table = pooled(sequences("abca", x=(0.8, -0.2, 0.4, 3))).probabilities({"utility": 1})
     assert list(table) == [*"abcd", "search"]
     np.testing.assert_allclose(table.iloc[-1], [0.5109, 0.1334, 0.3134, 0, 0.0423], atol=3e-4)
@@ -119,7 +119,7 @@ def test_simulate_follows_the_probabilities_and_searches_at_random(errors):
     oracles.assert_frequencies([a, b, search / 2, search / 2], choices.to_numpy().reshape(-1, 4))
 
 
-def test_the_graph_holds_method_1():
+def test_the_experiential_likelihood_is_the_papers_method_1():
     model = pooled(sequences("abcda", "aabba"), "x + loyalty()")
     params = {"utility": {"x": 0.3, "loyalty()": 1.2}, "loyalty_decay": 0.5}
     outcomes = np.where(model.searches(), 4, model._specification.design.choice)
@@ -145,7 +145,7 @@ def test_every_brand_keeps_its_constant_and_its_coefficients():
     assert len(graph.coords["utility_term"]) == 8
 
 
-def test_bad_input():
+def test_bad_input_to_the_experiential_probit_is_refused():
     table = long_table().assign(income=lambda frame: frame.household.where(frame.household != 4))
     data = cz.ChoiceData.from_long(table)
     with pytest.raises(ValueError, match="initialize"):
@@ -188,7 +188,7 @@ def test_forecasts_and_their_tables(fitted):
     assert fit.demographic_effects().shape == (5, 2)
 
 
-def test_structure_and_rates(fitted):
+def test_choice_structure_and_brand_rates(fitted):
     fit, _ = fitted
     last = fit.predict(search="separate").groupby("household").tail(1)
     sets = fit.model.sets().loc[last.index]

@@ -36,7 +36,7 @@ def conjunctive(data):
     return fitted(data, "conjunctive")
 
 
-def test_shares_of_the_population(conjunctive, data):
+def test_screening_shares_are_those_of_the_population(conjunctive, data):
     (fit, draws), highest = conjunctive, data.to_frame().price.max()
     theta, normal = draws["cutoff_share"], (draws["cutoff_mean"], draws["cutoff_sd"])
     price = stats.norm.cdf(np.log(highest), *normal).mean()
