@@ -24,7 +24,7 @@ def launch_here(program, script, arguments, core):
     importlib.import_module(f"benchmarks.timings.peers.{Path(script).stem}").main(*arguments)
 
 
-SCALE = {"SECONDS": 0.05, "OCCASIONS": 200, "DRAWS": 2, "VISITS": 20, "PREDICTION_DRAWS": 2}
+SCALE = {"SECONDS": 0.05, "OCCASIONS": 200, "DRAWS": 2, "PREDICTION_DRAWS": 2}
 SPEED = {
     "ROWS": {"probit": ("ours.py 30 probit paper", "augmentation.py 1000", 25)},
     "MOST_APART": np.inf,
@@ -38,16 +38,17 @@ RUNS = [
     Short("studies.experiential recovery scales", "median over truth", {"HOUSEHOLDS": 20}),
     Short("studies.false_screens six-brands --seeds 1", "least ESS", {}),
     Short("studies.ghk", "20          0.8", {"CASES": 1}),
-    Short("studies.modes --draws 3", "From φ = 1", {"TUNE": 10}),
+    Short("studies.modes --draws=3", "From φ = 1", {"TUNE": 10}),
     Short("studies.null_rates salience --panels 1", "| salience: limited |", {}),
     Short("studies.verdict_rates logit --panels 1", "| logit | few data, sets of 2.3 |", {}),
     Short("timings.experiential", "correlated=True", {"HOUSEHOLDS": 16, "SIZES": [(5, 2)]}),
     Short("timings.fits logit", "slowest", {}),
     Short("timings.reading 1000", "1,000 rows", {}),
-    Short("timings.reports logit cracker-logit", "cracker-logit, loo", {}),
+    Short("timings.reports cracker-logit", "cracker-logit, lift", {}),
+    Short("timings.reports logit --signed", "logit, best price", {}),
     Short("timings.scale brands", "NoPurchaseProbit.predict", SCALE),
     Short("timings.scale households logit", "MB", SCALE),
-    Short("timings.speed --seeds 1 probit", "| probit |", SPEED),
+    Short("timings.speed probit --seeds 1", "| probit |", SPEED),
     Short("timings.startup", "first demo", {"IMPORTS": 1, "DEMO": [sys.executable, "-V"]}),
 ]
 

@@ -23,7 +23,7 @@ from choicezoo.core.front import construction_of
 
 SECONDS = 3  # for which a chain is timed
 OCCASIONS, DRAWS = 10_000, 500  # of the elasticities
-VISITS, PREDICTION_DRAWS = 200, 200
+PREDICTION_DRAWS = 200
 
 
 def copies(case: str, count: int) -> Any:
@@ -97,10 +97,10 @@ def with_many_brands() -> None:
         work = f"{type(each).__name__}.elasticities, {size}"
         print(f"{work}: {seconds:.0f} s")
     model = cz.NoPurchaseProbit(
-        brands(40, VISITS, "none"), incidence="1", heterogeneity=None, **options
+        brands(40, 200, "none"), incidence="1", heterogeneity=None, **options
     )
     seconds = report_seconds(model, PREDICTION_DRAWS, lambda fit: fit.predict())
-    work = f"NoPurchaseProbit.predict, {PREDICTION_DRAWS} draws, 40 brands, {VISITS} occasions"
+    work = f"NoPurchaseProbit.predict, {PREDICTION_DRAWS} draws, 40 brands, 200 occasions"
     print(f"{work}: {seconds:.0f} s")
 
 
