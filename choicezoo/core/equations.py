@@ -12,7 +12,8 @@ from choicezoo.data.formulas.syntax import Written
 from choicezoo.data.panel import Panel
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Rule, choose
+from choicezoo.rules.base import Rule
+from choicezoo.rules.choice import choose
 from choicezoo.rules.observed import Choices, Observed
 
 
@@ -38,6 +39,8 @@ class Equations(ABC):
     unsplit: str | None = None
     #: Why ``considering_all`` gives None, if it does.
     no_full_consideration = "everything available is considered already, so it has no sets."
+    #: Why its rule has no ``products``, if it has none. A user reads it after "as".
+    why_no_products = "its rule has no kernel of its own"
     #: Whether reports must call its stages as it does.
     has_own_stage_names = False
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import pymc as pm
 
@@ -11,6 +12,9 @@ from choicezoo.parameters.base import Parameter, in_order
 from choicezoo.parameters.params import new_graph
 from choicezoo.parameters.stage import Stage, Theta
 from choicezoo.rules.observed import Observed
+
+Stated = TypeVar("Stated", bound=Equations)
+Kind = TypeVar("Kind", bound=Parameter)
 
 
 def declare(
@@ -25,12 +29,12 @@ def declare(
 
 
 @dataclass(frozen=True)
-class Built:
+class Built(Generic[Stated]):
     """A graph, with all that went into it."""
 
     graph: pm.Model
     design: Design
-    equations: Equations
+    equations: Stated
     parameters: Mapping[str, Parameter]
     theta: Theta
     observed: Observed
@@ -38,16 +42,21 @@ class Built:
     @classmethod
     def of(
         cls,
-        equations: Equations,
+        equations: Stated,
         parameters: Mapping[str, Parameter],
         stages: Mapping[str, Stage],
         design: Design,
-    ) -> "Built":
+    ) -> "Built[Stated]":
         graph, theta = declare(parameters, stages, design)
         built = cls(graph, design, equations, parameters, theta, equations.observed(design, theta))
         with graph:
             built.observed.declare(are_pooled(parameters))
         return built
+
+    def parameter(self, name: str, kind: type[Kind]) -> Kind:
+        parameter = self.parameters[name]
+        assert isinstance(parameter, kind)
+        return parameter
 
     @property
     def is_pooled(self) -> bool:

@@ -12,17 +12,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
+from choicezoo.core import routes
 from choicezoo.core.equations import Equations
 from choicezoo.core.graph import Built
 from choicezoo.data.design import Design
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.segments import SHARE, BySegment, SegmentShares
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Rule
+from choicezoo.rules.base import Rule
 from choicezoo.rules.mixture import Mixture, Sequences, mix
+from choicezoo.samplers.base import FAST
+from choicezoo.samplers.blocks import Blocks
+from choicezoo.samplers.density import Density
+from choicezoo.samplers.households.layout import Layout
 from choicezoo.samplers.pooled.labels import Labels
-from choicezoo.samplers.pooled.places import Places
+from choicezoo.samplers.pooled.segment_entries import SegmentEntries
+from choicezoo.samplers.pooled.steering import MixtureOfBlocks, Steering
+from choicezoo.support.graphs import evaluate
 
 
 class Segmented(Equations):
@@ -31,7 +39,7 @@ class Segmented(Equations):
     def __init__(
         self, within: Equations, count: int, shared: Mapping[str, Collection[str]]
     ) -> None:
-        self._within = within
+        self.within = within
         self.errors_within_sets = within.errors_within_sets
         self.has_own_stage_names = within.has_own_stage_names
         self.no_full_consideration = within.no_full_consideration
@@ -39,7 +47,7 @@ class Segmented(Equations):
         self._shared = shared
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
-        return self.split(self._within.parameters(terms, design, base), design)
+        return self.split(self.within.parameters(terms, design, base), design)
 
     def split(self, stated: Sequence[Parameter], design: Design) -> list[Parameter]:
         """The parameters of one segment, in each."""
@@ -58,7 +66,7 @@ class Segmented(Equations):
         return [*split, SegmentShares(self._count)]
 
     def warn_of_terms(self, terms: Mapping[str, Any], design: Design) -> None:
-        self._within.warn_of_terms(terms, design)
+        self.within.warn_of_terms(terms, design)
 
     def rule(self, design: Design, theta: Theta) -> Mixture:
         return mix(partial(self._rules, theta), theta[SHARE], design)
@@ -66,11 +74,11 @@ class Segmented(Equations):
     def observed(self, design: Design, theta: Theta) -> Sequences:
         return Sequences(partial(self._rules, theta), theta[SHARE], design)
 
+    def in_segment(self, theta: Theta, s: int) -> Theta:
+        return theta.updated({name: theta[name][s] for name in self._split})
+
     def _rules(self, theta: Theta, design: Design) -> Sequence[Rule]:
-        return [
-            self._within.rule(design, theta.updated({x: theta[x][s] for x in self._split}))
-            for s in range(self._count)
-        ]
+        return [self.within.rule(design, self.in_segment(theta, s)) for s in range(self._count)]
 
 
 def with_drawn_segments(theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
@@ -84,6 +92,29 @@ def labels_of(built: Built) -> Labels | None:
     """What keeps segments from swapping places, if there are any."""
     if not isinstance(built.observed, Sequences):
         return None
+    return Labels(built.graph, _entries_of(built), built.observed.membership())
+
+
+def _entries_of(built: Built) -> SegmentEntries:
     split = [each for each in built.parameters.values() if isinstance(each, BySegment)]
-    places = Places.of(built.graph, {each.free_name: each.places for each in split}, SHARE)
-    return Labels(built.graph, places, built.observed.membership())
+    return SegmentEntries.of(built.graph, {each.free_name: each.places for each in split}, SHARE)
+
+
+def steering_of(built: Built) -> tuple[Steering | None, str]:
+    """What leads the long paths of a model with segments, and its route in words."""
+    graph, design, theta, equations = built.graph, built.design, built.theta, built.equations
+    if not isinstance(equations, Segmented):
+        return None, ""
+    route = routes.fast_route(built, equations.within, equations.in_segment(theta, 0))
+    if isinstance(route, str):
+        return None, f"general, as {route}"
+    layout = Layout(np.diff(design.edges), route.linear.size)
+    blocks = Blocks(route.linear, design.household, layout)
+    blocks.observe(np.array(evaluate(route.members)), design.choice)
+    names = [*(each.name for each in route.stages), *route.others]
+    beta = pt.concatenate([pt.atleast_2d(theta[name].T).T for name in names], axis=1)
+    decays = pt.as_tensor([theta[name] for name in design.decays], dtype="float64")
+    likelihood = MixtureOfBlocks(blocks, layout)(beta, pt.log(theta[SHARE]), decays)
+    (likelihood,) = graph.replace_rvs_by_values([likelihood])
+    density = Density(graph, likelihood + graph.logp([*graph.free_RVs, *graph.potentials]))
+    return Steering(density, density.entries_of(graph, design.decays)), FAST

@@ -26,8 +26,8 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.draws import as_draws
 from choicezoo.parameters.scalars import Decay
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Rule
-from choicezoo.samplers.base import Step
+from choicezoo.rules.base import Rule
+from choicezoo.samplers.base import Steps
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.support import compat
 from choicezoo.support.graphs import Compiled
@@ -233,12 +233,12 @@ class Specification:
         equations = self.plan.summed or self.equations
         return Built.of(equations, self.parameters, self.stages, design or self.design)
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> Steps:
         self.check_choices()
         step = self.plan.step(self.built)
         if not isinstance(step, TailoredMetropolis):
             self.check_unedited("Sample it with `pm.sample()` alone.", "model's conjugate steps")
-        return [step]
+        return Steps([step])
 
     def graph_and_steps(self) -> tuple[Any, Any]:
         """What a worker needs to run a chain."""

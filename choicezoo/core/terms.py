@@ -14,6 +14,7 @@ from choicezoo.data.formulas.demographics import Demographics
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.panel import Panel, name_occasions
+from choicezoo.data.screens import Screens
 from choicezoo.support.messages import warn
 
 
@@ -25,6 +26,11 @@ class ModelTerms:
     @property
     def formulas(self) -> dict[str, Formula]:
         return {name: each for name, each in self.by_name.items() if isinstance(each, Formula)}
+
+    @property
+    def screens(self) -> Screens | None:
+        screens = self.by_name.get("screen")
+        return screens if isinstance(screens, Screens) else None
 
     @property
     def panel_terms(self) -> list[PanelTerm]:

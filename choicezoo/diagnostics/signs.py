@@ -27,7 +27,7 @@ def finding(fit: Posterior) -> str | None:
 
 def _contradicted(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    if not (signed := [stage for stage in model.stages.values() if stage.signs.any()]):
+    if not (signed := [stage for stage in model.stages.values() if stage.link.signs.any()]):
         return
     applied = fit.on(None)
     likelihood = applied.predictor(lambda rule: rule.log_probability(applied.design.choice).sum())
@@ -45,9 +45,9 @@ def _contradicted(fit: Posterior) -> Iterator[str]:
 
     for stage in signed:
         parameter = model.parameters[stage.name]
-        for k in np.flatnonzero(stage.signs):
+        for k in np.flatnonzero(stage.link.signs):
             apart = isinstance(parameter, BySegment) and parameter.varies[k]
             places: list[tuple] = [(s, k) for s in range(model.segments)] if apart else [(..., k)]
-            values = [-stage.signs[k] * size * stage.units[k] for size in _SIZES]
+            values = [-stage.link.signs[k] * size * stage.units[k] for size in _SIZES]
             if any(gain(stage.variable, at, x) > _GAIN for at in places for x in values):
                 yield f"{stage.name}[{stage.labels[k]}]"

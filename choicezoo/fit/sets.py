@@ -61,7 +61,7 @@ class SetReports(FitFront):
         def quantity(rule: Any) -> Any:
             if given_choice:
                 return rule.inclusion(design.choice)
-            return sets.rescaled_inclusion(design, rule) if rescaled else rule.inclusion()
+            return rule.rescaled_inclusion() if rescaled else rule.inclusion()
 
         if intervals and not draws:
             values = applied.predictor(quantity).draws(applied.draws(1000))

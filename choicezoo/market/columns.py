@@ -58,9 +58,10 @@ def _values_by_household(panel: Panel, name: str) -> pd.Series:
 
 def grids(model: Specification, name: str) -> list[Cutoff]:
     """The cutoffs that lie on a grid, of the screens that read a column."""
-    screens: Any = model.terms.by_name.get("screen")
+    if (screens := model.terms.screens) is None:
+        return []
     spelt = model.panel.column_name
-    cutoffs = screens.cutoffs if screens else ()
+    cutoffs = screens.cutoffs
     return [x for x in cutoffs if x.grid and spelt(name) in map(spelt, screens.factor(x).columns)]
 
 

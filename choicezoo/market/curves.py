@@ -15,7 +15,7 @@ from choicezoo.data.labels import text
 from choicezoo.market.columns import tested_levels
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
-from choicezoo.rules.mixture import Mixture
+from choicezoo.rules.base import Rule
 from choicezoo.support.progress import track
 
 _POINTS = 9
@@ -50,9 +50,8 @@ def response_curves(
     groups = {flag: rows for flag, rows in groups.items() if design.weight @ rows > 0}
     weights = np.array([design.weight * rows / (design.weight @ rows) for rows in groups.values()])
 
-    def means(rule: Any) -> Any:
-        mixture = Mixture.of(rule, design)
-        both = mixture.average([_chosen_and_in_set(each) for each in mixture.rules])
+    def means(rule: Rule) -> Any:
+        both = rule.chosen_and_in_set()
         overall = weights @ rule.probabilities()
         return pt.stack([overall, (weights @ both) / (weights @ rule.inclusion())])
 
@@ -68,10 +67,3 @@ def response_curves(
     parts = np.transpose(draws, (2, 1, 3, 0, 4))
     names = ("overall", "given_consideration")
     return xr.Dataset({k: like(market.posterior, parts[n], **axes) for n, k in enumerate(names)})
-
-
-def _chosen_and_in_set(rule: Any) -> Any:
-    """(N, J). A rule with weights in place of sets says itself what being in the set would do."""
-    if hasattr(rule, "chosen_if_in_set"):
-        return rule.inclusion() * rule.chosen_if_in_set()
-    return rule.probabilities() * (rule.inclusion() > 0)

@@ -68,8 +68,7 @@ def _has_own_weights(market: Market) -> bool:
     model, design = market.model, market.design
     values = next(each_draw(market.posterior, model.names("pooled", "household")))
     rule = model.equations.rule(design, model.theta(values).updated({"seed": np.zeros(1, int)}))
-    rule = Mixture.of(rule, design).rules[0]
-    return hasattr(rule, "own_log_weights") and rule.own_log_weights() is not None
+    return Mixture.of(rule, design).rules[0].own_log_weights() is not None
 
 
 def _by_race(market: Market, everyone: Design) -> np.ndarray:
@@ -91,7 +90,7 @@ def _by_weights(market: Market, everyone: Design) -> np.ndarray:
     """The same under a logit, where a new weight changes only the sum that divides all."""
 
     def stacked(rule: Any) -> Any:
-        mixture: Any = Mixture.of(rule, everyone)
+        mixture = Mixture.of(rule, everyone)
         logs = pt.stack([each.own_log_weights() for each in mixture.rules])
         return pt.concatenate([(mixture.weight.T * everyone.importance)[:, :, None], logs], axis=2)
 

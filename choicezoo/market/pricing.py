@@ -197,7 +197,8 @@ def _checked(
 
 def _jumps(market: Market, column: str) -> list[float]:
     """Prices just below and just above each point of a grid of cutoffs on the column."""
-    screens: Any = market.model.terms.by_name.get("screen")
+    if (screens := market.model.terms.screens) is None:
+        return []
     low, high = columns.tested_levels(market.model, column).index[[0, -1]]
     prices = np.linspace(low, high, int(1 / _PRECISION) + 1)
     jumps = []

@@ -68,7 +68,10 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         return self._specification.built.graph
 
     def steps(self) -> list[Any]:
-        """New step methods for ``pm.sample(step=...)`` on :attr:`graph`."""
+        """New step methods for ``pm.sample(step=...)`` on :attr:`graph`.
+
+        The list prints as what each step moves, and whether its likelihood takes the fast route.
+        """
         return self._specification.steps()
 
     def tiers(self) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -22,6 +23,7 @@ from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior, check_prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
+from choicezoo.rules.base import Rule
 from choicezoo.rules.choice import Logit
 from choicezoo.rules.mixture import Mixture
 from choicezoo.support.graphs import Compiled
@@ -31,7 +33,8 @@ from choicezoo.support.messages import quoted
 _RESERVED = {"lift", "lower", "upper", "inputs"}
 
 
-class Weighted(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Weighted(Rule):
     """An available alternative is chosen in proportion to its weight. Arrays are (N, J)."""
 
     log_weight: Tensor
@@ -127,6 +130,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
 
 class _UsersOwn(Equations):
     has_own_stage_names = True
+    why_no_products = "`log_weights` may be any function"
 
     def __init__(self, model: CustomModel) -> None:
         self._model = model
@@ -172,8 +176,9 @@ def _check_weights(model: Specification) -> None:
     """A NaN would pass for a probability of 0, and the sampler would just avoid it."""
     design = model.design
     graph, theta = declare(model.parameters, model.stages, design)
-    rules: Any = Mixture.of(model.rule(design, theta), design).rules
-    (weights,) = graph.replace_rvs_by_values([rules[0].log_weight])
+    first = Mixture.of(model.rule(design, theta), design).rules[0]
+    assert isinstance(first, Weighted)
+    (weights,) = graph.replace_rvs_by_values([first.log_weight])
     point = graph.initial_point(0)
     values = Compiled(graph.value_vars, weights)(*(point[x.name] for x in graph.value_vars))
     if (rows := ~np.isfinite(values).all(axis=1)).any():

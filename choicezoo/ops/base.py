@@ -122,7 +122,10 @@ class KernelOp(PythonOp):
         if all(isinstance(extra.type, DisconnectedType) for extra in cotangents[1:]):
             for i, by_row in zip(self.derivatives, outputs[1:], strict=False):
                 if by_row.ndim > inputs[i].ndim:  # an input that all rows share
-                    gradients[i] = pt.tensordot(cotangents[0], by_row, axes=1)
+                    product = (
+                        pt.dot if by_row.ndim == 2 else functools.partial(pt.tensordot, axes=1)
+                    )
+                    gradients[i] = product(cotangents[0], by_row)
                 else:
                     gradients[i] = pt.atleast_Nd(cotangents[0], n=by_row.ndim, left=False) * by_row
         return gradients

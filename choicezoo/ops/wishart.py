@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.wishart_kernels import WishartInNumbers
+from choicezoo.ops.wishart_kernels import WishartInNumbers, log_density
 
 
 class InverseWishart(NamedTuple):
@@ -82,7 +82,6 @@ class InverseWishart(NamedTuple):
         return pt.specify_shape(pt.zeros((K, K))[rows, columns].set(entries), (K, K))
 
     def logp(self, packed: Tensor, unit: Tensor = 1.0) -> Tensor:
-        (rows, columns) = self._entries
         root = self._root
         freedom = self._freedom
         earlier = np.tril(self.together, -1).sum(axis=1)
@@ -92,20 +91,12 @@ class InverseWishart(NamedTuple):
         for block in np.unique(self.block) if self.shear is not None else ():
             own = self.block == block
             constant += nu[own][0] * np.linalg.slogdet(self.shear[np.ix_(own, own)])[1]  # type: ignore[index]
-        axes = self.axes
-        if self.is_scaled is not None:
-            axes = self.units(unit)[:, None] * axes
-            constant = constant + (nu @ self.is_scaled) * pt.log(unit)
-        whitened = pt.linalg.solve_triangular(
-            self.unpack(packed), axes, lower=True, check_finite=False
-        )
-        penalty = (whitened**2).sum(axis=0) / 2
         if self.adapts:  # integrated over the scale
-            members = 1.0 * (np.unique(self.groups)[:, None] == self.groups)
-            shape = 1 + members @ nu / 2
-            penalty = shape * pt.log1p(pt.dot(members, penalty)) - special.gammaln(shape)
-        powers = np.where(rows == columns, (nu + earlier)[rows], 0)
-        return constant - (powers * packed).sum() - penalty.sum()
+            constant += special.gammaln(1 + np.bincount(self.groups, nu) / 2).sum()
+        own, K = self.in_numbers(), len(self.block)
+        is_scaled = np.zeros(K) if self.is_scaled is None else 1.0 * self.is_scaled
+        data = own.rows, own.columns, own.nu, own.root, [own.adapts], own.group, is_scaled
+        return constant + log_density(packed, pt.atleast_1d(unit), *data)[0]
 
     def in_numbers(self) -> WishartInNumbers:
         """What step methods use."""

@@ -1,10 +1,11 @@
-"""The inverse-Wishart of ``wishart``, for step methods: its gradient, and posterior draws."""
+"""The inverse-Wishart of ``wishart``, in numbers: its density, and posterior draws."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.ops.base import KernelOp
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.triangular import factor, invert_lower
 
@@ -22,10 +23,6 @@ class WishartInNumbers(NamedTuple):
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
         return _unpack(packed, self.rows, self.columns)
-
-    def pull_back(self, chol: np.ndarray, by_chol: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density up to a constant, and its packed gradient with ``by_chol`` added."""
-        return _pull_back(chol, np.ascontiguousarray(by_chol), *self)
 
     def draw(
         self,
@@ -62,33 +59,44 @@ def _lengths(white: np.ndarray, nu: np.ndarray, group: np.ndarray) -> tuple[np.n
 
 
 @kernel
-def _pull_back(
-    chol: np.ndarray,
-    by_chol: np.ndarray,
+def _log_density(
+    packed: np.ndarray,
+    unit: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
     nu: np.ndarray,
-    freedom: np.ndarray,
     root: np.ndarray,
-    adapts: bool,
+    adapts: np.ndarray,
     group: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    K, logp, whiten = len(chol), 0.0, invert_lower(chol)
+    is_scaled: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Without its constant, and with its slopes in the first two. ``unit`` multiplies some rows."""
+    chol, root = _unpack(packed, rows, columns), root.copy()
+    K, logp, by_log_unit, whiten = len(chol), 0.0, 0.0, invert_lower(chol)
+    for i in range(K):
+        if is_scaled[i]:
+            logp, by_log_unit = logp + nu[i] * math.log(unit[0]), by_log_unit + nu[i]
+            for j in range(K):
+                root[i, j] *= unit[0]
     white = whiten @ root
     shape, rate = _lengths(white, nu, group)
     for j in range(K):
-        logp -= shape[j] * math.log(rate[j]) if adapts else rate[j] - 1
-        for i in range(K if adapts else 0):
+        logp -= shape[j] * math.log(rate[j]) if adapts[0] else rate[j] - 1
+        for i in range(K if adapts[0] else 0):
             white[i, j] *= math.sqrt(shape[group[j]] / rate[group[j]])
-    slope, gradient, earlier = whiten.T @ (white @ white.T), np.empty(len(rows)), 0
+    slope, gradient, earlier = whiten.T @ (white @ white.T), np.empty((1, len(rows))), 0
     for p in range(len(rows)):
         i, j = rows[p], columns[p]
-        gradient[p], earlier = slope[i, j] + by_chol[i, j], earlier + 1
+        gradient[0, p], earlier = slope[i, j], earlier + 1
+        by_log_unit -= is_scaled[i] * slope[i, j] * chol[i, j]
         if i == j:
             power, earlier = nu[i] + earlier - 1, 0
-            logp -= power * math.log(chol[i, i])
-            gradient[p] = gradient[p] * chol[i, i] - power
-    return logp, gradient
+            logp -= power * packed[p]
+            gradient[0, p] = gradient[0, p] * chol[i, i] - power
+    return np.full(1, logp), gradient, np.full((1, 1), by_log_unit / unit[0])
+
+
+log_density = KernelOp(_log_density, "p u #p #p k kk #a #k k", "o op ou", derivatives=(0, 1))
 
 
 @kernel

@@ -46,6 +46,13 @@ class Parameter(ABC):
         """Whether its prior is measured in ``Theta.unit``."""
         return False
 
+    def scaled_with(self, stage: str) -> Mapping[str, tuple[Any, Any]]:
+        """Its free variables that are in the units of a stage.
+
+        For each: the entries that grow with it, and those that are logarithms of such.
+        """
+        return {}
+
     def set_prior(self, name: str, prior: Any) -> None:
         """Take the user's prior in place of the default."""
         raise ValueError(f"{name} is drawn from its population. Set that one's prior instead.")

@@ -16,6 +16,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.parameters import default_priors
 from choicezoo.parameters.base import Vector
 from choicezoo.parameters.joint import Joint
+from choicezoo.parameters.link import Link
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector, normal_rows
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.scaling import Columns, Widths
@@ -73,6 +74,8 @@ class Coefficients(Vector):
         #: The labels that are in no formula of the user's. In ``params`` they are 0 unless named.
         self.added = formula.added
         self.is_scaled, self.learns_scale = is_scaled, learns_scale
+        #: Whether the likelihood is flat in these over much of their prior, as all is considered.
+        self.levels_off = set_error_sd is not None
         self.with_base = Columns(formula, design, with_base=True) if formula.left_out else self.own
         #: The default, in place of the ``plain`` priors.
         self.joint: Joint | None = None
@@ -104,7 +107,7 @@ class Coefficients(Vector):
         if self.joint is None:
             return None
         own = set(self.joint.labels) & set(super().default_entries())
-        labels = np.array(self.labels, object)[which][self.stage.signs[which] == 0]
+        labels = np.array(self.labels, object)[which][self.stage.link.is_plain[which]]
         labels = [label for label in labels if label in own]
         return self.joint.only(labels) if labels else None
 
@@ -134,7 +137,7 @@ class Coefficients(Vector):
         self.stage = Stage(self.name, self.labels, np.append(self.stage.units, unit))
 
     def set_signs(self, signs: np.ndarray) -> None:
-        self.stage.signs = signs
+        self.stage.link = Link(signs)
         for k in np.flatnonzero(signs):
             center = np.log(self._typical[k])
             self._defaults[self.labels[k]] = Prior("Normal", mu=center, sigma=_LOG_SIGMA)
@@ -142,7 +145,9 @@ class Coefficients(Vector):
     @property
     def free_units(self) -> np.ndarray:
         """The stage's units, for the free values that vary."""
-        return np.where(self.stage.signs, _LOG_UNIT, self.stage.units)[self.stage.varies]
+        return np.where(self.stage.link.is_logarithm, _LOG_UNIT, self.stage.units)[
+            self.stage.varies
+        ]
 
     @property
     def added_varying(self) -> list[int]:
@@ -152,7 +157,7 @@ class Coefficients(Vector):
 
     def far(self, signed: bool) -> np.ndarray:
         """(K,): the columns far from 0 whose coefficients vary, with or without the signed ones."""
-        usable = self.stage.varies & (signed | (self.stage.signs == 0))
+        usable = self.stage.varies & (signed | self.stage.link.is_plain)
         own = len(self.own.labels)  # those that are in no formula come last
         return np.pad(self.own.far(usable[:own]), (0, len(usable) - own))
 
@@ -162,10 +167,10 @@ class Coefficients(Vector):
         widths = Widths(columns.units, 0.0, np.zeros(len(columns.units)))
         joint = default_priors.of_coefficients(columns, widths, default_priors.NU, self.is_scaled)
         labels = np.array(self.labels, object)
-        is_plain = stage.varies & (stage.signs == 0) & np.isin(labels, joint.labels)
+        is_plain = stage.varies & stage.link.is_plain & np.isin(labels, joint.labels)
         is_other = stage.varies & ~is_plain
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
-        sds = np.where(stage.signs, 2 * _LOG_UNIT, stage.units)[is_other]
+        sds = np.where(stage.link.is_logarithm, 2 * _LOG_UNIT, stage.units)[is_other]
         parts = [joint.only(labels[is_plain])] if is_plain.any() else []
         parts += [Joint.normal(labels[is_other], 0 * sds, sds)] if is_other.any() else []
         return Joint.beside(parts).only(labels[stage.varies])
@@ -173,8 +178,8 @@ class Coefficients(Vector):
     def covariance_axes(self) -> list[np.ndarray]:
         """The parts of ``default_priors.of_covariance``, for the free values that vary."""
         varies = self.stage.varies
-        usable = varies & (self.stage.signs == 0)
-        units = np.where(self.stage.signs, _LOG_UNIT, self.stage.units)
+        usable = varies & self.stage.link.is_plain
+        units = np.where(self.stage.link.is_logarithm, _LOG_UNIT, self.stage.units)
         return default_priors.of_covariance(self.with_base, usable, units, varies)
 
     def set_prior(self, name: str, prior: Any) -> None:
@@ -212,7 +217,7 @@ class Coefficients(Vector):
         if not stage.by_household:
             dim = f"{self.name}_free_term"
             free = self._declare_part(stage.free_variable, dim, ~stage.varies, theta)
-            return pm.Deterministic(self.name, stage.from_free(free), dims=self.dim)
+            return pm.Deterministic(self.name, stage.link.forward(free), dims=self.dim)
         location = theta[stage.mean_variable] = self._declare_location(theta)
         return location if stage.is_linear else self._declare_moments(location, theta)
 
@@ -230,17 +235,14 @@ class Coefficients(Vector):
         """The population's mean, and beside it its standard deviation, in their own units."""
         stage = self.stage
         varying, shared = np.flatnonzero(stage.varies), np.flatnonzero(~stage.varies)
-        is_signed = stage.signs[varying] != 0
-        variance = self._variances(theta)
-        own = stage.from_free(location + is_signed * variance / 2, varying)
-        sd = pt.where(is_signed, abs(own) * pt.sqrt(pt.expm1(variance)), pt.sqrt(variance))
+        own, sd = stage.varying_link.moments(location, self._variances(theta))
         zeros = pt.zeros(len(self.labels))
         pm.Deterministic(f"{self.name}_sd", zeros[varying].set(sd), dims=self.dim)
         mean = zeros[varying].set(own)
         if len(shared):
             name = f"{self.name}_shared"
             free = self._declare_part(name, f"{name}_term", shared, theta)
-            theta[f"{self.name}_shared"] = zeros[shared].set(stage.from_free(free, shared))
+            theta[f"{self.name}_shared"] = zeros[shared].set(stage.link.only(shared).forward(free))
             mean = mean + theta[f"{self.name}_shared"]
         return pm.Deterministic(self.name, mean, dims=self.dim)
 
@@ -270,13 +272,28 @@ class Coefficients(Vector):
         stage = self.stage
         if stage.mean_variable in theta:
             return theta[stage.mean_variable]
-        is_signed = stage.signs[stage.varies] != 0
-        free = stage.to_free(theta[self.name])
-        return free - is_signed * self._variances(theta) / 2 if is_signed.any() else free
+        if stage.varying_link.is_identity:
+            return stage.to_free(theta[self.name])
+        mean = theta[self.name][..., np.flatnonzero(stage.varies)]
+        return stage.varying_link.location(mean, self._variances(theta))
+
+    def shared_values(self, theta: Theta) -> Tensor:
+        """In a graph: the coefficients that do not vary by household."""
+        if self.stage.varies.all():
+            return pt.zeros(0)
+        if self.stage.by_household:
+            return theta[f"{self.name}_shared"][np.flatnonzero(~self.stage.varies)]
+        return theta[self.name]
+
+    def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
+        link, variables = self.stage.link, self.stage.free_variables if stage == self.name else {}
+        return {
+            name: (link.is_plain[own], link.is_logarithm[own]) for name, own in variables.items()
+        }
 
     def of_households(self, free: Tensor, theta: Theta) -> Tensor:
         if self.stage.varies.all():
-            return self.stage.from_free(free)
+            return self.stage.link.forward(free)
         shared = f"{self.name}_shared"
         return self.stage.of_households(free, theta[shared if shared in theta else self.name])
 
@@ -289,20 +306,17 @@ class Coefficients(Vector):
 
     def checked(self, name: str, values: np.ndarray) -> np.ndarray:
         """Some values of β, which must have their signs."""
-        signs = self.stage.signs
-        if (is_wrong := np.atleast_2d((signs != 0) & (signs * values <= 0)).any(axis=0)).any():
-            k = is_wrong.argmax()
-            sign = "positive" if signs[k] > 0 else "negative"
-            raise ValueError(f"By `signs`, every value of {name}[{self.labels[k]}] must be {sign}.")
+        if fault := self.stage.link.fault(self.labels, values):
+            raise ValueError(f"By `signs`, every value of {name}[{fault[0]}] must be {fault[1]}.")
         return values
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """The free values behind signed coefficients."""
         stage = self.stage
-        if not stage.signs.any():
+        if stage.link.is_identity:
             return {}
         names = [stage.mean_variable, f"{self.name}_shared"]
         parts = [posterior[x] for x in (*names, f"{self.name}_free") if x in posterior]
         dim = f"{self.name}_logarithm"
         free = xr.concat([each.rename({each.dims[2]: dim}) for each in parts], dim)
-        return {self.name: free.sel({dim: list(stage.free_labels[stage.signs != 0])})}
+        return {self.name: free.sel({dim: list(stage.free_labels[stage.link.is_logarithm])})}

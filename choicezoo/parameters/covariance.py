@@ -66,9 +66,7 @@ class Covariance(Parameter):
         stages, K = self._stages, len(self.labels)
         units = np.concatenate([each.free_units for each in stages])
         plain = InverseWishart(K + 3, _SCALE * np.diag(units**2), self._block, adapts=True)
-        scaled = np.concatenate(
-            [x.is_scaled & (x.stage.signs == 0)[x.stage.varies] for x in stages]
-        )
+        scaled = np.concatenate([x.is_scaled & x.stage.varying_link.is_plain for x in stages])
         plain = plain._replace(is_scaled=scaled if scaled.any() else None)
         if self.heterogeneity == "diagonal":
             return plain
@@ -92,8 +90,8 @@ class Covariance(Parameter):
         return np.array(self.labels)[is_far].tolist()
 
     def set_prior(self, name: str, prior: Any) -> None:
-        family = getattr(prior, "distribution", None)
-        given = getattr(prior, "parameters", {})
+        family = prior.distribution if isinstance(prior, Prior) else None
+        given = prior.parameters if isinstance(prior, Prior) else {}
         if name in self.deviations:
             self.deviations[name].set_prior(name, prior)
         elif family == "InverseWishart":
@@ -158,6 +156,18 @@ class Covariance(Parameter):
                 words += ", with the brands alike"
             return {self.name: words}
         return {self.name: Prior("InverseWishart", nu=self.wishart.nu, scale=scale)}
+
+    def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
+        """The spread of a logarithm stays as it is."""
+        if (own := next((x for x in self._stages if x.name == stage), None)) is None:
+            return {}
+        is_plain = own.stage.varying_link.is_plain
+        if self.wishart is None:
+            return {self.deviations[f"{stage}_sd"].free_name: (is_plain, False)}
+        packed = self.wishart.in_numbers()
+        is_own = np.isin(packed.rows, np.arange(len(self.labels))[own.columns][is_plain])
+        is_diagonal = packed.rows == packed.columns
+        return {self.packed: (is_own & ~is_diagonal, is_own & is_diagonal)}
 
     def record(self) -> dict[str, Any]:
         wishart = self.wishart and self.wishart._asdict()
@@ -269,8 +279,12 @@ class _Deviations(Vector):
             prior = {labels.get(key, key): each for key, each in prior.items()}
         super().set_prior(name, prior)
 
+    @property
+    def free_name(self) -> str:
+        return self.name if self._stage.is_linear else f"{self.name}_free"
+
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        return self.declare_as(self.name if self._stage.is_linear else f"{self.name}_free")
+        return self.declare_as(self.free_name)
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Users give them in the coefficients' own units, and may leave the shared ones out."""
@@ -280,11 +294,10 @@ class _Deviations(Vector):
         sds = read_labelled(self.name, params[self.name], stage.labels, unnamed)
         if not np.array_equal(np.sign(sds), stage.varies):
             raise ValueError(f"{self.name} must be positive, and 0 or left out for a shared term.")
-        if (is_signed := stage.signs != 0).any():
+        if not stage.link.is_identity:
             if stage.name not in params:
                 raise ValueError(f"With `signs`, {self.name} needs '{stage.name}' in `params` too.")
-            means = self._mean.read(params, design)
-            sds[is_signed] = np.sqrt(np.log1p((sds[is_signed] / means[is_signed]) ** 2))
+            sds = stage.link.free_sds(self._mean.read(params, design), sds)
         return sds[stage.varies]
 
     def shown(self, posterior: xr.Dataset) -> xr.DataArray:
@@ -312,7 +325,5 @@ class _Deviations(Vector):
         """Draws of that of the coefficients that vary, where a signed one is log-normal."""
         own, varies = self._mean.columns, self._stage.varies
         free = posterior[Covariance.name].to_numpy()[..., own, own]
-        is_signed = self._stage.signs[varies] != 0
-        size = np.where(is_signed, posterior[self._mean.name].to_numpy()[..., varies], 1)
-        both = np.outer(is_signed, is_signed)
-        return np.where(both, np.expm1(both * free), free) * size[..., None] * size[..., None, :]
+        mean = posterior[self._mean.name].to_numpy()[..., varies]
+        return self._stage.varying_link.covariance(mean, free)

@@ -90,6 +90,10 @@ class ErrorScales(Vector):
     def defaults(self) -> dict[str, Prior]:
         return super().defaults() if self._prior_of == self.name and not self._joint() else {}
 
+    def scaled_with(self, stage: str) -> dict[str, tuple[bool, bool]]:
+        is_own = stage == "utility" and not self.tied_to
+        return {f"{self._prior_of}_free": (True, False)} if is_own else {}
+
     def from_prior(self, values: Tensor) -> Tensor:
         """Standard deviations, from values of what the prior describes."""
         return values if self._prior_of == self.name else pt.sqrt(values)

@@ -185,7 +185,7 @@ class Effects(Parameter):
         usual = np.apply_along_axis(tamed, 0, values)
         sigmas = np.outer(2 / spread(usual, usual.std(axis=0)), stage.free_units)
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
-        sigmas *= np.where(stage.stage.signs[stage.stage.varies], 2, 1)
+        sigmas *= np.where(stage.stage.varying_link.is_logarithm, 2, 1)
         self._prior = Prior("Normal", mu=0, sigma=sigmas)
         self.joint = None
         if stage.joint:  # each row is like the prior of the mean, with a column's unit as its width
@@ -218,6 +218,10 @@ class Effects(Parameter):
             for row, sigmas in zip(self._rows[1:], self._prior.parameters["sigma"], strict=True)
             for label, sigma in zip(self._labels, sigmas, strict=True)
         }
+
+    def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
+        is_plain = self._stage.stage.varying_link.is_plain
+        return {f"{stage}_slopes": (is_plain, False)} if stage == self._stage.name else {}
 
     def record(self) -> Any:
         return self._prior, self.joint and astuple(self.joint)
@@ -257,7 +261,7 @@ class Effects(Parameter):
         given = read_table(self.name, table, rows, self._labels, stage.added)
         slopes = given[-len(self._center) :]
         theta = Theta({}, {stage.name: stage.read(params, design)})
-        if stage.stage.signs.any():
+        if not stage.stage.link.is_identity:
             theta["household_cov"] = np.linalg.cholesky(self._covariance.read(params, design))
         intercept = stage.location(theta) - self._center @ slopes
         if has_intercept and not np.allclose(given[0], intercept):

@@ -17,6 +17,7 @@ from scipy import linalg, special
 from scipy.sparse.csgraph import connected_components
 
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.student import log_student_parts
 
 _NOTHING = 1e-8  # a length, on a scale where each entry's prior has a width of 1
 
@@ -158,15 +159,16 @@ class Joint:
         constant = (special.gammaln(freedom / 2) - special.gammaln(nu / 2)).sum()
         constant -= (freedom - nu) @ np.log(np.pi * nu) / 2
         constant -= self._is_normal.sum() * np.log(2 * np.pi) / 2 + np.linalg.slogdet(self.axes)[1]
-        gap = value - self.centre
-        if self.is_scaled.any():
-            gap = gap / unit ** (1.0 * self.is_scaled)
-            constant = constant - self.is_scaled.sum() * pt.log(unit)
-        squares = pt.dot(self._whiten, gap) ** 2
-        total = constant - pt.dot(self._is_normal / 2, squares)
-        if not len(nu):
-            return total
-        return total - pt.dot(freedom / 2, pt.log1p(pt.dot(members / nu[:, None], squares)))
+        data = (
+            self.centre,
+            self._whiten,
+            1.0 * self.is_scaled,
+            self._is_normal,
+            members,
+            nu,
+            freedom,
+        )
+        return constant + log_student_parts(value, pt.atleast_1d(unit), *data)[0]
 
     def draw(self, unit: Tensor = 1.0) -> Tensor:
         members, nu, _ = self._heavy
@@ -177,15 +179,6 @@ class Joint:
 
     def _whiten_at(self, unit: float) -> np.ndarray:
         return self._whiten if unit == 1 else self._whiten / unit ** (1.0 * self.is_scaled)
-
-    def slope(self, value: np.ndarray, unit: float) -> tuple[float, np.ndarray]:
-        """For step methods: ``logp``, but for what the vector does not change, and its gradient."""
-        members, nu, freedom = self._heavy
-        whiten = self._whiten_at(unit)
-        z = whiten @ (value - self.centre)
-        spread = nu + members @ (z * z)
-        pull = z * (self._is_normal + (freedom / spread) @ members)
-        return -(self._is_normal @ (z * z) + freedom @ np.log(spread)) / 2, -pull @ whiten
 
     def draw_precision(
         self, value: np.ndarray, unit: float, rng: np.random.Generator

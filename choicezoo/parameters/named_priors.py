@@ -49,14 +49,15 @@ def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``, with one component."""
     _need_households("bayesm", parameters)
     mean = parameters["utility"]
-    is_signed = mean.stage.signs[mean.stage.varies] != 0
+    is_signed = mean.stage.varying_link.is_logarithm
     if is_signed.any():  # its defaults under ``SignRes``
         mean.tie, mean.tied_to = 0.1, 2.0 * is_signed
         nu = len(is_signed) + 15
-        scale: Any = nu * np.where(is_signed, 0.2, 1)
+        scale = nu * np.where(is_signed, 0.2, 1)
     else:
         mean.tie = 0.01
-        nu = scale = len(is_signed) + 3
+        nu = len(is_signed) + 3
+        scale = np.full(len(is_signed), nu)
     priors = {"household_cov": Prior("InverseWishart", nu=nu, scale=scale)}
     if "utility_demographics" in parameters:
         priors["utility_demographics"] = Prior("Normal", mu=0, sigma=10)

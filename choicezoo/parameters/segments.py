@@ -116,7 +116,7 @@ class BySegment(Parameter):
         dim = f"{self.name}_entry"
         priors = self._entry_priors()
         labels = self._entry_labels()
-        if self._is_vector and self.inner.stage.signs.any():
+        if self._is_vector and not self.inner.stage.link.is_identity:
             dim = f"{self.name}_free_entry"
             labels = self._entry_labels(self.inner.stage.free_labels)
         graph.add_coords({"segment": range(1, len(self.places) + 1), dim: labels})
@@ -125,7 +125,7 @@ class BySegment(Parameter):
         if not self._is_vector:
             return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
         graph.add_coord(self.inner.dim, self._terms)
-        beta = self.inner.stage.from_free(free[self.places])
+        beta = self.inner.stage.link.forward(free[self.places])
         return pm.Deterministic(self.name, beta, dims=("segment", self.inner.dim))
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:

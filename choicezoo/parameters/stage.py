@@ -13,6 +13,7 @@ from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.households import household_linear
 from choicezoo.ops.pooled import pooled_linear
 from choicezoo.ops.sparse import sparse_product
+from choicezoo.parameters.link import Link
 
 _fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
 
@@ -23,8 +24,7 @@ _MANY = 8  # alternatives, from which their constants are indexed in x'β too
 class Stage:
     """The coefficients of one formula. Graphs and step methods get x'β from here alone.
 
-    A coefficient has a *free* value, which is normal in a population: the coefficient itself, or
-    the logarithm of its size if it has a sign.
+    A coefficient has a *free* value, which is normal in a population: see ``Link``.
     """
 
     def __init__(self, name: str, labels: Sequence[str], units: np.ndarray) -> None:
@@ -32,19 +32,9 @@ class Stage:
         self.labels = list(labels)
         #: The coefficient at which each column has an effect of 1.
         self.units = units
-        #: 1 or −1 where the sign is known, and else 0.
-        self.signs = np.zeros(len(labels))
+        self.link = Link(np.zeros(len(labels)))
         #: Which differ by household.
         self.varies = np.zeros(len(labels), bool)
-
-    @classmethod
-    def joined(cls, stages: Sequence["Stage"]) -> "Stage":
-        """Their coefficients, side by side."""
-        labels = [label for each in stages for label in each.labels]
-        stage = cls("", labels, np.concatenate([each.units for each in stages]))
-        stage.signs = np.concatenate([each.signs for each in stages])
-        stage.varies = np.concatenate([each.varies for each in stages])
-        return stage
 
     @property
     def by_household(self) -> bool:
@@ -53,7 +43,7 @@ class Stage:
     @property
     def is_linear(self) -> bool:
         """Whether ``variable`` is free, so that x'β is a regression on it."""
-        return not self.signs.any() and (bool(self.varies.all()) or not self.by_household)
+        return self.link.is_identity and (bool(self.varies.all()) or not self.by_household)
 
     @property
     def variable(self) -> str:
@@ -80,37 +70,28 @@ class Stage:
 
     @property
     def free_labels(self) -> np.ndarray:
-        pairs = zip(self.labels, self.signs, strict=True)
-        return np.array([f"log({'+' if s > 0 else '-'}{x})" if s else x for x, s in pairs], object)
+        return self.link.free_labels(self.labels)
 
     @property
     def varying_dim(self) -> str:
         return f"{self.name}_term" if self.is_linear else f"{self.name}_varying_term"
 
-    def from_free(self, free: Tensor, which: Any = slice(None)) -> Tensor:
-        """Coefficients from free values, along the last axis. ``which`` says whose they are."""
-        signs = self.signs[which]
-        if not signs.any():
-            return free
-        return (signs == 0) * free + signs * np.exp(abs(signs) * free)
+    @property
+    def varying_link(self) -> Link:
+        return self.link.only(self.varies)
 
     def to_free(self, beta: Tensor) -> Tensor:
         """The free values of those that vary, from all K coefficients along the last axis."""
         if self.is_linear:
             return beta
-        varying, signs = beta[..., np.flatnonzero(self.varies)], self.signs[self.varies]
-        return (signs == 0) * varying + np.log(signs * varying + (signs == 0))
+        return self.varying_link.inverse(beta[..., np.flatnonzero(self.varies)])
 
     def of_households(self, free: Tensor, pooled: Tensor) -> Tensor:
         """β (H, K), from the households' free values and a vector that holds the shared ones."""
-        own = self.from_free(free, self.varies)
+        own = self.varying_link.forward(free)
         if self.varies.all():
             return own
         return own @ np.eye(len(self.varies))[self.varies] + ~self.varies * pooled
-
-    def free_slope(self, beta: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """A gradient in the free values that vary, from one in β, along the last axis."""
-        return np.where(self.signs, slope * beta, slope)[..., self.varies]
 
     def product(self, design: Design, values: Mapping[str, Any], rows: Any) -> Tensor:
         """x'β for some occasions and every alternative. That of incidence has one column."""
@@ -155,12 +136,6 @@ class Stage:
         groups = design.decaying[self.name]
         parts = [part(x.columns) * _faded(x, design, values)[rows, columns] for x in groups]
         return sum(parts, part(self._without_decay(design, K)))
-
-    def times(self, terms: np.ndarray, beta: np.ndarray, household: np.ndarray) -> np.ndarray:
-        """x'β in NumPy, for a conjugate step. terms: (N, J, K)."""
-        if self.by_household:
-            return np.einsum("njk,nk->nj", terms, beta[household])
-        return (terms.reshape(-1, terms.shape[2]) @ beta).reshape(terms.shape[:2])
 
     def informed(self, design: Design, cells: np.ndarray) -> np.ndarray:
         """Which of each household's free values enter x'β in some cells (N, J)."""

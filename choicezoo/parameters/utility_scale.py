@@ -32,6 +32,9 @@ class UtilityScale(Scalar):
     def is_used(self) -> bool:
         return any(each.needs_unit for each in self._users)
 
+    def scaled_with(self, stage: str) -> dict[str, tuple[bool, bool]]:
+        return {self.name: (True, False)} if stage == "utility" else {}
+
     def set_prior(self, name: str, prior: Prior) -> None:
         super().set_prior(name, check_prior(prior, name, (), positive=True))
 

@@ -19,7 +19,6 @@ from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.posterior.money import price_term
 from choicezoo.posterior.prediction import Predictor, each_draw, like
-from choicezoo.rules.choice import Memberships
 
 # By kind of error: its distribution function, and the range beyond which that is 0 or 1.
 _ERRORS: dict[str, Any] = {
@@ -39,7 +38,7 @@ def gains_in_money(
     def stacked(rules: tuple[Any, Any]) -> Any:
         """(N, 2 + 2S, J): the utilities, their errors' scales, and the ``Memberships``."""
         limited, full = rules
-        race, (weight, chance) = full.race(), Memberships.of(limited)
+        race, (weight, chance) = full.race(), limited.memberships()
         ones = pt.ones_like(chance[:, :1])
         rows = [ones * race.utility[:, None], ones * race.error_sd, chance]
         return pt.concatenate([*rows, pt.ones_like(chance) * weight[..., None]], axis=1)

@@ -15,7 +15,7 @@ from choicezoo.ops.sets import set_sizes
 from choicezoo.posterior import full_consideration
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.tables import noted
-from choicezoo.rules.choice import Memberships
+from choicezoo.rules.base import Rule
 from choicezoo.rules.mixture import Mixture, segment_means
 
 _MOST_DRAWS = 1000
@@ -44,9 +44,9 @@ def _sizes(design: Design) -> range:
     return range(int(not design.has_outside), len(design.inside) + 1)
 
 
-def _size_probabilities(design: Design, rule: Any) -> Tensor:
+def _size_probabilities(design: Design, rule: Rule) -> Tensor:
     """(N, size), of one segment's rule."""
-    weight, chance = Memberships.of(rule)
+    weight, chance = rule.memberships()
     count = len(design.inside)
     each = set_sizes(chance[..., :count].reshape((-1, count)))[:, _sizes(design).start :]
     total = (weight[..., None] * each.reshape((*weight.shape, -1))).sum(axis=1)
@@ -65,7 +65,7 @@ def mean_size(applied: PosteriorOnData, most: int) -> float:
     """Over all occasions, and so many draws. An outside option is not counted."""
     design = applied.design
 
-    def mean(rule: Any) -> Tensor:
+    def mean(rule: Rule) -> Tensor:
         mixture = Mixture.of(rule, design)
         table = mixture.average([_size_probabilities(design, each) for each in mixture.rules])
         return design.importance @ table @ np.array(_sizes(design), float)
@@ -73,18 +73,12 @@ def mean_size(applied: PosteriorOnData, most: int) -> float:
     return float(applied.predictor(mean).average(applied.draws(most)))
 
 
-def rescaled_inclusion(design: Design, rule: Any) -> Tensor:
-    """(N, J). Only a rule whose ``inclusion`` has no level of its own is changed by this."""
-    mixture = Mixture.of(rule, design)
-    return mixture.average([getattr(x, "rescaled_inclusion", x.inclusion)() for x in mixture.rules])
-
-
 def shares(applied: PosteriorOnData) -> xr.Dataset:
     """Draws of each alternative's mean probability of being ``considered``, and ``chosen``."""
     design = applied.design
 
-    def means(rule: Any) -> Tensor:
-        tables = rescaled_inclusion(design, rule), rule.probabilities()
+    def means(rule: Rule) -> Tensor:
+        tables = rule.rescaled_inclusion(), rule.probabilities()
         return pt.stack([design.importance @ each for each in tables], axis=1)
 
     axes = {"alternative": design.alternatives, "measure": ["considered", "chosen"]}

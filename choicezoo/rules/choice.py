@@ -95,8 +95,8 @@ class OverIndependentSets(OverSets):
 
     @staticmethod
     @abstractmethod
-    def log_chance(index: Tensor) -> Tensor:
-        """log π."""
+    def log_chance(x: Tensor) -> Tensor:
+        """log π, from an index."""
 
     @abstractmethod
     def variance_over_slope(self) -> Tensor:
@@ -174,7 +174,9 @@ class ProbitOverListedSets(OverSets):
     def given(self, known: np.ndarray, sets: Tensor) -> Self:
         first = pt.log(pt.eq(pt.arange(self.log_weight.shape[1]), 0).astype("float64"))
         listed = pt.where(known[:, None, None], sets[:, None, :], self.sets)
-        return replace(self, sets=listed, log_weight=pt.where(known[:, None], first, self.log_weight))
+        return replace(
+            self, sets=listed, log_weight=pt.where(known[:, None], first, self.log_weight)
+        )
 
     def log_probability(self, choice: Tensor) -> Tensor:
         return log_sum_exp(self._log_joint(choice))
@@ -209,4 +211,6 @@ class ProbitOverListedSets(OverSets):
 
     def _average(self, log_weight: Tensor, by_set: Tensor) -> Tensor:
         table = pt.reshape(by_set, pt.shape(self.sets))
-        return pt.where(log_weight[..., None] > -np.inf, pt.exp(log_weight)[..., None] * table, 0).sum(1)
+        return pt.where(
+            log_weight[..., None] > -np.inf, pt.exp(log_weight)[..., None] * table, 0
+        ).sum(1)

@@ -78,7 +78,9 @@ class Screening(ABC):
         """(N, 1), from each household's rule (H,). None if there is only one."""
         return None if rule is None else rule[design.household, None] > 0
 
-    def choice_rule(self, design: Design, utility: Any, cutoffs: Any, rule: Any = None) -> WithinSet:
+    def choice_rule(
+        self, design: Design, utility: Any, cutoffs: Any, rule: Any = None
+    ) -> WithinSet:
         """The choice, given each household's cutoffs (H, M), and its rule (H,) if there are two."""
         passes = self.each_passed(design, self.attributes(design, utility), cutoffs)
         passed = self.passed(passes, self.who_follows_first(design, rule))

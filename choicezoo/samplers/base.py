@@ -100,11 +100,15 @@ class Steps(list[Step]):
 
     def __repr__(self) -> str:
         lines = []
-        for k, (line, count) in enumerate(Counter(x for s in self for x in s.describe()).items(), 1):
+        for k, (line, count) in enumerate(
+            Counter(x for s in self for x in s.describe()).items(), 1
+        ):
             lines.append(f"{k}. {line.step}" + (f", {count} times a draw" if count > 1 else ""))
             about = {"moves": ", ".join(line.moves), "route": line.route}
             lines += [
-                textwrap.fill(f"{name}: {words}", 88, initial_indent=" " * 3, subsequent_indent=" " * 10)
+                textwrap.fill(
+                    f"{name}: {words}", 88, initial_indent=" " * 3, subsequent_indent=" " * 10
+                )
                 for name, words in about.items()
                 if words
             ]

@@ -28,7 +28,7 @@ class Linear(NamedTuple):
     products: Compiled  # from β and the D decays
     size: int  # K
     fading: np.ndarray  # (F,): the entries of β whose terms depend on the decays
-    faded: Compiled  # from the decays to the products (F, N, C), with each of those entries at 1
+    faded: Compiled  # from the decays to the F products (N, C), with each of those entries at 1
     decays: int  # D
 
 
@@ -75,7 +75,7 @@ class Blocks:
             return
         self._decays = key, with_slopes
         K, fading = self._linear.size, self._linear.fading
-        faded = self._linear.faded(decays)
+        faded = np.array(self._linear.faded(decays))
         self._lay_terms(fading, faded - self._finite_offset)
         for d, nudge in enumerate(_NUDGE * np.eye(len(decays)) if with_slopes else ()):
             slopes = (self._linear.faded(decays + nudge) - faded) / _NUDGE

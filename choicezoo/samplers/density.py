@@ -1,7 +1,7 @@
 """A graph's log posterior as a function of one unconstrained vector."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,12 @@ class Density:
         began = time.perf_counter()
         self(self.initial)
         return time.perf_counter() - began > _COSTLY
+
+    def entries_of(self, graph: pm.Model, names: Sequence[str]) -> np.ndarray:
+        """Where some free variables are in the vector."""
+        numbers = self.point(np.arange(float(len(self.initial))))
+        parts = [np.ravel(numbers[graph.rvs_to_values[graph[name]].name]) for name in names]
+        return np.concatenate([[], *parts]).astype(int)
 
     def vector(self, point: Point) -> np.ndarray:
         return np.concatenate([np.ravel(point[name]) for name in self._names], dtype=float)

@@ -43,8 +43,8 @@ class Group(NamedTuple):
         for name, each in self.scaled.items() if x[-1] else ():
             grown = point[name] * np.exp(x[-1] * each.is_multiplied)
             moved[name] = np.asarray(grown + x[-1] * each.is_logarithm)
-        for name, each in self.shifts.items():
-            moved[name] = np.asarray(moved[name] + x[:-1] @ each)
+        for name, shifts in self.shifts.items():
+            moved[name] = np.asarray(moved[name] + x[:-1] @ shifts)
         return moved
 
     def dimensions(self, point: Point, names: list[str]) -> int:

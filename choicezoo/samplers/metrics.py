@@ -14,7 +14,9 @@ from choicezoo.ops.precision import EXACT
 from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.hamiltonian import State, Target
 
-_FLATTEST = 0.004  # the least curvature, where each coordinate's is about 1: a ridge 16 times as long
+_FLATTEST = (
+    0.004  # the least curvature, where each coordinate's is about 1: a ridge 16 times as long
+)
 _MOST_MEASURED = 400  # coordinates, each of which costs a gradient when the curvature is measured
 _ARRIVED = 20  # moves, after which a chain is near enough to the posterior to measure it
 _FURTHEST = 1e100  # beyond it, squares overflow

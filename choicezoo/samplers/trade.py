@@ -103,7 +103,9 @@ class StageTrade(GroupMove):
     def _log_prior(self, point: Point) -> tuple[float, np.ndarray]:
         """With its gradient in a move from there."""
         value, gradients = self._prior.pull_back(point)
-        slope = self._group.pull_back(point, dict(zip(self._prior.var_names, gradients, strict=True)))
+        slope = self._group.pull_back(
+            point, dict(zip(self._prior.var_names, gradients, strict=True))
+        )
         slope[-1] += self._dimensions
         return value, slope
 

@@ -1,7 +1,8 @@
 """The nested logit, as Chib, Seetharaman and Strijnev (2004) state it."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,17 +15,17 @@ from choicezoo.data.formulas.incidence import check_visits, incidence_and_utilit
 from choicezoo.data.panel import Panel
 from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
-from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.incidence import log_nested_logit
+from choicezoo.ops.families.logit import BuyOrNot
 from choicezoo.parameters import named_priors
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.inclusive_value import WithInclusiveValue
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
-from choicezoo.rules.choice import InBlocks, Logit
-from choicezoo.samplers.paths import Paths
+from choicezoo.rules.base import Products, Rule
+from choicezoo.rules.choice import Logit
+from choicezoo.samplers.households.carrying import Paths
 
 
 class NestedLogit(ChoiceModel[Fit]):
@@ -71,9 +72,9 @@ class NestedLogit(ChoiceModel[Fit]):
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)
         super().__init__(_NestedLogit(), data, formulas, options, base, priors)
-        gamma: Any = self._specification.parameters["incidence"]
-        if gamma.labels[0] == "Intercept" and gamma.stage.varies[0]:  # it offsets λ IV
-            paths = Paths(16, most=32, moves_places=True, is_bent=True)
+        gamma = self._specification.stages["incidence"]
+        if gamma.labels[0] == "Intercept" and gamma.varies[0]:  # it offsets λ IV
+            paths = Paths(16, most=32, moves_households=True, is_bent=True)
             self._specification.plan = Plan(schedule=Schedule(paths=paths, leapfrogs=6))
 
 
@@ -98,7 +99,8 @@ class _NestedLogit(Equations):
         )
 
 
-class Nested(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Nested(Rule):
     """A binary logit of buying, on the brands' inclusive value, times a logit of the brand."""
 
     index: Tensor  # (N, 1): x'γ
@@ -106,12 +108,8 @@ class Nested(NamedTuple):
     utility: Tensor  # (N, J)
     available: Tensor  # (N, J)
 
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_nested_logit(*self, choice)
-
-    def in_blocks(self) -> InBlocks:
-        products = pt.concatenate([self.utility, self.index, self.weight], axis=1)
-        return InBlocks(blocks.NestedLogit(), products, self.available)
+    def products(self) -> Products:
+        return Products(BuyOrNot, [self.utility, self.index, self.weight], self.available)
 
     def probabilities(self) -> Tensor:
         available = visits.at_least_one(self.available)

@@ -15,7 +15,8 @@ from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import PlainProbit, Probit, certain
+from choicezoo.rules.base import certain
+from choicezoo.rules.choice import PlainProbit, Probit
 from choicezoo.support.messages import check_flag
 
 
@@ -90,7 +91,7 @@ class _Probit(Equations):
     def rule(self, design: Design, theta: Theta) -> Probit | PlainProbit:
         utility = theta.linear("utility", design)
         if self.heteroskedastic:
-            return Probit.independent(utility, theta["error_sd"], certain(design.available))
+            return Probit(utility, certain(design.available), theta["error_sd"])
         return PlainProbit(utility, design.available)
 
     def is_race(self, design: Design) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,28 +11,31 @@ from choicezoo.core.graph import Built
 from choicezoo.core.plan import Plan, Schedule
 from choicezoo.core.specification import Specification
 from choicezoo.data.labels import text
-from choicezoo.models.consideration import ridge
-from choicezoo.parameters.stage import UTILITY_SCALE
+from choicezoo.parameters.base import Correlation
 from choicezoo.rules.observed import CHOICE
 from choicezoo.rules.sets import DRAWN, STATED
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.conditional import has_fixed_prior, is_in_other_priors
 from choicezoo.samplers.cycle import Cycle
-from choicezoo.samplers.paths import Paths
+from choicezoo.samplers.households.carrying import Paths
 from choicezoo.samplers.sets.gibbs import ConsiderationSetGibbs, FreeScales
 from choicezoo.samplers.sets.hamiltonian import ConsiderationSetHMC
 from choicezoo.samplers.sets.latent import SetNames
 from choicezoo.support.messages import unknown
 
+if TYPE_CHECKING:
+    from choicezoo.models.consideration.model import TwoProbits
+
+#: Where the stages trade. That step follows the ridge, so the other paths can stay short.
+WITH_TRADE = Schedule(paths=Paths(most=10), leapfrogs=2)
 _MOST_LISTED = 6  # alternatives whose correlated sets are listed, unless the user insists
 _MOST_LISTED_ON_REQUEST = 8
 _BUDGET = 300_000  # GHK paths in one likelihood: some tens of milliseconds
 _SIGMA, _OMEGA = "consideration_corr", "error_sd_free"
 
 
-def decide(model: Specification, sets: str) -> None:
+def decide(model: Specification, equations: "TwoProbits", sets: str) -> None:
     """Give the model its plan, under the user's ``sets``."""
-    equations: Any = model.equations
     model.options["sets"] = sets = _by_cost(model, sets)
     is_simulated = False
     if equations.correlated:
@@ -46,8 +49,8 @@ def decide(model: Specification, sets: str) -> None:
     if sets == "sampled":
         model.equations = replace(equations, draws_sets=True, is_simulated=is_simulated)
         model.plan = replace(model.plan, special_step=_set_step, summed=equations)
-    else:
-        ridge.add_to_plan(model, are_independent=not equations.correlated)
+    elif not (equations.correlated or model.design.stated.any()):
+        model.plan = replace(model.plan, schedule=WITH_TRADE)
 
 
 def _by_cost(model: Specification, sets: str) -> str:
@@ -71,19 +74,19 @@ def _by_cost(model: Specification, sets: str) -> str:
     return "integrated" if J <= _MOST_LISTED and rows * 2 ** (J + 2) <= _BUDGET else "sampled"
 
 
-def _set_step(built: Built, plan: Plan) -> Step:
+def _set_step(built: Built["TwoProbits"], plan: Plan) -> Step:
     graph, design, theta = built.graph, built.design, built.theta
-    equations: Any = built.equations
-    eta = getattr(built.parameters.get(_SIGMA), "eta", None)
+    equations = built.equations
+    eta = built.parameter(_SIGMA, Correlation).eta if equations.correlated else None
     names = SetNames(DRAWN, _SIGMA, f"{_SIGMA}_partial", eta)
 
     independent = replace(equations, correlated=False, draws_sets=False, is_simulated=False)
     parameters = {name: each for name, each in built.parameters.items() if name != _SIGMA}
     guide = Plan().standard_step(Built.of(independent, parameters, theta.stages, design))
 
-    hierarchy = steps.hierarchy_of(built)
-    population = Cycle(graph, steps.population_steps(built, hierarchy)) if hierarchy else None
     if not _is_conjugate(built):
+        households = steps.population_of(built)
+        population = Cycle(graph, steps.population_steps(built, households)) if households else None
         means = [equations.sets(design, theta).index, *equations.utilities(design, theta)]
         mover_for = partial(Plan(schedule=Schedule(paths=Paths(most=4))).cycle, built)
         outcomes = {CHOICE, STATED, DRAWN}
@@ -94,20 +97,14 @@ def _set_step(built: Built, plan: Plan) -> Step:
     if equations.heteroskedastic:
         is_free = np.isin([*map(text, design.alternatives)], graph.coords["free_alternative"])
         scales = FreeScales(_OMEGA, is_free)
-    households = (hierarchy, population) if hierarchy and population else None
-    stages = list(theta.stages.values())
-    return ConsiderationSetGibbs(graph, design, names, guide, stages, scales, households)
+    return ConsiderationSetGibbs(graph, design, names, guide, list(theta.stages.values()), scales)
 
 
-def _is_conjugate(built: Built) -> bool:
-    equations: Any = built.equations
-    graph, design = built.graph, built.design
-    pooled = [name for name, each in built.theta.stages.items() if not each.by_household]
-    scales = [_OMEGA] if equations.heteroskedastic else []
+def _is_conjugate(built: Built["TwoProbits"]) -> bool:
+    graph, scales = built.graph, [_OMEGA] if built.equations.heteroskedastic else []
     return (
-        steps.is_regression(built, "consideration", lambda x: equations.sets(design, x).index)
-        and steps.is_regression(built, "utility", lambda x: equations.utilities(design, x)[0])
-        and all(has_fixed_prior(graph, name) for name in pooled + scales)
-        and UTILITY_SCALE not in built.parameters
+        built.is_pooled
+        and steps.are_regressions(built)
+        and all(has_fixed_prior(graph, name) for name in (*built.theta.stages, *scales))
         and not any(is_in_other_priors(graph, name) for name in scales)
     )

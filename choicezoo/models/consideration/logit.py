@@ -1,23 +1,22 @@
 """Manski's (1977) two-stage logit."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
+from choicezoo.core.plan import Plan
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.models.base import ChoiceModel
-from choicezoo.models.consideration import ridge
+from choicezoo.models.consideration.inference import WITH_TRADE
 from choicezoo.models.consideration.reports import ConsiderationFit
 from choicezoo.models.consideration.stages import AttentionOnly, TwoStages
-from choicezoo.ops.base import Tensor
-from choicezoo.ops.manski import log_manski, manski
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Logit, Memberships, Race, certain, where_offered
+from choicezoo.rules.choice import Logit, Manski, where_offered
 from choicezoo.rules.sets import LogisticSets, SetsAndChoices
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
@@ -70,7 +69,8 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         }
         equations = _TwoLogits(attention_only=attention_only)
         super().__init__(equations, data, formulas, options, base, priors)
-        ridge.add_to_plan(self._specification, are_independent=True)
+        if not self._specification.design.stated.any():
+            self._specification.plan = Plan(schedule=WITH_TRADE)
 
 
 class _TwoLogits(TwoStages):
@@ -81,12 +81,9 @@ class _TwoLogits(TwoStages):
         beta = Coefficients(terms["utility"], design, sigma=5, learns_scale=not design.stated.any())
         return [alpha, beta]
 
-    def rule(self, design: Design, theta: Theta) -> "Manski":
+    def rule(self, design: Design, theta: Theta) -> Manski:
         index = where_offered(theta.linear("consideration", design), design)
-        return self.independent(theta, theta.linear("utility", design), index)
-
-    def independent(self, theta: Theta, utility: Tensor, index: Tensor) -> "Manski":
-        return Manski(utility, index)
+        return Manski(theta.linear("utility", design), index)
 
     def considering_all(self, design: Design, theta: Theta) -> Logit:
         return Logit(theta.linear("utility", design), design.available)
@@ -96,40 +93,10 @@ class _TwoLogits(TwoStages):
 
     def observed(self, design: Design, theta: Theta) -> SetsAndChoices:
         rule = self.rule(design, theta)
-        return SetsAndChoices(design, LogisticSets(rule.index), rule.within, lambda: rule)
+        within = partial(Logit, rule.utility)
+        return SetsAndChoices(design, LogisticSets(rule.index), within, lambda: rule)
 
     def simulate(
         self, design: Design, theta: Theta, rng: np.random.Generator, as_forecast: bool
     ) -> dict[str, np.ndarray]:
         return self.observed(design, theta).simulate(rng)
-
-
-class Manski(NamedTuple):
-    """The sum over sets: ``ops.manski`` says how. Arrays are (N, J)."""
-
-    utility: Tensor
-    index: Tensor
-
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_manski(*self, choice)
-
-    def probabilities(self) -> Tensor:
-        return manski(*self)
-
-    def inclusion(self, choice: Tensor | None = None) -> Tensor:
-        if choice is None:
-            return LogisticSets(self.index).inclusion()
-        return log_manski.all_outputs(*self, choice)[-1]
-
-    def memberships(self) -> Memberships:
-        return Memberships.independent(pt.sigmoid(self.index))
-
-    def race(self) -> Race:
-        return Race(Logit.errors(), *self)
-
-    def within(self, sets: Tensor) -> Logit:
-        return Logit(self.utility, sets)
-
-    def given(self, known: np.ndarray, sets: Tensor) -> "Manski":
-        """The same rule, with the set of each ``known`` occasion fixed at its row of ``sets``."""
-        return self._replace(index=pt.where(known[:, None], certain(sets), self.index))

@@ -23,14 +23,8 @@ from choicezoo.parameters.base import Correlation, Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import (
-    EqualProbit,
-    EqualProbitOverSets,
-    PlainProbit,
-    Probit,
-    certain,
-    where_offered,
-)
+from choicezoo.rules.base import certain
+from choicezoo.rules.choice import PlainProbit, Probit, ProbitOverListedSets, where_offered
 from choicezoo.rules.sets import ProbitSets, SetsAndChoices
 from choicezoo.support.messages import check_flag
 
@@ -105,13 +99,13 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             "shared": shared,
             "signs": signs,
         }
-        equations = _TwoProbits(correlated, heteroskedastic, attention_only=attention_only)
+        equations = TwoProbits(correlated, heteroskedastic, attention_only=attention_only)
         super().__init__(equations, data, formulas, options, base, priors)
-        inference.decide(self._specification, sets)
+        inference.decide(self._specification, equations, sets)
 
 
 @dataclass(frozen=True)
-class _TwoProbits(TwoStages):
+class TwoProbits(TwoStages):
     correlated: bool
     heteroskedastic: bool
     #: Whether the sets are variables of the graph, and whether they are too many to list.
@@ -119,6 +113,7 @@ class _TwoProbits(TwoStages):
     is_simulated: bool = False
 
     errors_within_sets = "normal"
+    why_no_products = "consideration is correlated"
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         alpha = Coefficients(terms["consideration"], design, sigma=2, set_error_sd=1)
@@ -138,18 +133,20 @@ class _TwoProbits(TwoStages):
         omega = theta.get("error_sd", np.ones(len(design.alternatives)))
         return theta.linear("utility", design), omega
 
-    def given_sets(self, design: Design, theta: Theta, sets: Tensor) -> Probit | EqualProbit:
+    def given_sets(self, design: Design, theta: Theta, sets: Tensor) -> Probit:
         """Pr[D | C]: equations 7 and 8."""
-        return self.independent(theta, theta.linear("utility", design), certain(sets))
+        utility, omega = self.utilities(design, theta)
+        return Probit(utility, certain(sets), omega)
 
-    def rule(self, design: Design, theta: Theta) -> Probit | EqualProbit:
+    def rule(self, design: Design, theta: Theta) -> Probit | ProbitOverListedSets:
         """Equation 9: the sum over sets."""
+        utility, omega = self.utilities(design, theta)
         if not self.correlated:  # it has a closed form
-            utility = theta.linear("utility", design)
-            return self.independent(theta, utility, self.sets(design, theta).index)
+            return Probit(utility, self.sets(design, theta).index, omega)
         if self.is_simulated:  # weigh a sample of the sets
-            sample, log_odds = weighted_sets.all_outputs(*self.sets(design, theta), theta["seed"])
-            return self._over_sets(design, theta, sample, log_softmax(log_odds, axis=-1))
+            stage = self.sets(design, theta)
+            sample, log_odds = weighted_sets.all_outputs(stage.index, stage.chol, theta["seed"])
+            return ProbitOverListedSets(utility, sample, log_softmax(log_odds, axis=-1), omega)
 
         N, J = design.available.shape
         nonempty = np.array(list(itertools.product([False, True], repeat=J)))[1:]
@@ -157,13 +154,14 @@ class _TwoProbits(TwoStages):
         distinct, copy_of = design.distinct(
             ["consideration"], theta.owners("consideration", design)
         )
-        log_p = log_orthant(*self.sets(design, theta, distinct), sets[distinct])  # (3)
+        stage = self.sets(design, theta, distinct)
+        log_p = log_orthant(stage.index, stage.chol, sets[distinct])  # (3)
         log_p = log_softmax(log_p, axis=-1)  # given that the set is not empty
-        return self._over_sets(design, theta, sets, take_rows(log_p, copy_of))
+        return ProbitOverListedSets(utility, sets, take_rows(log_p, copy_of), omega)
 
     def considering_all(self, design: Design, theta: Theta) -> Probit | PlainProbit:
         if self.heteroskedastic:
-            return Probit.independent(*self.utilities(design, theta), certain(design.available))
+            return self.given_sets(design, theta, design.available)
         return PlainProbit(theta.linear("utility", design), design.available)
 
     def is_race(self, design: Design) -> bool:
@@ -179,14 +177,3 @@ class _TwoProbits(TwoStages):
         self, design: Design, theta: Theta, rng: np.random.Generator, as_forecast: bool
     ) -> dict[str, np.ndarray]:
         return self.observed(design, theta).simulate(rng)
-
-    def independent(self, theta: Theta, utility: Tensor, index: Tensor) -> Probit | EqualProbit:
-        """The choice, if each alternative is in the set with probability Φ(index), on its own."""
-        if self.heteroskedastic:
-            return Probit.independent(utility, theta["error_sd"], index)
-        return EqualProbit(utility, index)
-
-    def _over_sets(self, design: Design, theta: Theta, sets: Tensor, log_p: Tensor) -> Probit:
-        """The choice, if the set is one of ``sets`` (N, S, J), whose log Pr[C] are ``log_p``."""
-        kind = Probit if self.heteroskedastic else EqualProbitOverSets
-        return kind.over_sets(*self.utilities(design, theta), sets, log_p)

@@ -4,7 +4,6 @@ The rival says that all is considered, and that a display just raises utility. A
 say so must explain a display's effect by small sets, whether or not there are any.
 """
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,9 +13,6 @@ from choicezoo.data.design import Terms
 from choicezoo.data.formulas.formula import Formula, constant_for
 from choicezoo.data.formulas.syntax import Written, key_of, parse, read_terms
 from choicezoo.data.panel import Panel
-from choicezoo.ops.base import Tensor
-from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import Rule
 from choicezoo.support.messages import quoted, unknown
 
 AttentionOnly = str | Sequence[str] | bool | None
@@ -36,10 +32,6 @@ class TwoStages(Equations):
             "consideration": x,
             "utility": utility_formula(sources["utility"], panel, base, both),
         }
-
-    @abstractmethod
-    def independent(self, theta: Theta, utility: Tensor, index: Tensor) -> Rule:
-        """The choice, if each alternative enters the set on its own, by its ``index``."""
 
     def assumptions(
         self, terms: Mapping[str, Any], parameters: Mapping[str, Any]

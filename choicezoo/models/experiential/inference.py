@@ -1,7 +1,6 @@
 """How the experiential probit is sampled."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,16 +9,17 @@ from choicezoo.core import steps
 from choicezoo.core.graph import Built
 from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.term_array import TermArray
+from choicezoo.rules.experiential import ChoiceOrSearch
 from choicezoo.rules.observed import CHOICE
+from choicezoo.samplers.households.carrying import Paths
 from choicezoo.samplers.households.frame import Frame
-from choicezoo.samplers.latent.ranks import RankGibbs
+from choicezoo.samplers.latent.ranks import SimulatorRankGibbs
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.samplers.paths import Paths
 
 
 def plan(correlated: bool) -> Plan:
     # Few households tell of a small brand, so its posterior is far from normal.
-    schedule = Schedule(paths=Paths(6, most=12, moves_places=True), leapfrogs=2)
+    schedule = Schedule(paths=Paths(6, most=12, moves_households=True), leapfrogs=2)
     return Plan(
         likelihood=_likelihood,
         schedule=schedule,
@@ -31,10 +31,11 @@ def plan(correlated: bool) -> Plan:
 def _likelihood(built: Built) -> Likelihood:
     """It lacks the coefficients of untried brands. Under a full Σ it is given GHK's ranks."""
     graph, design = built.graph, built.design
-    observed: Any = built.observed
-    rule = observed.rule
+    assert isinstance(built.observed, ChoiceOrSearch)
+    rule = built.observed.rule
     informed = built.theta.stages["utility"].informed(design, rule.members)
-    likelihood = steps.whole_likelihood(built)._replace(informed=informed)
+    why = "each household has tried brands of its own"
+    likelihood = steps.whole_likelihood(built)._replace(informed=informed, why_general=why)
     if "error_sd" in built.parameters and built.theta.stages["utility"].by_household:
         likelihood = likelihood._replace(frame=_frame(built, rule.members))
     if rule.errors.ndim == 1:
@@ -45,7 +46,7 @@ def _likelihood(built: Built) -> Likelihood:
     return likelihood._replace(
         terms=[rule.log_probability(outcome)],
         latent=[rule.ranks],
-        refresh=RankGibbs(graph, rule.ranks.name, rule.correlated_inputs(outcome)),
+        refresh=SimulatorRankGibbs(graph, rule.ranks.name, rule.correlated_inputs(outcome)),
     )
 
 

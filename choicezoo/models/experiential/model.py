@@ -108,7 +108,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         labelled DataFrame. A hierarchical model needs the households' own values, a row for each.
         """
         model = self._specification
-        observed: Any = model.equations.observed(model.design, model.theta(model.read(params)))
+        observed = model.equations.observed(model.design, model.theta(model.read(params)))
+        assert isinstance(observed, ChoiceOrSearch)
         return observed.outcomes.table(evaluate(observed.rule.probabilities()))
 
 

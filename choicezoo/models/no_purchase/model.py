@@ -1,8 +1,8 @@
 """The model of Chib, Seetharaman and Strijnev (2004)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,17 +16,18 @@ from choicezoo.fit.fit import Fit
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.no_purchase import inference
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.incidence import log_normal_cdf
 from choicezoo.ops.probit.buying import log_buying
 from choicezoo.ops.probit.ghk import log_positive
 from choicezoo.ops.rows import take_rows
+from choicezoo.ops.sets import log_normal_cdf
 from choicezoo.parameters import named_priors
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.errors import ErrorScales, IncidenceCovariance
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules import incidence as visits
-from choicezoo.rules.choice import Probit, certain
+from choicezoo.rules.base import Rule, certain
+from choicezoo.rules.choice import Probit
 from choicezoo.support.messages import check_flag
 
 _MOST_SIMULATED = 8  # brands, whose predictions come from GHK
@@ -92,18 +93,19 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         }
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)
-        equations = _NoPurchase(correlated, heteroskedastic)
+        equations = NoPurchase(correlated, heteroskedastic)
         super().__init__(equations, data, formulas, options, base, priors)
         self._specification.plan = inference.plan(correlated)
 
 
 @dataclass
-class _NoPurchase(Equations):
+class NoPurchase(Equations):
     correlated: bool
     heteroskedastic: bool
     #: The column of the paper's brand 1.
     base: int = 0
     named_priors: ClassVar = {"paper": named_priors.chib}
+    why_no_products = "buying and the brand are two probits"
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         self.base = panel.inside.index(base)
@@ -125,8 +127,8 @@ class _NoPurchase(Equations):
         return IndependentStages(z, u, available, error_sd)
 
     def covariance(self, design: Design, theta: Theta) -> Tensor:
-        """Ω† of equation 8."""
-        return _omega(*self._errors(design, theta), self.base)
+        """Ω†, with its rows in the order of the brands, and ν in the base's."""
+        return _in_order_of_brands(omega(*self._errors(design, theta), self.base), self.base)
 
     def _errors(self, design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
         """√σ_jj, and ρ with a 0 for the base: each (J,)."""
@@ -136,21 +138,30 @@ class _NoPurchase(Equations):
         return pt.specify_shape(theta.get("error_sd", np.ones(J)), J), pt.specify_shape(rho, J)
 
 
-def _omega(error_sd: Tensor, rho: Tensor, base: int, sign: int = 1) -> Tensor:
-    """Ω†, with any brand as the base, and ν in that brand's place.
+def omega(error_sd: Tensor, rho: Tensor, base: int) -> Tensor:
+    """The covariance of ν and of η†, each other brand's error less the base's (4).
 
-    The other errors are η† of equation 4, each brand's less the base's, times ``sign``.
+        Ω† = ⎡ 1   ρ' ⎤                                                             (8)
+             ⎣ ρ   Σ† ⎦
+
+    The paper's base is brand 1. Any other has the ρ that are relative to its own.
     """
-    is_base = np.eye(error_sd.type.shape[0])[base]
-    brands = (pt.diag(error_sd**2) + error_sd[base] ** 2) * np.outer(
-        1 - is_base, 1 - is_base
-    )  # (5)
-    between = is_base[:, None] * sign * (rho - rho[base])
-    omega = np.diag(is_base) + between + between.T + brands  # (8)
-    return pt.specify_shape(omega, (len(is_base), len(is_base)))
+    others = np.delete(np.arange(error_sd.type.shape[0]), base)
+    sigma = pt.diag(error_sd[others] ** 2) + error_sd[base] ** 2  # (5)
+    rho = rho[others] - rho[base]
+    first_row = pt.concatenate([[1.0], rho])
+    other_rows = pt.concatenate([rho[:, None], sigma], axis=1)
+    return pt.specify_shape(pt.concatenate([first_row[None], other_rows]), 2 * (len(others) + 1,))
 
 
-class CorrelatedStages(NamedTuple):
+def _in_order_of_brands(matrix: Tensor, base: int) -> Tensor:
+    J = matrix.type.shape[0]
+    order = np.insert(np.arange(1, J), base, 0)
+    return pt.specify_shape(matrix[order][:, order], (J, J))
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedStages(Rule):
     """The probabilities of the appendix. Choice J is no purchase."""
 
     index: Tensor  # (N, 1): the mean of z
@@ -167,7 +178,7 @@ class CorrelatedStages(NamedTuple):
         return result
 
     def probabilities(self) -> Tensor:
-        rule = self._replace(available=visits.at_least_one(self.available))
+        rule = replace(self, available=visits.at_least_one(self.available))
         # They sum to P(purchase) but for the integrals' error, which this removes.
         shares = pt.special.softmax(_log_purchases(rule), axis=-1)
         log_odds = visits.probit_log_odds(visits.if_offered(self.index, self.available))
@@ -185,7 +196,7 @@ def _log_purchases(rule: CorrelatedStages) -> Tensor:
         return pt.stack([_log_purchase(rule, j, rows) for j in range(J)], axis=1)
     # Only the differences of ρ matter. At this level they are covariances with the brands' errors.
     rho = rule.rho - (rule.rho / sd**2).sum() / (sd**-2).sum()
-    best = Probit.independent(rule.utility, sd, certain(rule.available)).probabilities()
+    best = Probit(rule.utility, certain(rule.available), sd).probabilities()
     return pt.log(best) + log_buying(rule.index[:, 0], rule.utility, rule.available, sd, rho / sd)
 
 
@@ -195,12 +206,14 @@ def _log_purchase(rule: CorrelatedStages, brand: int, rows: Tensor) -> Tensor:
     available = rule.available[rows]
     z = pt.where(available[:, brand], take_rows(rule.index[:, 0], rows), -np.inf)
     leads = pt.where(available, utility[:, brand, None] - utility, np.inf)
-    is_own = np.arange(rule.error_sd.type.shape[0]) == brand
-    omega = _omega(rule.error_sd, rule.rho, brand, sign=-1)
-    return log_positive(pt.where(is_own, z[:, None], leads), omega)
+    rivals = np.delete(np.arange(rule.error_sd.type.shape[0]), brand)
+    # A lead's error is −η†, with this brand as the base, which turns the sign of ρ.
+    covariance = omega(rule.error_sd, -rule.rho, brand)
+    return log_positive(pt.concatenate([z[:, None], leads[:, rivals]], axis=1), covariance)
 
 
-class IndependentStages(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class IndependentStages(Rule):
     """With ρ = 0, equation A3 is a binary probit of buying, times a probit of the brand."""
 
     index: Tensor  # (N, 1)
@@ -215,12 +228,12 @@ class IndependentStages(NamedTuple):
         z = visits.if_offered(self.index, self.available)
         whether = log_normal_cdf(pt.where(is_bought, z, -z))  # (2)
         members = certain(self.available[rows])
-        which = Probit.independent(take_rows(self.utility, rows), self.error_sd, members)  # (6)
+        which = Probit(take_rows(self.utility, rows), members, self.error_sd)  # (6)
         return whether[rows].inc(which.log_probability(choice[rows]))
 
     def probabilities(self) -> Tensor:
         members = certain(visits.at_least_one(self.available))
-        which = Probit.independent(self.utility, self.error_sd, members)
+        which = Probit(self.utility, members, self.error_sd)
         log_odds = visits.probit_log_odds(visits.if_offered(self.index, self.available))
         return visits.joint(log_odds, which.probabilities())
 

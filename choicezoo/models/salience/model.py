@@ -1,7 +1,8 @@
 """The choice-set model of Bronnenberg and Vanhonacker (1996)."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,15 +16,15 @@ from choicezoo.data.panel import Panel
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.salience import ridge
 from choicezoo.models.salience.reports import SalienceFit
-from choicezoo.ops import blocks
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.logit import log_salience_logit
+from choicezoo.ops.families import logit
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.scalars import Scalar
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import InBlocks, Memberships, where_offered
+from choicezoo.rules.base import Products, Rule
+from choicezoo.rules.choice import where_offered
 
 
 class SalienceLogit(ChoiceModel[SalienceFit]):
@@ -119,7 +120,8 @@ class _SalienceLogit(Equations):
         return Salience(v, where_offered(s - theta["threshold"], design))
 
 
-class Salience(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Salience(Rule):
     """A logit in which each alternative is weighted by π. Arrays are (N, J)."""
 
     utility: Tensor  # v
@@ -142,23 +144,16 @@ class Salience(NamedTuple):
         log_pi = self.log_inclusion()
         return pt.exp(log_pi - log_pi.max(axis=1)[:, None])
 
-    def memberships(self) -> Memberships:
-        return Memberships.independent(self.rescaled_inclusion())
-
     def own_log_weights(self) -> Tensor:
         return self.utility + self.log_inclusion()
 
     def probabilities(self) -> Tensor:
         return pt.special.softmax(self.own_log_weights(), axis=-1)  # (3)
 
-    def log_probability(self, choice: Tensor) -> Tensor:
-        return log_salience_logit(*self, choice)
+    def products(self) -> Products:
+        return Products(logit.Salience, [self.utility, self.index])
 
-    def in_blocks(self) -> InBlocks:
-        products = pt.concatenate([self.index, self.utility], axis=1)
-        return InBlocks(blocks.SalienceLogit(), products, np.ones(self.utility.type.shape, bool))
-
-    def chosen_if_in_set(self) -> Tensor:
-        """Equation 3 for each alternative, with its own π at 1."""
-        chosen = self.probabilities()
-        return chosen / pt.maximum(chosen + self.inclusion() * (1 - chosen), 1e-300)
+    def chosen_and_in_set(self) -> Tensor:
+        """π, times equation 3 for each alternative with its own π at 1."""
+        chosen, pi = self.probabilities(), self.inclusion()
+        return pi * chosen / pt.maximum(chosen + pi * (1 - chosen), 1e-300)

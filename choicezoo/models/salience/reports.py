@@ -48,8 +48,10 @@ class SalienceFit(SegmentedFit):
         k = local_response.find_column(applied.model.terms.formulas["utility"], column)
 
         def stages(rule: Any) -> Any:
-            rules: Any = Mixture.of(rule, design).rules
-            return pt.stack([pt.stack([each.inclusion(), each.utility]) for each in rules])
+            rules = Mixture.of(rule, design).rules
+            return pt.stack(
+                [pt.stack([each.inclusion(), each.inputs[0]]) for each in rules]
+            )  # π, v
 
         inclusion, utility = applied.predictor(stages).average(applied.draws(500)).swapaxes(0, 1)
         means = self._posterior.draws[["utility", *design.decays]].mean(("chain", "draw"))

@@ -16,6 +16,8 @@ from scipy import special
 
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
+from choicezoo.models.screening.equations import screening_of
+from choicezoo.parameters.cutoff_use import Use
 from choicezoo.posterior.prediction import Predictor, each_draw
 from choicezoo.rules.screening import Screening
 from choicezoo.support import runs
@@ -62,9 +64,9 @@ class _Pairs(NamedTuple):
 def left_out(model: Specification, posterior: xr.Dataset) -> Iterator[np.ndarray] | None:
     """The log of that ratio (1, N) at each draw. None if there are too many states."""
     design = model.design
-    equations: Any = model.equations
-    screening: Screening = equations.screening
-    optional = getattr(model.parameters.get("cutoff_use"), "labels", [])
+    screening = screening_of(model)
+    use = model.parameters.get("cutoff_use")
+    optional = use.labels if isinstance(use, Use) else []
     states: _Screens | _Compensatory
     try:
         if "screen" in design.terms:

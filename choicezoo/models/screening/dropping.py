@@ -1,14 +1,12 @@
 """What would be chosen if one screen were dropped."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
+from choicezoo.models.screening.equations import screening_of
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor, each_draw, like, thin
-from choicezoo.rules.screening import Screening
 from choicezoo.support.graphs import Compiled
 
 _DRAWS = 200
@@ -21,8 +19,7 @@ def choices_changed(fit: Posterior) -> xr.DataArray:
     new, which has the probability P(it is best of both sets) / P(it is best of the old).
     """
     model, design = fit.model, fit.model.design
-    equations: Any = model.equations
-    screening: Screening = equations.screening
+    screening = screening_of(model)
     choice, N = design.choice, len(design.choice)
     inputs = [pt.matrix(), pt.matrix(dtype="bool"), pt.lvector()]
     log_chosen = Compiled(inputs, screening.choice(*inputs[:2]).log_probability(inputs[2]))

@@ -6,19 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
-from choicezoo.core.equations import Equations
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design, Terms
 from choicezoo.data.panel import Panel
 from choicezoo.data.screens import AtLeast, AtMost, Cutoff, Levels, Screens
 from choicezoo.models.base import ChoiceModel
 from choicezoo.models.screening import inference
+from choicezoo.models.screening.equations import ScreeningEquations
 from choicezoo.models.screening.reports import ScreeningFit
 from choicezoo.parameters import cutoffs, named_priors
 from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
-from choicezoo.rules.choice import PlainProbit
+from choicezoo.rules.choice import PlainProbit, WithinSet
 from choicezoo.rules.screening import Screening
 from choicezoo.support.messages import quoted, unknown
 
@@ -109,12 +109,12 @@ class WhoPasses(Screening):
         return is_first & first | ~is_first & second  # (23)
 
 
-class Screened(Equations):
+class Screened(ScreeningEquations):
     """``choice`` is the rule of choosing among those that pass."""
 
     named_priors: ClassVar = {"paper": named_priors.gilbride_allenby}
 
-    def __init__(self, rule: str, screen: Any, choice: Any) -> None:
+    def __init__(self, rule: str, screen: Any, choice: type[WithinSet]) -> None:
         if rule not in _RULES:
             raise unknown("rule", rule, _RULES)
         if rule == "compensatory" and screen:
@@ -140,12 +140,12 @@ class Screened(Equations):
         beta = Coefficients(terms["utility"], design, sigma=5)  # (16)
         return [beta, *cutoffs.list_parameters(self.screening.cutoffs, design)]  # (18, 20, 21)
 
-    def rule(self, design: Design, theta: Theta) -> Any:
+    def rule(self, design: Design, theta: Theta) -> WithinSet:
         v = theta.linear("utility", design)  # (15)
         gamma = pt.as_tensor(theta["cutoff_household"])
         return self.screening.choice_rule(design, v, gamma, theta.get("conjunctive_household"))
 
-    def considering_all(self, design: Design, theta: Theta) -> Any:
+    def considering_all(self, design: Design, theta: Theta) -> WithinSet:
         return self._choice(theta.linear("utility", design), design.available)
 
     def assumptions(

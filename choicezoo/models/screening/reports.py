@@ -14,6 +14,7 @@ from choicezoo.data.screens import Cutoff
 from choicezoo.fit.fit import Fit
 from choicezoo.models.screening import excluding
 from choicezoo.models.screening.dropping import choices_changed
+from choicezoo.models.screening.equations import screening_of
 from choicezoo.parameters.cutoffs import NAMES
 from choicezoo.posterior.prediction import like
 from choicezoo.posterior.sets import with_caveat
@@ -147,8 +148,7 @@ class ScreeningFit(Fit):
 
     @property
     def _cutoffs(self) -> Sequence[Cutoff]:
-        equations: Any = self._posterior.model.equations
-        return equations.screening.cutoffs
+        return screening_of(self._posterior.model).cutoffs
 
     @property
     def _screens(self) -> Any:

@@ -43,6 +43,8 @@ class Scratch(NamedTuple):
 class Family(Protocol):
     """A ``NamedTuple``, by whose type numba picks the code."""
 
+    def __init__(self, J: int) -> None: ...
+
     @property
     def J(self) -> int:
         """The number of utilities."""

@@ -15,7 +15,7 @@ from choicezoo.ops.precision import Precision
 
 
 class Rows(NamedTuple):
-    """Of the terms x, only the E *entries* (product, coefficient) that are not always 0 are kept."""
+    """Only the E *entries* (product, coefficient) whose terms are not always 0 are kept."""
 
     first_row: np.ndarray  # (B + 1,), of each block
     terms: np.ndarray  # (R, E, WIDTH)

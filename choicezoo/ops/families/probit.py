@@ -39,7 +39,9 @@ class Probit(NamedTuple):
 
         def within(members: np.ndarray) -> float:
             others = members & (np.arange(self.J) != choice)
-            beaten = special.ndtr((v[choice] + omega[choice] * u[:, None] - v[others]) / omega[others])
+            beaten = special.ndtr(
+                (v[choice] + omega[choice] * u[:, None] - v[others]) / omega[others]
+            )
             return step * density @ beaten.prod(axis=1)
 
         return rivals.over_sets(special.ndtr(c), special.ndtr(-c), within, choice)
@@ -165,7 +167,10 @@ def _slopes_in_utility(
         share = load(scratch.inside, (k,)) * unit
         if len(scale):
             share /= like(scratch.lead, of_rival(scale, k, choice))
-        by_lead, by_ratio = load(scratch.by_lead, (k,)) * share, load(scratch.by_ratio, (k,)) * share
+        by_lead, by_ratio = (
+            load(scratch.by_lead, (k,)) * share,
+            load(scratch.by_ratio, (k,)) * share,
+        )
         by_own, by_own_scale = by_own + by_lead, by_own_scale + by_ratio
         store(scratch.by_lead, (k,), 0 - by_lead)
         lead = minimum(load(scratch.lead, (k,)), 1e4)

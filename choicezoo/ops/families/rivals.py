@@ -13,7 +13,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicezoo.ops import lanes
 from choicezoo.ops.families.base import Scratch, if_chosen
 from choicezoo.ops.jit import inline
 from choicezoo.ops.lanes import Lanes, if_less, like, load, maximum, spread, store

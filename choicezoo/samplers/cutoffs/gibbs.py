@@ -10,21 +10,20 @@ from scipy import special
 
 from choicezoo.data.design import Design
 from choicezoo.data.screens import Cutoff
+from choicezoo.ops import pieces
 from choicezoo.ops.base import Tensor
-from choicezoo.ops.compensatory import Compensatory
-from choicezoo.ops.triangular import invert_lower
+from choicezoo.ops.precision import FINE
 from choicezoo.parameters.cutoffs import CutoffNames
 from choicezoo.rules.screening import Screening
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.cutoffs import kernels
-from choicezoo.samplers.cutoffs.populations import Population, Uses
-from choicezoo.samplers.cutoffs.readings import PartWorths, Readings
-from choicezoo.samplers.cutoffs.sliding import Sliding, overrelax
+from choicezoo.samplers.cutoffs.jumps import PartWorthJumps, PartWorths
+from choicezoo.samplers.cutoffs.populations import CutoffPrior, Uses
+from choicezoo.samplers.cutoffs.sliding import CutoffWithUtilities, overrelax
 from choicezoo.samplers.cutoffs.umbrella import Umbrella
-from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.households.population import Population
 from choicezoo.samplers.slice import Slice
-from choicezoo.support import runs
 from choicezoo.support.graphs import Compiled
 
 
@@ -46,9 +45,7 @@ class CutoffGibbs(Step):
     umbrella
         Any bias on how many households follow the first rule.
     part_worths
-        Those in which utility is linear, and their hierarchy, if they are to move with the cutoffs.
-    compensatory
-        A faster way to the likelihood on each piece, under that rule.
+        Those in which utility is linear, and their population, if they move with the cutoffs.
     """
 
     name = "cutoff_gibbs"
@@ -67,8 +64,7 @@ class CutoffGibbs(Step):
         choice: Tensor,
         population: bool = True,
         umbrella: Umbrella | None = None,
-        part_worths: tuple[PartWorths, Hierarchy] | None = None,
-        compensatory: Compensatory | None = None,
+        part_worths: tuple[PartWorths, Population] | None = None,
     ) -> None:
         self._design = design
         self._screening = screening
@@ -76,7 +72,6 @@ class CutoffGibbs(Step):
         self._names = names
         self._population = population
         self._umbrella = umbrella
-        self._compensatory = compensatory
         self._uses = Uses(graph, names, self._cutoffs)
         self._cells = np.diff(design.edges) * len(design.alternatives)
         self._nothing = np.zeros(design.available.shape, bool)
@@ -92,8 +87,8 @@ class CutoffGibbs(Step):
         self._read = Compiled(graph.value_vars, [outputs[0], outputs[1].astype("int64")])
 
         free = {rv.name: graph.rvs_to_values[rv].name for rv in graph.free_RVs}
-        self._normal = Population(graph, [names.mean, names.sd]) if names.value in free else None
-        self._mixture = Population(graph, [names.share]) if names.rule in free else None
+        self._normal = CutoffPrior(graph, [names.mean, names.sd]) if names.value in free else None
+        self._mixture = CutoffPrior(graph, [names.share]) if names.rule in free else None
         self._log_weights = free.get(names.weight, "")
         prior = fixed_parameters(graph, names.weight, pm.Gamma) if self._log_weights else None
         self._alpha = prior[0] if prior and population else None
@@ -102,21 +97,21 @@ class CutoffGibbs(Step):
         moved += [] if self._alpha is None else [names.weight]
         for each in filter(None, (self._mixture, self._normal) if population else ()):
             moved += each.variables
-        self._readings: dict[int, Readings] = {}
-        self._sliding: Sliding | None = None
+        self._jumps: dict[int, PartWorthJumps] = {}
+        self._sliding: CutoffWithUtilities | None = None
         if part_worths:
-            linear, self._hierarchy = part_worths
+            linear, self._households = part_worths
             for m, cutoff in enumerate(self._cutoffs):
                 if cutoff.grid:
-                    self._readings[m] = Readings(linear, len(cutoff.grid))
+                    self._jumps[m] = PartWorthJumps(linear, len(cutoff.grid))
             if self._fixed is None and design.has_outside:
-                self._sliding = Sliding(linear, self._offered)
-            moved += self._hierarchy.names if self._readings or self._sliding else []
+                self._sliding = CutoffWithUtilities(linear, self._offered)
+            moved += self._households.names if self._jumps or self._sliding else []
         super().__init__(graph, [name for name in moved if name in free])
 
     def reset(self) -> None:
         self._slices: dict[str, Slice] = {}
-        for each in self._readings.values():
+        for each in self._jumps.values():
             each.forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -124,8 +119,10 @@ class CutoffGibbs(Step):
         self._load(point)
         for m in range(len(self._cutoffs)):
             self._draw_cutoff(m, point)
-        if self._population and self._uses.places:
-            users = np.array([np.count_nonzero(self._is_used(m, point)) for m in self._uses.places])
+        if self._population and self._uses.optional:
+            users = np.array(
+                [np.count_nonzero(self._is_used(m, point)) for m in self._uses.optional]
+            )
             draw = partial(self._slice, self._names.rate, scale=[1.0])
             self._uses.draw_rate(users, len(self._cells), point, draw, self.rng)
         if self._mixture:
@@ -133,8 +130,9 @@ class CutoffGibbs(Step):
         sets = self._kept(self._passes, self._is_first(point))
         if self._sliding and self._normal:
             _, (mean,), (sd,) = self._normal(point)
-            own = point[self._names.value][:, 0], point[self._hierarchy.names[0]]
-            self._sliding.move(self._choices, sets, *own, self._moments, (mean, sd), self.rng)
+            own = point[self._names.value][:, 0], point[self._households.names[0]]
+            members = self._choices.members(sets)
+            self._sliding.move(self._choices, members, *own, (self._moments, mean, sd), self.rng)
         ones = np.ones(sets.shape[1])
         is_empty = (sizes := sets @ ones) == 0
         sizes = np.where(is_empty, self._design.available @ ones, sizes)
@@ -148,16 +146,14 @@ class CutoffGibbs(Step):
             self._pieces = {}
         else:
             self._values = self._fixed
-        J = len(design.alternatives)
         data = (utility.copy(), choice.copy(), self._fallback, design.household)
-        self._choices = kernels.Choices(self._screening.choice.errors(), *data, np.empty((7, J)))
+        self._choices = pieces.Choices(self._screening.choice.family, *data)
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
-        if self._readings or self._sliding:
-            mean, chol = self._hierarchy.moments(point)
-            self._moments = mean, (whiten := invert_lower(chol)).T @ whiten
+        if self._jumps or self._sliding:
+            self._moments = self._households.moments(point)
 
     def _column(self, m: int) -> int:
-        """Cutoff m's place among those on a grid, or among those that are continuous."""
+        """Cutoff m's number among those on a grid, or among those that are continuous."""
         return sum(bool(each.grid) == bool(self._cutoffs[m].grid) for each in self._cutoffs[:m])
 
     def _is_used(self, m: int, point: Point) -> np.ndarray:
@@ -172,7 +168,7 @@ class CutoffGibbs(Step):
             level = point[self._names.level][:, self._column(m)]
             return self._by_cell(level.astype(np.int32)) < self._pieces_of(m)[1]
         own = cutoff.sign * point[self._names.value][:, self._column(m)]
-        if m in self._uses.places:
+        if m in self._uses.optional:
             own = np.where(self._is_used(m, point), own, -np.inf)
         return self._screening.passes(self._values[m], self._by_cell(own))
 
@@ -196,21 +192,21 @@ class CutoffGibbs(Step):
 
     def _draw_cutoff(self, m: int, point: Point) -> None:
         cutoff, choices = self._cutoffs[m], self._choices
-        if readings := self._readings.get(m):
+        if jumps := self._jumps.get(m):
             level = point[self._names.level][:, self._column(m)]  # a view, which the draw changes
-            beta = point[self._hierarchy.names[0]]
-            given = (*self._moments, self.tune)
-            likelihood = readings.likelihood(choices, self._leaves(m, point), level, beta, *given)
+            beta = point[self._households.names[0]]
+            leaves = self._leaves(m, point)
+            likelihood = jumps.likelihood(choices, leaves, level, beta, self._moments, self.tune)
         else:
             likelihood, edges = self._by_piece(m, point)
-        if cutoff.grid and m in self._uses.places:
+        if cutoff.grid and m in self._uses.optional:
             self._draw_optional(m, likelihood, point)
         elif cutoff.grid:
             self._draw_on_grid(m, likelihood, point)
         elif self._normal:
             self._draw_continuous(m, self._normal, likelihood, edges, point)
-        if readings:
-            readings.move(level, beta, choices.utility)
+        if jumps:
+            jumps.move(level, beta, choices.utility)
         self._passes[m] = self._test(m, point)
 
     def _leaves(self, m: int, point: Point) -> np.ndarray:
@@ -226,12 +222,9 @@ class CutoffGibbs(Step):
 
     def _by_piece(self, m: int, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The likelihood (H, P) on cutoff m's pieces, and their edges (H, P + 1)."""
-        choices = self._choices
-        if self._compensatory:
-            return self._compensatory.by_piece(choices.utility, choices.choice)
         edges, leaves = self._pieces_of(m)[0], self._leaves(m, point)
-        shape, has_outside = edges[:, 1:].shape, self._design.has_outside
-        return kernels.likelihood_by_piece(choices, leaves, *shape, has_outside), edges
+        found = pieces.by_piece(self._choices, leaves, edges[:, 1:].shape, FINE, is_whole=False)
+        return found.likelihood, edges
 
     def _grid(self, m: int) -> slice:
         """Cutoff m's points, among those of all grids."""
@@ -270,7 +263,7 @@ class CutoffGibbs(Step):
             log_weights[1:] = self._as_weights(strict, alpha[1:])
 
     def _draw_continuous(
-        self, m: int, normal: Population, likelihood: np.ndarray, edges: np.ndarray, point: Point
+        self, m: int, normal: CutoffPrior, likelihood: np.ndarray, edges: np.ndarray, point: Point
     ) -> None:
         cutoff = self._cutoffs[m]
         c = self._column(m)
@@ -286,7 +279,7 @@ class CutoffGibbs(Step):
         def logp(x: np.ndarray) -> float:
             put(x)
             log_prior, mean, sd = moments(point)
-            return log_prior + kernels.normal_weights(mixed, edges, mean, sd)[1].sum()
+            return log_prior + pieces.normal_weights(mixed, edges, mean, sd)[1].sum()
 
         def put(x: np.ndarray) -> None:
             for name, value in zip(normal.names, x, strict=True):
@@ -303,10 +296,10 @@ class CutoffGibbs(Step):
             x[:1] = wide.draw(lambda y: logp(np.append(y, sd_value)), x[:1], self.rng, False)
             put(x)
         _, mean, sd = moments(point)
-        weights, if_used = kernels.normal_weights(likelihood, edges, mean, sd)
+        weights, if_used = pieces.normal_weights(likelihood, edges, mean, sd)
         piece = kernels.pick(weights, self.rng)
         low, high = (edges[np.arange(len(piece)), piece + k] for k in (0, 1))
-        if m in self._uses.places:
+        if m in self._uses.optional:
             is_used = self._draw_users(m, if_used, likelihood[:, 0], point)
             low, high = np.where(is_used, low, -np.inf), np.where(is_used, high, np.inf)
         drawn = mean + sd * kernels.draw_within((low - mean) / sd, (high - mean) / sd, self.rng)
@@ -325,13 +318,13 @@ class CutoffGibbs(Step):
         point[self._names.used][:, self._column(m)] = is_used
         return is_used
 
-    def _draw_rules(self, mixture: Population, point: Point) -> None:
+    def _draw_rules(self, mixture: CutoffPrior, point: Point) -> None:
         (name,) = mixture.names
         H = len(self._design.households)
-        rules = (np.False_, np.True_)
-        logs = np.column_stack(
-            [kernels.log_likelihood(self._choices, self._kept(self._passes, x), H) for x in rules]
-        )
+        choices, logs = self._choices, np.empty((H, 2))
+        for k, is_first in enumerate((np.False_, np.True_)):
+            members = choices.members(self._kept(self._passes, is_first))
+            logs[:, k] = np.bincount(choices.household, choices.log_chosen(members, FINE), H)
         likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
 
         rule, umbrella = point[self._names.rule], self._umbrella
@@ -362,26 +355,12 @@ def _pieces(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges (H, P + 1) of a cutoff's pieces, and the first piece (N, J) that each value fails.
 
-    A grid has a piece per point, and no use for edges. A continuous cutoff's are the distinct
-    values that the household saw, between −inf and as many +inf as fill the row.
+    A grid has a piece per point, and no use for edges.
     """
     H = len(design.households)
-    J = values.shape[1]
     if cutoff.grid:
         grid = cutoff.sign * np.array(cutoff.grid)
         passed = screening.passes(values, grid[:, None, None])
         return np.zeros((H, len(grid) + 1)), passed.sum(axis=0, dtype=np.int32)
-    turn = runs.turns(design.household)
-    seen = np.full((H, turn.max() + 1, J), np.inf)
-    seen[design.household, turn] = np.where(design.offered, values, np.inf)
-    order = seen.reshape(H, -1).argsort(axis=1)
-    rising = np.take_along_axis(seen.reshape(H, -1), order, axis=1)
-    rows = np.arange(H)[:, None]
-    rank = np.ones(rising.shape, np.int64)
-    rank[:, 1:] += np.cumsum(rising[:, 1:] > rising[:, :-1], axis=1)
-    edges = np.full((H, rank.max() + 2), np.inf)
-    edges[:, 0] = -np.inf
-    edges[rows, rank] = rising
-    leaves = np.empty(rank.shape, np.int32)
-    leaves[rows, order] = rank
-    return edges, leaves.reshape(seen.shape)[design.household, turn]
+    found = pieces.between(values, design.offered, design.edges)
+    return found.edges, found.leaves

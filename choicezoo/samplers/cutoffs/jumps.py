@@ -1,24 +1,25 @@
-"""Jumps between the readings of a household: it rejects a level, or it only dislikes it.
+"""Jumps between two accounts of a household: it rejects a level, or it only dislikes it.
 
 Given its part-worths, a household can seldom change its cutoff. One that rejects a level has an
 ordinary part-worth for it, under which never choosing it would be a wonder. So here each piece of
 the cutoff is tried with part-worths of its own. A Gaussian, learnt in tuning, stands in for the
 household's likelihood on each piece. With the population it gives a normal, and the part-worths
-keep their standardized place from one normal to the next. The draw is exact for any stand-ins,
+keep their standardized values from one normal to the next. The draw is exact for any stand-ins,
 since those maps are one-to-one, and their Jacobians are counted.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from choicezoo.ops.families import by_occasion
 from choicezoo.ops.jit import helper, kernel
-from choicezoo.ops.probit.plain import NODES
+from choicezoo.ops.pieces import Choices
+from choicezoo.ops.precision import EXACT, FINE, Precision
 from choicezoo.ops.triangular import factor, solve_lower, solve_upper
-from choicezoo.ops.within_set import log_chosen
 from choicezoo.samplers.curvature import downward_curvature
-from choicezoo.samplers.cutoffs.kernels import Choices, log_chosen_in
+from choicezoo.samplers.households.population import Moments
+from choicezoo.samplers.households.stand_in import Measurements, recency_weight
 
 _REACH = 1e-3  # of a finite difference, in the population's standard deviations
 
@@ -31,6 +32,9 @@ class PartWorths(NamedTuple):
     edges: np.ndarray  # (H + 1,), of each household's occasions
 
 
+_Results = tuple[np.ndarray, np.ndarray]
+
+
 class _StandIns(NamedTuple):
     """By household and piece: a log-likelihood whose gradient is slope − curvature (β − anchor)."""
 
@@ -41,7 +45,7 @@ class _StandIns(NamedTuple):
     measurements: np.ndarray
 
 
-class Readings:
+class PartWorthJumps:
     """One cutoff's jumps. ``likelihood`` lays them out, and ``move`` takes those that are drawn."""
 
     def __init__(self, part_worths: PartWorths, pieces: int) -> None:
@@ -50,8 +54,10 @@ class Readings:
         self.forget()
 
     def forget(self) -> None:
-        self._stand_ins: _StandIns | None = None
-        self._tuned = 0  # draws
+        H, P, K = self._shape
+        shapes = [(H, P, K), (H, P, K), (H, P, K, K), (H, P), (H, P)]
+        self._stand_ins = _StandIns(*map(np.zeros, shapes))
+        self._schedule = Measurements()
 
     def likelihood(
         self,
@@ -59,43 +65,43 @@ class Readings:
         leaves: np.ndarray,
         level: np.ndarray,
         beta: np.ndarray,
-        mean: np.ndarray,
-        precision: np.ndarray,
+        moments: Moments,
         tune: bool,
     ) -> np.ndarray:
-        """As ``likelihood_by_piece``, with the population's density and the Jacobian in it."""
+        """(H, P), as in ``ops.pieces``, with the population's density and the Jacobian in it."""
         columns, terms, edges = self._part_worths
-        H, P, K = self._shape
-        if self._stand_ins is None:
-            shapes = [(H, P, K), (H, P, K), (H, P, K, K), (H, P), (H, P)]
-            self._stand_ins = _StandIns(*map(np.zeros, shapes))
-        allowed, self._pairs = _open_pieces(c, leaves, edges, P)
-        own = beta.take(columns, axis=1)
-        prior = (mean - beta) @ precision[:, columns], precision[np.ix_(columns, columns)]
-        places = _carry(self._pairs, level.astype(np.int64), own, *prior, self._stand_ins)
-        self._shifts, logs, centers, chols = places
+        allowed, pairs = _open_pieces(c.choice, leaves, edges, self._shape[1])
+        own, slope = beta.take(columns, axis=1), moments.slope(beta).take(columns, axis=1)
+        precision = moments.precision.take(columns, axis=1).take(columns, axis=2)
+        carried = _carry(pairs, level.astype(np.int64), own, slope, precision, self._stand_ins)
+        self._pairs, (self._shifts, logs, centers, chols) = pairs, carried
 
-        def evaluate(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return _evaluate(c, leaves, edges, terms, self._pairs, shifts, tune)
+        def evaluate(shifts: np.ndarray, precision: Precision = EXACT) -> _Results:
+            *tried, occasion = _try(c.utility, c.fallback, leaves, self._part_worths, pairs, shifts)
+            found = by_occasion.evaluate(
+                c.family, tried[:1], tried[1], c.choice[occasion], precision
+            )
+            return _by_pair(*found, terms, edges, pairs, tune)
 
-        values, slopes = evaluate(self._shifts)
+        values, slopes = evaluate(self._shifts, FINE)
         if tune:
-            self._tuned += 1
-            x = own[self._pairs[:, 0]] + self._shifts
-            _follow(self._pairs, x, slopes, centers, chols, self._stand_ins)
-            if len(x) and math.isqrt(self._tuned) ** 2 == self._tuned:  # ever more seldom
-                scale = prior[1].diagonal() ** -0.5
+            _follow(pairs, own[pairs[:, 0]] + self._shifts, slopes, centers, chols, self._stand_ins)
+            if self._schedule.next_weight() and len(pairs):
+                scale = precision.mean(axis=0).diagonal() ** -0.5
                 self._average_in(downward_curvature(evaluate, self._shifts, scale, _REACH))
         table = np.where(allowed, 0, -np.inf)
-        table[*self._pairs.T] = logs + values
+        table[*pairs.T] = logs + values
         return np.exp(table - table.max(axis=1, keepdims=True))
 
     def _average_in(self, curvatures: np.ndarray) -> None:
-        assert self._stand_ins is not None
-        *_, mean, _, counts = self._stand_ins
-        at = tuple(self._pairs.T)
+        """Each pair has its own count, as it is not open at every draw."""
+        mean, counts, at = (
+            self._stand_ins.curvature,
+            self._stand_ins.measurements,
+            (*self._pairs.T,),
+        )
         counts[at] += 1
-        mean[at] += (curvatures - mean[at]) * 2 / (counts[at][:, None, None] + 1)
+        mean[at] += (curvatures - mean[at]) * recency_weight(counts[at])[:, None, None]
 
     def move(self, level: np.ndarray, beta: np.ndarray, utility: np.ndarray) -> None:
         """In place: take the part-worths and utilities that go with the newly drawn ``level``."""
@@ -105,7 +111,7 @@ class Readings:
 
 @kernel
 def _open_pieces(
-    c: Choices, leaves: np.ndarray, edges: np.ndarray, pieces: int
+    choice: np.ndarray, leaves: np.ndarray, edges: np.ndarray, pieces: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which pieces (H, P) keep every choice in its set, and the pairs (Q, 2) worth trying.
 
@@ -115,7 +121,7 @@ def _open_pieces(
     allowed, pairs = np.empty((H, pieces), np.bool_), np.empty((H * pieces, 2), np.int64)
     for h in range(H):
         for p in range(pieces):
-            allowed[h, p] = _allows(c, leaves, edges[h], edges[h + 1], p)
+            allowed[h, p] = _allows(choice, leaves, edges[h], edges[h + 1], p)
         if allowed[h].sum() > 1 and _decides(leaves, edges[h], edges[h + 1], pieces):
             for p in range(pieces):
                 pairs[count, 0], pairs[count, 1] = h, p
@@ -124,10 +130,10 @@ def _open_pieces(
 
 
 @helper
-def _allows(c: Choices, leaves: np.ndarray, first: int, last: int, piece: int) -> bool:
+def _allows(choice: np.ndarray, leaves: np.ndarray, first: int, last: int, piece: int) -> bool:
     """The set is everything if nothing passes."""
     for n in range(first, last):
-        if leaves[n, c.choice[n]] <= piece:
+        if leaves[n, choice[n]] <= piece:
             for j in range(leaves.shape[1]):
                 if leaves[n, j] > piece:
                     return False
@@ -158,68 +164,87 @@ def _carry(
     """
     Q, K = len(pairs), beta.shape[1]
     shifts, logs, centers = np.zeros((Q, K)), np.zeros(Q), np.empty((Q, K))
-    chols, matrix, places = np.empty((Q, K, K)), np.empty((K, K)), np.zeros(beta.shape)
+    chols, matrix, standardized = np.empty((Q, K, K)), np.empty((K, K)), np.zeros(beta.shape)
     whitened = np.empty((Q, K))  # the way from β to the mean
     for q in range(Q):
         h, p = pairs[q, 0], pairs[q, 1]
         for i in range(K):
             pull = prior_slope[h, i] + s.slope[h, p, i]
             for k in range(K):
-                matrix[i, k] = precision[i, k] + s.curvature[h, p, i, k]
+                matrix[i, k] = precision[h % len(precision), i, k] + s.curvature[h, p, i, k]
                 pull -= s.curvature[h, p, i, k] * (beta[h, k] - s.anchor[h, p, k])
             whitened[q, i] = pull
         factor(matrix, chols[q])
         solve_lower(chols[q], whitened[q])
-        for i in range(K if p == level[h] else 0):
-            places[h, i] = -whitened[q, i]
+        if p == level[h]:
+            for i in range(K):
+                standardized[h, i] = -whitened[q, i]
     for q in range(Q):
         h = pairs[q, 0]
         for i in range(K):
-            centers[q, i], shifts[q, i] = whitened[q, i], whitened[q, i] + places[h, i]
+            centers[q, i], shifts[q, i] = whitened[q, i], whitened[q, i] + standardized[h, i]
         solve_upper(chols[q], centers[q])
         solve_upper(chols[q], shifts[q])
         for i in range(K):
             centers[q, i] += beta[h, i]
             slope = prior_slope[h, i]
             for k in range(K):
-                slope -= precision[i, k] * shifts[q, k] / 2
-            logs[q] += slope * shifts[q, i] - math.log(chols[q, i, i])
+                slope -= precision[h % len(precision), i, k] * shifts[q, k] / 2
+            logs[q] += slope * shifts[q, i] - np.log(chols[q, i, i])
     return shifts, logs, centers, chols
 
 
 @kernel
-def _evaluate(
-    c: Choices,
+def _try(
+    utility: np.ndarray,
+    fallback: np.ndarray,
     leaves: np.ndarray,
-    edges: np.ndarray,
-    terms: np.ndarray,
+    w: PartWorths,
     pairs: np.ndarray,
     shifts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair's occasions, end to end: their shifted utilities, their sets and their numbers."""
+    J, count = leaves.shape[1], 0
+    for h in pairs[:, 0]:
+        count += w.edges[h + 1] - w.edges[h]
+    tried, members = np.empty((count, J)), np.empty((count, J), np.bool_)
+    occasion, m = np.empty(count, np.int64), 0
+    for q in range(len(pairs)):
+        h, p = pairs[q, 0], pairs[q, 1]
+        for n in range(w.edges[h], w.edges[h + 1]):
+            size = 0
+            for j in range(J):
+                value = utility[n, j]
+                for k in range(shifts.shape[1]):
+                    value += w.terms[n, j, k] * shifts[q, k]
+                tried[m, j], members[m, j] = value, leaves[n, j] > p
+                size += members[m, j]
+            for j in range(0 if size else J):
+                members[m, j] = fallback[n, j]
+            occasion[m], m = n, m + 1
+    return tried, members, occasion
+
+
+@kernel
+def _by_pair(
+    logs: np.ndarray,
+    by_utility: np.ndarray,
+    terms: np.ndarray,
+    edges: np.ndarray,
+    pairs: np.ndarray,
     wants_slopes: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's log-likelihood (Q,) with its part-worths shifted, and the gradient (Q, K)."""
-    (Q, K), J = shifts.shape, leaves.shape[1]
-    values, slopes = np.zeros(Q), np.zeros((Q, K))
-    sets, work = np.empty(leaves.shape, np.bool_), np.empty((J, NODES))
-    tried = Choices(c.errors, np.empty(leaves.shape), c.choice, c.fallback, c.household, c.spare)
-    for q in range(Q):
-        h, p = pairs[q, 0], pairs[q, 1]
+    """From those occasions' results to each pair's log-likelihood (Q,), and its gradient (Q, K)."""
+    _, J, K = terms.shape
+    values, slopes, m = np.zeros(len(pairs)), np.zeros((len(pairs), K)), 0
+    for q, h in enumerate(pairs[:, 0]):
         for n in range(edges[h], edges[h + 1]):
-            d, size = c.choice[n], 0
-            for j in range(J):
-                utility = c.utility[n, j]
-                for k in range(K):
-                    utility += terms[n, j, k] * shifts[q, k]
-                tried.utility[n, j], sets[n, j] = utility, leaves[n, j] > p
-                size += sets[n, j]
-            if not wants_slopes:
-                values[q] += log_chosen_in(tried, n, sets)
-                continue
-            members = sets if size else c.fallback
-            values[q] += log_chosen(c.errors, tried.utility, members, n, d, work, c.spare)
-            for j in range(J):
-                for k in range(K):
-                    slopes[q, k] += c.spare[0, j] * (terms[n, d, k] - terms[n, j, k])
+            values[q] += logs[m]
+            if wants_slopes:
+                for j in range(J):
+                    for k in range(K):
+                        slopes[q, k] += by_utility[m, j] * terms[n, j, k]
+            m += 1
     return values, slopes
 
 

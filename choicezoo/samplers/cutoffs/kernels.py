@@ -1,96 +1,14 @@
-"""The inner loops of cutoff Gibbs.
-
-As one cutoff tightens, alternatives leave the set one by one. That divides its range into P
-*pieces*, the most lenient first, on each of which a household's likelihood is constant.
-"""
+"""The inner loops of cutoff Gibbs. Its likelihoods are by piece: see ``ops.pieces``."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from choicezoo.ops.jit import helper, kernel
-from choicezoo.ops.normal import cdf, draw_between, log_mass
-from choicezoo.ops.within_set import log_chosen
+from choicezoo.ops.normal import draw_between
 
 #: How often a population's draw is overrelaxed. The others mix where its likelihood is flat.
 MIRRORED = 0.8
-
-
-class Choices(NamedTuple):
-    errors: int  # their kind, in ``within_set``
-    utility: np.ndarray  # (N, J)
-    choice: np.ndarray  # (N,)
-    fallback: np.ndarray  # (N, J): the set, where nothing is kept
-    household: np.ndarray  # (N,)
-    spare: np.ndarray  # for ``log_chosen``
-
-
-@helper
-def log_chosen_in(c: Choices, n: int, sets: np.ndarray) -> float:
-    """log P(occasion n's choice | its set). An empty set stands for the fallback."""
-    size = 0
-    for j in range(sets.shape[1]):
-        size += sets[n, j]
-    members, d = sets if size else c.fallback, c.choice[n]
-    if not members[n, d]:
-        return -np.inf
-    return 0.0 if size == 1 else log_chosen(c.errors, c.utility, members, n, d, None, c.spare)
-
-
-@kernel
-def log_likelihood(c: Choices, sets: np.ndarray, households: int) -> np.ndarray:
-    """(H,), given the sets (N, J)."""
-    result = np.zeros(households)
-    for n, h in enumerate(c.household):
-        if result[h] > -np.inf:
-            result[h] += log_chosen_in(c, n, sets)
-    return result
-
-
-@kernel
-def likelihood_by_piece(
-    c: Choices, leaves: np.ndarray, households: int, pieces: int, has_outside: bool
-) -> np.ndarray:
-    """(H, P): each household's likelihood, as a share of that on its best piece.
-
-    leaves: (N, J), the first piece on which the alternative is out of the set. P is never.
-    """
-    J = leaves.shape[1]
-    stop = np.full(households, pieces)  # the pieces from here on exclude something chosen
-    for n, h in enumerate(c.household):
-        if has_outside:
-            stop[h] = min(stop[h], leaves[n, c.choice[n]])
-
-    # From one piece to the next: the change in log-likelihood, and in the choices made impossible.
-    change, barred = np.zeros((households, pieces)), np.zeros((households, pieces), np.int64)
-    sets = np.empty(leaves.shape, np.bool_)
-    for n, h in enumerate(c.household):
-        piece, before, was_barred = 0, 0.0, 0
-        while piece < stop[h] and stop[h] > 1:
-            following = pieces
-            for j in range(J):
-                sets[n, j] = leaves[n, j] > piece
-                following = min(following, leaves[n, j] if sets[n, j] else pieces)
-            if piece == 0 and following >= stop[h]:
-                break  # this cutoff makes no difference to this occasion
-            value = log_chosen_in(c, n, sets)
-            is_barred = int(value == -np.inf)
-            barred[h, piece] += is_barred - was_barred
-            if not is_barred:
-                change[h, piece] += value - before
-                before = value
-            piece, was_barred = following, is_barred
-
-    for h in range(households):
-        total, count, best = 0.0, 0, -np.inf
-        for p in range(pieces):
-            total, count = total + change[h, p], count + barred[h, p]
-            change[h, p] = total if count == 0 and p < stop[h] else -np.inf
-            best = max(best, change[h, p])
-        for p in range(pieces):
-            change[h, p] = math.exp(change[h, p] - best)
-    return change
 
 
 @helper
@@ -188,42 +106,6 @@ def switch_rules(
         count -= rule[h]
         rule[h] = log_odds[h] + bias[count + 1] - bias[count] > rng.logistic()
         count += rule[h]
-
-
-@kernel
-def normal_weights(
-    likelihood: np.ndarray, edges: np.ndarray, mean: float, sd: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The odds (H, P) of each piece for a normal cutoff, and the log-likelihoods (H,) under it.
-
-    edges: (H, P + 1), rising.
-    """
-    H, most = likelihood.shape
-    weights, tails, log_total = np.zeros((H, most)), np.empty(most + 1), np.empty(H)
-    for h in range(H):
-        P = most
-        while P > 1 and likelihood[h, P - 1] == 0:
-            P -= 1
-        # Φ below the mean and Φ − 1 above it, which keeps the precision of both tails.
-        for p in range(P + 1):
-            tail = cdf(-abs(edges[h, p] - mean) / sd)[0]
-            tails[p] = -tail if edges[h, p] > mean else tail
-        total = peak = 0.0
-        for p in range(P):
-            mass = tails[p + 1] - tails[p] + ((edges[h, p] <= mean) & (mean < edges[h, p + 1]))
-            weights[h, p] = likelihood[h, p] * max(mass, 0.0)
-            total += weights[h, p]
-        if not total > 1e-20:  # so far out that we need logs
-            total, peak = 0.0, -np.inf
-            for p in range(P):
-                mass = log_mass((edges[h, p] - mean) / sd, (edges[h, p + 1] - mean) / sd)
-                weights[h, p] = math.log(likelihood[h, p]) + mass
-                peak = max(peak, weights[h, p])
-            for p in range(P):
-                weights[h, p] = math.exp(weights[h, p] - peak)
-                total += weights[h, p]
-        log_total[h] = peak + math.log(total)
-    return weights, log_total
 
 
 @kernel

@@ -18,17 +18,17 @@ from choicezoo.samplers.cutoffs.umbrella import Umbrella
 from choicezoo.support.graphs import Compiled
 
 
-class LenientGibbs(Step):
+class NonScreenerGibbs(Step):
     """A household screens nothing if any one disjunctive cutoff passes all, or each conjunctive.
 
-    Its choices cannot say which, so the data fix only the total share of such *lenient* households,
-    and one cutoff at a time could not trade one kind for another. This step keeps who is lenient,
-    and redraws how, with φ and each grid's share of "all". The likelihood does not change.
+    Its choices cannot say which, so the data fix only the total share of such households, here
+    called *lenient*. One cutoff at a time could not trade one kind for another. This step keeps who
+    is lenient, and redraws how, with φ and each grid's share of "all". The likelihood stays.
 
     Likewise a household that screens on just one attribute fits either rule, which is redrawn.
     """
 
-    name = "lenient_gibbs"
+    name = "non_screener_gibbs"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"lenient_share": (np.float64, [])}
 
     @staticmethod
@@ -55,7 +55,7 @@ class LenientGibbs(Step):
         on_grid = np.array([bool(each.grid) for each in cutoffs])
         conjunctive = np.array([screening.needs_all(each.rule) for each in cutoffs])
         self._grids = np.flatnonzero(on_grid).tolist()
-        self._is_optional = np.isin(self._grids, list(self._uses.places))
+        self._is_optional = np.isin(self._grids, list(self._uses.optional))
         self._conjunctive = conjunctive[on_grid]
         self._opens = (~conjunctive & (least > -np.inf))[on_grid]  # one level's cutoff does not
         self._signs = screening.signs[~on_grid]
@@ -64,7 +64,8 @@ class LenientGibbs(Step):
 
         sizes = np.array([len(each.grid) for each in cutoffs if each.grid])
         self._points = np.arange(sizes.max()) < sizes[:, None]  # (G, P)
-        prior: Any = fixed_parameters(graph, names.weight, pm.Gamma)
+        prior = fixed_parameters(graph, names.weight, pm.Gamma)
+        assert prior is not None
         self._alpha = self._padded(prior[0])
         self._log_weights = graph.rvs_to_values[graph[names.weight]].name
         self._is_mixed = len(screening.rules) > 1
@@ -154,7 +155,7 @@ class LenientGibbs(Step):
         point = point | {self._names.level: level, self._log_weights: np.log(weights[self._points])}
         if self._is_optional.any():  # again, as 1 − u cannot hold a tiny u
             users = dict(zip(self._grids, np.count_nonzero(level, axis=0), strict=True))
-            optional = {m: count for m, count in users.items() if m in self._uses.places}
+            optional = {m: count for m, count in users.items() if m in self._uses.optional}
             self._uses.draw_shares(optional, H, point, self.rng)
         if self._is_mixed:
             point[self._names.rule] = new_rule

@@ -16,7 +16,7 @@ from choicezoo.samplers.cutoffs import kernels
 from choicezoo.support.graphs import Compiled, Watched, depends_on
 
 
-class Population:
+class CutoffPrior:
     """Called on a point, gives the log prior of some of a graph's variables, and their values."""
 
     def __init__(self, graph: pm.Model, names: Sequence[str]) -> None:
@@ -41,16 +41,18 @@ class Uses:
 
     Attributes
     ----------
-    places
-        For the number of each cutoff that is optional, its place among those.
+    optional
+        For the number of each cutoff that is optional, its number among those.
     """
 
     def __init__(self, graph: pm.Model, names: CutoffNames, cutoffs: Sequence[Cutoff]) -> None:
         labels = list(graph.coords.get(names.optional) or ())
-        self.places = {m: labels.index(x.label) for m, x in enumerate(cutoffs) if x.label in labels}
+        self.optional = {
+            m: labels.index(x.label) for m, x in enumerate(cutoffs) if x.label in labels
+        }
         self.variables = [names.rate, names.rarity] if labels else []
         if labels:
-            self._prior = Population(graph, [names.rate])
+            self._prior = CutoffPrior(graph, [names.rate])
             self._rate = Watched(graph.value_vars, graph.replace_rvs_by_values([graph[names.rate]]))
             self._log_rarity = graph.rvs_to_values[graph[names.rarity]].name
 
@@ -61,15 +63,15 @@ class Uses:
 
     def share(self, m: int, point: Point) -> float:
         """u of cutoff m."""
-        if m not in self.places:
+        if m not in self.optional:
             return 1.0
-        return math.exp(-math.exp(point[self._log_rarity][self.places[m]]) / self.beta_a(point))
+        return math.exp(-math.exp(point[self._log_rarity][self.optional[m]]) / self.beta_a(point))
 
     def draw_share(
         self, m: int, chances: np.ndarray, point: Point, rng: np.random.Generator
     ) -> None:
         """In place. See ``kernels.draw_use``."""
-        logs, k = point[self._log_rarity], self.places[m]
+        logs, k = point[self._log_rarity], self.optional[m]
         logs[k] = math.log(kernels.draw_use(chances, math.exp(logs[k]), self.beta_a(point), rng))
 
     def draw_rate(
@@ -87,7 +89,7 @@ class Uses:
             return log_prior + (np.log(a) + special.betaln(a + users, 1 + total - users)).sum()
 
         point[name] = draw(logp, point[name].reshape(1)).reshape(())
-        self.draw_shares(dict(zip(self.places, users, strict=True)), total, point, rng)
+        self.draw_shares(dict(zip(self.optional, users, strict=True)), total, point, rng)
 
     def draw_shares(
         self, counts: Mapping[int, int], total: int, point: Point, rng: np.random.Generator
@@ -99,4 +101,4 @@ class Uses:
         log_some -= rng.standard_exponential(len(users)) / (a + users)
         log_rest = np.log(rng.standard_gamma(1 + total - users))
         point[self._log_rarity] = logs = point[self._log_rarity].copy()
-        logs[[self.places[m] for m in counts]] = np.log(a * np.logaddexp(0, log_rest - log_some))
+        logs[[self.optional[m] for m in counts]] = np.log(a * np.logaddexp(0, log_rest - log_some))

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.base import Line, Point, Step
 
 _WALK = (20, 50)  # the least and the most tuning draws, from one end to the other
 _STIFFNESS = 4
 _REST = 8  # tuning draws at each end, where the other rule's cutoffs may have to be found anew
 _SETTLING = 0.5  # of the tuning draws: so many more follow, in which n is free
 STALL = 2000  # steps dropped in a row, after which the valley is measured again
-_TRUST = 20  # visits: the most that the survey then counts for, at any place
+_TRUST = 20  # visits: the most that the survey then counts for, at any position
 # In log density: how deep a valley must be to matter, how far below the peak it is left, and how
 # far below that another mode may lie and still be visited.
 _DEEP, _LEFT, _NEGLIGIBLE = 2.0, 2.0, 15.0
@@ -32,8 +32,8 @@ class Umbrella:
     def __init__(self, households: int) -> None:
         shares = (np.arange(households + 1) + 0.5) / (households + 1)
         #: Each n on a scale whose unit is about one binomial standard deviation.
-        self.places = 2 * math.sqrt(households + 1) * np.arcsin(np.sqrt(shares))
-        self._bins = np.unique(self.places // 1.5, return_inverse=True)[1]
+        self.positions = 2 * math.sqrt(households + 1) * np.arcsin(np.sqrt(shares))
+        self._bins = np.unique(self.positions // 1.5, return_inverse=True)[1]
         self._bins[1:] += 1  # the ends can each be left in one way only, and get their own
         self._bins[-1] += 1
         self.forget()
@@ -41,14 +41,14 @@ class Umbrella:
     def forget(self) -> None:
         self.bias: np.ndarray | None = None
         self.is_learning = False
-        self._sums = np.zeros((self._bins[-1] + 1, 4))  # visits, places, flow up, flow down
+        self._sums = np.zeros((self._bins[-1] + 1, 4))  # visits, positions, flow up, flow down
 
     def record(self, log_odds: np.ndarray, rule: np.ndarray) -> None:
         """Each household's unbiased odds of the first rule tell how readily n rises and falls."""
         count, is_first = rule.sum(), rule == 1
         chances = np.exp(np.minimum(np.where(is_first, -log_odds, log_odds), 0))
         flows = chances[~is_first].sum(), chances[is_first].sum()
-        self._sums[self._bins[count]] += 1, self.places[count], *flows
+        self._sums[self._bins[count]] += 1, self.positions[count], *flows
 
     def doubt(self) -> None:
         """Let later visits outweigh those so far. While n is led, the cutoffs lag behind it."""
@@ -61,11 +61,11 @@ class Umbrella:
     def keeps(self, count: int, rng: np.random.Generator) -> bool:
         return self.bias is None or self.bias[count] <= rng.standard_exponential()
 
-    def steer(self, place: float) -> None:
-        self.bias = -_STIFFNESS * (self.places - place) ** 2 / 2
+    def steer(self, position: float) -> None:
+        self.bias = -_STIFFNESS * (self.positions - position) ** 2 / 2
 
     def log_density(self) -> np.ndarray:
-        """(H + 1,), per unit of ``places``, with its peak at 0, and −inf where n has never been.
+        """(H + 1,), per unit of ``positions``, with its peak at 0, and −inf where n has never been.
 
         By detailed balance, p(n + 1) / p(n) is the flow up from n over that down from n + 1.
         """
@@ -74,8 +74,8 @@ class Umbrella:
         flows = []
         for column, barred in ((1, self._bins[-1]), (2, 0)):
             known = means[(seen != barred) | (len(seen) == 1)]
-            flows.append(np.interp(self.places, known[:, 0], np.log(known[:, column] + 1e-3)))
-        logs = np.cumsum([0, *(flows[0][:-1] - flows[1][1:])]) - np.log(np.gradient(self.places))
+            flows.append(np.interp(self.positions, known[:, 0], np.log(known[:, column] + 1e-3)))
+        logs = np.cumsum([0, *(flows[0][:-1] - flows[1][1:])]) - np.log(np.gradient(self.positions))
         logs[(self._bins < seen[0]) | (self._bins > seen[-1])] = -np.inf
         return logs - logs.max()
 
@@ -90,10 +90,10 @@ class Umbrella:
             self.bias = np.maximum(-_LEFT - logs[nearest], 0)
 
 
-class UmbrellaWalk(Step):
+class UmbrellaSampling(Step):
     """Repeats a step that heeds the umbrella, until a state is kept. ``rule`` (H,) sums to n."""
 
-    name = "umbrella_walk"
+    name = "umbrella_sampling"
 
     def __init__(self, graph: pm.Model, inner: Step, umbrella: Umbrella, rule: str) -> None:
         self._inner = inner
@@ -106,9 +106,13 @@ class UmbrellaWalk(Step):
         super().start_chain(rng)
         self._inner.start_chain(rng)
 
+    def describe(self) -> list[Line]:
+        about = "nothing itself, but leads the steps below across the valley between two modes"
+        return [Line(type(self).__name__, (about,), ""), *self._inner.describe()]
+
     def reset(self) -> None:
         self._umbrella.forget()
-        self._route: list[float] = []  # the places still to steer to
+        self._route: list[float] = []  # the positions still to steer to
         self._end = 0  # of the range, 0 or −1, to which they lead
         self._tuned = 0  # draws
 
@@ -118,7 +122,7 @@ class UmbrellaWalk(Step):
             umbrella.is_learning = True
             if not self._route:
                 self._end = -1 - self._end
-                goal = umbrella.places[self._end]
+                goal = umbrella.positions[self._end]
                 self._route = [*self._walk(point, goal), *[goal] * _REST]
             umbrella.steer(self._route.pop(0))
         elif self._tuned:
@@ -137,12 +141,12 @@ class UmbrellaWalk(Step):
                 point = self._settle(point, STALL // 10)
 
     def _land(self, point: Point) -> Point:
-        """End the tuning: go to a place drawn from what was measured, and roam free from there."""
+        """End the tuning: go to a position drawn from what was measured, and roam from there."""
         umbrella = self._umbrella
-        logs = umbrella.log_density() + np.log(np.gradient(umbrella.places))
-        drawn = umbrella.places[np.argmax(logs + self.rng.gumbel(size=len(logs)))]
-        for place in self._walk(point, drawn)[: self._tuned]:
-            umbrella.steer(place)
+        logs = umbrella.log_density() + np.log(np.gradient(umbrella.positions))
+        drawn = umbrella.positions[np.argmax(logs + self.rng.gumbel(size=len(logs)))]
+        for position in self._walk(point, drawn)[: self._tuned]:
+            umbrella.steer(position)
             point = self._inner.step(point)[0]
         return self._settle(point, int(_SETTLING * self._tuned))
 
@@ -158,10 +162,10 @@ class UmbrellaWalk(Step):
         umbrella.is_learning = False
         return point
 
-    def _place(self, point: Point) -> float:
-        return self._umbrella.places[point[self._rule].sum()]
+    def _position(self, point: Point) -> float:
+        return self._umbrella.positions[point[self._rule].sum()]
 
     def _walk(self, point: Point, goal: float) -> list[float]:
-        here, length = self._place(point), np.ptp(self._umbrella.places)
+        here, length = self._position(point), np.ptp(self._umbrella.positions)
         count = np.clip(length, *_WALK) * abs(goal - here) / length
         return list(np.linspace(here, goal, 2 + int(count)))

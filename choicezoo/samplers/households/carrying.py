@@ -182,7 +182,9 @@ class PopulationWithHouseholdsHMC(Step):
         constant, *by_parts = layout.pull_back(Normal(*by_normal), chol)
         if shared:
             coupled = stand_in.pull_back(by_pull, shared)
-            by_parts += [np.asarray(a + b) for a, b in zip(found.shared_slopes, coupled, strict=True)]
+            by_parts += [
+                np.asarray(a + b) for a, b in zip(found.shared_slopes, coupled, strict=True)
+            ]
         log_prior, gradients = self._prior.pull_back(point, by_parts)
         total = log_prior + constant + (logp + log_volume)[layout.is_real].sum()
         return total, flat(gradients), by_z, _End(point, Moments(mean, chol), beta, found)

@@ -62,7 +62,9 @@ class FramedPopulation(Population):
     def restated(self, graph: pm.Model, terms: list[Tensor]) -> tuple[list[Tensor], list[Any]]:
         betas = super().restated(graph, terms)[1]
         (origin, unit), own = self._frame, [each.type() for each in betas]
-        parts = [Frame(origin[k], unit[k]).forward(u).x for k, u in zip(self.columns, own, strict=True)]
+        parts = [
+            Frame(origin[k], unit[k]).forward(u).x for k, u in zip(self.columns, own, strict=True)
+        ]
         return clone_replace(terms, dict(zip(betas, parts, strict=True))), own
 
     def coefficients(self, point: Point) -> np.ndarray:

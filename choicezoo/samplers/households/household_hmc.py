@@ -73,7 +73,11 @@ class HouseholdHMC(Step):
         self._likelihood.fix(point)
         moments = population.moments(point)
         with np.errstate(all="ignore"):
-            if self.tune and self._is_first and (population.coefficients(point) == moments.mean).all():
+            if (
+                self.tune
+                and self._is_first
+                and (population.coefficients(point) == moments.mean).all()
+            ):
                 point = population.with_coefficients(point, self._scatter(moments))
             whole = population.coefficients(population.redraw(point, self.rng))
             x = layout.gather(whole)
@@ -92,7 +96,8 @@ class HouseholdHMC(Step):
 
     def _move(self, first: np.ndarray, prior: Normal) -> tuple[np.ndarray, Evaluation, np.ndarray]:
         def state(x: np.ndarray, found: Evaluation) -> State:
-            return State(x, *kernels.with_prior(found.value, found.slope, x, *prior), found)
+            logp, gradient = kernels.with_prior(found.value, found.slope, x, *prior)
+            return State(x, logp, gradient, found)
 
         def target(x: np.ndarray, precision: Precision) -> State:
             return state(x, self._likelihood(x, precision))

@@ -109,7 +109,9 @@ class Population:
         if self.informed is None:
             return point
         fresh = self.moments(point).coloured(rng.standard_normal(self.shape))
-        return self.with_coefficients(point, np.where(self.informed, self.coefficients(point), fresh))
+        return self.with_coefficients(
+            point, np.where(self.informed, self.coefficients(point), fresh)
+        )
 
     def parts(self, coefficients: np.ndarray) -> list[np.ndarray]:
         """The columns of each variable."""

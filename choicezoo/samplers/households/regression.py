@@ -51,7 +51,7 @@ class ConjugatePrior:
                 priors.append(prior)
             else:
                 continue
-            self.cells[name] = place
+            self.cells[name] = cell
         #: The flat cells (D · K) of the weights that it has. The first have ``prior``.
         self.free = np.array(untied + tied, np.int64)
         self.prior = Joint.beside(priors) if priors else None

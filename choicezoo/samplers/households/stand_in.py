@@ -1,7 +1,7 @@
 """A Gaussian that stands in for each household's likelihood, learnt while a chain tunes."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from choicezoo.samplers.households.likelihoods import Evaluation, Shared
 _NUDGE = 1e-4  # of a shared value, for a finite difference
 
 
-def recency_weight(count: int) -> float:
+def recency_weight(count: Any) -> Any:
     """That of the latest of so many values, in a mean that weighs the k-th in proportion to k."""
     return 2 / (count + 1)
 
@@ -67,9 +67,7 @@ class StandIn(Curvature):
         self._means = [np.zeros(())] * 3  # of x, its slope and the shared values
         self._coupling = np.zeros(())  # (S, B · A · WIDTH)
 
-    def follow(
-        self, x: np.ndarray, at_x: Evaluation, scale: np.ndarray, shared: Shared
-    ) -> None:
+    def follow(self, x: np.ndarray, at_x: Evaluation, scale: np.ndarray, shared: Shared) -> None:
         """Learn from a point."""
         slope, values = _where_finite(at_x, 0), flat(shared)
         if weight := self.learn(x, scale):

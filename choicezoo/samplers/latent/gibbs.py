@@ -1,6 +1,6 @@
 """Gibbs sampling of latent utilities, for a probit of buying and a correlated probit of brand."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +9,11 @@ import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
 from choicezoo.ops.base import Tensor
-from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.cycle import Cycle
-from choicezoo.samplers.households.carrying import CarryingHMC
-from choicezoo.samplers.households.hierarchy import Hierarchy
-from choicezoo.samplers.households.likelihoods import GraphLikelihood
-from choicezoo.samplers.households.population import GraphPopulation, Regression
+from choicezoo.samplers.base import Line, Point, Step
+from choicezoo.samplers.households.population import Population
 from choicezoo.samplers.households.population_gibbs import KEEP
-from choicezoo.samplers.households.population_hmc import PopulationHMC
-from choicezoo.samplers.latent import kernels, stretch
+from choicezoo.samplers.latent import kernels
 from choicezoo.samplers.likelihood import Likelihood
-from choicezoo.samplers.paths import Paths
-from choicezoo.samplers.rescaling import Rescaling, Scaled
 from choicezoo.support.graphs import Compiled, depends_on
 
 
@@ -40,9 +33,7 @@ class LatentUtilityGibbs(Step):
 
     1. The latent utilities are drawn afresh, so the step has no hidden state. A visit without a
        purchase needs only the utility of buying.
-    2. Given them, each household's coefficients are those of a normal regression. Under the default
-       prior of their covariance, a move from ``stretch`` follows. Both work on centred terms, as
-       the intercept is nearly collinear with prices. The graph stays in the data's own units.
+    2. Given them, each household's coefficients are those of a normal regression.
     3. The utilities would pin Ω† and the scale of the coefficients. So they become their ranks
        within their truncated distributions, and only those stay fixed while Hamiltonian Monte Carlo
        moves all shared parameters, under any priors, and carries the households along.
@@ -53,10 +44,10 @@ class LatentUtilityGibbs(Step):
         The data behind the graph.
     population
         None if the coefficients are pooled.
+    mover_for
+        Gives the step of the third part, under a likelihood that is given the ranks.
     period
-        The third part, which costs most, comes once in so many calls.
-    scaled
-        Variables that are to be rescaled together after it, with the ranks still fixed.
+        That part, which costs most, comes once in so many calls.
     """
 
     name = "latent_utility_gibbs"
@@ -66,22 +57,18 @@ class LatentUtilityGibbs(Step):
         graph: pm.Model,
         design: Design,
         model: TwoRegressions,
-        population: tuple[Hierarchy, Regression] | None,
+        population: Population | None,
+        mover_for: Callable[[Likelihood], Step],
         period: int,
-        paths: Paths,
-        scaled: Mapping[str, Scaled] | None = None,
     ) -> None:
-        hierarchy, regression = population or (None, None)
-        wishart = regression.wishart if regression else None
-        self._regression = regression
         self._model = model._replace(cov=None)  # which is needed only to compile
         self._design = design
-        self._hierarchy = hierarchy
+        self._population = population
         self._period = period
-        self._wishart = wishart if wishart and wishart.adapts else None
-        self._centre_terms()
-        if self._wishart:  # as ``stretch`` takes it
-            self._prior = 1.0 * self._wishart.block_nu, self._wishart.axes, self._wishart.groups
+        x = np.ascontiguousarray(model.incidence, float)
+        owner = design.household.astype(np.int64) * (population is not None)
+        self._visits = x, owner
+        self._xx = np.array([x[owner == h].T @ x[owner == h] for h in range(owner.max() + 1)])
         # Ranks hold the parameters least if the strongest rivals come first.
         J = len(design.inside)
         self._choice = np.zeros(0)
@@ -95,7 +82,7 @@ class LatentUtilityGibbs(Step):
         variables = [graph[name] for name in model.coefficients]
         cov, *parts = graph.replace_rvs_by_values([model.cov, *variables])
         covs = pt.dot(to_leads.reshape(J * J, J), cov).reshape((J, J, J)) @ to_leads.mT
-        coefficients = pt.concatenate([pt.atleast_2d(x) for x in parts], axis=1) @ self._centring.T
+        coefficients = pt.concatenate([pt.atleast_2d(x) for x in parts], axis=1)
         inputs = [v for v in graph.value_vars if depends_on(covs.sum() + coefficients, [v])]
         self._inputs = [each.name for each in inputs]
         self._read = Compiled(inputs, [coefficients, covs])
@@ -104,38 +91,16 @@ class LatentUtilityGibbs(Step):
         latent += [pt.lmatrix("offered"), pt.tensor3("ranks")]
         self._latent = [each.name for each in latent]
         weight = kernels.log_weight(coefficients, covs, *self._visits, *latent)
-        taken = {model.choice, *(hierarchy.names if hierarchy else ())}
-        shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
-        likelihood = Likelihood([weight], [np.zeros(1, int)], {model.choice}, latent=latent)
-        self._move: Step
-        if hierarchy and regression:
-            moving = [graph.rvs_to_values[graph[name]] for name in shared]
-            own = GraphLikelihood(graph, hierarchy, likelihood, moving)
-            above = GraphPopulation(graph, shared, hierarchy, own.shared, likelihood.covers)
-            self._move = CarryingHMC(graph, hierarchy, own, above, regression, paths)
-        else:
-            self._move = PopulationHMC(graph, shared, paths.leapfrogs, likelihood)
-        if scaled:
-            self._move = Cycle(graph, [self._move, Rescaling(graph, likelihood, scaled)])
+        why = "the errors of buying and of the brands are drawn as latent utilities"
+        owners = [np.zeros(1, int)]
+        likelihood = Likelihood([weight], owners, {model.choice}, latent=latent, why_general=why)
+        self._move = mover_for(likelihood)
         self.stats_dtypes_shapes = self._move.stats_dtypes_shapes
         super().__init__(graph, self._move.names)
 
-    def _centre_terms(self) -> None:
-        design = self._design
-        x = self._model.incidence
-        A, K = x.shape[1], x.shape[1] + self._model.utility.shape[2]
-        center = np.zeros(K)
-        if np.array_equal(x[:, 0], design.available[:, :-1].any(axis=1)):  # it has an intercept
-            center[1:A] = x[:, 1:].sum(axis=0) / x[:, 0].sum()
-        if self._wishart:  # stretching must keep the covariance's zeros
-            center *= self._wishart.together[0]
-        self._centring = np.eye(K) + np.outer(np.eye(K)[0], center)
-        self._uncentring = np.linalg.inv(self._centring)
-        x = x - x[:, :1] * center[:A]
-        owner = design.household if self._hierarchy else np.zeros_like(design.household)
-        owner = owner.astype(np.int64)
-        self._visits = x, owner
-        self._xx = np.array([x[owner == h].T @ x[owner == h] for h in range(owner.max() + 1)])
+    def describe(self) -> list[Line]:
+        own = ("the latent utilities", *(self._population.names if self._population else ()))
+        return [Line(type(self).__name__, own, ""), *self._move.describe()]
 
     def reset(self) -> None:
         self._move.start_chain(self.rng)
@@ -149,24 +114,13 @@ class LatentUtilityGibbs(Step):
         data = (*self._visits, *bought)
         latent = kernels.draw_utilities(coefficients, *data, offered, covs, self.rng)
 
-        if self._hierarchy:
-            mean, chol = self._hierarchy.moments(point)
-            mean = mean @ self._centring.T
-            root = self._centring @ chol
-            precision = (whiten := np.linalg.inv(root)).T @ whiten
-            coefficients, slope, curvature = kernels.draw_coefficients(
-                coefficients, *data, covs, *latent, self._xx, mean, precision, KEEP, self.rng
+        if self._population:
+            moments = self._population.moments(point)
+            prior = moments.mean, moments.precision
+            coefficients = kernels.draw_coefficients(
+                coefficients, *data, covs, *latent, self._xx, *prior, KEEP, self.rng
             )
-            if (wishart := self._wishart) and (regression := self._regression):
-                nu, axes, group = self._prior
-                axes = self._centring * wishart.units(regression.unit_at(point)) @ axes
-                prior = precision, nu, axes, group
-                factors = stretch.draw_factors(slope, curvature, *prior, self.rng)
-                coefficients = mean + factors * (coefficients - mean)
-                root = self._uncentring * factors @ root
-                packed = wishart.pack(np.linalg.cholesky(root @ root.T))
-                point = point | {regression.covariance: packed}
-            point = self._hierarchy.placed(point, coefficients @ self._uncentring.T)
+            point = self._population.with_coefficients(point, coefficients)
 
         self._calls += 1
         if self._calls % self._period == 0:

@@ -69,15 +69,13 @@ def draw_coefficients(
     prior_precision: np.ndarray,
     keep: float,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Each household's normal regression, by a draw that has correlation ``keep`` with the last.
 
-    xx: (H, A, A), each household's Σ x x'. mean: (H, K), that of the prior.
-    Also returns the log-likelihood's slope (K,) and curvature (K, K) in factors that would multiply
-    all households' deviations from that mean.
+    xx: (H, A, A), each household's Σ x x'. The prior is as in ``Moments``.
     """
     (H, K), A, J = coefficients.shape, x.shape[1], len(covs)
-    whiten, result = factor_each(covs), mean @ prior_precision
+    whiten, result = factor_each(covs), np.zeros((H, K))
     for d in range(J):
         whiten[d] = invert_lower(whiten[d])  # the rows after the first give the leads given z
     for n in range(len(z)):
@@ -85,12 +83,13 @@ def draw_coefficients(
             result[owner[n], k] += x[n, k] * z[n]
 
     precision, chol, row = np.empty((K, K)), np.zeros((K, K)), np.empty(K)
-    slope, curvature = np.zeros(K), np.zeros((K, K))
     starts = np.searchsorted(owner[purchases], np.arange(H + 1))
     for h in range(H):
         for k in range(K):
             for m in range(K):
-                precision[k, m] = prior_precision[k, m] + (xx[h, k, m] if max(k, m) < A else 0.0)
+                prior = prior_precision[h % len(prior_precision), k, m]
+                precision[k, m] = prior + (xx[h, k, m] if max(k, m) < A else 0.0)
+                result[h, k] += prior * mean[h, m]
         for p in range(starts[h], starts[h + 1]):
             n, d, weight, target = purchases[p], brand[p], 0.0, 0.0
             for j in range(1, J):
@@ -111,7 +110,6 @@ def draw_coefficients(
                 for m in range(A):
                     precision[k, m] += weight * x[n, k] * x[n, m]
 
-        shift = result[h].copy()
         factor(precision, chol)
         solve_lower(chol, result[h])
         for k in range(K):
@@ -121,14 +119,7 @@ def draw_coefficients(
 
         for k in range(K):
             result[h, k] += keep * coefficients[h, k]
-            row[k] = result[h, k] - mean[h, k]
-        for k in range(K):
-            for m in range(K):
-                both = precision[max(k, m), min(k, m)]  # only its lower triangle is complete
-                shift[k] += prior_precision[k, m] * row[m] - both * result[h, m]
-                curvature[k, m] += row[k] * row[m] * (both - prior_precision[k, m])
-            slope[k] += shift[k] * row[k]
-    return result, slope, curvature
+    return result
 
 
 @kernel

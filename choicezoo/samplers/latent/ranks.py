@@ -14,20 +14,23 @@ import pytensor.tensor as pt
 
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.probit.tried_correlated import draw_ranks
-from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.base import Line, Point, Step
 from choicezoo.support.graphs import Compiled
 
 
-class RankGibbs(Step):
+class SimulatorRankGibbs(Step):
     """Adds the ranks to the point, under ``key``. ``inputs`` are those of ``draw_ranks``."""
 
-    name = "rank_gibbs"
+    name = "simulator_rank_gibbs"
 
     def __init__(self, graph: pm.Model, key: str, inputs: Sequence[Tensor]) -> None:
         self._key = key
         self._given = [each.name for each in graph.value_vars]
         self._inputs = Compiled(graph.value_vars, [pt.as_tensor(each) for each in inputs])
         super().__init__(graph, [])
+
+    def describe(self) -> list[Line]:
+        return [Line(type(self).__name__, ("the uniforms of the GHK simulator",), "")]
 
     def reset(self) -> None:
         self._ranks: np.ndarray | None = None

@@ -29,7 +29,9 @@ class MixtureOfBlocks(PythonOp):
         self._counts = layout.counts
 
     def make_node(self, beta: Tensor, log_shares: Tensor, decays: Tensor) -> Apply:
-        return Apply(self, [beta, log_shares, decays], [pt.scalar(), beta.type(), log_shares.type()])
+        return Apply(
+            self, [beta, log_shares, decays], [pt.scalar(), beta.type(), log_shares.type()]
+        )
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: Sequence[list]) -> None:
         beta, log_shares, decays = inputs

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from choicezoo.data.design import Design
-from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.base import Line, Point, Step
 from choicezoo.samplers.density import NaturalValues
 from choicezoo.samplers.sets.latent import LatentSets, SetNames
 from choicezoo.samplers.starts import scatter_rest
@@ -65,6 +65,10 @@ class SetStep(Step):
         if self._collapse:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | guide.stats_dtypes_shapes
         super().__init__(graph)
+
+    def describe(self) -> list[Line]:
+        lines = self._guide.describe() if self._collapse else []
+        return [*lines, *super().describe(), *(self._mover.describe() if self._mover else [])]
 
     def reset(self) -> None:
         self._last: Point | None = None

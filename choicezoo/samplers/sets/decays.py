@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from choicezoo.data.design import Design
-from choicezoo.samplers.sets.regression import ByHousehold, Pooled
+from choicezoo.samplers.sets.regression import Regression
 from choicezoo.samplers.slice import Slice
 from choicezoo.support.graphs import Compiled
 
@@ -16,9 +16,7 @@ from choicezoo.support.graphs import Compiled
 class Decays:
     """Keeps the terms of some ``regressions`` at the current decays, and moves those."""
 
-    def __init__(
-        self, graph: pm.Model, design: Design, regressions: Sequence[Pooled | ByHousehold]
-    ) -> None:
+    def __init__(self, graph: pm.Model, design: Design, regressions: Sequence[Regression]) -> None:
         self._design = design
         self._regressions = regressions
         self._names = design.decays

@@ -10,13 +10,13 @@ from choicezoo.data.design import Design
 from choicezoo.parameters.stage import Stage
 from choicezoo.samplers.base import Point, Step
 from choicezoo.samplers.conditional import Conditional
-from choicezoo.samplers.households.hierarchy import Hierarchy
+from choicezoo.samplers.hamiltonian import accepts
 from choicezoo.samplers.sets.base import SetStep
 from choicezoo.samplers.sets.decays import Decays
 from choicezoo.samplers.sets.latent import SetNames
-from choicezoo.samplers.sets.regression import regressions, set_population
+from choicezoo.samplers.sets.regression import Regression
 
-_SWEEPS = 20
+_SWEEPS = 20  # in a draw, as each moves the parameters only a little
 
 
 class FreeScales(NamedTuple):
@@ -32,9 +32,7 @@ class ConsiderationSetGibbs(SetStep):
     Parameters
     ----------
     stages
-        Those of consideration and of utility. Each must be linear, with a prior that is fixed.
-    households
-        In a hierarchical model, the hierarchy and the step method for its population.
+        Those of consideration and of utility. Each must be pooled and linear, with a fixed prior.
     """
 
     name = "consideration_set_gibbs"
@@ -47,16 +45,13 @@ class ConsiderationSetGibbs(SetStep):
         guide: Step,
         stages: Sequence[Stage],
         scales: FreeScales | None = None,
-        households: tuple[Hierarchy, Step] | None = None,
         collapse: bool = True,
     ) -> None:
-        self._alpha, self._beta = regressions(graph, design, stages)
+        self._alpha, self._beta = (Regression(graph, x, design.terms[x.name]) for x in stages)
         self._decays = Decays(graph, design, [self._alpha, self._beta]) if design.decays else None
         self._scales = scales
         self._omega = Conditional(graph, scales.name, logs=True) if scales else None
-        self._hierarchy = households[0] if households else None
-        mover = households[1] if households else None
-        super().__init__(graph, design, names, guide, mover, _SWEEPS, collapse)
+        super().__init__(graph, design, names, guide, None, _SWEEPS, collapse)
 
     def _load(self, point: Point) -> None:
         values = self._natural.from_point(point)
@@ -79,9 +74,6 @@ class ConsiderationSetGibbs(SetStep):
         return {each.stage.variable: each.value for each in (self._alpha, self._beta)}
 
     def _sweep(self, point: Point) -> tuple[Point, bool]:
-        if self._hierarchy and self._mover:
-            point = self._mover.step(point | self._coefficients())[0]
-            set_population((self._alpha, self._beta), *self._hierarchy.moments(point))
         index = self._draw_latent(point)
         if rejected := self._latent.draw_rejected(index, self.rng):
             count, errors = rejected
@@ -116,20 +108,20 @@ class ConsiderationSetGibbs(SetStep):
         """Move α where little is considered."""
         alpha = self._alpha
 
-        def is_sparse(index: np.ndarray) -> np.ndarray:
-            return alpha.total(self._latent.fullness(index)) < 0
+        def is_sparse(index: np.ndarray) -> bool:
+            return self._latent.fullness(index).sum() < 0
 
         index = alpha.linear(alpha.value)
-        if self._design.has_outside or not (allowed := is_sparse(index)).any():
+        if self._design.has_outside or not is_sparse(index):
             return
         gram = alpha.gram(self._latent.precision, np.zeros(len(index), int)) + alpha.prior_precision
         noise = self.rng.standard_normal((*alpha.value.shape, 1)) * 1.5 / np.sqrt(gram.shape[-1])
         new = alpha.value + np.linalg.solve(np.linalg.cholesky(gram).mT, noise)[..., 0]
         moved = alpha.linear(new)
-        gain = alpha.total(self._latent.exchange(index, moved, self.rng))
+        gain = self._latent.exchange(index, moved, self.rng).sum()
         gain = gain + alpha.log_prior(new) - alpha.log_prior(alpha.value)
-        accepted = allowed & is_sparse(moved) & (gain > -self.rng.exponential(size=gain.shape))
-        alpha.value = np.where(accepted[..., None], new, alpha.value)
+        if accepts(gain, self.rng) and is_sparse(moved):
+            alpha.value = new
 
     def _draw_choice_stage(self) -> None:
         """β and then ω, from the utilities of the alternatives in sets of two or more.

@@ -15,7 +15,7 @@ from choicezoo.samplers.sets.exchange import Exchange
 from choicezoo.samplers.sets.latent import Rejected, SetNames
 from choicezoo.support.graphs import Compiled
 
-_SWEEPS = 8
+_SWEEPS = 8  # in a draw, as each moves the parameters only a little
 _EXCHANGES = 4  # in a sweep: where sets are sparse, the gradient steps hardly move
 
 
@@ -61,8 +61,9 @@ class ConsiderationSetHMC(SetStep):
         of_sets = copies * (gap @ precision * gap).sum(axis=1) / 2
         of_choices = contested * (((drawn - utility) / error_sd) ** 2 / 2 + pt.log(error_sd))
         terms = [-of_sets - of_choices.sum(axis=1)]
+        covered = {*covers, names.free_corr}
         likelihood = Likelihood(
-            terms, [design.household], {*covers, names.free_corr}, latent=latent
+            terms, [design.household], covered, latent=latent, why_general="the sets are drawn"
         )
         self._keys = [each.name for each in latent]
         mover = None if names.eta is None else mover_for(likelihood)  # else the guide moves all
