@@ -48,7 +48,8 @@ def _cells(page: Any, source: Plain) -> pd.DataFrame:
                     f"and may span {_MOST_CELLS:,} cells. Delete any stray cell, or save it as CSV."
                 )
     limits.check_memory(50 * len(rows) * width, f"Sheet '{page.title}'", "Save it as CSV.")
-    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+    padded = [[*row, *[None] * (width - len(row))] for row in rows.values()]
+    cells = pd.DataFrame(padded, list(rows), dtype=object)
     cells = cells.where(cells.notna(), "")
     cells.attrs["merged"] = [
         (column_index_from_string(letters) - 1, top, last)
