@@ -32,6 +32,7 @@ SPEED = {
 }
 RUNS = [
     Short("studies.calibration logit --replications 2 --cores 1", "| logit | 2 |", {}),
+    Short("studies.calibration mixed --replications 2 --cores 1", "| mixed | 2 |", {}),
     Short("studies.cola coverage --panels 1 --independent-at centre", "incidence_cov", {}),
     Short("studies.cola held-out", "NestedLogit", {}),
     Short("studies.constants", "consideration[Intercept]", {}),
