@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from pytensor.graph.basic import Apply
 from choicezoo.ops.precision import IN_FORCE, ROUGH
 from choicezoo.support.compat import DifferentiableOp
 from choicezoo.support.interrupts import plain_interrupts
+from choicezoo.support.private import of_pytensor
 
 Tensor = Any  # a PyTensor variable, or an array that can become one
 
@@ -34,16 +34,7 @@ class PythonOp(DifferentiableOp):
     @staticmethod
     @functools.cache
     def register() -> None:
-        """Have PyTensor's numba back end call ``perform``, without its warning that this is slow.
-
-        Linking a kernel into each compiled graph would take seconds, and save microseconds.
-        """
-        from pytensor.link.numba.dispatch import basic  # slow to import
-
-        @basic.numba_funcify.register(PythonOp)
-        def through_python(op: PythonOp, node: Apply, **_: Any) -> Any:
-            with warnings.catch_warnings(action="ignore"):
-                return basic.generate_fallback_impl(op, node)
+        of_pytensor.call_perform_from_numba(PythonOp)
 
 
 class KernelOp(PythonOp):

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -22,6 +21,7 @@ from numba.extending import (
 )
 
 from choicezoo.ops.jit import INNER, inline, kernel
+from choicezoo.support.private.of_numba import pointer_into
 
 WIDTH = 16
 Lanes = Any  # what ``load`` gives, which exists only inside a kernel
@@ -74,13 +74,13 @@ def _widest(*kinds: Any) -> _Lanes:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind, index = signature.args[:2]
-    array = context.make_array(kind)(context, builder, arguments[0])
-    parts = zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True)
-    place = [context.cast(builder, value, own, types.intp) for value, own in parts]
-    place += [context.get_constant(types.intp, 0)] * (kind.ndim - len(place))
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
-    return builder.bitcast(pointer, _Lanes(kind.dtype).vector.as_pointer())
+    pointer = pointer_into(context, builder, signature.args[:2], *arguments[:2])
+    return builder.bitcast(pointer, _Lanes(signature.args[0].dtype).vector.as_pointer())
+
+
+def _declared(builder: Any, kind: Any, name: str) -> Any:
+    """One of LLVM's own functions."""
+    return builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
 
 
 def _converted(context: Any, builder: Any, value: Any, kind: Any, to: _Lanes) -> Any:
@@ -141,7 +141,7 @@ def total(_: Any, lanes: Any) -> Any:
         number = lanes.vector.element
         kind = ir.FunctionType(number, [number, lanes.vector])
         name = f"llvm.vector.reduce.fadd.v{WIDTH}f{lanes.bits}"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        function = _declared(builder, kind, name)
         return builder.call(function, [number(-0.0), *arguments], fastmath=["reassoc"])
 
     return lanes.dtype(lanes), write
@@ -152,7 +152,7 @@ def sqrt(_: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(lanes.vector, [lanes.vector])
         name = f"llvm.sqrt.v{WIDTH}f{lanes.bits}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+        return builder.call(_declared(builder, kind, name), arguments)
 
     return lanes(lanes), write
 

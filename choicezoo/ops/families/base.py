@@ -29,9 +29,9 @@ class Scratch(NamedTuple):
     inside: np.ndarray  # π, its chance of being in the set
     outside: np.ndarray  # 1 − π
     by_index: np.ndarray  # the slope of π in its index
-    beaten: np.ndarray  # these three at one node: the chance that it loses, if it is in the set,
-    density: np.ndarray  # the slope of that in the lead,
-    before: np.ndarray  # and the integrand without it and the later rivals
+    factor: np.ndarray  # these three at one node: its factor in the integrand,
+    pull: np.ndarray  # and the integrand's slopes in its lead and its chance, before later rivals
+    gain: np.ndarray
     by_lead: np.ndarray  # these three: the integral's slopes, the first two over π
     by_ratio: np.ndarray
     by_chance: np.ndarray
@@ -54,7 +54,7 @@ class Family(Protocol):
 
     @staticmethod
     def kernel(family: Any, products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
-        """products: (C, WIDTH). The choice is a column, as a float."""
+        """products: (C, WIDTH). The choice is a column, as a float. J is ``count(scratch)``."""
 
     def plainly(self, products: np.ndarray, choice: int) -> float:
         """One occasion's probability, from its products (C,), as a textbook would state it."""
@@ -75,6 +75,12 @@ def new_scratch(J: int, precision: Precision) -> Scratch:
     given, at_node, slopes = (x[0], x[1], x[2], x[3], x[4]), (x[5], x[6], x[7]), (x[8], x[9], x[10])
     second_try = np.empty((3 * J, WIDTH)), np.empty((2, WIDTH))
     return Scratch(*given, *at_node, *slopes, precision.tolerance, *second_try)
+
+
+@inline
+def count(scratch: Scratch) -> int:
+    """The alternatives in a block. They are fewer than the family's, if its sets are small."""
+    return len(scratch.lead) + 1
 
 
 @inline

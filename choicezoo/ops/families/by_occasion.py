@@ -38,10 +38,13 @@ def evaluate(
         shapes = [each.shape for each in (*parts, members, choice)]
         raise ValueError(f"{family.__name__} needs a row for each occasion, and got {shapes}.")
     own: Family = family(J)
+    members = ALL if members.all() else members
     arrays = [each if each.flags.carray else each.copy() for each in (*parts, members, choice)]
     filled = (*arrays[:-2], *[_NO_PART] * (_MOST_PARTS - len(parts)))
+    is_by_alternative = all(each.shape[1] == J for each in parts)
+    leaves_out = is_by_alternative and J > 2 and len(members) > 0
     with plain_interrupts:
-        value, slopes = _by_occasion(own, filled, *arrays[-2:], own.working(precision))
+        value, slopes = _by_occasion(own, filled, *arrays[-2:], own.working(precision), leaves_out)
     return value, *slopes[: len(parts)]
 
 
@@ -52,44 +55,76 @@ def _by_occasion(
     members: np.ndarray,
     choice: np.ndarray,
     precision: Precision,
+    leaves_out: bool,
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """If it ``leaves_out`` what is not in a set, sets of one size go together, which saves work."""
     N, J = parts[0].shape
     value = np.full(N, -np.inf)
     slopes = np.zeros((N, J)), np.zeros((N, parts[1].shape[1])), np.zeros((N, parts[2].shape[1]))
-    C = J + parts[1].shape[1] + parts[2].shape[1]
-    products, scratch = lanes.zeros((C, WIDTH)), new_scratch(J, precision)
+    order, first_of_size = _by_size(members, choice, J, leaves_out)
+    products = lanes.zeros((J + parts[1].shape[1] + parts[2].shape[1], WIDTH))
     rows, chosen, results = np.zeros(WIDTH, np.uint64), np.zeros(WIDTH), np.zeros(WIDTH)
-    count = 0
-    for n in range(N):
-        d = choice[n]
-        is_barred = d < 0 or (len(members) > 0 and d < J and not members[n, d])
-        rows[count], chosen[count] = n, d
-        count += not is_barred
-        if count < (WIDTH if n < N - 1 else 1):
+    columns = np.zeros((len(products) + 1, WIDTH), np.uint64)  # of each lane's products
+    for c in range(len(columns)):
+        for w in range(WIDTH):
+            columns[c, w] = c
+
+    for size in range(1, J + 1):
+        first, last = first_of_size[size], first_of_size[size + 1]
+        if first == last:
             continue
-
-        rows[count:], chosen[count:] = rows[0], chosen[0]  # copies fill the last block
-        first = 0
-        for part in parts:
-            has_rows = np.uint64(len(part) > 1)
-            for c in range(part.shape[1]):
-                for w in range(WIDTH):
-                    products[first + c, w] = part[rows[w] * has_rows, c]
-            first += part.shape[1]
-        for j in range(J if len(members) else 0):
+        scratch = new_scratch(size, precision)
+        for start in range(first, last, WIDTH):
             for w in range(WIDTH):
-                products[j, w] = products[j, w] if members[rows[w], j] else -np.inf
-        store(results, (0,), log_probability(family, products, load(chosen, (0,)), scratch))
+                rows[w] = n = order[min(start + w, last - 1)]  # copies fill the last block
+                chosen[w], k = choice[n], 0
+                for j in range(J if leaves_out else 0):
+                    columns[k, w], chosen[w] = j, k if j == choice[n] else chosen[w]
+                    k += members[n, j]
 
-        for w in range(count):
-            if results[w] > -np.inf:  # and so no NaN
-                value[rows[w]], first = results[w], 0
-                for slope in slopes:
-                    for c in range(slope.shape[1]):
-                        slope[rows[w], c] = products[first + c, w]
-                    first += slope.shape[1]
-        count = 0
+            C = 0
+            for part in parts:
+                has_rows = np.uint64(len(part) > 1)
+                for c in range(part.shape[1] * size // J):
+                    for w in range(WIDTH):
+                        products[C, w] = part[rows[w] * has_rows, columns[c, w]]
+                    C += 1
+            for j in range(0 if leaves_out else members.shape[1]):
+                for w in range(WIDTH):
+                    products[j, w] = products[j, w] if members[rows[w], j] else -np.inf
+            found = log_probability(family, products[:C], load(chosen, (0,)), scratch)
+            store(results, (0,), found)
+
+            for w in range(WIDTH):
+                if results[w] > -np.inf:  # and so no NaN
+                    value[rows[w]], C = results[w], 0
+                    for slope in slopes:
+                        for c in range(slope.shape[1] * size // J):
+                            slope[rows[w], columns[c, w]] = products[C, w]
+                            C += 1
     return value, slopes
+
+
+@kernel
+def _by_size(
+    members: np.ndarray, choice: np.ndarray, J: int, leaves_out: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in order of size, and where each size begins. An impossible choice has size 0."""
+    N = len(choice)
+    sizes, order, first = np.empty(N, np.int64), np.empty(N, np.int64), np.zeros(J + 3, np.int64)
+    for n, d in enumerate(choice):
+        size = 0 if leaves_out else J
+        for j in range(J if leaves_out else 0):
+            size += members[n, j]
+        is_barred = d < 0 or (d < members.shape[1] and not members[n, d]) or (leaves_out and d >= J)
+        sizes[n] = 0 if is_barred else size
+        first[sizes[n] + 2] += 1
+    for size in range(J + 1):
+        first[size + 2] += first[size + 1]
+    for n in range(N):
+        order[first[sizes[n] + 1]] = n
+        first[sizes[n] + 1] += 1
+    return order, first
 
 
 class FamilyOp(PythonOp):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from choicezoo.ops import lanes
-from choicezoo.ops.families.base import Scratch, if_chosen
+from choicezoo.ops.families.base import Scratch, count, if_chosen
 from choicezoo.ops.jit import inline
 from choicezoo.ops.lanes import Lanes, if_less, like, load, maximum, minimum, spread, store
 from choicezoo.ops.precision import Precision
@@ -47,10 +47,11 @@ class Logit(NamedTuple):
 
     @staticmethod
     def kernel(family: "Logit", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
-        best, chosen = _best_and_chosen(products, family.J, choice)
-        total = _exponentiate(products, family.J, best, scratch)
+        J = count(scratch)
+        best, chosen = _best_and_chosen(products, J, choice)
+        total = _exponentiate(products, J, best, scratch)
         scale = like(products, 1 / total)
-        for j in range(family.J):
+        for j in range(J):
             store(products, (j,), if_chosen(choice, j, 1, 0) - scale * load(products, (j,)))
         return chosen - best - lanes.log(total)
 
@@ -70,7 +71,8 @@ class Salience(NamedTuple):
     @staticmethod
     def kernel(family: "Salience", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
         """With q = exp(−|index|), π is exp(min(index, 0)) / (1 + q), which needs no logarithm."""
-        J, utility, index = family.J, products[: family.J], products[family.J :]
+        J = count(scratch)
+        utility, index = products[:J], products[J:]
         for j in range(J):
             store(utility, (j,), load(utility, (j,)) + minimum(load(index, (j,)), 0))
         best, chosen = _best_and_chosen(utility, J, choice)
@@ -113,7 +115,7 @@ class BuyOrNot(NamedTuple):
 
     @staticmethod
     def kernel(family: "BuyOrNot", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
-        J = family.J
+        J = count(scratch)
         index, weight = load(products, (J,)), load(products, (J + 1,))
         best, chosen = _best_and_chosen(products, J, choice)
         total = maximum(_exponentiate(products, J, best, scratch), 1)

@@ -17,7 +17,7 @@ from scipy import special
 
 from choicezoo.ops import lanes
 from choicezoo.ops.families import rivals
-from choicezoo.ops.families.base import Scratch
+from choicezoo.ops.families.base import Scratch, count
 from choicezoo.ops.families.rivals import of_chosen, of_rival
 from choicezoo.ops.jit import inline
 from choicezoo.ops.lanes import Lanes, if_less, load, maximum, minimum, spread, store
@@ -47,11 +47,12 @@ class Manski(NamedTuple):
 
     @staticmethod
     def kernel(family: "Manski", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
-        utility, index = products[: family.J], products[family.J :]
+        J = count(scratch)
+        utility, index = products[:J], products[J:]
         # Weights are relative to the best of those that are certain to be in the set.
         own_utility, highest = of_chosen(utility, choice), spread(-1e300)
         unit, check = own_utility, spread(0.0)
-        for j in range(family.J):
+        for j in range(J):
             v, c = load(utility, (j,)), load(index, (j,))
             unit, highest = maximum(unit, if_less(_CERTAIN, c, v, unit)), maximum(highest, c)
             check += v * 0 + if_less(minimum(c, 0), 1, 0, np.nan)
@@ -120,15 +121,15 @@ def _integrate(scratch: Scratch, own_weight: Lanes, all_weights: Lanes, is_valid
         for k in range(len(scratch.lead)):
             store(scratch.lead, (k,), _shortfall(t * load(scratch.ratio, (k,))))
         while lanes.total(is_open):
+            term = step * t * (1 - own)
             for k in range(len(scratch.lead)):
                 shortfall = load(scratch.lead, (k,))
-                store(scratch.beaten, (k,), 1 - shortfall)
-                rate = if_less(0, is_open, t * load(scratch.ratio, (k,)), 0)
-                store(scratch.density, (k,), (1 - shortfall) * rate)
+                density = (1 - shortfall) * t * load(scratch.ratio, (k,))
+                term = rivals.times_rival(scratch, k, term, 1 - shortfall, density)
                 store(scratch.lead, (k,), _doubled(shortfall))
-            term = is_open * rivals.add_node(scratch, is_open * step * t * (1 - own), t)
-            total += term
+            rivals.add_slopes(scratch, is_open, t, False)
+            total += is_open * term
             # The rest is at most the integrand here, as the certain weights sum to 1 or more.
-            is_open = if_less(scratch.tolerance * total * t, term, is_open, 0)
+            is_open = if_less(scratch.tolerance * total * t, term, if_less(own, 1, is_open, 0), 0)
             own, t = _doubled(own), t * (1 + is_open)
     return total

@@ -17,7 +17,7 @@ from scipy import special
 
 from choicezoo.ops import lanes, normal_lanes
 from choicezoo.ops.families import probit_tail, rivals
-from choicezoo.ops.families.base import Scratch
+from choicezoo.ops.families.base import Scratch, count
 from choicezoo.ops.families.probit_tail import MOST_NODES
 from choicezoo.ops.families.rivals import of_chosen, of_rival
 from choicezoo.ops.jit import helper, inline
@@ -51,11 +51,11 @@ class Probit(NamedTuple):
 
     @staticmethod
     def kernel(family: "Probit", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
-        J = family.J
+        J = count(scratch)
         utility, index, scale = products[:J], products[J : 2 * J], products[2 * J :]
         is_invalid = _set_out(utility, index, scale, choice, scratch)
         own = _chances(of_chosen(index, choice) if len(index) else spread(np.inf), scratch)
-        total = _integrate(scratch, is_invalid)
+        total = _integrate(scratch, is_invalid, len(index) == 0)
 
         joint = own[0] * total
         is_far = if_less(joint, _trusted(scratch), 1 - is_invalid, 0)
@@ -136,7 +136,7 @@ def _spacing(scratch: Scratch) -> Lanes:
 
 
 @inline
-def _integrate(scratch: Scratch, is_invalid: Lanes) -> Lanes:
+def _integrate(scratch: Scratch, is_invalid: Lanes, are_known: bool) -> Lanes:
     """From the lower tail up. No factor exceeds 1, so it can stop once φ(u) is negligible."""
     rivals.begin(scratch)
     reach, step, total = _reach(scratch), _spacing(scratch), like(scratch.lead, 0.0)
@@ -148,12 +148,13 @@ def _integrate(scratch: Scratch, is_invalid: Lanes) -> Lanes:
         is_open = if_less(u, reach, is_open, 0)
         if not lanes.total(is_open):
             return total
+        term = height * step
         for k in range(len(scratch.lead)):
             x = load(scratch.lead, (k,)) + load(scratch.ratio, (k,)) * u
             lesser, density = normal_lanes.tail(minimum(maximum(x, 0 - x), reach))
-            store(scratch.beaten, (k,), if_less(x, 0, lesser, 1 - lesser))
-            store(scratch.density, (k,), density * is_open)
-        total += is_open * rivals.add_node(scratch, is_open * height * step, u)
+            term = rivals.times_rival(scratch, k, term, if_less(x, 0, lesser, 1 - lesser), density)
+        rivals.add_slopes(scratch, is_open, u, are_known)
+        total += is_open * term
         u += step
 
 
@@ -190,7 +191,7 @@ def _mend_far_lanes(products: np.ndarray, choice: Lanes, is_far: Lanes, scratch:
     """Those whose choice is all but impossible take their turn in logarithms."""
     store(scratch.results, (1,), if_less(0, is_far, choice, -1))
     for w in range(WIDTH):
-        J, d = len(scratch.lead) + 1, int(scratch.results[1, w])
+        J, d = count(scratch), int(scratch.results[1, w])
         if d >= 0:
             given, slopes = scratch.inputs[: len(products), w], products[:, w]
             scratch.results[0, w] = probit_tail.log_chosen(given, J, d, slopes)

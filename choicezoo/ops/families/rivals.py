@@ -69,30 +69,30 @@ def begin(scratch: Scratch) -> None:
 
 
 @inline
-def factor(scratch: Scratch, k: int) -> Lanes:
-    return load(scratch.outside, (k,)) + load(scratch.inside, (k,)) * load(scratch.beaten, (k,))
+def times_rival(scratch: Scratch, k: int, term: Lanes, beaten: Lanes, density: Lanes) -> Lanes:
+    """The integrand at a node, with one more factor. ``density`` is G's slope in the lead."""
+    factor = load(scratch.outside, (k,)) + load(scratch.inside, (k,)) * beaten
+    store(scratch.factor, (k,), factor)
+    store(scratch.pull, (k,), term * density)
+    store(scratch.gain, (k,), term * beaten - term)
+    return maximum(term * factor, least(scratch))
 
 
 @inline
-def add_node(scratch: Scratch, weight: Lanes, u: Lanes) -> Lanes:
-    """The integrand at a node, given ``beaten`` and ``density`` there. It adds to the slopes.
+def add_slopes(scratch: Scratch, is_open: Lanes, u: Lanes, are_known: bool) -> None:
+    """Those at a node, once every rival is in its integrand. Known sets have one error scale.
 
     The product without rival k is that of those before it and those after, which needs no division.
     """
-    floor, term = least(scratch), weight
-    for k in range(len(scratch.lead)):
-        store(scratch.before, (k,), term)
-        term = maximum(term * factor(scratch, k), floor)
-    after = like(scratch.lead, 1.0)
+    after, floor = is_open, is_open * least(scratch)
     for k in range(len(scratch.lead) - 1, -1, -1):
-        others = load(scratch.before, (k,)) * after
-        pull = maximum(others, floor) * load(scratch.density, (k,))
-        store(scratch.by_lead, (k,), load(scratch.by_lead, (k,)) + pull)
-        store(scratch.by_ratio, (k,), load(scratch.by_ratio, (k,)) + pull * u)
-        gain = others * (load(scratch.beaten, (k,)) - 1)
-        store(scratch.by_chance, (k,), load(scratch.by_chance, (k,)) + gain)
-        after = maximum(after * factor(scratch, k), floor)
-    return term
+        pull = load(scratch.pull, (k,))
+        store(scratch.by_lead, (k,), load(scratch.by_lead, (k,)) + pull * after)
+        if not are_known:
+            gain = load(scratch.gain, (k,))
+            store(scratch.by_ratio, (k,), load(scratch.by_ratio, (k,)) + pull * (after * u))
+            store(scratch.by_chance, (k,), load(scratch.by_chance, (k,)) + gain * after)
+        after = maximum(after * load(scratch.factor, (k,)), floor)
 
 
 @inline

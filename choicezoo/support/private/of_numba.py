@@ -1,4 +1,4 @@
-"""numba's cache and its linking, which have no public settings for what our kernels need."""
+"""numba's cache, linking and code generation, where they have no public form."""
 
 import contextlib
 import functools
@@ -7,17 +7,32 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import cgutils
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _PACKAGE = Path(__file__).parents[2]
 
+#: Options for a function that only kernels call. It allocates no array, which spares it reference
+#: counting, and it has no wrapper for Python, which would take longer to compile than it does.
+ONLY_FROM_KERNELS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 if numba.config.DISABLE_JIT:
     raise ImportError(
         "choicezoo cannot run with NUMBA_DISABLE_JIT set, as its kernels use vector instructions "
         "that exist only when compiled. Unset that variable."
     )
+
+
+def pointer_into(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> Any:
+    """In an intrinsic: the address of an array's entry. Axes that ``index`` lacks are at 0."""
+    of_array, of_index = kinds
+    parts = zip(cgutils.unpack_tuple(builder, index), of_index, strict=True)
+    where = [context.cast(builder, value, kind, numba.intp) for value, kind in parts]
+    where += [context.get_constant(numba.intp, 0)] * (of_array.ndim - len(where))
+    array = context.make_array(of_array)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, of_array, array, where)
 
 
 def keep_on_disk(kernel: Any) -> Any:
