@@ -11,9 +11,8 @@ from panels import arrays, assert_recovers, panel, paper_logit, quick_fit, scena
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.ops.compensatory import Compensatory
-from choicezoo.ops.manski import log_logistic_set, log_manski, manski
-from choicezoo.ops.within_set import GUMBEL
+from choicezoo.rules.choice import Manski
+from choicezoo.rules.sets import LogisticSets
 from choicezoo.support.graphs import Compiled, evaluate
 
 
@@ -34,16 +33,16 @@ def test_manskis_integral_equals_enumeration(spread, level):
     rng, N, J = np.random.default_rng(0), 60, 6
     utility, index = rng.normal(0, spread, (N, J)), rng.normal(level, 3, (N, J))
     index[::3, 0], index[::4, 1] = -np.inf, np.inf
-    shares = evaluate(manski(utility, index))
-    choice = rng.integers(1, J, N)
-    log_p, _, _, included = evaluate(log_manski.all_outputs(utility, index, choice))
+    rule, choice = Manski(utility, index), rng.integers(1, J, N)
+    parts = [rule.probabilities(), rule.log_probability(choice), rule.inclusion(choice)]
+    shares, log_p, included = evaluate(parts)
     for n, d in enumerate(choice):
         sets, log_set, joint = enumerated(utility[n], index[n])
         expected = special.logsumexp(joint, axis=0)
         np.testing.assert_allclose(shares[n], np.exp(expected), 1e-6, 1e-9)
         np.testing.assert_allclose(log_p[n], expected[d], atol=1e-6)
         np.testing.assert_allclose(included[n], special.softmax(joint[:, d]) @ sets, atol=1e-6)
-    found = evaluate(log_logistic_set(np.tile(index[-1], (len(sets), 1)), sets))
+    found = evaluate(LogisticSets(np.tile(index[-1], (len(sets), 1))).log_probability(sets))
     np.testing.assert_allclose(found, log_set, atol=1e-9)
 
 
@@ -52,13 +51,9 @@ def test_gradients_equal_finite_differences():
     start, choice = rng.normal(0, 2, (2, 5, 4)), rng.integers(1, 4, 5)
     fixed = np.array([[-np.inf, 0, 0, 0], [0, 0, 0, np.inf]] + [[0] * 4] * 3)
     x = pt.tensor3()
-    status, owner = np.ones((5, 4), int), np.array([0, 0, 1, 1, 1])
     for value in (
-        log_manski(x[0], x[1] + fixed, choice),
-        log_logistic_set(x[0] * x[1], np.eye(4)[choice]),
-        Compensatory(status, owner, GUMBEL).integrated(
-            x[0], x[1, 0, 0], 1 + x[1, 0, 1] ** 2, choice
-        ),
+        Manski(x[0], x[1] + fixed).log_probability(choice),
+        LogisticSets(x[0] * x[1] + fixed).log_probability(np.eye(4)[choice] + (fixed > 0)),
     ):
         function = Compiled([x], [value.sum(), pytensor.grad(value.sum(), x)])
         expected = oracles.gradient(lambda at, f=function: float(f(at)[0]), start)

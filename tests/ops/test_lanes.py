@@ -59,21 +59,6 @@ def test_the_normal_distribution_equals_scipys():
     assert np.isfinite(quantile).all() and np.isfinite(slope).all()
 
 
-def test_the_mass_between_two_bounds_keeps_its_precision_in_both_tails():
-    low = np.array([-1e100, -300, -40, -9, -3, -0.1, -1, 0, 2, 9, 40, 300, -1e100, 5, 1, 2])
-    high = np.array([-50, -299, -39.99, -2, 4, 0.1, 0, 1e-6, 3, 9.001, 41, 1e100, 1e100, 6, 1, 1])
-    found = np.empty(16)
-
-    @numba.njit
-    def fill(low, high, out):
-        lanes.store(out, (0,), normal_lanes.log_mass(lanes.load(low, (0,)), lanes.load(high, (0,))))
-
-    fill(low, high, found)
-    near, far = stats.norm.logcdf(np.where(low > 0, [-low, -high], [high, low])[:, :-2])
-    np.testing.assert_allclose(found[:-2], near + np.log(-np.expm1(far - near)), atol=1e-4)
-    assert np.isneginf(found[-2:]).all()
-
-
 def test_the_normal_distribution_in_single_precision():
     x = np.linspace(-12, 3, 1600, dtype=np.float32).reshape(-1, lanes.WIDTH)
     p = stats.norm.cdf(x.astype(float))

@@ -1,11 +1,15 @@
 import itertools
 
 import numpy as np
+import oracles
 import pytest
+from kernels import occasions
 from scipy import integrate, special, stats
 
 from choicezoo.ops import race
-from choicezoo.ops.within_set import GUMBEL, NORMAL
+from choicezoo.ops.race import GUMBEL, NORMAL
+from choicezoo.rules.choice import PlainProbit
+from choicezoo.support.graphs import evaluate
 
 
 def table(errors, count, scale, utility, index):
@@ -74,3 +78,22 @@ def test_a_missing_value_shows_in_the_table(errors, place):
     both = np.zeros((2, 2, 3, 4))
     both[(*place, 1, 2)] = np.nan
     assert np.isnan(table(errors, np.ones(3), np.ones(4), *both)).any()
+
+
+@pytest.mark.parametrize(("J", "spread"), [(2, 1), (5, 0.5), (5, 4), (5, 15), (16, 2), (60, 0.3)])
+def test_plain_shares_agree_with_quadrature(J, spread):
+    utility, members, _ = occasions(2 if J > 10 else 12, J, spread)
+    found = evaluate(PlainProbit(utility, members).probabilities())
+    assert not found[~members].any()
+    cells = zip(*np.nonzero(members), strict=True)
+    expected = [oracles.log_probit(utility[n], np.ones(J), members[n], d) for n, d in cells]
+    np.testing.assert_allclose(found[members], np.exp(expected), rtol=2e-5, atol=1e-300)
+
+
+@pytest.mark.parametrize("second", [0, 0.5, 2, 4, 8])
+@pytest.mark.parametrize("last", [1, 4, 7, 9, 11, 14])
+def test_plain_shares_hold_wherever_the_nodes_move(second, last):
+    utility, members = -np.array([[second, 0, last, last, 1e3]]), np.array([[1, 1, 1, 1, 0]])
+    found = evaluate(PlainProbit(utility, members).probabilities())
+    expected = [oracles.log_probit(utility[0], np.ones(5), members[0] > 0, d) for d in range(3)]
+    np.testing.assert_allclose(found[0, :3], np.exp(expected), rtol=2e-5)

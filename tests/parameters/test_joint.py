@@ -4,6 +4,7 @@ import numpy as np
 import oracles
 import pytensor.tensor as pt
 import pytest
+from kernels import with_checked_gradient
 from panels import panel, prior_fit
 from scipy import stats
 
@@ -22,9 +23,7 @@ def test_a_joint_priors_density_is_that_of_its_parts():
     expected = heavy.logpdf(value[:2]) + stats.norm(1, 3).logpdf(value[2])
     logp = Compiled([x := pt.vector()], JOINT.logp(x, 0.7))
     assert logp(value) == pytest.approx(expected)
-    np.testing.assert_allclose(JOINT.slope(value, 0.7)[1], oracles.gradient(logp, value), 1e-6)
-    change = JOINT.slope(value, 0.7)[0] - JOINT.slope(0 * value, 0.7)[0]
-    assert change == pytest.approx(logp(value) - logp(0 * value))
+    with_checked_gradient(lambda x: JOINT.logp(x[1:], x[0]), np.r_[0.7, value], 1e-6)
     alone = Compiled([x], JOINT.only(["y"]).logp(x))(value[1:2])
     assert alone == pytest.approx(stats.t(4, scale=5**0.5).logpdf(value[1]))
 

@@ -1,32 +1,27 @@
-"""Geweke's (2004) joint-distribution test.
-
-A chain that draws new choices from the model, and then takes our steps given them, must have the
-prior as its distribution. A model of a scenario has ``choice`` as a free variable, which allows it.
-"""
+"""Geweke's test of every step for households, and that it fails when one is broken."""
 
 from dataclasses import replace
 
 import numpy as np
-import oracles
 import pytest
+from geweke import check_joint_distribution
 from panels import long_table
 
 import choicezoo as cz
+from choicezoo.ops import pieces
+from choicezoo.ops.precision import FINE, ROUGH
 from choicezoo.ops.wishart_kernels import WishartInNumbers
-from choicezoo.samplers.cutoffs import kernels as cutoff_kernels
-from choicezoo.samplers.cutoffs import lenient, readings, sliding
+from choicezoo.samplers.coordinates import Mapped, Spreads
+from choicezoo.samplers.cutoffs import jumps, non_screeners
 from choicezoo.samplers.cutoffs.populations import Uses
-from choicezoo.samplers.density import NaturalValues
-from choicezoo.samplers.households import kernels, spreads
-from choicezoo.samplers.households.bend import Bent, Straight
-from choicezoo.samplers.households.carrying import CarryingHMC
-from choicezoo.samplers.households.frame import Framed
+from choicezoo.samplers.cutoffs.sliding import CutoffWithUtilities
+from choicezoo.samplers.group import Group
+from choicezoo.samplers.households import kernels
+from choicezoo.samplers.households.bend import Bend
+from choicezoo.samplers.households.frame import FramedPopulation
 from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.latent import kernels as latent_kernels
-from choicezoo.samplers.latent import stretch
-from choicezoo.samplers.rescaling import Scaled
-from choicezoo.samplers.sets.trade import StageTrade
-from choicezoo.support.graphs import Compiled
+from choicezoo.samplers.trade import StageTrade
 
 NORMAL = cz.Prior("Normal", mu=0.2, sigma=0.7)
 WISHART = cz.Prior("InverseWishart", nu=7, scale=[[3, 1], [1, 2]])
@@ -70,14 +65,17 @@ def no_purchase(priors, incidence="1", **options):
 
 
 def experiential(priors, **options):
-    """The sets stay as they are, and the outcomes are free."""
+    options |= {"utility": "alternative + price", "priors": {"utility": NORMAL} | priors}
+    return with_history(cz.ExperientialProbit, **options)
+
+
+def with_history(kind, **options):
+    """The history stays as it is, and the outcomes are free."""
     table = long_table(4, 5).assign(income=lambda frame: frame.household**2 / 4)
     data = cz.ChoiceData.from_long(table.assign(price=table.price - 1.5)).initialize(first=2)
-    priors = {"utility": NORMAL} | priors
-    model = cz.ExperientialProbit(data, utility="alternative + price", priors=priors, **options)
-    model._specification.design = replace(
-        model._specification.design, choice=np.full(len(data), -1)
-    )
+    model = kind(data, **{"priors": {"utility": NORMAL}} | options)
+    inner = model._specification
+    inner.design = replace(inner.design, choice=np.full(len(data), -1))
     return model
 
 
@@ -221,49 +219,13 @@ CASES = {
     "a mixed screening logit": lambda: build(
         cz.ScreeningLogit, "none", SHARES | CUTOFF, rule="mixed", screen=[GRID, PRICE], **MAPPED
     ),
+    "a decay, with the households": lambda: with_history(
+        cz.MultinomialLogit, utility="price + loyalty()", heterogeneity="full"
+    ),
     "a compensatory screening logit": lambda: build(
         cz.ScreeningLogit, None, CUTOFF, rule="compensatory", **MAPPED
     ),
 }
-
-
-def statistics(values):
-    """Every variable, and products that show whether households belong to their population."""
-    parts = [np.ravel(each) for name, each in values.items() if not name.endswith("_household")]
-    for name, center in (("utility_household", "utility"), ("cutoff_value", "cutoff_mean")):
-        if name in values:
-            parts.append(((values[name] - values[center]) ** 2).mean(axis=0))
-    parts += [np.ravel(each[-1]) for name, each in values.items() if name.endswith("_household")]
-    return np.concatenate(parts)
-
-
-def check_joint_distribution(model, draws=3000, moves_places=None):
-    inner = model._specification
-    paths = inner.plan.schedule.paths._replace(leapfrogs=4, most=4)
-    paths = paths if moves_places is None else paths._replace(moves_places=moves_places)
-    schedule = inner.plan.schedule._replace(sweeps=1, scans=1, paths=paths)
-    inner.plan = replace(inner.plan, schedule=schedule)
-    graph, natural = model.graph, NaturalValues(model.graph)
-    named = [*graph.free_RVs, *graph.deterministics]
-    draw_all = Compiled([], named, random_seed=0)
-    prior = [dict(zip([x.name for x in named], draw_all(), strict=True)) for _ in range(draws)]
-    given = [rv for rv in graph.free_RVs if rv.name != "choice"]
-    draw_choice = Compiled(given, graph["choice"], random_seed=1)
-
-    step, values, chain = inner.plan.step(inner.built), prior[0], []
-    step.start_chain(np.random.default_rng(0))
-    for count in range(draws + 300):
-        step.tune = count < 300
-        values = values | {"choice": draw_choice(*(values[rv.name] for rv in given))}
-        values = natural.from_point(step.step(natural.to_point(values))[0])
-        chain.append(statistics(values))
-
-    chain, prior = np.array(chain[300:]), np.array([statistics(each) for each in prior])
-    for level in np.quantile(prior, [0.25, 0.75], axis=0, method="inverted_cdf"):
-        expected = (prior <= level).mean(axis=0)
-        error = np.sqrt(np.maximum(expected * (1 - expected), 1 / draws) / draws)
-        oracles.assert_mean((chain <= level)[None], expected, error)
-        assert oracles.mean_and_error((chain <= level)[None])[1].max() < 0.05  # it has power
 
 
 @pytest.mark.slow
@@ -275,20 +237,20 @@ def test_steps_keep_the_joint_distribution(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["demographics", "shared and signed, with demographics"])
-def test_so_do_paths_that_also_move_the_households_places(case):
-    check_joint_distribution(CASES[case](), moves_places=True)
+def test_paths_that_also_move_the_households_keep_the_joint_distribution(case):
+    check_joint_distribution(CASES[case](), moves_households=True)
 
 
 @pytest.mark.slow
-def test_it_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
-    exact = cutoff_kernels.likelihood_by_piece
-    monkeypatch.setattr(cutoff_kernels, "likelihood_by_piece", lambda *a: 1.0 * (exact(*a) > 0))
+def test_geweke_fails_if_cutoffs_heed_only_what_is_feasible(monkeypatch):
+    exact = pieces._sum_cases
+    monkeypatch.setattr(pieces, "_sum_cases", lambda *a: (1.0 * (exact(*a)[0] > 0), exact(*a)[1]))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["conjunctive"](), draws=1500)
 
 
 @pytest.mark.slow
-def test_it_fails_if_the_stages_trade_with_the_wrong_jacobian(monkeypatch):
+def test_geweke_fails_if_the_stages_trade_with_the_wrong_jacobian(monkeypatch):
     """This one forgets that the way back divides the shifts by the scale."""
     right = StageTrade._log_jacobian
     monkeypatch.setattr(StageTrade, "_log_jacobian", lambda step, scale, _: right(step, scale, 0))
@@ -298,7 +260,7 @@ def test_it_fails_if_the_stages_trade_with_the_wrong_jacobian(monkeypatch):
 
 def check_far_jumps(monkeypatch, has_jacobian):
     """Choices that keep changing teach every piece the same stand-in, so these are set apart."""
-    carry = readings._carry
+    carry = jumps._carry
 
     def far(pairs, level, beta, prior_slope, precision, stand_ins):
         anchor, slope, curvature, *counts = (0 * each for each in stand_ins)
@@ -309,7 +271,7 @@ def check_far_jumps(monkeypatch, has_jacobian):
             logs += np.log(chols.diagonal(axis1=1, axis2=2)).sum(axis=1)
         return shifts, logs, centers, chols
 
-    monkeypatch.setattr(readings, "_carry", far)
+    monkeypatch.setattr(jumps, "_carry", far)
     check_joint_distribution(screening("conjunctive", "none", SHARES, cz.AtLeast("display")))
 
 
@@ -319,41 +281,32 @@ def test_part_worths_may_jump_by_any_stand_ins(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_fails_if_they_jump_without_their_jacobian(monkeypatch):
+def test_geweke_fails_if_part_worths_jump_without_their_jacobian(monkeypatch):
     with pytest.raises(AssertionError, match="!="):
         check_far_jumps(monkeypatch, has_jacobian=False)
 
 
 @pytest.mark.slow
-def test_it_fails_if_utilities_stretch_with_the_wrong_jacobian(monkeypatch):
-    """Two more part-worths, which stay at 0, square it: as great an error as leaving it out."""
-    slide = sliding._slide
-
-    def padded(c, sets, plane, priors, rng):
-        beta, slope = (np.pad(x, [(0, 0), (0, 2)]) for x in (plane.beta, priors.slope))
-        plane = plane._replace(beta=beta, level=np.pad(plane.level, (0, 2)))
-        priors = priors._replace(slope=slope, precision=np.pad(priors.precision, (0, 2)))
-        return slide(c, sets, plane, priors, rng)
-
-    monkeypatch.setattr(sliding, "_slide", padded)
+def test_geweke_fails_if_utilities_stretch_with_the_wrong_jacobian(monkeypatch):
+    monkeypatch.setattr(CutoffWithUtilities, "_log_jacobian", lambda _, stretch: 0)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(screening("compensatory", "none", CUTOFF, utility="1 + price"))
 
 
 @pytest.mark.slow
-def test_it_fails_if_lenient_households_trade_screens_under_the_wrong_prior(monkeypatch):
-    draw = lenient._draw_shares
+def test_geweke_fails_if_lenient_households_trade_screens_under_the_wrong_prior(monkeypatch):
+    draw = non_screeners._draw_shares
 
     def wrong(first, hits, misses, *rest):
         return draw(first, hits, np.ceil(misses) + 1, *rest)
 
-    monkeypatch.setattr(lenient, "_draw_shares", wrong)
+    monkeypatch.setattr(non_screeners, "_draw_shares", wrong)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(screening("mixed", "none", {}, GRID), draws=1500)
 
 
 @pytest.mark.slow
-def test_it_fails_if_the_rate_of_screening_counts_too_many_households(monkeypatch):
+def test_geweke_fails_if_the_rate_of_screening_counts_too_many_households(monkeypatch):
     draw = Uses.draw_rate
     monkeypatch.setattr(Uses, "draw_rate", lambda s, users, n, *a: draw(s, users, 2 * n, *a))
     with pytest.raises(AssertionError, match="!="):
@@ -361,7 +314,7 @@ def test_it_fails_if_the_rate_of_screening_counts_too_many_households(monkeypatc
 
 
 @pytest.mark.slow
-def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
+def test_geweke_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
     draw = WishartInNumbers.draw
     monkeypatch.setattr(WishartInNumbers, "draw", lambda s, c, x, n, *a: draw(s, c, x, n + 1, *a))
     with pytest.raises(AssertionError, match="!="):
@@ -369,29 +322,29 @@ def test_it_fails_if_the_covariance_counts_one_household_too_many(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("moves_places", [False, True])
-def test_it_fails_if_carried_households_forget_their_jacobian(moves_places, monkeypatch):
+@pytest.mark.parametrize("moves_households", [False, True])
+def test_geweke_fails_if_carried_households_forget_their_jacobian(moves_households, monkeypatch):
     """Its gradient goes too: with the right one, tuning would shrink the move to almost nothing."""
 
-    def forgetful(slope, x, z, mean, *rest):
-        *others, by_precision = pull_back(slope, x, z, mean, *rest)
-        return *others, by_precision - pull_back(0 * slope, mean, 0 * z, mean, *rest)[-1]
+    def forgetful(slope, x, beta, z, mean, *rest):
+        *others, by_precision = pull_back(slope, x, beta, z, mean, *rest)
+        return *others, by_precision - pull_back(0 * slope, mean, mean, 0 * z, mean, *rest)[-1]
 
-    place, pull_back = kernels.place, kernels.pull_back
+    place, pull_back = kernels.unstandardized, kernels.pull_back
     monkeypatch.setattr(kernels, "pull_back", forgetful)
-    monkeypatch.setattr(kernels, "place", lambda *a: (place(*a)[0], 0.0))
+    monkeypatch.setattr(kernels, "unstandardized", lambda *a: (place(*a)[0], 0.0))
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(build(cz.MultinomialLogit, None, {}), 1500, moves_places)
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}), 1500, moves_households)
 
 
 @pytest.mark.slow
-def test_it_fails_if_the_coordinates_of_the_covariance_forget_theirs(monkeypatch):
-    def forgetful(by_packed, packed, edges):
-        own = pull_back(0 * by_packed, packed, edges)[1]
-        return 0.0, pull_back(by_packed, packed, edges)[1] - own
+def test_geweke_fails_if_the_coordinates_of_the_covariance_forget_their_jacobian(monkeypatch):
+    def forgetful(self, z):
+        x, _, pull_back = forward(self, z)
+        return Mapped(x, 0.0, lambda gradient: pull_back(gradient) - pull_back(0 * gradient))
 
-    pull_back = spreads.pull_back
-    monkeypatch.setattr(spreads, "pull_back", forgetful)
+    forward = Spreads.forward
+    monkeypatch.setattr(Spreads, "forward", forgetful)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(build(cz.MultinomialLogit, None, {}))
 
@@ -399,7 +352,7 @@ def test_it_fails_if_the_coordinates_of_the_covariance_forget_theirs(monkeypatch
 def check_sharp_bends(monkeypatch):
     """So few choices make no ridge, so the bend is set here."""
     matrix = np.array([[0, 0, 0], [0, 2, 1], [0, 1, 2]])[..., None]
-    monkeypatch.setattr(Bent, "_measure", lambda *_: matrix)
+    monkeypatch.setattr(Bend, "_measure", lambda *_: matrix)
     priors = {"incidence": NORMAL, "household_cov": cz.Prior("InverseWishart", nu=8, scale=3)}
     model = build(cz.NestedLogit, "none", priors, incidence="1", utility="price")
     check_joint_distribution(model, draws=1500)
@@ -411,29 +364,36 @@ def test_households_may_be_carried_along_any_bend(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_fails_if_their_prior_ignores_the_bend(monkeypatch):
-    monkeypatch.setattr(Bent, "pull_back", Straight.pull_back)
+def test_geweke_fails_if_a_bend_is_not_undone(monkeypatch):
+    """The households enter a move as if they were in the bent coordinates already."""
+    monkeypatch.setattr(Bend, "inverse", lambda _, x: x)
     with pytest.raises(AssertionError, match="!="):
         check_sharp_bends(monkeypatch)
 
 
 @pytest.mark.slow
-def test_it_fails_if_a_frame_leaves_the_spreads_in_their_old_units(monkeypatch):
-    def unscaled(self, graph, names, mean, chol, *rest):
-        exact(self, graph, names, mean, chol * rest[-1].unit[:, None], *rest)
+def test_geweke_fails_if_a_frame_leaves_the_spreads_in_their_old_units(monkeypatch):
+    def unscaled(self, graph, names, moments, *rest):
+        exact(self, graph, names, (moments[0], moments[1] * rest[-1].unit[:, None]), *rest)
 
-    exact = Framed.__init__
-    monkeypatch.setattr(Framed, "__init__", unscaled)
+    exact = FramedPopulation.__init__
+    monkeypatch.setattr(FramedPopulation, "__init__", unscaled)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["experiential, with small error scales"](), draws=1500)
 
 
 def check_wrong_slopes(monkeypatch):
-    def wrong(self, x, shared=()):
-        found = self(x, shared)
-        return found._replace(value=0 * found.value, slope=found.slope / 2 + 0.3)
+    def wrong(self, x, precision, shared=()):
+        found = exact(self, x, precision, shared)
+        is_rough = precision is ROUGH
+        return (
+            found._replace(value=0 * found.value, slope=found.slope / 2 + 0.3)
+            if is_rough
+            else found
+        )
 
-    monkeypatch.setattr(BlockLikelihood, "rough", wrong)
+    exact = BlockLikelihood.__call__
+    monkeypatch.setattr(BlockLikelihood, "__call__", wrong)
     check_joint_distribution(build(cz.MultinomialLogit, None, {}), draws=1500)
 
 
@@ -443,13 +403,13 @@ def test_any_rough_slopes_may_steer_a_path(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_fails_if_they_also_give_its_last_kick(monkeypatch):
-    def lopsided(self, x, shared=()):
-        found = exact(self, x, shared)
+def test_geweke_fails_if_a_path_ends_on_other_slopes_than_it_starts_on(monkeypatch):
+    def lopsided(self, x, precision, shared=()):
+        found = exact(self, x, precision, shared)
         return found._replace(slope=found.slope + 2)
 
     def from_the_true_slope(self, x, matters):
-        return exact(self, x)
+        return exact(self, x, FINE)
 
     exact = BlockLikelihood.__call__
     monkeypatch.setattr(BlockLikelihood, "__call__", lopsided)
@@ -459,7 +419,7 @@ def test_it_fails_if_they_also_give_its_last_kick(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
+def test_geweke_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
     """The default prior centres the correlations on 0, so ignoring them would hardly show."""
     draw = latent_kernels.draw_utilities
 
@@ -472,29 +432,8 @@ def test_it_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
         check_joint_distribution(CASES["no purchase, with strong correlations"]())
 
 
-def check_stretching(monkeypatch, incidence):
-    """Without the Hamiltonian move, which would repair much of what a wrong stretch did."""
-    monkeypatch.setattr(CarryingHMC, "step", lambda self, point: (point, [{}]))
-    options = {"correlated": False, "heteroskedastic": False}
-    check_joint_distribution(no_purchase({"household_cov": None}, incidence, **options))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("incidence", ["1", "I(income / 4 + 2)"])
-def test_stretching_keeps_the_joint_distribution(incidence, monkeypatch):
-    check_stretching(monkeypatch, incidence)
-
-
-@pytest.mark.slow
-def test_it_fails_if_stretching_takes_the_wrong_scale_for_its_prior(monkeypatch):
-    draw = stretch.draw_factors
-    monkeypatch.setattr(stretch, "draw_factors", lambda *a: draw(*a[:-2], 2 * a[-2], a[-1]))
-    with pytest.raises(AssertionError, match="!="):
-        check_stretching(monkeypatch, "1")
-
-
-@pytest.mark.slow
-def test_it_fails_if_rescaling_forgets_its_jacobian(monkeypatch):
-    monkeypatch.setattr(Scaled, "dimensions", lambda *_: 0)
+def test_geweke_fails_if_rescaling_forgets_its_jacobian(monkeypatch):
+    monkeypatch.setattr(Group, "dimensions", lambda *_: 0)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(no_purchase({}), draws=500)

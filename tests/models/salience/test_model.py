@@ -7,8 +7,9 @@ from panels import assert_recovers, long_table, panel, paper_salience, quick_fit
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.ops.logit import log_salience_logit
+from choicezoo.models.salience.model import Salience
 from choicezoo.samplers.density import Density
+from choicezoo.support.graphs import evaluate
 
 FORMULAS = {"consideration": "display", "utility": "price"}
 
@@ -35,7 +36,7 @@ def test_the_kernel_is_right_where_inclusion_underflows():
         2, size=(50, 1)
     )
     expected = special.log_softmax(utility + special.log_expit(index), axis=1)[:, 0]
-    found = log_salience_logit.kernel(utility, index, np.zeros(50, int))[0]
+    found = evaluate(Salience(utility, index).log_probability(np.zeros(50, int)))
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 

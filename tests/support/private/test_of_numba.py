@@ -6,8 +6,10 @@ import re
 import sys
 
 import numba
+import numpy as np
 import pytest
 
+from choicezoo.ops import lanes
 from choicezoo.support.private import of_numba
 from choicezoo.support.private.of_numba import SelfContained, keep_on_disk
 
@@ -44,3 +46,17 @@ def test_a_kernel_comes_from_the_disk_until_any_compiled_source_changes(tmp_path
 
     assert [comes_from_disk(x) for x in ("before", "before", "after")] == [False, True, False]
     assert [path.name.split(".")[-3] for path in tmp_path.rglob("*.nbc")] == ["after"]
+
+
+def test_a_function_that_only_kernels_call_counts_no_references():
+    """By the options ``_nrt``, ``no_cpython_wrapper`` and ``no_cfunc_wrapper``."""
+    allocating = numba.njit(**of_numba.ONLY_FROM_KERNELS)(lambda n: np.zeros(n))
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(lambda n: allocating(n))(3)
+
+
+def test_lanes_load_from_any_entry_of_an_array():
+    """By ``cgutils.get_item_pointer`` and ``cgutils.unpack_tuple``."""
+    array = np.arange(80.0).reshape(2, 40)
+    total = numba.njit(lambda x: lanes.total(lanes.load(x, (1, 3))))(array)
+    assert total == array[1, 3 : 3 + lanes.WIDTH].sum()

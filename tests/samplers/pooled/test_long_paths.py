@@ -10,28 +10,30 @@ from panels import arrays, long_table, normal, panel, paper_salience, quick_fit,
 from scipy import special
 
 import choicezoo as cz
-from choicezoo.core.blocks import block_mixture
-from choicezoo.core.segments import labels_of
-from choicezoo.samplers import hamiltonian
+from choicezoo.core.segments import steering_of
+from choicezoo.ops.precision import FINE, ROUGH
 from choicezoo.samplers.density import Density
+from choicezoo.samplers.hamiltonian import State
+from choicezoo.samplers.metrics import Dense
 from choicezoo.samplers.pooled import long_paths
 from choicezoo.samplers.pooled.funnel import Funnel
-from choicezoo.samplers.pooled.long_paths import LongPaths, Spot
+from choicezoo.samplers.pooled.long_paths import LongPaths
 from choicezoo.samplers.pooled.modes import Mode
-from choicezoo.samplers.pooled.places import Places
+from choicezoo.samplers.pooled.segment_entries import SegmentEntries
+from choicezoo.samplers.pooled.steering import Steering
 
 
 def test_the_funnel_has_the_jacobian_and_the_gradient_of_finite_differences():
     """Three segments, with two values of their own and one that they share."""
     rng = np.random.default_rng(0)
-    places = Places(np.array([[0, 3, 4], [1, 3, 5], [2, 3, 6]]), np.array([7, 8]))
-    funnel = Funnel(places, Mode(rng.normal(size=10), np.tril(rng.normal(0, 0.2, (10, 10))), 0))
+    segments = SegmentEntries(np.array([[0, 3, 4], [1, 3, 5], [2, 3, 6]]), np.array([7, 8]))
+    funnel = Funnel(segments, Mode(rng.normal(size=10), np.tril(rng.normal(0, 0.2, (10, 10))), 0))
     z, tilt = rng.normal(size=(2, 10))
-    x, log_jacobian, pull_back = funnel.to_x(z)
-    np.testing.assert_allclose(funnel.to_z(x), z)
-    jacobian = [oracles.gradient(lambda at, k=k: funnel.to_x(at).x[k], z) for k in range(10)]
+    x, log_jacobian, pull_back = funnel.forward(z)
+    np.testing.assert_allclose(funnel.inverse(x), z)
+    jacobian = [oracles.gradient(lambda at, k=k: funnel.forward(at).x[k], z) for k in range(10)]
     assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
-    expected = oracles.gradient(lambda at: tilt @ funnel.to_x(at).x + funnel.to_x(at)[1], z)
+    expected = oracles.gradient(lambda at: tilt @ funnel.forward(at).x + funnel.forward(at)[1], z)
     np.testing.assert_allclose(pull_back(tilt), expected, rtol=1e-6, atol=1e-6)
 
 
@@ -65,36 +67,27 @@ FAST = {
     "salience": lambda: paper_salience(
         ragged("none"), consideration="display + recency()", utility="price", segments=2
     ),
-}
-GENERAL = {
     "a sign": lambda: logit(signs={"price": -1}),
     "heavy tails": lambda: logit(priors={"utility": cz.Prior("StudentT", nu=30, mu=0, sigma=9)}),
     "an edited graph": with_a_potential,
-    "a user's own rule": lambda: Squashed(ragged(), utility="price", segments=2),
 }
 
 
-def steering(model):
-    """The fast gradient, or None if it will not do, and the graph's density."""
-    built, density = model._specification.built, Density(model.graph)
-    fast, size = block_mixture(built, labels_of(built).places), len(density.initial)
-    is_ready = fast and fast.prepare(density, Mode(np.zeros(size), 0.3 * np.eye(size), 0))
-    return fast if is_ready else None, density
-
-
 @pytest.mark.parametrize("case", FAST)
-def test_the_fast_gradient_is_the_graphs_in_single_precision(case):
-    fast, density = steering(FAST[case]())
-    assert len(fast.moving) == len(density.initial) - 1  # all but the decay
+def test_the_steering_has_the_graphs_gradient_in_single_precision(case):
+    model = FAST[case]()
+    (steering, _), density = steering_of(model._specification.built), Density(model.graph)
+    assert len(steering.held) == len(model._specification.design.decays)
     for x in np.random.default_rng(0).normal(0, 2, (10, len(density.initial))):
-        fast.hold(x)
-        found, expected = fast.gradient(x)[fast.moving], density.gradient(x)[fast.moving]
+        both = steering.density.state(x, ROUGH).gradient, density.gradient(x)
+        found, expected = np.delete(both, steering.held, axis=1)
         np.testing.assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
 
 
-@pytest.mark.parametrize("case", GENERAL)
-def test_it_is_not_used_where_it_would_differ(case):
-    assert steering(GENERAL[case]())[0] is None
+def test_a_users_own_rule_has_no_steering():
+    model = Squashed(ragged(), utility="price", segments=2)
+    assert steering_of(model._specification.built)[0] is None
+    assert "general, as `log_weights` may be any function" in repr(model.steps())
 
 
 class TwoMeans:
@@ -107,7 +100,7 @@ class TwoMeans:
         is_second = rng.random(3) > special.expit(2 * x[2])
         self.y = rng.normal(x[1 * is_second] + x[3])
 
-    def __call__(self, x):
+    def state(self, x, precision=FINE):
         shares = special.expit([2 * x[2], -2 * x[2]])
         gaps = self.y[:, None] - x[:2] - x[3]
         parts = shares * np.exp(-(gaps**2) / 2)
@@ -115,7 +108,7 @@ class TwoMeans:
         logp = np.log(parts.sum(axis=1)).sum() + 2 * np.log(shares).sum()
         pulls, count = (membership * gaps).sum(axis=0), membership[:, 0].sum()
         gradient = np.r_[pulls - x[:2], 2 * (count + 2 - 7 * shares[0]), pulls.sum() - x[3]]
-        return logp - (x[0] ** 2 + x[1] ** 2 + x[3] ** 2) / 2, gradient
+        return State(x, logp - (x[0] ** 2 + x[1] ** 2 + x[3] ** 2) / 2, gradient)
 
 
 def check_joint_distribution(monkeypatch, draws):
@@ -124,24 +117,22 @@ def check_joint_distribution(monkeypatch, draws):
     monkeypatch.setattr(long_paths, "_MOST_PATHS", 1)
     monkeypatch.setattr(long_paths, "_SLOW", -1)
     rng, density, x = np.random.default_rng(0), TwoMeans(), np.zeros(4)
-    fast = SimpleNamespace(
-        moving=np.arange(3),
-        prepare=lambda *_: True,
-        hold=lambda _: None,
-        gradient=lambda at: 0.9 * density(at)[1],
+    weak = SimpleNamespace(state=lambda at, _: State(at, np.nan, 0.9 * density.state(at).gradient))
+    segments, steering = (
+        SegmentEntries(np.array([[0], [1]]), np.array([2])),
+        Steering(weak, np.array([3])),
     )
-    places = Places(np.array([[0], [1]]), np.array([2]))
-    paths, chain = LongPaths(density, places, Mode(x, 0.5 * np.eye(4), 0), fast), []
+    paths, chain = LongPaths(density, segments, Mode(x, 0.5 * np.eye(4), 0), steering), []
     for k in range(-300, draws):
         x = x if paths.moves() else rng.normal(size=4)  # until tuning has started them
         density.redraw(x, rng)
-        spot = Spot(x, *density(x))
+        state = density.state(x)
         for move in paths.moves():
-            end, gain = move(spot, rng, k < 0)
-            spot = end if gain > -rng.standard_exponential() else spot
+            end, gain = move(state, rng, k < 0)
+            state = end if gain > -rng.standard_exponential() else state
         if k < 0:
-            paths.learn(spot)
-        chain.append(x := spot.x)
+            paths.learn(state)
+        chain.append(x := state.x)
     chain = np.array(chain)[None, 300:]
     chain[..., 2] = (special.expit(2 * chain[..., 2]) - 0.5) * 20**0.5  # of variance 1
     oracles.assert_mean(chain, 0)
@@ -154,21 +145,17 @@ def test_the_moves_keep_the_joint_distribution(monkeypatch):
 
 
 @pytest.mark.slow
-def test_that_fails_without_the_jacobian(monkeypatch):
-    whole = Funnel.to_x
-    monkeypatch.setattr(Funnel, "to_x", lambda *at: whole(*at)._replace(log_jacobian=0))
+def test_geweke_fails_without_the_jacobian(monkeypatch):
+    whole = Funnel.forward
+    monkeypatch.setattr(Funnel, "forward", lambda *at: whole(*at)._replace(log_jacobian=0))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(monkeypatch, 5000)
 
 
 @pytest.mark.slow
-def test_that_fails_if_the_short_path_forgets_its_momentum(monkeypatch):
-    whole = hamiltonian.Phase.gain_over
-
-    def gain_over(end, start):
-        return whole(end, start) if len(end.x) > 1 else end.visit.logp - start.visit.logp
-
-    monkeypatch.setattr(hamiltonian.Phase, "gain_over", gain_over)
+def test_geweke_fails_if_the_short_path_forgets_its_momentum(monkeypatch):
+    whole = Dense.energy
+    monkeypatch.setattr(Dense, "energy", lambda self, p: whole(self, p) if len(p) > 1 else 0.0)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(monkeypatch, 5000)
 

@@ -4,6 +4,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+from choicezoo.ops.precision import ROUGH
 from choicezoo.ops.probit.ghk import log_orthant
 from choicezoo.samplers.curvature import curvature_near_identity
 from choicezoo.samplers.density import Density
@@ -51,7 +52,7 @@ def test_single_precision_steers_paths_but_never_judges_them():
     for _ in range(30):
         point, (stats,) = step.step(point)
         x = exact.vector(point)
-        assert stats["lp"] == exact(x)[0] != step._rough(x).logp
+        assert stats["lp"] == exact(x)[0] != exact.state(x, ROUGH).logp
 
 
 def test_adaptation_stops_with_tuning():
@@ -59,10 +60,10 @@ def test_adaptation_stops_with_tuning():
         pm.Normal("x", shape=2)
     step, point = TailoredMetropolis(graph), graph.initial_point()
     step.stop_tuning()
-    before = step._step_size.copy(), step._proposal.chols.copy()
+    before = step._hamiltonians[0].size, step._proposal.chols.copy()
     for _ in range(200):
         point, _ = step.step(point)
-    np.testing.assert_array_equal(step._step_size, before[0])
+    np.testing.assert_array_equal(step._hamiltonians[0].size, before[0])
     np.testing.assert_array_equal(step._proposal.chols, before[1])
 
 

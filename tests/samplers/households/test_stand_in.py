@@ -10,16 +10,14 @@ from choicezoo.samplers.households.stand_in import Curvature
 
 
 class Quadratic:
-    reach = 1e-5
-
-    def __call__(self, x):
+    def __call__(self, x, precision):
         return Evaluation(-(x**2).sum(axis=1), -2 * x)
 
 
 @pytest.mark.parametrize("moments", [[81], range(1, 50), range(1, 101)])
 def test_a_spread_that_is_almost_zero_leaves_no_mark(moments):
     x = np.ones((1, 2, WIDTH))
-    curvature = Curvature(Quadratic(), x.shape)
+    curvature = Curvature(Quadratic(), 1e-5, x.shape)
     for count in range(1, 101):
         curvature.learn(x, x * (1e-6 if count in moments else 1))
     np.testing.assert_allclose(curvature.matrix[0, :, :, 0], 2 * np.eye(2), atol=0.02)

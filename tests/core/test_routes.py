@@ -1,4 +1,4 @@
-"""A change to a model's equations reaches its sampler, or else that step stands aside."""
+"""Which route each model takes, and that a change to its equations reaches its sampler."""
 
 import itertools
 from dataclasses import replace
@@ -15,17 +15,11 @@ from choicezoo.models.screening.model import WhoPasses
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.samplers.households.population_gibbs import PopulationGibbs
+from choicezoo.support.graphs import Compiled
 
 
 def kinds(model):
-    (step,) = model.steps()
-    return {type(each).__name__ for each in getattr(step, "steps", [step])}
-
-
-def bend(monkeypatch):
-    """Every stage's mean is now tanh(x'β), which no regression can describe."""
-    linear = Theta.linear
-    monkeypatch.setattr(Theta, "linear", lambda *arguments: pm.math.tanh(linear(*arguments)))
+    return {line.step for line in model.steps()[0].describe()}
 
 
 def give_a_hyperprior(monkeypatch):
@@ -40,23 +34,38 @@ def two_stages():
     return paper_probit(panel(), consideration="display", utility="price", sets="sampled")
 
 
-def no_purchase():
-    data = panel(alternatives=["a", "b", "none"], outside="none")
-    return cz.NoPurchaseProbit(data, incidence="1", utility="price", heteroskedastic=False)
+def test_the_steps_print_what_they_move_and_their_route():
+    model = cz.MultinomialLogit(panel(), utility="price", heterogeneity="full")
+    assert repr(model.steps()).splitlines() == [
+        "1. PopulationWithHouseholdsHMC",
+        "   moves: household_cov_packed, utility, utility_household",
+        "   route: fast",
+        "2. HouseholdHMC",
+        "   moves: utility_household",
+        "   route: fast",
+        "3. PopulationGibbs",
+        "   moves: utility, household_cov_packed",
+    ]
 
 
-@pytest.mark.parametrize(
-    ("build", "change", "conjugate", "general"),
-    [
-        (two_stages, bend, "ConsiderationSetGibbs", "ConsiderationSetHMC"),
-        (two_stages, give_a_hyperprior, "ConsiderationSetGibbs", "ConsiderationSetHMC"),
-        (no_purchase, bend, "LatentUtilityGibbs", "HouseholdHMC"),
-    ],
-)
-def test_a_regression_gives_way(build, change, conjugate, general, monkeypatch):
-    assert conjugate in kinds(build())
-    change(monkeypatch)
-    assert kinds(build()) & {conjugate, general} == {general}
+def test_a_step_on_the_general_route_says_why():
+    model = cz.ConsiderationProbit(
+        panel(), consideration="display", utility="price", correlated=True
+    )
+    assert "route: general, as consideration is correlated" in repr(model.steps())
+
+
+def test_products_that_are_not_linear_are_refused(monkeypatch):
+    linear = Theta.linear
+    monkeypatch.setattr(Theta, "linear", lambda *arguments: pm.math.tanh(linear(*arguments)))
+    with pytest.raises(RuntimeError, match="not linear"):
+        cz.MultinomialLogit(panel(), utility="price", heterogeneity="full").steps()
+
+
+def test_a_regression_gives_way_to_a_hyperprior(monkeypatch):
+    assert "ConsiderationSetGibbs" in kinds(two_stages())
+    give_a_hyperprior(monkeypatch)
+    assert kinds(two_stages()) == {"TailoredMetropolis", "ConsiderationSetHMC"}
 
 
 def test_a_normal_prior_with_a_free_mean_is_not_taken_as_fixed(monkeypatch):
@@ -68,14 +77,17 @@ def test_a_normal_prior_with_a_free_mean_is_not_taken_as_fixed(monkeypatch):
     assert {"utility", "utility_center"} <= set(cycle.names)
 
 
-def test_the_compensatory_integral_gives_way_to_another_rule(monkeypatch):
-    def integrated_out():
-        inner = cz.ScreeningProbit(panel(), utility="price", rule="compensatory")._specification
-        return "cutoff_value" in inner.plan.likelihood(inner.built).covers
-
-    assert integrated_out()
+def test_the_compensatory_integral_follows_the_one_statement_of_who_passes(monkeypatch):
+    """Here the worst alternatives pass. At a cutoff that is certain, the integral is the rule."""
     monkeypatch.setattr(WhoPasses, "attributes", lambda self, design, utility: -utility[None])
-    assert not integrated_out()
+    model = cz.ScreeningProbit(panel(), utility="price", rule="compensatory", heterogeneity=None)
+    inner, graph = model._specification, model.graph
+    point = graph.initial_point() | {"utility": np.array([-0.5])}
+    point |= {"cutoff_mean": np.array([0.1]), "cutoff_value": 0 * point["cutoff_value"] + 0.1}
+    (sd,) = (name for name in point if name.startswith("cutoff_sd"))
+    terms = [inner.plan.likelihood(inner.built).terms[0].sum(), graph.logp([graph["choice"]])]
+    found, expected = Compiled(graph.value_vars, terms)(*(point | {sd: point[sd] - 30}).values())
+    assert found == pytest.approx(expected, abs=1e-4) and np.isfinite(found)
 
 
 def test_cutoff_draws_and_loo_follow_the_one_statement_of_who_passes(monkeypatch):
