@@ -50,7 +50,8 @@ def population_of(
     names = [each.stage.free_variable for each in stages]
     informed = informed if covariance.heterogeneity == "diagonal" else None
     moments = pt.concatenate(means, axis=1), theta[covariance.name]
-    given = (built.graph, names, moments, np.diff(built.design.edges), informed)
+    units = np.concatenate([each.free_units for each in stages])
+    given = (built.graph, names, moments, units, np.diff(built.design.edges), informed)
     return FramedPopulation(*given, frame) if frame else Population(*given)
 
 

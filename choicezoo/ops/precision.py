@@ -16,12 +16,12 @@ class Precision(NamedTuple):
         return self._replace(floats=EXACT.floats)
 
 
-#: For reports, and for the finite differences of a gradient.
+#: For reports, and for climbs to a mode.
 EXACT = Precision(np.zeros(0, np.float64), 1e-7)
 #: For accepting a move. An error of 1e-5 in a probability is far below any Monte Carlo error.
 FINE = Precision(np.zeros(0, np.float32), 1e-5)
 #: For the slopes along a Hamiltonian path. Any slopes make a valid move, and these a good one.
-ROUGH = Precision(np.zeros(0, np.float32), 3e-3)
+ROUGH = Precision(np.zeros(0, np.float32), 1e-2)
 
 #: That in which the ops of a graph are to work.
 IN_FORCE: ContextVar[Precision] = ContextVar("precision", default=EXACT)

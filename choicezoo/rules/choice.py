@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor.variable import TensorConstant
 
 from choicezoo.data.design import Design
 from choicezoo.ops import sets as set_ops
@@ -156,7 +157,9 @@ class Probit(OverIndependentSets):
         return pt.exp(log_normal_cdf(c) + log_normal_cdf(-c) + c**2 / 2 + LOG_SQRT_2PI)
 
     def products(self) -> Products:
-        return Products(probit.Probit, [self.utility, self.index, self.error_sd])
+        scales = pt.as_tensor(self.error_sd)
+        are_equal = isinstance(scales, TensorConstant) and (scales.data == 1).all()
+        return Products(probit.Probit, [self.utility, self.index, *([] if are_equal else [scales])])
 
     def race(self) -> Race:
         return Race(NORMAL, self.utility, self.index, self.error_sd)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from choicezoo.ops.precision import EXACT
+from choicezoo.ops.precision import FINE
 from choicezoo.samplers.curvature import curvature
 from choicezoo.samplers.hamiltonian import State, Target
 
@@ -18,6 +18,7 @@ _FLATTEST = (
     0.004  # the least curvature, where each coordinate's is about 1: a ridge 16 times as long
 )
 _MOST_MEASURED = 400  # coordinates, each of which costs a gradient when the curvature is measured
+_REACH = 0.02  # of a finite difference, in standard deviations: well above single precision's noise
 _ARRIVED = 20  # moves, after which a chain is near enough to the posterior to measure it
 _FURTHEST = 1e100  # beyond it, squares overflow
 
@@ -62,7 +63,7 @@ class FromCurvature:
         if tune or not self._gradients:
 
             def slope(x: np.ndarray) -> np.ndarray:
-                return target(np.concatenate([x, state.x[count:]]), EXACT).gradient[:count]
+                return target(np.concatenate([x, state.x[count:]]), FINE).gradient[:count]
 
             with np.errstate(all="ignore"):
                 self._learn(slope, state.x[:count], state.gradient[:count].copy())
@@ -81,7 +82,7 @@ class FromCurvature:
         mass = second_moment(recent / scale, belief=len(scale) / 2)
         root = np.linalg.inv(np.linalg.cholesky(mass)).T
         if len(x) <= _MOST_MEASURED and len(self._gradients) > _ARRIVED:
-            matrix = curvature(slope, x, np.diag(1 / scale), 1e-3, slope(x))
+            matrix = curvature(slope, x, np.diag(1 / scale), _REACH, gradient)
             self._curvatures += [matrix * np.outer(scale, scale)] * bool(np.isfinite(matrix).all())
         if self._curvatures:
             mean = np.mean(self._curvatures[len(self._curvatures) // 3 :], axis=0)

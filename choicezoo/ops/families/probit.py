@@ -26,14 +26,14 @@ from choicezoo.ops.precision import Precision
 
 
 class Probit(NamedTuple):
-    """The products are the utilities alone, or those, J indexes c and J error scales ω."""
+    """The products are the utilities, then any J indexes c, and then any J error scales ω."""
 
     J: int
 
     def plainly(self, products: np.ndarray, choice: int) -> float:
         if len(products) == self.J:
-            products = np.r_[products, np.where(products > -np.inf, np.inf, -np.inf), [1] * self.J]
-        v, c, omega = np.split(products, 3)
+            products = np.r_[products, np.where(products > -np.inf, np.inf, -np.inf)]
+        v, c, omega = np.split(np.r_[products, np.ones(3 * self.J - len(products))], 3)
         u, step = np.linspace(-10, 40, 10_001, retstep=True)
         density = np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
 
@@ -98,17 +98,21 @@ def _set_out(
     """Each rival's lead, ratio and chances. Gives 1 where the choice is impossible, and else 0."""
     own, one = of_chosen(utility, choice), like(scratch.lead, 1.0)
     own_scale = of_chosen(scale, choice) if len(scale) else spread(1.0)
-    is_valid = if_less(own * own, np.inf, 1, 0)
+    is_valid = if_less(own * own, np.inf, _is_scale(own_scale), 0)
     if len(index):
-        is_valid *= if_less(-np.inf, of_chosen(index, choice), 1, 0) * _is_scale(own_scale)
+        is_valid *= if_less(-np.inf, of_chosen(index, choice), 1, 0)
     for k in range(len(scratch.lead)):
-        lead, ratio, inside, outside = own - of_rival(utility, k, choice), spread(1.0), one, 0 * one
+        lead, ratio, inside, outside = own - of_rival(utility, k, choice), one, one, 0 * one
+        if len(scale):
+            sd = of_rival(scale, k, choice)
+            is_valid *= _is_scale(sd)
+            lead, ratio = lead / sd, like(scratch.lead, own_scale / sd)
         if len(index):
-            sd, entry = of_rival(scale, k, choice), of_rival(index, k, choice)
-            is_valid *= _is_scale(sd) * if_less(minimum(entry, 0), 1, 1, 0)
-            lead, ratio = lead / sd, if_less(-np.inf, entry, own_scale / sd, 0)
+            entry = like(scratch.lead, of_rival(index, k, choice))
+            is_valid *= if_less(minimum(entry, 0), 1, 1, 0)
             inside, outside, by_index = _chances(entry, scratch)
             store(scratch.by_index, (k,), by_index)
+            ratio = if_less(-np.inf, entry, ratio, 0) if len(scale) else ratio
         is_valid *= if_less(-np.inf, lead, 1, 0)
         store(scratch.lead, (k,), minimum(maximum(lead, -1e18), 1e18))
         store(scratch.ratio, (k,), ratio)

@@ -14,7 +14,8 @@ _DEPTH = 20  # below the integrand's peak, in logs, from which a node counts for
 @helper
 def log_chosen(products: np.ndarray, J: int, d: int, slopes: np.ndarray) -> float:
     """log P(d is chosen), from one occasion's products. ``slopes`` receives its slopes in them."""
-    has_index, own_scale = len(products) > J, _alternative(products, J, d)[2]
+    has_index, has_scales = len(products) > J, len(products) > 2 * J
+    own_scale = _alternative(products, J, d)[2]
     at_zero, squares, nonempty, empty = 0.0, 0.0, -np.inf, 0.0
     for k in range(J):
         _, index, scale = _alternative(products, J, k)
@@ -50,6 +51,7 @@ def log_chosen(products: np.ndarray, J: int, d: int, slopes: np.ndarray) -> floa
             slopes[d] += weight * by_utility
             if has_index:
                 slopes[J + k] += weight * included
+            if has_scales:
                 slopes[2 * J + k] -= weight * by_utility * z
                 slopes[2 * J + d] += weight * by_utility * u
 
@@ -69,7 +71,7 @@ def log_chosen(products: np.ndarray, J: int, d: int, slopes: np.ndarray) -> floa
 def _alternative(products: np.ndarray, J: int, k: int) -> tuple[float, float, float]:
     """Its utility, its index and its error scale."""
     if len(products) > J:
-        return products[k], products[J + k], products[2 * J + k]
+        return products[k], products[J + k], products[2 * J + k] if len(products) > 2 * J else 1.0
     return products[k], np.inf if products[k] > -np.inf else -np.inf, 1.0
 
 

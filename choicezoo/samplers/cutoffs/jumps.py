@@ -15,13 +15,13 @@ import numpy as np
 from choicezoo.ops.families import by_occasion
 from choicezoo.ops.jit import helper, kernel
 from choicezoo.ops.pieces import Choices
-from choicezoo.ops.precision import EXACT, FINE, Precision
+from choicezoo.ops.precision import FINE
 from choicezoo.ops.triangular import factor, solve_lower, solve_upper
 from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.samplers.households.population import Moments
 from choicezoo.samplers.households.stand_in import Measurements, recency_weight
 
-_REACH = 1e-3  # of a finite difference, in the population's standard deviations
+_REACH = 0.02  # of a finite difference, in the population's standard deviations
 
 
 class PartWorths(NamedTuple):
@@ -51,6 +51,8 @@ class PartWorthJumps:
     def __init__(self, part_worths: PartWorths, pieces: int) -> None:
         self._part_worths = part_worths
         self._shape = (len(part_worths.edges) - 1, pieces, len(part_worths.columns))
+        # Over a smaller change of utility, rounding would pass for curvature.
+        self._least_scale = 0.1 / np.maximum(abs(part_worths.terms).max(axis=(0, 1)), 1e-100)
         self.forget()
 
     def forget(self) -> None:
@@ -76,18 +78,16 @@ class PartWorthJumps:
         carried = _carry(pairs, level.astype(np.int64), own, slope, precision, self._stand_ins)
         self._pairs, (self._shifts, logs, centers, chols) = pairs, carried
 
-        def evaluate(shifts: np.ndarray, precision: Precision = EXACT) -> _Results:
+        def evaluate(shifts: np.ndarray) -> _Results:
             *tried, occasion = _try(c.utility, c.fallback, leaves, self._part_worths, pairs, shifts)
-            found = by_occasion.evaluate(
-                c.family, tried[:1], tried[1], c.choice[occasion], precision
-            )
+            found = by_occasion.evaluate(c.family, tried[:1], tried[1], c.choice[occasion], FINE)
             return _by_pair(*found, terms, edges, pairs, tune)
 
-        values, slopes = evaluate(self._shifts, FINE)
+        values, slopes = evaluate(self._shifts)
         if tune:
             _follow(pairs, own[pairs[:, 0]] + self._shifts, slopes, centers, chols, self._stand_ins)
             if self._schedule.next_weight() and len(pairs):
-                scale = precision.mean(axis=0).diagonal() ** -0.5
+                scale = np.maximum(precision.mean(axis=0).diagonal() ** -0.5, self._least_scale)
                 self._average_in(downward_curvature(evaluate, self._shifts, scale, _REACH))
         table = np.where(allowed, 0, -np.inf)
         table[*pairs.T] = logs + values

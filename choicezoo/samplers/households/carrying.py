@@ -120,7 +120,7 @@ class PopulationWithHouseholdsHMC(Step):
         mean, chol, *shared = self._prior.values(point)
         beta = self._population.in_lanes(point)
         if self.tune or not self._has_learnt:
-            self._learn(beta, layout.spread_out(Moments(mean, chol).spreads), shared)
+            self._learn(beta, self._population.spreads(Moments(mean, chol)), shared)
         normal = layout.normal(mean, chol)
         whiten = kernels.whiteners(stand_in.matrix, normal.precision)
         own = self._own.inverse(beta)

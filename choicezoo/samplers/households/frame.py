@@ -46,13 +46,14 @@ class FramedPopulation(Population):
         graph: pm.Model,
         names: Sequence[str],
         moments: Sequence[Tensor],
+        units: np.ndarray,
         lengths: np.ndarray,
         informed: np.ndarray | None,
         frame: Frame,
     ) -> None:
         mean, chol = moments
         in_frame = frame.inverse(mean), chol / frame.unit[:, None]
-        super().__init__(graph, names, in_frame, lengths, informed)
+        super().__init__(graph, names, in_frame, units, lengths, informed)
         self._frame = graph.replace_rvs_by_values(list(frame))
         self._watched = Watched(graph.value_vars, self._frame)
 

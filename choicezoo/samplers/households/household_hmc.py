@@ -82,7 +82,7 @@ class HouseholdHMC(Step):
             whole = population.coefficients(population.redraw(point, self.rng))
             x = layout.gather(whole)
             if self.tune or self._is_first:
-                self._curvature.learn(x, layout.spread_out(moments.spreads))
+                self._curvature.learn(x, population.spreads(moments))
             x, end, acceptance = self._move(x, layout.normal(*moments))
         self._likelihood.remember(x, end.value, end.slope)
         self._is_first = False

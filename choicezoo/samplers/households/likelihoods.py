@@ -39,7 +39,7 @@ class HouseholdLikelihood(ABC):
     """
 
     shared: list[Tensor]
-    reach = 1e-5
+    reach = 0.02  # well above single precision's noise
     route: str
     _is_real: np.ndarray
     _known: tuple[np.ndarray, Evaluation] | None = None

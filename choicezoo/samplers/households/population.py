@@ -17,6 +17,9 @@ from choicezoo.samplers.households.layout import Layout
 from choicezoo.support.graphs import Compiled, Watched, depends_on
 
 
+_LEAST_SPREAD = 0.1  # in units. Over less, rounding would pass for curvature.
+
+
 class Moments(NamedTuple):
     """Each household's normal prior."""
 
@@ -28,11 +31,6 @@ class Moments(NamedTuple):
         """(H, K, K), or (1, K, K) if one stands for all."""
         whiten = invert_lower(self.chol)
         return (whiten.T @ whiten)[None]
-
-    @property
-    def spreads(self) -> np.ndarray:
-        """(K,): typical standard deviations."""
-        return np.sqrt((self.chol**2).sum(axis=1))
 
     def slope(self, coefficients: np.ndarray) -> np.ndarray:
         """(H, K): that of the log prior."""
@@ -52,6 +50,8 @@ class Population:
         Those variables.
     moments
         Parts of the graph, as in ``Moments``.
+    units
+        (K,): the coefficients at which each term has an effect of about 1.
     lengths
         (H,): each household's number of occasions.
     informed
@@ -64,11 +64,13 @@ class Population:
         graph: pm.Model,
         names: Sequence[str],
         moments: Sequence[Tensor],
+        units: np.ndarray,
         lengths: np.ndarray,
         informed: np.ndarray | None = None,
     ) -> None:
         self.names = list(names)
         self.informed = informed
+        self._units = units
         shapes = [[len(graph.coords[x]) for x in graph.named_vars_to_dims[name]] for name in names]
         edges = np.cumsum([0, *(width for _, width in shapes)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
@@ -90,6 +92,11 @@ class Population:
         """The steps of a sweep often ask for the same, so they are kept."""
         self._moments.update(point)
         return Moments(*self._moments.values)
+
+    def spreads(self, moments: Moments) -> np.ndarray:
+        """(B, A, WIDTH): its standard deviations, as the scale of finite differences."""
+        own = np.sqrt((moments.chol**2).sum(axis=1))
+        return self.layout.spread_out(np.maximum(own, _LEAST_SPREAD * self._units))
 
     def remember(self, point: Point, moments: Moments) -> None:
         """Those at a point, from a step that has just drawn them."""

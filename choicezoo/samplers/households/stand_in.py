@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from choicezoo.ops import lanes
-from choicezoo.ops.precision import EXACT, Precision
+from choicezoo.ops.precision import EXACT, FINE, Precision
 from choicezoo.samplers.coordinates import flat, shaped_like
 from choicezoo.samplers.curvature import downward_curvature
 from choicezoo.samplers.households.likelihoods import Evaluation, Shared
@@ -53,7 +53,7 @@ class Curvature:
 
     def _measure(self, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
         def by_lane(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            value, slope, _ = self._likelihood(np.ascontiguousarray(near.mT), EXACT)
+            value, slope, _ = self._likelihood(np.ascontiguousarray(near.mT), FINE)
             return value, slope.mT
 
         return np.moveaxis(downward_curvature(by_lane, x.mT, scale.mT, self._reach), 1, -1)

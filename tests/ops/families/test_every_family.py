@@ -17,7 +17,8 @@ FAMILIES = {
     "buy or not": (BuyOrNot, lambda v, c: [v, c[:, :1], np.tanh(c[:, 1:2])]),
     "Manski": (Manski, lambda v, c: [v, c]),
     "probit": (Probit, lambda v, c: [v]),
-    "two probits": (Probit, lambda v, c: [v, c, np.exp(np.tanh(c) / 2)]),
+    "two probits": (Probit, lambda v, c: [v, c]),
+    "the same, with error scales": (Probit, lambda v, c: [v, c, np.exp(np.tanh(c) / 2)]),
 }
 every_family = pytest.mark.parametrize("name", FAMILIES)
 
