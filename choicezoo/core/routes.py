@@ -117,7 +117,7 @@ def household_likelihood(
         return GraphLikelihood(graph, population, likelihood, moving, route)
     stages = [built.parameter(each.name, Coefficients) for each in route.stages]
     pooled = [each.shared_values(theta) for each in stages]
-    pooled += [pt.ravel(theta[name]) for name in (*route.others, *built.design.decays)]
+    pooled += [pt.flatten(theta[name]) for name in (*route.others, *built.design.decays)]
     values, members = graph.replace_rvs_by_values([pt.concatenate(pooled), route.members])
     given = Given(values, members, graph.rvs_to_values[graph[CHOICE]].astype("int64"))
     varies = np.concatenate([each.varies for each in route.stages])

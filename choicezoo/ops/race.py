@@ -54,7 +54,8 @@ def _shares(
         family = Probit if errors[0] == NORMAL else Manski
         logs = by_occasion.evaluate(family, parts, by_occasion.ALL, columns.copy(), EXACT)[0]
         shares[is_left] = np.exp(logs)
-        shares[rows] /= shares[rows].sum(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):  # NaN in, NaN out
+            shares[rows] /= shares[rows].sum(axis=1, keepdims=True)
     return (shares,)
 
 

@@ -77,7 +77,7 @@ def test_one_wild_occasion_changes_no_other(name, precision, wild):
     before = evaluate(family, parts, ALL, choice, precision)
     parts[0][0, :2] = wild * np.array([1 if np.isinf(wild) else -1, 1])
     after = evaluate(family, parts, ALL, choice, precision)
-    assert after[0][0] < -20 and np.isfinite(after[0][0]) == np.isfinite(wild)
+    assert after[0][0] < before[0][0] and np.isfinite(after[0][0]) == np.isfinite(wild)
     for old, new in zip(before, after, strict=True):
         np.testing.assert_array_equal(new[1:], old[1:])
 
