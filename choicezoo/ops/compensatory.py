@@ -13,7 +13,7 @@ from pytensor.graph.basic import Apply
 
 from choicezoo.ops import pieces
 from choicezoo.ops.base import PythonOp, Tensor
-from choicezoo.ops.families.base import Family
+from choicezoo.ops.families.base import BestOfSet
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.normal import LOG_SQRT_2PI
 from choicezoo.ops.precision import IN_FORCE
@@ -32,7 +32,7 @@ class CutoffIntegratedOut(PythonOp):
     """
 
     def __init__(
-        self, family: type[Family], always: np.ndarray, possible: np.ndarray, household: np.ndarray
+        self, family: type[BestOfSet], always: np.ndarray, possible: np.ndarray, household: np.ndarray
     ) -> None:
         self._family = family
         self._possible = possible
@@ -58,11 +58,16 @@ class CutoffIntegratedOut(PythonOp):
         is_bound = self._is_never_empty & self._is_screened[rows, choice]
         highest = np.minimum.reduceat(np.where(is_bound, values[rows, choice], np.inf), first[:-1])
         is_ranked = self._is_screened & (values <= highest[self._household, None])
+        # One that trails by far leaves the set before the chosen does, and is never missed.
+        precision = IN_FORCE.get()
+        least = utility[rows, choice] - self._family.sure_lead(precision.tolerance)
+        is_idle = is_ranked & (utility < least[:, None]) & (values <= values[rows, choice, None])
+        is_ranked &= ~is_idle
         edges, cell, leaves = pieces.between(values, is_ranked, first)
 
         choices = pieces.Choices(self._family, utility, choice, self._possible, self._household)
         shape = edges[:, 1:].shape
-        found = pieces.by_piece(choices, leaves * self._possible, shape, IN_FORCE.get(), True)
+        found = pieces.by_piece(choices, leaves * (self._possible & ~is_idle), shape, precision, True)
         weights, log_total = pieces.normal_weights(found.likelihood, edges, float(mean), float(sd))
         by_utility = _by_utility(found.cases, found.slopes, weights, self._household)
         edge_slopes = _by_edges(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicezoo.ops.families import by_occasion
-from choicezoo.ops.families.base import Family
+from choicezoo.ops.families.base import BestOfSet
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.normal import cdf, log_mass
 from choicezoo.ops.precision import Precision
@@ -21,7 +21,7 @@ from choicezoo.ops.precision import Precision
 class Choices(NamedTuple):
     """The occasions, in the order of their households."""
 
-    family: type[Family]  # of the choice within a set
+    family: type[BestOfSet]
     utility: np.ndarray  # (N, J)
     choice: np.ndarray  # (N,)
     fallback: np.ndarray  # (N, J): the set, where nothing is kept
@@ -53,7 +53,8 @@ def by_piece(
 ) -> ByPiece:
     """Unless it ``is_whole``, it leaves out the occasions on which the cutoff decides nothing."""
     stop = _first_barred(leaves, c.choice, c.household, *shape)
-    cases = _list_cases(leaves, c.fallback, stop[c.household], is_whole)
+    lead = c.family.sure_lead(precision.tolerance)
+    cases = _list_cases(leaves, c.fallback, c.utility, c.choice, lead, stop[c.household], is_whole)
     utility, choice = c.utility.take(cases.occasion, axis=0), c.choice[cases.occasion]
     logs, slopes = by_occasion.evaluate(c.family, [utility], cases.members, choice, precision)
     likelihood, log_best = _sum_cases(cases, c.household, logs, stop, shape[1])
@@ -75,24 +76,28 @@ def _first_barred(
 
 @kernel
 def _list_cases(
-    leaves: np.ndarray, fallback: np.ndarray, stop: np.ndarray, is_whole: bool
+    leaves: np.ndarray,
+    fallback: np.ndarray,
+    utility: np.ndarray,
+    choice: np.ndarray,
+    lead: float,
+    stop: np.ndarray,
+    is_whole: bool,
 ) -> Cases:
+    """Beside the chosen alternative, a rival that trails it by the ``lead`` counts for nothing."""
     (N, J), count = leaves.shape, 0
     room = N * min(J + 1, stop.max())
-    occasion, first, last = (
-        np.empty(room, np.int64),
-        np.empty(room, np.int64),
-        np.empty(room, np.int64),
-    )
-    members = np.empty((room, J), np.bool_)
-    for n in range(N):
+    places, members = np.empty((3, room), np.int64), np.empty((room, J), np.bool_)
+    occasion, first, last = places[0], places[1], places[2]
+    for n, d in enumerate(choice):
         piece = 0
         while piece < stop[n]:
             following, size = stop[n], 0
+            least = utility[n, d] - lead if leaves[n, d] > piece else -np.inf
             for j in range(J):
-                members[count, j] = leaves[n, j] > piece
-                following = min(following, leaves[n, j] if members[count, j] else following)
-                size += members[count, j]
+                members[count, j] = is_in = (leaves[n, j] > piece) & ~(utility[n, j] < least)
+                following = min(following, leaves[n, j] if is_in else following)
+                size += is_in
             for j in range(0 if size else J):
                 members[count, j] = fallback[n, j]
             occasion[count], first[count], last[count] = n, piece, following

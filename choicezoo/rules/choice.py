@@ -12,7 +12,7 @@ from choicezoo.data.design import Design
 from choicezoo.ops import sets as set_ops
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.families import logit, manski, probit
-from choicezoo.ops.families.base import Family
+from choicezoo.ops.families.base import BestOfSet
 from choicezoo.ops.normal import LOG_SQRT_2PI
 from choicezoo.ops.race import GUMBEL, NORMAL
 from choicezoo.ops.rows import log_sum_exp, take_rows
@@ -46,7 +46,7 @@ class WithinSet(Rule):
     utility: Tensor  # (N, J)
     members: Tensor  # (N, J)
 
-    family: ClassVar[type[Family]]
+    family: ClassVar[type[BestOfSet]]
     errors: ClassVar[int]
 
     def products(self) -> Products:

@@ -75,10 +75,10 @@ class Blocks:
             return
         self._decays = key, with_slopes
         K, fading = self._linear.size, self._linear.fading
-        faded = np.array(self._linear.faded(decays))
-        self._lay_terms(fading, faded - self._finite_offset)
+        faded = self._faded(decays)
+        self._lay_terms(fading, faded)
         for d, nudge in enumerate(_NUDGE * np.eye(len(decays)) if with_slopes else ()):
-            slopes = (self._linear.faded(decays + nudge) - faded) / _NUDGE
+            slopes = (self._faded(decays + nudge) - faded) / _NUDGE
             self._lay_terms(K + len(fading) * d + np.arange(len(fading)), slopes)
 
     def __call__(
@@ -95,9 +95,9 @@ class Blocks:
         by_term = slope[:, K:].reshape(len(beta), D, -1, WIDTH) * beta[:, None, fading]
         return value, slope[:, :K], by_term.sum(axis=(0, 2, 3))
 
-    @property
-    def _finite_offset(self) -> np.ndarray:
-        return np.where(np.isfinite(self._offset), self._offset, 0)
+    def _faded(self, decays: np.ndarray) -> np.ndarray:
+        """(F, N, C): the terms of the entries that fade."""
+        return _less(np.array(self._linear.faded(decays)), self._offset)
 
     def _lay_terms(self, coefficients: np.ndarray, terms: np.ndarray) -> None:
         for k, x in zip(coefficients, terms, strict=True):
@@ -105,20 +105,19 @@ class Blocks:
             _lay_terms(self._occasion, x, own, self._product, self._rows.terms)
 
 
+def _less(products: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Where the offset is infinite, no term matters, and each is 0."""
+    return np.subtract(products, offset, out=np.zeros(products.shape), where=np.isfinite(offset))
+
+
 def _read(linear: Linear) -> tuple[np.ndarray, list[tuple[int, int, np.ndarray]]]:
     """The offset (N, C), and each entry's product, coefficient and terms (N,)."""
     decays = np.full(linear.decays, 0.5)
     offset = np.array(linear.products(np.zeros(linear.size), decays), order="C")
-    is_finite = np.isfinite(offset)
-
-    def less_offset(beta: np.ndarray) -> np.ndarray:
-        change = np.zeros(offset.shape)
-        return np.subtract(linear.products(beta, decays), offset, out=change, where=is_finite)
-
     beta = np.random.default_rng(0).normal(size=linear.size)
-    rest, entries = less_offset(beta), []
+    rest, entries = _less(linear.products(beta, decays), offset), []
     for k, unit in enumerate(np.eye(linear.size)):
-        x = less_offset(unit)
+        x = _less(linear.products(unit, decays), offset)
         columns = np.flatnonzero(x.any(axis=0))
         rest[:, columns] -= beta[k] * x[:, columns]
         entries += [(int(c), k, x[:, c].copy()) for c in columns]
@@ -148,9 +147,8 @@ def _lay_outcomes(
 def _lay_terms(
     occasion: np.ndarray, x: np.ndarray, entries: np.ndarray, product: np.ndarray, terms: np.ndarray
 ) -> None:
-    """x: (N, C). Where the offset is infinite, x is no number, and the term is 0."""
+    """x: (N, C)."""
     for r in range(len(occasion)):
         for e in entries:
             for w in range(WIDTH):
-                term = x[occasion[r, w], product[e]] if occasion[r, w] >= 0 else 0.0
-                terms[r, e, w] = term if abs(term) < np.inf else 0.0
+                terms[r, e, w] = x[occasion[r, w], product[e]] if occasion[r, w] >= 0 else 0.0

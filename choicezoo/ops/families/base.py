@@ -60,6 +60,14 @@ class Family(Protocol):
         """One occasion's probability, from its products (C,), as a textbook would state it."""
 
 
+class BestOfSet(Family, Protocol):
+    """One whose products are the utilities alone, so that it can choose within any set."""
+
+    @staticmethod
+    def sure_lead(tolerance: float) -> float:
+        """That in utility at which a rival's chance to win is below the tolerance."""
+
+
 def log_probability(family: Family, products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
     """A family's ``kernel``, from within another."""
 

@@ -1,5 +1,6 @@
 """The logit, and the two models that are logits with a twist."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,10 @@ class Logit(NamedTuple):
 
     def working(self, precision: Precision) -> Precision:
         return precision
+
+    @staticmethod
+    def sure_lead(tolerance: float) -> float:
+        return -math.log(tolerance)
 
     @staticmethod
     def kernel(family: "Logit", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:

@@ -50,6 +50,10 @@ class Probit(NamedTuple):
         return precision
 
     @staticmethod
+    def sure_lead(tolerance: float) -> float:
+        return -math.sqrt(2) * special.ndtri(tolerance)
+
+    @staticmethod
     def kernel(family: "Probit", products: np.ndarray, choice: Lanes, scratch: Scratch) -> Lanes:
         J = count(scratch)
         utility, index, scale = products[:J], products[J : 2 * J], products[2 * J :]
