@@ -39,6 +39,8 @@ class Equations(ABC):
     unsplit: str | None = None
     #: Why ``considering_all`` gives None, if it does.
     no_full_consideration = "everything available is considered already, so it has no sets."
+    #: Why it has no surplus, if what is chosen is not the best utility of a set.
+    no_surplus: str | None = None
     #: Why its rule has no ``products``, if it has none. A user reads it after "as".
     why_no_products = "its rule has no kernel of its own"
     #: Whether reports must call its stages as it does.

@@ -43,6 +43,7 @@ class Segmented(Equations):
         self.errors_within_sets = within.errors_within_sets
         self.has_own_stage_names = within.has_own_stage_names
         self.no_full_consideration = within.no_full_consideration
+        self.no_surplus = within.no_surplus
         self._count = count
         self._shared = shared
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData, as_data
 from choicezoo.fit.front import FitFront, panel_if_any
-from choicezoo.market import lift, part_worths, pricing
+from choicezoo.market import equilibrium, lift, part_worths, pricing
 from choicezoo.market.demand import Market
 from choicezoo.market.pricing import BestPrice
 from choicezoo.market.products import market_of
@@ -62,6 +62,38 @@ class Decisions(FitFront):
         """
         market = Market(self._posterior, panel_if_any(data), most=400)
         return pricing.best_price(market, alternative, cost, column, bounds)
+
+    def equilibrium_prices(
+        self,
+        costs: Mapping[Any, float],
+        data: ChoiceData | None = None,
+        owners: Mapping[Any, Any] | None = None,
+        column: str = "price",
+        bounds: tuple[float, float] | None = None,
+    ) -> pd.DataFrame:
+        """Prices at which no owner can raise its expected profit, given the others' prices.
+
+        Each product has a row, with its ``price``, its ``share`` and its ``profit`` an occasion.
+        From ``lower`` to ``upper`` is the central 95% of the draws' own equilibria, in which the
+        reactions of rivals are to first order.
+
+        No owner gains over 0.1% by another price for one product, or by taking two or all of its
+        products across the cutoffs of a screen. The search starts from today's prices, from the
+        lowest and from the highest. It refuses if it finds no equilibrium. If it finds several it
+        warns, shows the first, and lists all in ``attrs["equilibria"]``.
+
+        Parameters
+        ----------
+        costs
+            By product. One without a cost keeps its prices, and the table shows their mean.
+        owners
+            A name by product. Products with the same owner are priced together, as after a
+            merger. One that is left out has an owner of its own.
+        data, column, bounds
+            As in :meth:`best_price`.
+        """
+        market = Market(self._posterior, panel_if_any(data), most=equilibrium.DRAWS)
+        return equilibrium.equilibrium_prices(market, costs, owners, column, bounds)
 
     def lift(
         self,

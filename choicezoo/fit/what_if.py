@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from choicezoo.data.choice_data import ChoiceData
+from choicezoo.data.choice_data import ChoiceData, panel_of
 from choicezoo.fit.front import FitFront, panel_if_any
-from choicezoo.market import curves, elasticities, scenarios, willingness
+from choicezoo.market import curves, elasticities, scenarios, surplus, willingness
 from choicezoo.market.demand import Market
 from choicezoo.posterior.prediction import like
 from choicezoo.posterior.tables import (
@@ -128,6 +128,62 @@ class WhatIf(FitFront):
         tables = elasticities.responses(market, column, change, False, sets)
         values = tables.get("brand", tables["joint"])
         return noted_like(by_measure(elasticities.competition(values), draws), values)
+
+    def diversion(
+        self,
+        column: str = "price",
+        data: ChoiceData | None = None,
+        *,
+        change: float | str | None = None,
+        intervals: bool = False,
+        draws: bool = False,
+    ) -> Any:
+        """Of the demand that the row's alternative loses, the share that goes to the column's.
+
+        It is lost by a change in the row's own ``column``. The estimate is the mean gain over the
+        mean loss, so each row sums to 1, with the outside option. The diagonal is NaN. ``change``
+        and ``intervals`` are as in :meth:`elasticities`.
+        """
+        gains, lost = elasticities.losses(self._market(data), column, change)
+        if draws:
+            return gains / lost
+        over = ("chain", "draw")
+        table = (gains.mean(over) / lost.fillna(0).mean(over)).to_pandas()
+        if not intervals:
+            return table
+        result = with_intervals(gains / lost)
+        result[list(table.columns)] = table
+        return result
+
+    def surplus(
+        self,
+        data: ChoiceData,
+        baseline: ChoiceData | None = None,
+        price: str = "price",
+        *,
+        draws: bool = False,
+    ) -> Any:
+        """The households' mean gain an occasion from ``data`` over ``baseline``, in money.
+
+        A household's surplus is the expected utility of the best alternative in its set, over its
+        own utility of a unit of ``price``. For a logit that is the log-sum. Where consideration is
+        limited, an alternative counts only as often as it is considered. The result has the
+        ``estimate``, and the central 95% interval from ``lower`` to ``upper``.
+
+        Parameters
+        ----------
+        data
+            Those of ``data.scenario`` or :meth:`market`.
+        baseline
+            The same occasions under other values. By default it is the data that a scenario came
+            from, or else the estimation data. A market needs another market.
+        price
+            It must enter ``utility`` as one linear term, which no draw likes: see ``signs=``.
+        """
+        values = surplus.surplus(self._posterior, panel_of(data), panel_if_any(baseline), price)
+        if draws:
+            return values
+        return intervals(values.expand_dims(measure=["surplus"], axis=2), "estimate").iloc[0]
 
     def response_curves(
         self,

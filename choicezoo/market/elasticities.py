@@ -13,11 +13,12 @@ from choicezoo.market import columns
 from choicezoo.market.demand import Market, is_yes_no_column
 from choicezoo.market.one_by_one import demands
 from choicezoo.posterior.prediction import like
-from choicezoo.support.messages import check_flag, warn
+from choicezoo.support.messages import check_flag, quoted, warn
 
 SMALL = 0.01
 SWITCH = "switch"
 STEP = "step"  # to the next level that was tested
+_TAIL = 0.025  # of the draws, beyond each end of an interval
 
 
 def responses(
@@ -97,17 +98,14 @@ def _steps(market: Market, column: str, together: bool) -> tuple[list[np.ndarray
     return ends, np.reshape(rise, (-1, 1))
 
 
-def elasticities(
+def _before_and_after(
     market: Market,
     column: str,
     change: float | str,
     together: bool,
     sets: Sequence[np.ndarray] | None = None,
-) -> dict[str, xr.DataArray]:
-    """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``.
-
-    If it changes for all ``together``, every row of the table is the same.
-    """
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Demand (draw, label or 1, J) on both sides of each one's change, and that change's size."""
     design = market.design
     labels = list(market.panel.inside)
 
@@ -127,6 +125,23 @@ def elasticities(
         size = change
         both = demand(market.column(column) * (1 + size), and_unchanged=True)
         after, before = both[:, :-1], both[:, -1:]
+    return before, after, size
+
+
+def elasticities(
+    market: Market,
+    column: str,
+    change: float | str,
+    together: bool,
+    sets: Sequence[np.ndarray] | None = None,
+) -> dict[str, xr.DataArray]:
+    """Draws, by ``kind``, of the response of each ``alternative`` to ``changed``'s ``column``.
+
+    If it changes for all ``together``, every row of the table is the same.
+    """
+    design = market.design
+    labels = list(market.panel.inside)
+    before, after, size = _before_and_after(market, column, change, together, sets)
 
     def response(new: np.ndarray, old: np.ndarray, **axes: Any) -> xr.DataArray:
         values = np.repeat((new / old - 1) / size, len(labels) if together else 1, axis=1)
@@ -140,6 +155,33 @@ def elasticities(
             shares = after[..., :-1] / new, before[..., :-1] / old
             result["brand"] = response(*shares, alternative=design.inside)
     return result
+
+
+def losses(market: Market, column: str, change: Any) -> tuple[xr.DataArray, xr.DataArray]:
+    """Draws of what each ``alternative`` gains, and what ``changed`` loses, by the latter's change.
+
+    Its own gain is NaN.
+    """
+    if market.describes_occasion(column):
+        raise ValueError(
+            f"Column '{column}' is the same for all alternatives, so it moves no demand from one "
+            "to another. See `elasticities`."
+        )
+    before, after, _ = _before_and_after(
+        market, column, _read_change(market, column, change), False
+    )
+    axes = {"changed": market.panel.inside, "alternative": market.design.alternatives}
+    gains = like(market.posterior, after - before, **axes)
+    is_own = _is_own(gains)
+    lost = -gains.where(is_own, 0).sum("alternative")
+    shares_up = (lost < 0).mean(("chain", "draw")) / (lost != 0).mean(("chain", "draw"))
+    if len(unsure := lost["changed"].values[abs(shares_up - 0.5) < 0.5 - _TAIL]):
+        warn(
+            f"The draws disagree on whether a higher '{column}' raises the demand for "
+            f"{quoted(unsure)} or lowers it, so its diversion means little. If you know which, fit "
+            "again with `signs=`."
+        )
+    return gains.where(~is_own), lost.where(lost != 0)
 
 
 def _is_own(table: xr.DataArray) -> xr.DataArray:

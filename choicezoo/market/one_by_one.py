@@ -31,7 +31,7 @@ def demands(
     ``change`` gives columns' new values, and ``sets`` is as in ``demand``.
     """
     designs: Iterator[Design] = (market.changed([label], **change) for label in labels)
-    if len(labels) > _FEW and (everyone := _all_changed(market, labels, change)):
+    if len(labels) > _FEW and (everyone := all_changed(market, labels, change)):
         columns = [market.find(label) for label in labels]
         if sets is None and market.segment is None:
             rows = columns + [-1] * and_unchanged
@@ -39,23 +39,23 @@ def demands(
                 return _by_weights(market, everyone)[:, rows]
             if len(labels) >= _MANY and market.model.equations.is_race(market.design):
                 return _by_race(market, everyone)[:, rows]
-        designs = (_spliced(market.design, everyone, [j]) for j in columns)
+        designs = (spliced(market.design, everyone, [j]) for j in columns)
     designs = itertools.chain(designs, [market.design] * and_unchanged)
     designs = track(designs, len(labels) + and_unchanged, "Alternatives")
     return np.stack([market.demand(each, sets) for each in designs], axis=1)
 
 
-def _all_changed(market: Market, labels: Sequence[Any], change: dict[str, Any]) -> Design | None:
+def all_changed(market: Market, labels: Sequence[Any], change: dict[str, Any]) -> Design | None:
     """None if one alternative's values enter another's terms, as a change to half of them shows."""
     everyone = market.changed(labels, **change)
     for half in (labels[::2], labels[1::2]):
-        expected = _spliced(market.design, everyone, [market.find(label) for label in half])
+        expected = spliced(market.design, everyone, [market.find(label) for label in half])
         if not market.changed(half, **change).has_terms_of(expected):
             return None
     return everyone
 
 
-def _spliced(design: Design, other: Design, columns: Sequence[int]) -> Design:
+def spliced(design: Design, other: Design, columns: Sequence[int]) -> Design:
     terms = dict(design.terms)
     for stage, old in terms.items():
         if old.ndim == 3:

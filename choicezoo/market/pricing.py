@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,11 +62,19 @@ class BestPrice:
 _AT_BOUND = "It is at a bound of the search, so a price beyond might earn more."
 
 
-def best_price(market: Market, label: Any, cost: Any, column: str, bounds: Any) -> BestPrice:
-    """Among a category's levels. Or else a grid, which is made finer where the answers lie."""
-    column = market.used_column(column)
+class Grid(NamedTuple):
+    """The prices with which a search begins."""
+
+    prices: dict[float, Any]  # each with its spelling in the data
+    after_jumps: list[float]  # those of them just below which demand may jump
+    span: float  # of the prices that were fitted, or of the bounds if that is less
+
+
+def first_grid(market: Market, label: Any, cost: Any, column: str, bounds: Any) -> Grid:
+    """A category's levels, or even steps and both sides of each jump. It checks the arguments."""
     tested = columns.tested_levels(market.model, column, label)
     low, high = _checked(market, label, cost, column, tested.index, bounds)
+    span = min(high - low, np.ptp(tested.index) or np.inf)
     if columns.has_levels(market.model, column):
         levels = tested.loc[low:high]
         if len(levels) < 2:
@@ -74,16 +82,27 @@ def best_price(market: Market, label: Any, cost: Any, column: str, bounds: Any) 
                 f"'{column}' is a category, and `bounds` hold fewer than two of its levels, "
                 f"{listing(tested)}. Widen them."
             )
-        search = _Search(market, label, cost, column, levels.to_dict())
-    else:
-        first, last = np.clip(tested.index[[0, -1]], low, high)
-        grid = [*np.linspace(low, high, _POINTS), *np.linspace(first, last, _POINTS)]
-        grid += [x for x in _jumps(market, column) if low < x < high]
-        search = _Search(market, label, cost, column, {x: x for x in grid})
-        search.refine(_PRECISION * min(high - low, np.ptp(tested.index) or np.inf))
+        return Grid(levels.to_dict(), [], span)
+    first, last = np.clip(tested.index[[0, -1]], low, high)
+    jumps = sorted({pair for pair in _jumps(market, column) if low < pair[1] and pair[0] < high})
+    sides = np.clip(np.reshape(jumps, (-1, 2)), low, high)
+    prices = [*np.linspace(low, high, _POINTS), *np.linspace(first, last, _POINTS), *sides.ravel()]
+    return Grid({x: x for x in prices}, list(sides[:, 1]), span)
+
+
+def best_price(market: Market, label: Any, cost: Any, column: str, bounds: Any) -> BestPrice:
+    """Among a category's levels. Or else a grid, which is made finer where the answers lie."""
+    column = market.used_column(column)
+    grid = first_grid(market, label, cost, column, bounds)
+    search = _Search(market, label, cost, column, grid.prices)
+    if not columns.has_levels(market.model, column):
+        search.refine(_PRECISION * grid.span)
 
     best, lower, upper = search.answers()
-    _check_pull(search, best, column)
+    if search.likes_dearer.any():
+        of_others = search.profits()[1].mean(axis=0)
+        without = search.prices[of_others.argmax()] if of_others.max() > 0 else None
+        check_pull(best, without, search.likes_dearer.mean(), column)
     prices = search.prices
     share = like(market.posterior, search.shares()[0], price=prices)
     profit = share * (xr.DataArray(prices, dims="price") - cost)
@@ -104,8 +123,8 @@ class _Search:
     ) -> None:
         self._market, self._label, self._cost, self._column = market, label, cost, column
         cheap, dear = (self._demands(grid[end(grid)]) for end in (min, max))
-        #: (draw, S, N): where demand is higher at the highest price than at the lowest.
-        self.likes_dearer = np.array([b > a * (1 + 1e-6) for a, b in zip(cheap, dear, strict=True)])
+        #: (draw, S, N).
+        self.likes_dearer = np.array([likes_dearer(*x) for x in zip(cheap, dear, strict=True)])
         self._shares: dict[float, np.ndarray] = {}
         for price in track(grid, len(grid), "Prices"):
             self._try(price, grid[price])
@@ -159,17 +178,21 @@ class _Search:
                 self._try(price, price)
 
 
-def _check_pull(search: _Search, best: float, column: str) -> None:
-    """Those who like higher prices pay any price, so even a few of them can set it."""
-    if not search.likes_dearer.any():
+def likes_dearer(cheap: np.ndarray, dear: np.ndarray) -> np.ndarray:
+    """Where demand is higher at the highest price than at the lowest."""
+    return dear > cheap * (1 + 1e-6)
+
+
+def check_pull(best: float, without: float | None, share: float, column: str) -> None:
+    """Those who like higher prices pay any price, so even a small ``share`` of them can set it.
+
+    ``without`` is the best price without them, if there is then any profit.
+    """
+    if without is not None and best - without <= _MOST_PULL * abs(best):
         return
-    of_others = search.profits()[1].mean(axis=0)
-    without = search.prices[of_others.argmax()]
-    if of_others.max() > 0 and best - without <= _MOST_PULL * abs(best):
-        return
-    others = f", and without them it would be {without:.4g}" if of_others.max() > 0 else ""
+    others = "" if without is None else f", and without them it would be {without:.4g}"
     raise ValueError(
-        f"In this fit, demand rises with '{column}' in {search.likes_dearer.mean():.1%} of the "
+        f"In this fit, demand rises with '{column}' in {share:.1%} of the "
         f"households' draws. They make the best price {best:.4g}{others}. Fit again with "
         f"'{column}' as a number, and signs={{'{column}': -1}}, so that nobody likes to pay more."
     )
@@ -182,29 +205,32 @@ def _checked(
     if not market.design.available[:, market.find(label)].any():
         raise ValueError(f"'{label}' is never available in these data, so it has no best price.")
     if not (isinstance(cost, numbers.Real) and np.isfinite(float(cost))):
-        raise ValueError(f"`cost` must be one number, in the units of '{column}', not {cost!r}.")
+        raise ValueError(
+            f"The `cost` of '{label}' must be one number, in the units of '{column}', not {cost!r}."
+        )
     ends = np.array(tested[[0, -1]] if bounds is None else bounds, float)
     if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
         raise ValueError(f"`bounds` must be a lowest and a highest price, not {bounds!r}.")
     if float(cost) >= ends[1]:
         raise ValueError(
-            f"No price up to {ends[1]:.4g} covers a `cost` of {cost}. Give it in the units of "
-            f"'{column}', or widen `bounds`."
+            f"No price up to {ends[1]:.4g} covers a `cost` of {cost} for '{label}'. Give it in the "
+            f"units of '{column}', or widen `bounds`."
         )
     warn_if_far(column, ends, market.model.panel)
     return ends[0], ends[1]
 
 
-def _jumps(market: Market, column: str) -> list[float]:
+def _jumps(market: Market, column: str) -> list[tuple[float, float]]:
     """Prices just below and just above each point of a grid of cutoffs on the column."""
     if (screens := market.model.terms.screens) is None:
         return []
     low, high = columns.tested_levels(market.model, column).index[[0, -1]]
-    prices = np.linspace(low, high, int(1 / _PRECISION) + 1)
+    steps = np.arange(-1, int(1 / _PRECISION) + 2)  # one beyond each end
+    prices = np.round(low + (high - low) * _PRECISION * steps, 12)  # so that 1.29 is 1.29
     jumps = []
     for cutoff in columns.grids(market.model, column):
         factor = screens.factor(cutoff)
         if len(factor.columns) == 1 and not factor.panel_terms:
             passed = (cutoff.sign * (factor.at(prices) - np.c_[list(cutoff.grid)]) >= 0).sum(axis=0)
-            jumps += [prices[k + side] for k in np.flatnonzero(np.diff(passed)) for side in (0, 1)]
+            jumps += [(prices[k], prices[k + 1]) for k in np.flatnonzero(np.diff(passed))]
     return jumps

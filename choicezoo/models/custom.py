@@ -130,6 +130,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
 
 class _UsersOwn(Equations):
     has_own_stage_names = True
+    no_surplus = "`log_weights` gives the chances of a choice, and not what it is worth."
     why_no_products = "`log_weights` may be any function"
 
     def __init__(self, model: CustomModel) -> None:

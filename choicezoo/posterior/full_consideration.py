@@ -18,7 +18,7 @@ from choicezoo.core.equations import Equations
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.parameters.coefficients import Coefficients
-from choicezoo.posterior import best_in_set
+from choicezoo.posterior.best_in_set import Situation, gains_in_money
 from choicezoo.posterior.draws import Posterior, PosteriorOnData
 from choicezoo.posterior.prediction import Predictor, like
 from choicezoo.posterior.tables import intervals, noted
@@ -50,7 +50,8 @@ def draws_of(applied: PosteriorOnData, price: str | None = None) -> xr.DataArray
     values = _measures(model, design, draws)
     if price is None:
         return values
-    gains = best_in_set.gains_in_money(model, design, draws, price)
+    full = Situation(design, model.equations.considering_all)
+    gains = gains_in_money(model, full, Situation(design), draws, price)
     return xr.concat([values, gains.expand_dims(measure=["surplus"], axis=2)], "measure")
 
 

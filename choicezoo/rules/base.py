@@ -112,6 +112,10 @@ class Rule(ABC):
     def race(self) -> Race | None:
         return None
 
+    def utilities(self) -> Race | None:
+        """Those of a rule in which the best of a set wins. ``memberships`` has its sets."""
+        return self.race()
+
 
 def certain(members: Tensor) -> Tensor:
     """The consideration index of a known set: +inf inside, and −inf outside."""

@@ -196,6 +196,9 @@ class ProbitOverListedSets(OverSets):
     def memberships(self) -> Memberships:
         return Memberships(pt.exp(self.log_weight), pt.as_tensor(self.sets).astype("float64"))
 
+    def utilities(self) -> Race:
+        return Race(NORMAL, self.utility, certain(pt.ones_like(self.utility)), self.error_sd)
+
     @property
     def _occasion(self) -> Tensor:
         """(N · S,): that of each set."""

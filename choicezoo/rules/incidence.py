@@ -12,6 +12,11 @@ from choicezoo.ops.sets import log_normal_cdf
 from choicezoo.parameters.stage import Theta
 
 _CERTAIN = 1e4
+NO_SURPLUS = (
+    "whether to buy has a stage of its own, so what is chosen is not the best utility of a set. "
+    "Fit a model in which the outside option is one more alternative, such as "
+    "`cz.MultinomialLogit`."
+)
 
 
 def brands(design: Design, theta: Theta) -> tuple[Tensor, Tensor]:

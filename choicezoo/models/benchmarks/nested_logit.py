@@ -80,6 +80,7 @@ class NestedLogit(ChoiceModel[Fit]):
 
 class _NestedLogit(Equations):
     named_priors: ClassVar = {"paper": named_priors.chib}
+    no_surplus = visits.NO_SURPLUS
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:
         return incidence_and_utility(sources, panel, base)

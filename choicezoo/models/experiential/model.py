@@ -118,6 +118,10 @@ class _Experiential(Equations):
     correlated: bool
     heteroskedastic: bool
 
+    no_surplus = (
+        "a household that searches passes over the brands in its set, and the model does not say "
+        "what a search costs. Fit a `cz.ConsiderationProbit` with `previous()`."
+    )
     no_full_consideration = (
         "the sets are observed: they are the brands that were bought before, and a search can "
         "reach any other. See `fit.model.sets()` and `fit.model.searches()`."

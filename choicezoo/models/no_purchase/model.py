@@ -105,6 +105,7 @@ class NoPurchase(Equations):
     #: The column of the paper's brand 1.
     base: int = 0
     named_priors: ClassVar = {"paper": named_priors.chib}
+    no_surplus = visits.NO_SURPLUS
     why_no_products = "buying and the brand are two probits"
 
     def terms(self, sources: Mapping[str, str], panel: Panel, base: Any) -> dict[str, Terms]:

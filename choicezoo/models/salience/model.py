@@ -85,6 +85,10 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
 
 class _SalienceLogit(Equations):
     errors_within_sets = "gumbel"
+    no_surplus = (
+        "salience is a weight on a logit, so what is chosen is not the best utility of a set. Fit "
+        "a `cz.ConsiderationLogit`."
+    )
     no_full_consideration = (
         "salience is only a weight on a logit, which a term of `utility` could give as well. So "
         "one fit cannot say whether consideration is limited. Use `cz.null_check(fit)`, or fit a "
