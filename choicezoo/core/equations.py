@@ -15,6 +15,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules.base import Rule
 from choicezoo.rules.choice import choose
 from choicezoo.rules.observed import Choices, Observed
+from choicezoo.rules.ranking import answer
 
 
 def utility_formula(
@@ -43,6 +44,8 @@ class Equations(ABC):
     no_surplus: str | None = None
     #: Why its rule has no ``products``, if it has none. A user reads it after "as".
     why_no_products = "its rule has no kernel of its own"
+    #: Whether its rule explains ranks, the worst and dual responses too.
+    takes_further_answers = False
     #: Whether reports must call its stages as it does.
     has_own_stage_names = False
 
@@ -103,4 +106,5 @@ class Equations(ABC):
         With ``as_forecast`` the choices must follow ``rule``, and else the likelihood. The two
         differ only where the likelihood explains less than the choice.
         """
-        return {"choice": choose(self.rule(design, theta), rng)}
+        rule = self.rule(design, theta)
+        return answer(rule, design, rng) if design.answers else {"choice": choose(rule, rng)}

@@ -44,6 +44,7 @@ class Segmented(Equations):
         self.has_own_stage_names = within.has_own_stage_names
         self.no_full_consideration = within.no_full_consideration
         self.no_surplus = within.no_surplus
+        self.takes_further_answers = within.takes_further_answers
         self._count = count
         self._shared = shared
 

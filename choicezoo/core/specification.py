@@ -16,6 +16,7 @@ from choicezoo.core.graph import Built, are_pooled, declare
 from choicezoo.core.plan import Plan
 from choicezoo.core.segments import Segmented, with_drawn_segments
 from choicezoo.core.terms import ModelTerms
+from choicezoo.data.answers import KINDS
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.demographics import Demographics
 from choicezoo.data.labels import text, texts
@@ -60,6 +61,8 @@ class Specification:
         _check_rivals(panel)
         variation.check_options(options)
         self.name = name
+        self._within = equations
+        self.check_answers(panel)
         self.panel = panel
         self.base = _find_base(panel, base)
         self.options = dict(options)
@@ -81,7 +84,6 @@ class Specification:
         self.design = self.terms.with_demographics(self.design_of(panel), panel)
         self._example = self.design if example is panel else self.design_of(example, quiet=True)
 
-        self._within = equations
         stated = self._stated()
         self.shared = variation.read_shared(self.options, self.terms.formulas, stated)
         if self.options.get("heterogeneity") == "tastes":
@@ -266,6 +268,7 @@ class Specification:
 
         ``design`` lists the households and the alternatives.
         """
+        self.check_answers(panel or self.panel)
         theta = with_drawn_segments(self.theta(values), design, rng)
 
         def draw(panel: Panel, occasions: np.ndarray) -> dict[str, np.ndarray]:
@@ -275,6 +278,14 @@ class Specification:
             return {name: values[:, own] for name, values in outcomes.items()}
 
         return simulation.simulate(panel or self.panel, draw, self.terms.panel_terms)
+
+    def check_answers(self, panel: Panel) -> None:
+        if panel.answers and not self._within.takes_further_answers:
+            raise ValueError(
+                f"{self.name} takes one answer to a task, and these data have "
+                f"{KINDS[panel.answers.kind]}. Fit `cz.MultinomialLogit`, or keep only the choices, "
+                "with `data.choices_only()`."
+            )
 
     def check_choices(self) -> None:
         self.panel.check_actual("A fit")

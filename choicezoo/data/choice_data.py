@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data import counts, editing
+from choicezoo.data.answers import KINDS, WOULD_BUY
 from choicezoo.data.labels import text, texts
 from choicezoo.data.panel import HISTORY, INITIALIZATION, SCORED, Doubts, Panel
 from choicezoo.data.reading import long, qualtrics, sources, tables, transactions
@@ -56,6 +57,9 @@ class ChoiceData:
         outside: Any = None,
         visit: str | None = None,
         weights: str | None = None,
+        rank: str | None = None,
+        worst: str | None = None,
+        would_buy: str | None = None,
         **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per alternative and occasion.
@@ -87,6 +91,13 @@ class ChoiceData:
         weights
             A column of each household's survey weight. They enter reports of the market and
             ``maximize()``, and not ``fit()``.
+        rank
+            A column of ranks from 1, blank where unranked. Pass ``choice=None`` with it.
+        worst
+            The worst of a best-worst task, spelt as ``choice`` may be, which is then the best.
+        would_buy
+            A yes/no column with the second answer of a dual response. ``choice`` is the first,
+            among the products. The outside option is called ``"none"``, unless ``outside`` is given.
         **reading
             For a file that is unclear, which then says so: ``decimal`` ("." or ","), ``dayfirst``,
             ``encoding``, ``sheet``, ``time_order`` ("labels" or "rows"), and ``codes``: the columns
@@ -96,6 +107,8 @@ class ChoiceData:
         given |= {"alternative": alternative}
         given |= {"choice": choice, "available": available, "considered": considered}
         given |= {"visit": visit, "weights": weights}
+        given |= {"rank": rank, "worst": worst, "would_buy": would_buy}
+        outside = study.NONE if would_buy and outside is None else outside
         return as_data(tables.read_long(source, given, outside, Reader(**reading)))
 
     @classmethod
@@ -111,6 +124,9 @@ class ChoiceData:
         considered: str | None = None,
         outside: Any = None,
         weights: str | None = None,
+        rank: str | None = None,
+        worst: str | None = None,
+        would_buy: str | None = None,
         **reading: Unpack[Reading],
     ) -> "ChoiceData":
         """Read a table with one row per occasion.
@@ -132,11 +148,15 @@ class ChoiceData:
             name is ``None`` are left out.
         available, considered
             The name of a yes/no variable: ``"stocked"`` for ``stocked.nabisco`` and so on.
-        source, household, outside, weights, **reading
+        rank
+            The name of a variable of ranks: ``"rank"`` for ``rank.a`` and so on.
+        source, household, outside, weights, worst, would_buy, **reading
             As in :meth:`from_long`.
         """
         given: dict[str, Any] = {"household": household, "occasion": occasion, "choice": choice}
         given |= {"available": available, "considered": considered, "weights": weights}
+        given |= {"rank": rank, "worst": worst, "would_buy": would_buy}
+        outside = study.NONE if would_buy and outside is None else outside
         panel, matched = tables.read_wide(source, given, alternatives, outside, Reader(**reading))
         data = as_data(panel)
         data._matched = matched  # noqa: SLF001
@@ -169,22 +189,22 @@ class ChoiceData:
         labels
             A table or a dict with a column for each attribute, of its levels' labels in order.
         dual
-            Under dual response, ``"none"`` takes "would not buy" for the outside option, and
-            ``"forced"`` reads the first answers alone.
+            Under dual response, ``"none"`` takes "would not buy" for the outside option,
+            ``"forced"`` reads the first answers alone, and ``"both"`` reads both, for the logit.
         household, version, exercise
             If the responses leave them unclear: the columns of ids and of the design's versions,
             and the exercise, which is ``"Tea"`` for ``Tea_Random1``.
         weights, **reading
             As in :meth:`from_long`. A ``.cho`` file's extra variables are ``extra1`` and so on.
         """
-        if dual not in (known := ("none", "forced")):
+        if dual not in (known := ("none", "forced", "both")):
             raise unknown("value of `dual`,", dual, known)
         reader = Reader(**reading)
         ids = [household] if household else []
         if design is not None:
             names = {"household": household, "version": version, "exercise": exercise}
             pair = reader.table(source, ids), reader.table(design, ())
-            found = sawtooth.read_pair(*pair, dual == "forced", names)
+            found = sawtooth.read_pair(*pair, dual, names)
         elif sources.is_file(source):
             with sources.plain(source, reader.sheet) as file:
                 found = (
@@ -195,7 +215,13 @@ class ChoiceData:
         else:
             found = sawtooth.read_single(reader.table(source, ids), household)
         table, outside = study.to_long(found, labels, reader)
-        return cls.from_long(table, outside=outside, weights=weights, **_AS_GIVEN)
+        second = WOULD_BUY if dual == "both" else None
+        if second and all(task.would_buy is None for task in found.tasks):
+            raise ValueError(
+                "dual='both' needs a second answer to each task, in a column such as "
+                "'CBC_Random1_none' of a table of responses. This study has none: leave out `dual`."
+            )
+        return cls.from_long(table, outside=outside, weights=weights, would_buy=second, **_AS_GIVEN)
 
     @classmethod
     def from_qualtrics(
@@ -315,6 +341,8 @@ class ChoiceData:
             lines.append("a scenario: its choices were made under other values")
         if self._panel.doubts.order:
             lines.append("time order: in doubt, so history terms are refused")
+        if answers := self._panel.answers:
+            lines.append(f"{KINDS[answers.kind]}: {self._panel.roles[answers.kind]}")
         if "weights" in self._panel.roles:
             lines.append(f"survey weights: {self._panel.roles['weights']}")
         for stem, names in (self._matched or {}).items():
@@ -422,6 +450,15 @@ class ChoiceData:
         the old ones, under which the choices were made. A scenario cannot be fitted or scored.
         """
         return as_data(editing.scenario(self._panel, columns))
+
+    def choices_only(self) -> "ChoiceData":
+        """A copy without further ranks, the worst or a dual response, for any model.
+
+        A dual response that would not buy becomes a choice of the outside option.
+        """
+        panel = self._panel
+        actual = panel.actual and panel.actual.with_one_answer()
+        return as_data(replace(panel.with_one_answer(), actual=actual))
 
     def to_frame(self, *, history: bool = True) -> pd.DataFrame:
         """The long table, keyed by ``household``, ``occasion``, ``alternative`` and ``choice``.

@@ -58,7 +58,7 @@ def by_level(panel: Panel, columns: Sequence[Any] | None) -> pd.DataFrame:
         raise ValueError("`counts` needs data with choices. Read them with `choice=`.")
     known = ["alternative", *panel.variables]
     names = attributes(panel) or known[:1] if columns is None else map(panel.column_name, columns)
-    rows, _ = offered_rows(panel)
+    rows, _ = offered_rows(panel.with_one_answer())
     parts = {}
     for name in names:
         if name not in known:

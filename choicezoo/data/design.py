@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import Answers
 from choicezoo.data.formulas.history import Decaying, Purchases
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
@@ -61,6 +62,7 @@ class Design:
     demographics: np.ndarray | None = None  # (H, D), where households are to be drawn
     #: The choices that tell of the households' segments. With None, only the shares do.
     known_choices: KnownChoices | None = None
+    answers: Answers | None = None  # those that follow the choice
 
     @classmethod
     def build(
@@ -93,6 +95,7 @@ class Design:
             panel.check_order("The tried set" if term.name == "tried" else f"{term.name}()")
         terms = {stage: formula.array(panel, occasions) for stage, formula in formulas.items()}
         owner = panel.owner[occasions]
+        answers = panel.answers and panel.answers.rows(occasions)
         households = owner.unique() if households is None else households
         return cls(
             occasions=panel.occasions[occasions].remove_unused_levels(),
@@ -108,6 +111,7 @@ class Design:
             decaying={stage: getattr(each, "decaying", []) for stage, each in formulas.items()},
             purchases=Purchases.of(moved(panel.bought), panel, occasions, alternatives),
             weight=panel.weight[occasions],
+            answers=answers and answers._replace(turns=aligned(answers.turns)),
         )
 
     @property
@@ -205,9 +209,12 @@ class Design:
         return first, copy_of
 
     def outcomes(self) -> dict[tuple[str, ...], str]:
-        """The label chosen, by household and occasion, all as text."""
-        pairs = zip(self.occasions, self.choice, strict=True)
-        return {tuple(map(text, key)): text(self.alternatives[j]) for key, j in pairs}
+        """The label chosen, and any further answers, by household and occasion, all as text."""
+        labels = list(map(text, self.alternatives))
+        said = [labels[j] for j in self.choice]
+        for n, turns in enumerate(self.answers.turns if self.answers else ()):
+            said[n] += "".join(sorted(f", {turns[j]}: {labels[j]}" for j in np.flatnonzero(turns)))
+        return {tuple(map(text, key)): x for key, x in zip(self.occasions, said, strict=True)}
 
     def table(self, values: np.ndarray) -> pd.DataFrame:
         """An (N, J) array with its labels."""

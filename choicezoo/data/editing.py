@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import KINDS
 from choicezoo.data.labels import text
 from choicezoo.data.panel import SCORED, Panel
 from choicezoo.data.reading import dates, long
@@ -72,7 +73,7 @@ def _changed(panel: Panel, columns: Mapping[str, Any]) -> Panel:
                 f"Column '{key}' identifies the rows, so `assign` cannot change it. Change "
                 "`to_frame()`, and read that with `ChoiceData.from_long`."
             )
-    for role in _OUTCOMES:
+    for role in (*_OUTCOMES, *KINDS):
         if (name := panel.roles.get(role, role)) != role and name in columns:
             raise ValueError(f"Column '{name}' is now called `{role}`. Assign to that.")
     roles = {**panel.roles, **{name: name for name in _OUTCOMES if name in columns}}
@@ -84,13 +85,18 @@ def with_outcomes(panel: Panel, occasions: np.ndarray, outcomes: Mapping[str, An
     """With simulated values on some occasions, (N, J) by column. It is far faster than ``assign``.
 
     They must include a ``choice`` of something available. An old stated set need not hold the new
-    choice, so it goes, unless ``considered`` has another.
+    choice, so it goes, unless ``considered`` has another. Further answers come as ``turns``.
     """
     if "considered" in panel.roles:
         outcomes = {"considered": np.full(outcomes["choice"].shape, np.nan), **outcomes}
+    answers, cells = panel.answers, dict(outcomes)
+    if answers:
+        answers = answers._replace(turns=answers.turns.copy())
+        answers.turns[occasions] = cells.pop("turns")
+        cells |= answers.rows(occasions).columns(outcomes["choice"] > 0)
     rows = panel.row[occasions]
     columns = {}
-    for name, values in outcomes.items():
+    for name, values in cells.items():
         columns[name] = np.zeros(len(panel.table)) + np.asarray(panel.table.get(name, 0), float)
         columns[name][rows[rows >= 0]] = values[rows >= 0]
     columns["choice"] = columns["choice"] > 0
@@ -107,5 +113,6 @@ def with_outcomes(panel: Panel, occasions: np.ndarray, outcomes: Mapping[str, An
         choice=choice,
         stated=stated,
         considered=considered,
+        answers=answers,
         actual=None,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import Answers
 from choicezoo.data.labels import find_column
 from choicezoo.support import runs
 from choicezoo.support.messages import listing
@@ -46,6 +47,7 @@ class Panel:
     lag: np.ndarray  # (T,): how many occasions of that visit come before it
     weight: np.ndarray  # (T,): its household's survey weight, or 1
     unordered: str | None  # why the occasions have no order in time, if they have none
+    answers: Answers | None = None  # those that follow the choice
     #: In a scenario, the same occasions with the values under which their choices were made.
     actual: "Panel | None" = None
     doubts: Doubts = field(default_factory=Doubts)
@@ -98,7 +100,18 @@ class Panel:
         """Some occasions, which may repeat, under new labels. They point into the same table."""
         names = ("use", "row", "available", "choice", "stated", "considered", "times", "lag")
         arrays = {name: getattr(self, name)[which] for name in (*names, "weight")}
-        return replace(self, occasions=labels, actual=None, **arrays)
+        answers = self.answers and self.answers.rows(which)
+        return replace(self, occasions=labels, actual=None, answers=answers, **arrays)
+
+    def with_one_answer(self) -> "Panel":
+        """With the choice as the only answer. Under dual response that may be no purchase."""
+        if not self.answers:
+            return self
+        kind, is_chosen = self.answers.kind, np.zeros(len(self.table), bool)
+        is_chosen[self.row[np.arange(len(self.row)), self.choice]] = True
+        table = self.table.drop(columns=kind).assign(choice=is_chosen)
+        roles = {role: name for role, name in self.roles.items() if role != kind}
+        return replace(self, table=table, roles=roles, answers=None)
 
     def rows_of(self, occasions: np.ndarray) -> pd.DataFrame:
         rows = self.row[occasions]

@@ -1,6 +1,8 @@
 """Posterior predictive checks."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,10 @@ import xarray as xr
 from choicezoo.core import conjoint
 from choicezoo.core.specification import Specification
 from choicezoo.data import counts
+from choicezoo.data.answers import RANK, WORST
 from choicezoo.data.formulas.history import bought_last
 from choicezoo.data.labels import text
-from choicezoo.data.panel import NO_CHOICE, Panel
+from choicezoo.data.panel import HISTORY, NO_CHOICE, Panel
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws, each_draw, like, thin
 from choicezoo.posterior.tables import intervals
@@ -19,7 +22,37 @@ from choicezoo.support.progress import track
 
 
 def statistics_of(model: Specification) -> Callable[[Panel], pd.Series]:
-    """What is checked. In a conjoint study, that is the share of the choices with each level."""
+    """What is checked. The shares of the choices are followed by those of later answers."""
+    of_choices = _of_choices(model)
+
+    def of_all(panel: Panel) -> pd.Series:
+        parts = [of_choices(panel)]
+        for name, turn in _later_turns(panel).items():
+            assert panel.answers is not None
+            is_given, picked = panel.answers.at_turn(turn)
+            later = replace(panel, choice=np.where(is_given, picked, panel.choice))
+            later = replace(later, use=np.where(is_given, panel.use, HISTORY))
+            shares = parts[0].filter(regex=r"^share\[").index
+            found = of_choices(later) if later.scored.any() else pd.Series(dtype=float)
+            found = found.reindex(shares, fill_value=0)
+            parts.append(found.set_axis(shares.str.replace("share", name, n=1)))
+        return pd.concat(parts)
+
+    return of_all
+
+
+def _later_turns(panel: Panel) -> dict[str, Any]:
+    """Those that are checked, by name."""
+    if not panel.answers:
+        return {}
+    if panel.answers.kind != RANK:
+        return {"worst" if panel.answers.kind == WORST else "not_bought": 2}
+    last = panel.answers.counts + 1
+    return {"second": 2} | ({"last_ranked": last} if last.max() > 2 else {})
+
+
+def _of_choices(model: Specification) -> Callable[[Panel], pd.Series]:
+    """In a conjoint study, it is the share of the choices with each level."""
     if not conjoint.is_conjoint(model):
         return statistics
     names = conjoint.with_few_levels(model)

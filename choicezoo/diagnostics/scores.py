@@ -18,7 +18,7 @@ _UNDERFLOW = 1e-280
 
 
 def _predictions(applied: PosteriorOnData) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """At each draw: the probabilities (N, J), and the logs (N,) of those of the choices made."""
+    """At each draw: the probabilities (N, J), and the logs (N,) of those of the answers given."""
     design = applied.design
     posterior = applied.draws()
     shares = applied.predictor(lambda rule: rule.probabilities())
@@ -27,7 +27,9 @@ def _predictions(applied: PosteriorOnData) -> Iterator[tuple[np.ndarray, np.ndar
     for seed, (probabilities, values) in enumerate(draws):
         chosen = probabilities[np.arange(len(design.choice)), design.choice]
         log_chosen = np.log(np.maximum(chosen, _UNDERFLOW))
-        if (is_tiny := chosen < _UNDERFLOW).any():
+        if design.answers:
+            log_chosen = logs.at(values, seed=seed)
+        elif (is_tiny := chosen < _UNDERFLOW).any():
             log_chosen[is_tiny] = logs.at(values, seed=seed)[is_tiny]
         yield probabilities, log_chosen
 
@@ -75,7 +77,10 @@ def null_log_likelihood(design: Design, with_sets: bool = False, weight: Any = 1
     count = design.available.sum(axis=1)
     sets = 2.0 ** (count - 1) if design.has_outside else 2.0**count - 1
     outcomes = np.where(stated, sets * design.considered.sum(axis=1), count)
-    return float(-(weight * np.log(outcomes)).sum())
+    logs = np.log(outcomes)
+    if design.answers:  # each is one of those that are left
+        logs += special.gammaln(count) - special.gammaln(count - design.answers.counts)
+    return float(-(weight * logs).sum())
 
 
 def sum_of_log_means(parts: list[tuple[int, np.ndarray]]) -> tuple[float, float]:

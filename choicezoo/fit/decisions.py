@@ -145,3 +145,19 @@ class Decisions(FitFront):
         """
         values = part_worths.importances(self._posterior, by_household)
         return values if draws else intervals(values, "importance")
+
+    def item_shares(
+        self, attribute: str | None = None, *, by_household: bool = False, draws: bool = False
+    ) -> Any:
+        """The table of a MaxDiff study: each item's ``share``, with a central 95% interval.
+
+        A household's share is exp(its part-worth) over the sum for all the items, in percent: under
+        a logit, the chance that it would call that item the best of all. Shares are averaged over
+        the fitted households, sum to 100, and are sorted from the highest. ``attribute`` names the
+        items' column, if ``utility`` has several.
+        """
+        values = part_worths.item_shares(self._posterior, attribute, by_household)
+        if draws:
+            return values
+        table = intervals(values, "share")
+        return table if by_household else table.sort_values("share", ascending=False)

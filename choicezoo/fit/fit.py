@@ -167,7 +167,8 @@ class Fit(SetReports, WhatIf, Decisions):
         Each replication simulates the fitted households' scored occasions at one posterior draw,
         and feeds its choices back into the history terms. ``p_value`` is the share of replications
         above the observed value, with ties halved. Near 0 or 1, the model misses that feature.
-        In a conjoint study, the shares are those of each attribute's levels.
+        In a conjoint study, the shares are those of each attribute's levels. Later answers to a
+        task have rows of their own: ``worst``, ``second``, ``last_ranked`` or ``not_bought``.
         """
         check_count("replications", replications, 10)
         simulated = checks.replicate(self._posterior, replications)
@@ -226,7 +227,8 @@ class Fit(SetReports, WhatIf, Decisions):
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices.
 
-        ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen.
+        ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen. Where a task
+        has several answers, log-likelihoods are of them all, and hits are of the choice.
         ``household_log_likelihood`` sums the logs of the probability of each household's whole
         sequence, with a new household's coefficients integrated out by importance sampling, and
         ``household_log_likelihood_mcse`` is its Monte Carlo error. ``hit_rate`` is how often the

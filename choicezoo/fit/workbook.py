@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from choicezoo.core import conjoint, display
+from choicezoo.data.answers import WORST
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.panel import Panel
 from choicezoo.diagnostics import headline, readable, verdict
@@ -83,6 +84,11 @@ def _about(
 
 
 def _worths(fit: Any, price: str, absent: dict[str, str]) -> Iterator[Sheet]:
+    answers = posterior_of(fit).model.panel.answers
+    if answers and answers.kind == WORST:
+        with _if_it_has("Items", absent):
+            about = "Each item's share of preference. They sum to 100."
+            yield Sheet("Items", about, fit.item_shares())
     with _if_it_has("Importances and part-worths", absent):
         about = "Each attribute's share of the range of a household's utility."
         yield Sheet("Importances", about, fit.importances(), True)

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from choicezoo.market.levels import LevelTerms, terms_by_level
 from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import count_draws, like
 from choicezoo.support import limits
+from choicezoo.support.messages import quoted, unknown
 
 _DRAWS = 1000
 
@@ -42,6 +45,24 @@ def importances(fit: Posterior, by_household: bool) -> xr.DataArray:
     values = _averaged(fit, tastes, levels.values(), shares, len(levels), by_household)
     axes = {"household": fit.model.design.households} if by_household else {}
     return like(tastes.draws, values, **axes, attribute=levels)
+
+
+def item_shares(fit: Posterior, attribute: Any, by_household: bool) -> xr.DataArray:
+    """Draws of each level's share of preference, in percent."""
+    tastes, levels = Tastes.of(fit, _DRAWS), terms_by_level(fit)
+    if attribute is None and len(levels) > 1:
+        raise ValueError(f"`utility` has {quoted(levels)}. Name the items' with `attribute=`.")
+    name = next(iter(levels)) if attribute is None else fit.model.panel.column_name(attribute)
+    if name not in levels:
+        raise unknown("attribute", attribute, levels)
+
+    def shares(worths: list[np.ndarray]) -> list[np.ndarray]:
+        return [100 * special.softmax(worths[0], axis=2)]
+
+    items = levels[name]
+    values = _averaged(fit, tastes, [items], shares, len(items.levels), by_household)
+    axes = {"household": fit.model.design.households} if by_household else {}
+    return like(tastes.draws, values, **axes, item=items.levels)
 
 
 def _averaged(

@@ -112,6 +112,7 @@ def _interleaved(designs: Sequence[Design]) -> Design:
     return replace(
         first,
         terms={stage: joined([x.terms[stage] for x in designs]) for stage in first.terms},
+        answers=None,
         known_choices=known and known._replace(stop=known.stop[rows]),
         **{name: getattr(first, name)[rows] for name in names},
     )

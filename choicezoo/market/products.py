@@ -18,7 +18,7 @@ from choicezoo.support.messages import quoted, unknown
 
 def market_of(model: Specification, products: Any, households: Any) -> Panel:
     """With the households' earlier occasions, if the model looks back on them."""
-    own = model.panel
+    own = model.panel.with_one_answer()
     is_kept = own.owner.isin(_households(model, households))
     used = [name for name in own.variables if name in set(map(own.column_name, model.terms.reads))]
     traits = [name for name in used if is_shared(own, name)]

@@ -42,6 +42,7 @@ def introduce(model: Specification, panel: Panel, new: Any) -> Panel:
             f"This model has {fixed[0] if fixed else 'a term'} for each alternative, and none for "
             f"{quoted(new)}. Fit one that describes alternatives by their attributes alone."
         )
+    panel = panel.with_one_answer()
     table = panel.table
     keys = ["household", "occasion"]
     brands = table[texts(table["alternative"]) != text(panel.outside)].groupby(keys, observed=True)

@@ -5,7 +5,7 @@ intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never
 """
 
 from choicezoo.plots.checks import calibration, comparison, null_check, predictive_checks
-from choicezoo.plots.decisions import best_price, importances, lift, part_worths
+from choicezoo.plots.decisions import best_price, importances, item_shares, lift, part_worths
 from choicezoo.plots.market import competition, response_curves
 from choicezoo.plots.sets import (
     brand_intercepts,
@@ -26,6 +26,7 @@ __all__ = [
     "cutoff_distribution",
     "graph",
     "importances",
+    "item_shares",
     "lift",
     "null_check",
     "part_worths",

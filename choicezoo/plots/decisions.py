@@ -73,17 +73,29 @@ def part_worths(fit: Any, *, ax: Any = None, **options: Any) -> Any:
 def importances(fit: Any, *, ax: Any = None, **options: Any) -> Any:
     """From a fit or the table of its ``importances``. By household, each row is a box plot."""
     table = marks.table_of(fit, "importances", "importance", **options)
-    means = table["importance"].groupby("attribute", observed=True).transform("mean")
-    ax = _by_row(table.iloc[(-means.to_numpy()).argsort(kind="stable")], "importance", ax)
+    ax = _by_row(_highest_first(table, "importance", "attribute"), "importance", ax)
     ax.set(xlabel="Share of the range of a household's utility", xlim=(0, None))
     marks.percent(ax.xaxis)
     return ax
 
 
+def item_shares(fit: Any, *, ax: Any = None, **options: Any) -> Any:
+    """From a fit or the table of its ``item_shares``. By household, each row is a box plot."""
+    table = marks.table_of(fit, "item_shares", "share", **options)
+    ax = _by_row(_highest_first(table, "share", "item"), "share", ax)
+    ax.set(xlabel="Share of preference, of 100", xlim=(0, None))
+    return ax
+
+
+def _highest_first(table: pd.DataFrame, column: str, level: str) -> pd.DataFrame:
+    means = table[column].groupby(level, observed=True).transform("mean")
+    return table.iloc[(-means.to_numpy()).argsort(kind="stable")]
+
+
 def _by_row(table: pd.DataFrame, column: str, ax: Any) -> Any:
     levels: Any = [name for name in table.index.names if name != "household"]
     rows = dict(list(table[column].groupby(levels if levels[1:] else levels[0], sort=False)))
-    labels = [": ".join(map(text, key)) if isinstance(key, tuple) else key for key in rows]
+    labels = [": ".join(map(text, key)) if isinstance(key, tuple) else text(key) for key in rows]
     ax = marks.axes(ax, len(labels))
     if "household" not in table.index.names:
         marks.rows(ax, labels, *marks.ends(table, column))

@@ -38,6 +38,7 @@ class Posterior:
         """None is the estimation data. ``needs_choices`` names a caller that does."""
         if needs_choices and panel:
             panel.check_actual(needs_choices)
+            self.model.check_answers(panel)
         applied = PosteriorOnData(self, panel)
         if needs_choices and (applied.design.choice == NO_CHOICE).any():
             raise ValueError(f"{needs_choices} needs data with choices. Read them with `choice=`.")

@@ -53,7 +53,8 @@ class Choices(Observed):
                 return rule.on(inputs).log_probability(choice)
             # Computing like occasions once halves the work on a typical scanner panel.
             outcomes = (design.choice, design.stated, design.considered)
-            first, copy_of = design.distinct(design.terms, *outcomes)
+            turns = [design.answers.turns] if design.answers else []
+            first, copy_of = design.distinct(design.terms, *outcomes, *turns)
             if len(first) > 0.8 * len(copy_of):
                 return rule.on(inputs).log_probability(choice)
             distinct = rule.on([x if x.ndim == 1 else take_rows(x, first) for x in inputs])

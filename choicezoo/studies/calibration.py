@@ -148,7 +148,8 @@ class _Trial:
         They cannot where the choices enter the terms, or decide where a pooled model's modes are.
         """
         model = copy.copy(self._model)
-        if model.is_pooled or model.terms.panel_terms or model.design.stated.any():
+        is_more_than_choices = model.design.stated.any() or model.design.answers
+        if model.is_pooled or model.terms.panel_terms or is_more_than_choices:
             return None
         model.design = replace(model.design, choice=np.full_like(model.design.choice, NO_CHOICE))
         return _Fitter(model) if type(model.built.observed) is Choices else None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from choicezoo.data.answers import WOULD_BUY
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
 from choicezoo.support.messages import quoted, warn
@@ -13,6 +14,8 @@ _CURE = "The posterior is finite, but how large that effect is comes from the pr
 
 def warn_of_extremes(design: Design, formulas: Mapping[str, Formula]) -> None:
     """Each term is tried alone. ``fit.diagnose()`` finds what only a combination does."""
+    if design.answers and design.answers.kind != WOULD_BUY:
+        return  # later answers bound what the choices alone would not
     counts = np.bincount(design.choice, minlength=len(design.alternatives))
     unchosen = np.flatnonzero((counts == 0) & design.available.any(axis=0))
     if labels := [design.alternatives[j] for j in unchosen]:

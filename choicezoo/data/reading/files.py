@@ -52,11 +52,11 @@ class Reader:
         if self.time_order not in (None, "labels", "rows"):
             raise unknown("value of `time_order`,", self.time_order, ["labels", "rows"])
 
-    def table(self, source: Source, labels: Names, others: Names = (), maybe: Any = None) -> Table:
+    def table(self, source: Source, labels: Names, others: Names = (), maybe: Names = ()) -> Table:
         """The table, with the columns ``labels`` and ``others`` under just those names.
 
-        In a file, the ``labels`` columns keep their text: 007 is not 7, and NA is a name. The one
-        called ``maybe`` may be lacking.
+        In a file, the ``labels`` columns keep their text: 007 is not 7, and NA is a name. Those
+        in ``maybe`` may be lacking.
         """
         table = self.cells(source, [*labels, *others], labels, maybe)
         if not sources.is_file(source):
@@ -64,7 +64,7 @@ class Reader:
         about, labels = table.attrs.pop("about"), [x for x in labels if x in table.columns]
         return spelling.read_columns(without_strays(table, labels), labels, self.decimal, about)
 
-    def cells(self, source: Source, wanted: Names, labels: Names = (), maybe: Any = None) -> Table:
+    def cells(self, source: Source, wanted: Names, labels: Names = (), maybe: Names = ()) -> Table:
         """As they are spelt. A file's ``attrs["about"]`` has its delimiter and its factors."""
         if not sources.is_file(source):
             return _with_columns(_as_pandas(source), wanted, maybe)
@@ -110,7 +110,7 @@ def _as_pandas(source: Any) -> pd.DataFrame:
     return table.to_pandas()
 
 
-def _with_columns(table: pd.DataFrame, wanted: Collection[str], maybe: Any) -> pd.DataFrame:
+def _with_columns(table: pd.DataFrame, wanted: Collection[str], maybe: Names) -> pd.DataFrame:
     lacking = {fold(name) for name in wanted} - {fold(name) for name in table.columns}
     table = table.reset_index([name for name in table.index.names if fold(name) in lacking])
     if table.columns.has_duplicates:
@@ -118,7 +118,7 @@ def _with_columns(table: pd.DataFrame, wanted: Collection[str], maybe: Any) -> p
         raise ValueError(f"More than one column is named {quoted(twice)}. Rename or drop them.")
     names: Mapping[Any, str] = {find_column(name, table.columns): name for name in wanted}
     for name in names:
-        if name not in table.columns and name != maybe:
+        if name not in table.columns and name not in maybe:
             raise unknown("column", name, table.columns)
     if table.empty:
         raise ValueError("The table has no rows.")

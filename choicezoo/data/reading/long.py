@@ -1,8 +1,8 @@
 """Checking a long table, and putting it in standard form.
 
 In standard form, rows are sorted and the columns that have a role are named after it: household,
-occasion, alternative, choice, available, considered, visit, week and weights. ``roles``
-maps each role in use to the name that the user knows it by.
+occasion, alternative, choice, available, considered, visit, week, weights, and one of rank, worst
+and would_buy. ``roles`` maps each role in use to the name that the user knows it by.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ import pandas as pd
 
 from choicezoo.data.labels import places, sorted_labels, text, texts
 from choicezoo.data.panel import MARKET, SCORED, Panel, name_occasions, name_rows
-from choicezoo.data.reading import keys
+from choicezoo.data.reading import answers, keys
 from choicezoo.data.reading.outcomes import Outcomes
 from choicezoo.data.times import sorted_occasions, sorted_times
 from choicezoo.support import limits
@@ -73,7 +73,7 @@ def standardize(
     reader = Outcomes(table, roles, occasions, alternatives, outside, row)
     available = reader.availability()
     use = np.full(len(occasions), SCORED) if use is None else use
-    choice = reader.choices(available, use != MARKET)
+    choice, further = answers.read(reader, available, use != MARKET)
     stated, considered = reader.stated_sets(available, choice)
 
     times, lag = _visits(table, roles, occasions, occasion)
@@ -98,6 +98,10 @@ def standardize(
         "visit": times[t],
         "weights": weight[t],
     }
+    if further:
+        cells = further.columns(choice[:, None] == np.arange(J))
+        standard |= {role: values[t, j] for role, values in cells.items()}
+        roles = {**roles, "choice": roles.get("choice", "choice")}
     table = table.assign(**{role: standard[role] for role in roles if role != "week"})
     return Panel(
         table=table,
@@ -115,6 +119,7 @@ def standardize(
         lag=lag,
         weight=weight,
         unordered=unordered,
+        answers=further,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import WOULD_BUY
 from choicezoo.data.labels import fold, places, text, texts, yes_no
 from choicezoo.data.panel import NO_CHOICE, name_occasions, name_rows
 from choicezoo.support.messages import quoted, warn
@@ -33,45 +34,54 @@ class Outcomes:
             marks = self._marks("available")
             flags = self._flags("available") if marks is None else 1.0 * (marks | ~self._inside)
             self._refuse_blanks("available", np.isnan(flags))
-            self._refuse_cells(
+            self.refuse_cells(
                 (flags == 0) & available & ~self._inside,
                 "The outside option is marked unavailable",
                 "It is open on every occasion: mark it yes, or leave its rows out.",
             )
             available = flags == 1
         available[:, -1] |= self.outside is not None
-        self._refuse(~available.any(axis=1), "No alternative is available", "Drop such occasions.")
+        self.refuse(~available.any(axis=1), "No alternative is available", "Drop such occasions.")
         return available
 
     def choices(self, available: np.ndarray, is_made: np.ndarray) -> np.ndarray:
         if "choice" not in self.roles:
             return np.full(len(self.row), NO_CHOICE)
-        name = self.roles["choice"]
+        return self.checked(self.chosen(available), available, is_made)
+
+    def chosen(self, needs_mark: np.ndarray) -> np.ndarray:
+        """By cell, however it is spelt. In a column of yes and no, ``needs_mark`` is not blank."""
         chosen = self._marks("choice")
         is_lone = chosen is None and self._is_on_one_row()
         if chosen is None and (is_lone or self._holds_labels()):
             chosen = self._named_choices("0" if is_lone else None)
         else:
             if chosen is None:
-                self._refuse_blanks("choice", np.isnan(flags := self._flags("choice")) & available)
+                self._refuse_blanks("choice", np.isnan(flags := self._flags("choice")) & needs_mark)
                 chosen = flags == 1
             if self.outside is not None:
                 chosen[:, -1] |= ~chosen.any(axis=1) & (self.row[:, -1] < 0)
+        return chosen
+
+    def checked(self, chosen: np.ndarray, available: np.ndarray, is_made: np.ndarray) -> np.ndarray:
+        """Each occasion's column."""
+        name = self.roles["choice"]
         fault = f"More than one alternative is chosen in column '{name}'"
-        self._refuse(chosen.sum(axis=1) > 1, fault, "Give each purchase an occasion of its own.")
-        self._refuse(
+        self.refuse(chosen.sum(axis=1) > 1, fault, "Give each purchase an occasion of its own.")
+        self.refuse(
             is_made & ~chosen.any(axis=1),
             f"No alternative is chosen in column '{name}'",
             "Mark the choice or drop the occasion. If nothing was bought, declare a no-purchase "
             "option with `outside=`.",
         )
-        self._refuse(
+        self.refuse(
             (chosen & ~available).any(axis=1),
             f"The alternative chosen in column '{name}' is unavailable",
             "Give it a row that is marked available, or correct the choice. To withdraw a brand "
             "in a scenario, use `fit.shares(without=)`.",
         )
-        if self.outside is not None and not (chosen[:, -1] | (self.row[:, -1] >= 0)).any():
+        is_idle = not (chosen[:, -1] | (self.row[:, -1] >= 0)).any()
+        if self.outside is not None and is_idle and WOULD_BUY not in self.roles:
             warn(f"The outside option '{self.outside}' has no rows and is never chosen.")
         return np.where(is_made, chosen.argmax(axis=1), NO_CHOICE)
 
@@ -83,17 +93,17 @@ class Outcomes:
         flags = self._flags("considered")
         asked = available & self._inside
         stated = (asked & ~np.isnan(flags)).any(axis=1)
-        self._refuse_cells(
+        self.refuse_cells(
             stated[:, None] & asked & np.isnan(flags),
             f"Column '{name}' states only part of a set: it has a missing value",
             "Fill in the whole occasion, or leave all of it empty.",
         )
         fault = f"An unavailable alternative is considered in column '{name}'"
-        self._refuse_cells((flags == 1) & ~available, fault, "Correct one of the two.")
+        self.refuse_cells((flags == 1) & ~available, fault, "Correct one of the two.")
         considered = flags == 1
         if self.outside is not None:  # never screened out
             considered[:, -1] = stated
-        self._refuse(
+        self.refuse(
             stated & (choice != NO_CHOICE) & ~considered[np.arange(len(choice)), choice],
             f"The chosen alternative is outside the set stated in column '{name}'",
             "Add it to the set, or leave that occasion's set empty (NaN) to have it inferred.",
@@ -143,7 +153,7 @@ class Outcomes:
         if not is_placed or (varies & (~is_lone | (0 in own))).any():
             name, label, cells = self.roles["choice"], self.roles["alternative"], values > 1
             keys = [self.roles["household"], self.roles["occasion"]]
-            self._refuse_cells(
+            self.refuse_cells(
                 cells,
                 f"Column '{name}' seems to have counts or quantities, and not choices. It holds "
                 f"'{text(values[cells][0])}'",
@@ -161,7 +171,7 @@ class Outcomes:
         flags = np.where(self.row >= 0, yes_no(self.table[role])[self.row], 0.0)
         odd = self.table[role].iloc[self.row[flags < 0]].unique()
         fault = f"Column '{self.roles[role]}' holds {quoted(odd[:3])}"
-        self._refuse_cells(flags < 0, fault, "Use 1 and 0, True and False, or yes and no.")
+        self.refuse_cells(flags < 0, fault, "Use 1 and 0, True and False, or yes and no.")
         return flags
 
     def _holds_labels(self) -> bool:
@@ -183,7 +193,7 @@ class Outcomes:
         named[named == nothing] = None
         place = places(named, map(text, self.alternatives))
         strange = (place < 0) & ~pd.isna(named)
-        self._refuse(
+        self.refuse(
             ((self.row >= 0) & strange[self.row]).any(axis=1),
             f"Column '{self.roles['choice']}' holds {quoted(pd.unique(named[strange])[:3])}, "
             "which is no alternative,",
@@ -197,12 +207,12 @@ class Outcomes:
 
     def _refuse_blanks(self, role: str, where: np.ndarray) -> None:
         fault = f"Column '{self.roles[role]}' has a missing value"
-        self._refuse_cells(where & self._inside, fault, "Mark every row yes or no.")
+        self.refuse_cells(where & self._inside, fault, "Mark every row yes or no.")
 
-    def _refuse(self, where: np.ndarray, fault: str, cure: str) -> None:
+    def refuse(self, where: np.ndarray, fault: str, cure: str) -> None:
         if where.any():
             raise ValueError(f"{fault} at {name_occasions(self.occasions[where])}. {cure}")
 
-    def _refuse_cells(self, where: np.ndarray, fault: str, cure: str) -> None:
+    def refuse_cells(self, where: np.ndarray, fault: str, cure: str) -> None:
         if where.any():
             raise ValueError(f"{fault} at {name_rows(self.table.iloc[self.row[where]])}. {cure}")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import WORST, WOULD_BUY
 from choicezoo.data.labels import yes_no
 from choicezoo.data.panel import Doubts, Panel
 from choicezoo.data.reading import dates, keys, long, order, sources, spelling, wide
@@ -19,7 +20,7 @@ from choicezoo.data.reading.headers import squeezed
 def read_long(source: Source, given: Mapping[str, Any], outside: Any, reader: Reader) -> Panel:
     """``given`` has the user's column for each role, or None. ``available`` may be False."""
     roles = {role: name for role, name in given.items() if name is not None and name is not False}
-    labels = [roles[role] for role in (*long.KEYS, "choice", "visit") if role in roles]
+    labels = [roles[role] for role in (*long.KEYS, "choice", WORST, "visit") if role in roles]
     table = reader.table(source, labels, roles.values())
     if "household" not in roles and "occasion" not in roles:
         _add(table, "occasion", _blocks(table, roles.get("alternative")), roles)
@@ -33,7 +34,7 @@ def read_long(source: Source, given: Mapping[str, Any], outside: Any, reader: Re
     roles = {role: roles[role] for role in given if role in roles}
     table = long.name_by_role(table, roles)
     if sources.is_file(source) and not keys.is_case_meant(table):
-        table = spelling.match_case(table, "alternative", *{"choice"}.intersection(roles))
+        table = spelling.match_case(table, "alternative", *{"choice", WORST}.intersection(roles))
     return _checked(table, roles, given, outside, reader)
 
 
@@ -42,11 +43,13 @@ def read_wide(
 ) -> tuple[Panel, Variables]:
     """Also the columns that were matched."""
     roles = {role: name for role, name in given.items() if name is not None and name is not False}
-    labels = [roles[role] for role in ("household", "occasion", "choice") if role in roles]
-    choice, doubt = roles.get("choice"), None
-    table = reader.table(source, labels, [roles["weights"]] if "weights" in roles else [], choice)
-    if choice and choice in table.columns and sources.is_file(source):
-        table = spelling.match_case(table, choice, usual=alternatives)
+    labels = [roles[role] for role in ("household", "occasion", "choice", WORST) if role in roles]
+    picks, doubt = [roles[role] for role in ("choice", WORST) if role in roles], None
+    others = [roles[role] for role in ("weights", WOULD_BUY) if role in roles]
+    table = reader.table(source, labels, others, picks)
+    picks = [name for name in picks if name in table.columns]  # the others are by alternative
+    if picks and sources.is_file(source):
+        table = spelling.match_case(table, *picks, usual=alternatives)
     if "household" not in roles:
         ids = table[roles["occasion"]] if "occasion" in roles else table.index + 1
         _add(table, "household", ids, roles)
@@ -56,7 +59,8 @@ def read_wide(
         rows = table.groupby(roles["household"], observed=True, dropna=False)
         _add(table, "occasion", rows.cumcount() + 1, roles)
     if isinstance(alternatives, Mapping):
-        table = wide.recoded(table, roles["choice"], alternatives) if choice in table else table
+        for name in picks:
+            table = wide.recoded(table, name, alternatives)
         alternatives = [x for x in dict.fromkeys(alternatives.values()) if x is not None]
     roles["alternative"] = "alternative"
     roles = {role: roles[role] for role in (*long.KEYS, *given) if role in roles}

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from choicezoo.data.answers import RANK, WORST, WOULD_BUY
 from choicezoo.data.labels import find_column, fold, sorted_labels, text, texts
 from choicezoo.data.reading.columns import Variables, columns_of, is_near, labels_of, match
 from choicezoo.support.messages import listing, quoted, unknown, warn
@@ -36,8 +37,14 @@ def to_long(
     table: pd.DataFrame, roles: Mapping[str, str], alternatives: Sequence[Any] | None, outside: Any
 ) -> tuple[pd.DataFrame, Variables, dict[str, Any]]:
     """The long table under the wide one's row numbers, the matched columns, and doubtful owners."""
-    keys = [roles.get(role) for role in ("household", "occasion", "choice", "weights")]
-    columns, choice = [name for name in table.columns if name not in keys], keys[2]
+    whole = ("household", "occasion", "choice", "weights", WORST, WOULD_BUY)
+    columns = [name for name in table.columns if name not in map(roles.get, whole)]
+    choice = roles.get("choice", roles.get(RANK))
+    if roles.get(RANK) in table.columns:
+        raise ValueError(
+            f"In a wide table, `rank=` names a variable with a column for each alternative, such "
+            f"as '{roles[RANK]}.a' and '{roles[RANK]}.b'. '{roles[RANK]}' is a single column."
+        )
     if choice in table.columns and pd.api.types.is_bool_dtype(table[choice]):
         table = table.assign(**{roles["choice"]: texts(table[choice])})
         alternatives = alternatives and [text(label) for label in alternatives]
@@ -45,10 +52,10 @@ def to_long(
     if isinstance(alternatives, str) or not 0 < len(set(map(text, labels))) == len(labels):
         raise ValueError(f"`alternatives` must list distinct labels, not {alternatives!r}.")
     variables = match(columns, labels)
-    for name in filter(None, map(roles.get, ("choice", "available", "considered"))):
+    for name in filter(None, map(roles.get, ("choice", "available", "considered", RANK, WORST))):
         if (stem := find_column(name, variables)) in variables and name not in table.columns:
             variables[name] = variables.pop(stem)
-        elif name != choice or name not in table.columns:
+        elif name not in (choice, roles.get(WORST)) or name not in table.columns:
             raise unknown("variable", name, variables)
     inside = [label for label in labels if outside is None or text(label) != text(outside)]
     labels = labels if choice not in variables or len(variables[choice]) == len(labels) else inside
@@ -123,7 +130,7 @@ def _fillers(
     fillers, notes = {}, []
     for stem, names in variables.items():
         lacking = quoted(label for label in inside if label not in names)
-        if lacking and stem != roles.get("considered"):
+        if lacking and stem not in (roles.get("considered"), roles.get(RANK)):
             is_set = stem == roles.get("available")
             if is_set or all(pd.api.types.is_numeric_dtype(table[x]) for x in names.values()):
                 fillers[stem] = int(is_set)

@@ -13,12 +13,17 @@ from choicezoo.parameters.base import Parameter
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import Theta
 from choicezoo.rules.choice import Logit
+from choicezoo.rules.ranking import RankedLogit
 
 
 class MultinomialLogit(ChoiceModel[SegmentedFit]):
     """One-stage logit: every available alternative is weighed.
 
     P(j is chosen) = exp(w_j'β) / Σ_k exp(w_k'β), and the posterior calls β ``utility``.
+
+    It takes all of a task's answers. Ranks are successive logits, and the worst is a logit on −w'β
+    among those left after the best. Under dual response, a logit among the products is followed by
+    buying with the probability logistic(their log-sum).
 
     Parameters
     ----------
@@ -66,9 +71,13 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
 
 class _Logit(Equations):
     named_priors: ClassVar = {"bayesm": named_priors.bayesm}
+    takes_further_answers = True
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
         return [Coefficients(terms["utility"], design, sigma=5)]
 
     def rule(self, design: Design, theta: Theta) -> Logit:
-        return Logit(theta.linear("utility", design), design.available)
+        utility = theta.linear("utility", design)
+        if design.answers:
+            return RankedLogit(utility, design.available, design.answers.turns.astype(float))
+        return Logit(utility, design.available)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from choicezoo.data.answers import WOULD_BUY
 from choicezoo.data.labels import NOT_SHOWN, fold, text
 from choicezoo.data.reading.files import Reader
 from choicezoo.support import runs
@@ -23,6 +24,7 @@ class Task(NamedTuple):
     levels: np.ndarray  # (concept, attribute), from 1. Level 0 is an attribute that is not shown.
     choice: int  # a concept, from 1. One past the last is none, and 0 is no answer.
     offers_none: bool
+    would_buy: bool | None = None  # if both answers of a dual response are read
 
 
 class Study(NamedTuple):
@@ -53,6 +55,8 @@ def to_long(study: Study, labels: Any, reader: Reader) -> tuple[pd.DataFrame, st
     table = pd.DataFrame([task[:2] for task in tasks], columns=["household", "occasion"])
     table = table.iloc[owner].reset_index(drop=True).assign(alternative=concept)
     table["choice"] = concept == np.array([task.choice for task in tasks])[owner]
+    if tasks[0].would_buy is not None:
+        table[WOULD_BUY] = np.array([task.would_buy for task in tasks])[owner]
     if is_partial:
         table["alternative"] = np.where(concept > sizes[owner], NONE, concept.astype(str))
     named = _read_labels(labels, study.attributes, reader)

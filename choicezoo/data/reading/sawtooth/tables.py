@@ -55,12 +55,13 @@ def read_single(table: pd.DataFrame, household: str | None) -> Study:
     return Study(tasks, list(map(text, own[:-1])), others.first())
 
 
-def read_pair(table: pd.DataFrame, design: pd.DataFrame, is_forced: bool, names: Any) -> Study:
+def read_pair(table: pd.DataFrame, design: pd.DataFrame, dual: str, names: Any) -> Study:
     """A row per respondent with the answers, and a row per concept of each version's tasks.
 
     ``names`` has what the user gave for the household, the version and the exercise, or None.
     """
     shown, attributes = _read_design(design)
+    is_forced = dual == "forced"
     exercise, questions = _questions(table.columns, names["exercise"])
     odd = [x.column for x in questions if not x.second]
     if 0 < len(odd) < len(questions) and not is_forced:
@@ -90,11 +91,18 @@ def read_pair(table: pd.DataFrame, design: pd.DataFrame, is_forced: bool, names:
             if choice > len(levels) + (each.second is None):
                 raise ValueError(f"{where} chooses {choice} of {len(levels)} in '{each.column}'.")
             offers_none = each.second is not None and not is_forced
+            would_buy = None
+            if offers_none and dual == "both" and not choice and _answer(cells, each.second, where):
+                raise ValueError(
+                    f"{where} has a second answer in '{each.second}', and no first in "
+                    f"'{each.column}'. Fill that in, or blank both."
+                )
             if offers_none and choice:
                 if (second := _answer(cells, each.second, where)) > _WOULD_NOT:
                     raise ValueError(f"{where} has {second} in '{each.second}', and not 1 or 2.")
-                choice = [NO_ANSWER, choice, len(levels) + 1][second]
-            tasks.append(Task(who, each.label, levels, choice, offers_none))
+                would_buy = second != _WOULD_NOT if dual == "both" else None
+                choice = [NO_ANSWER, choice, choice if dual == "both" else len(levels) + 1][second]
+            tasks.append(Task(who, each.label, levels, choice, offers_none, would_buy))
     if any(task.choice > len(task.levels) for task in tasks):
         tasks = [task._replace(offers_none=True) for task in tasks]
     asked = [name for x in questions for name in (x.column, x.second, x.pointer) if name]
