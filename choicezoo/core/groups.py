@@ -20,8 +20,10 @@ _MOST_SHIFTS = 24  # of a stage. Beyond, the columns that belong to one brand do
 def scale_of(built: Built, but: str) -> dict[str, Scaled]:
     """What a factor on utility does to a point, with one parameter left as it is.
 
-    It is empty if a bounded prior keeps part of the population from following.
+    It is empty if a bounded prior or the link keeps part of the population from following.
     """
+    if not all(x.link.can_scale for x in built.theta.stages.values()):
+        return {}
     graph, scaled = built.graph, {}
     for parameter in built.parameters.values():
         if parameter.name == but:

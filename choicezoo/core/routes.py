@@ -100,6 +100,9 @@ def household_route(built: Built, likelihood: Likelihood) -> FastRoute | str:
         return likelihood.why_general
     if likelihood.covers != {CHOICE}:
         return "the likelihood has the sets too"
+    stages = built.theta.stages.values()
+    if any(x.link.has_money and x.by_household and not x.varies.all() for x in stages):
+        return "under `money`, a shared term's coefficient differs by household too"
     return fast_route(built, built.equations, built.theta)
 
 

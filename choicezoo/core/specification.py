@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from choicezoo.core import simulation, variation
+from choicezoo.core import links, simulation, variation
 from choicezoo.core.equations import Equations
 from choicezoo.core.graph import Built, are_pooled, declare
 from choicezoo.core.plan import Plan
@@ -108,9 +108,9 @@ class Specification:
         }
 
     def _stated(self) -> Sequence[Parameter]:
-        """The equations' parameters, with their signs and default priors."""
+        """The equations' parameters, with their links and default priors."""
         stated = self._within.parameters(self.terms.by_name, self._example, self.base)
-        variation.set_signs(self.options.get("signs"), self.terms.formulas, stated)
+        links.set_links(self.options, self.terms.formulas, stated, self.panel)
         return stated
 
     def _completed(self, stated: Sequence[Parameter]) -> dict[str, Parameter]:
@@ -283,8 +283,8 @@ class Specification:
         if panel.answers and not self._within.takes_further_answers:
             raise ValueError(
                 f"{self.name} takes one answer to a task, and these data have "
-                f"{KINDS[panel.answers.kind]}. Fit `cz.MultinomialLogit`, or keep only the choices, "
-                "with `data.choices_only()`."
+                f"{KINDS[panel.answers.kind]}. Fit `cz.MultinomialLogit`, or keep only the "
+                "choices, with `data.choices_only()`."
             )
 
     def check_choices(self) -> None:

@@ -76,25 +76,26 @@ def shares_everything(shared: Mapping[str, set[str]], parameters: Sequence[Param
     return all(set(each.groups) <= shared.get(each.name, set()) for each in stages)
 
 
-def set_signs(given: Any, formulas: Mapping[str, Formula], parameters: Sequence[Parameter]) -> None:
-    """A key is a term of `utility`, or a stage with a dict of its own terms."""
-    if given is None:
-        return
-    if not isinstance(given, Mapping):
+def read_signs(
+    given: Any, formulas: Mapping[str, Formula], stages: Mapping[str, Coefficients]
+) -> dict[str, np.ndarray]:
+    """By stage. A key is a term of `utility`, or a stage with a dict of its own terms."""
+    if not isinstance(given, Mapping | None):
         raise TypeError(f"`signs` must be a dict such as {{'price': -1}}, not {given!r}.")
-    stages = {each.name: each for each in parameters if isinstance(each, Coefficients)}
     signs = {name: np.zeros(len(each.labels)) for name, each in stages.items()}
-    for key, value in given.items():
+    for key, value in (given or {}).items():
         stage, by_term = (key, value) if isinstance(value, Mapping) else ("utility", {key: value})
         if stage not in stages:
             raise unknown("stage in `signs`,", stage, stages)
         for term, sign in by_term.items():
-            is_number = isinstance(sign, numbers.Real) and not isinstance(sign, bool)
-            if not is_number or sign not in (1, -1):
+            if not is_sign(sign):
                 raise ValueError(f"In `signs`, the sign of '{term}' must be 1 or -1, not {sign!r}.")
             signs[stage][_columns_of(term, stages[stage], formulas)] = sign
-    for name, each in stages.items():
-        each.set_signs(signs[name])
+    return signs
+
+
+def is_sign(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value in (1, -1)
 
 
 def _columns_of(term: Any, stage: Coefficients, formulas: Mapping[str, Formula]) -> np.ndarray:

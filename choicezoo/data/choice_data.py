@@ -97,7 +97,7 @@ class ChoiceData:
             The worst of a best-worst task, spelt as ``choice`` may be, which is then the best.
         would_buy
             A yes/no column with the second answer of a dual response. ``choice`` is the first,
-            among the products. The outside option is called ``"none"``, unless ``outside`` is given.
+            among the products. The outside option is ``"none"``, unless ``outside`` names it.
         **reading
             For a file that is unclear, which then says so: ``decimal`` ("." or ","), ``dayfirst``,
             ``encoding``, ``sheet``, ``time_order`` ("labels" or "rows"), and ``codes``: the columns

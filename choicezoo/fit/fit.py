@@ -227,8 +227,8 @@ class Fit(SetReports, WhatIf, Decisions):
     def score(self, data: ChoiceData | None = None) -> pd.Series:
         """How well the model predicts the choices.
 
-        ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen. Where a task
-        has several answers, log-likelihoods are of them all, and hits are of the choice.
+        ``log_likelihood`` sums the logs of :meth:`predict` for the alternatives chosen. Where a
+        task has several answers, log-likelihoods are of them all, and hits are of the choice.
         ``household_log_likelihood`` sums the logs of the probability of each household's whole
         sequence, with a new household's coefficients integrated out by importance sampling, and
         ``household_log_likelihood_mcse`` is its Monte Carlo error. ``hit_rate`` is how often the

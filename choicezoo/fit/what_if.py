@@ -258,9 +258,17 @@ class WhatIf(FitFront):
         the mean of that, and ``lower`` and ``upper`` end its central 95% interval. The price must
         enter as one linear term. It warns if some households' coefficients cross 0, and refuses if
         the median household's may. ``signs=`` prevents both.
+
+        Under ``money=`` it also has the population's ``mean`` and ``sd``, each with its interval.
         """
         values = willingness.willingness_to_pay(self._posterior, column)
-        return values if draws else intervals(values, "estimate")
+        if draws:
+            return values
+        table, moments = (
+            intervals(values, "estimate"),
+            willingness.in_population(self._posterior, column),
+        )
+        return table.join(side_by_side(moments)) if moments else table
 
     def _market(
         self, data: ChoiceData | None, segment: int | None = None, most: int = 500

@@ -12,6 +12,7 @@ from scipy import special
 from choicezoo.market.levels import LevelTerms, terms_by_level
 from choicezoo.market.tastes import Tastes
 from choicezoo.posterior.draws import Posterior
+from choicezoo.posterior.money import mean_coefficients
 from choicezoo.posterior.prediction import count_draws, like
 from choicezoo.support import limits
 from choicezoo.support.messages import quoted, unknown
@@ -102,7 +103,7 @@ def _beyond_the_sample(fit: Posterior, tastes: Tastes, levels: Iterable[LevelTer
 
     With this added, intervals allow for the households being only a sample.
     """
-    gap = tastes.draws["utility"].to_numpy() - tastes.beta.mean(axis=2)
+    gap = mean_coefficients(fit.model, tastes.draws) - tastes.beta.mean(axis=2)
     weight = fit.model.design.household_weight
     means = [np.average(x.terms, 0, weight if len(x.terms) > 1 else None) for x in levels]
     return np.dstack([gap[..., x.columns] @ mean.T for x, mean in zip(levels, means, strict=True)])

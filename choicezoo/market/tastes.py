@@ -25,9 +25,10 @@ class Tastes(NamedTuple):
         if "utility" not in model.stages:
             raise ValueError("This report needs a stage called `utility`.")
         draws = thin(fit.draws, most or (_SEGMENT_DRAWS if model.segments > 1 else None))
-        beta = draws[model.stages["utility"].variable].to_numpy()
+        stage = model.stages["utility"]
+        beta = stage.link.in_utility(draws[stage.variable].to_numpy())
         weights = model.design.household_weight / model.design.household_weight.sum()
-        if model.stages["utility"].by_household:
+        if stage.by_household:
             return cls(draws, beta, np.broadcast_to(weights, beta.shape[:3]), None)
         if model.segments == 1:
             membership = np.broadcast_to(1.0, (*beta.shape[:2], len(weights), 1))

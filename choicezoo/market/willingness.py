@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from choicezoo.market.tastes import Tastes
+from choicezoo.parameters.segments import SHARE
 from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.money import price_term
 from choicezoo.posterior.prediction import like
@@ -32,6 +33,22 @@ def willingness_to_pay(fit: Posterior, column: str) -> xr.DataArray:
         medians = [np.median(x, axis=2) for x in ratios]
     labels = [stage.labels[j] for j in others]
     return like(draws, np.stack(medians, axis=2), utility_term=labels)
+
+
+def in_population(fit: Posterior, column: str) -> dict[str, xr.DataArray]:
+    """Draws of its ``mean`` and ``sd``. There are none unless the model has this ``money``."""
+    k, _ = price_term(fit.model, column)
+    if not fit.model.stages["utility"].link.to_lambda[k]:
+        return {}
+    others = fit.draws.drop_isel(utility_term=k)
+    if fit.model.segments == 1:
+        return {
+            "mean": others["utility"],
+            "sd": others.get("utility_sd", xr.zeros_like(others["utility"])),
+        }
+    mean = (others[SHARE] * others["utility"]).sum("segment")
+    variance = (others[SHARE] * (others["utility"] - mean) ** 2).sum("segment")
+    return {"mean": mean, "sd": variance**0.5}
 
 
 def _check_signs(positive: np.ndarray, label: str) -> None:

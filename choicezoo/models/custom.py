@@ -62,7 +62,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
     ----------
     **formulas
         One for each stage. Only differences between alternatives count in ``utility``.
-    segments, shared, heterogeneity, demographics, signs, base, priors
+    segments, shared, heterogeneity, demographics, signs, order, money, base, priors
         As in :class:`MultinomialLogit`. Segments have their own scalars, and households do not.
     """
 
@@ -83,6 +83,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
         heterogeneity: str | None = None,
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
         **formulas: str,
@@ -104,6 +106,8 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         sources = {stage: formulas[stage] for stage in self.stages}
         super().__init__(_UsersOwn(self), data, sources, options, base, priors)

@@ -25,6 +25,9 @@ from choicezoo.parameters.stage import Stage, Theta
 # The logarithm of a signed coefficient: the spread of its mean's prior, and its unit in the priors
 # of the population. A wider one would give exp(σ² / 2), and so the mean, an absurd tail.
 _LOG_SIGMA, _LOG_UNIT = 1.25, 0.3
+# A step between levels is this many units, times a softplus. Under the prior its quartiles are
+# 0.08, 0.66 and 1.9 units.
+_STEP, _STEP_PRIOR = 0.5, Prior("Normal", mu=1, sigma=4)
 
 
 class Coefficients(Vector):
@@ -49,6 +52,7 @@ class Coefficients(Vector):
     tied_to: Any = 0.0
     #: Where those that vary are in ``household_cov``.
     columns = slice(0)
+    _per_utility = 1.0  # the money that a unit of utility is typically worth, under ``money``
 
     def __init__(
         self,
@@ -107,7 +111,7 @@ class Coefficients(Vector):
         if self.joint is None:
             return None
         own = set(self.joint.labels) & set(super().default_entries())
-        labels = np.array(self.labels, object)[which][self.stage.link.is_plain[which]]
+        labels = np.array(self.labels, object)[which][self.stage.link.is_own[which]]
         labels = [label for label in labels if label in own]
         return self.joint.only(labels) if labels else None
 
@@ -136,18 +140,38 @@ class Coefficients(Vector):
         self._typical = np.append(self._typical, prior.parameters["mu"])
         self.stage = Stage(self.name, self.labels, np.append(self.stage.units, unit))
 
-    def set_signs(self, signs: np.ndarray) -> None:
-        self.stage.link = Link(signs)
-        for k in np.flatnonzero(signs):
-            center = np.log(self._typical[k])
-            self._defaults[self.labels[k]] = Prior("Normal", mu=center, sigma=_LOG_SIGMA)
+    def set_link(self, link: Link) -> None:
+        """The default priors follow. Under ``money`` they are those of β, over a typical λ."""
+        self.stage.link = link
+        if link.has_money:
+            self._per_utility = 1 / abs(link.to_lambda @ self._typical)
+            self.is_scaled = self.learns_scale = False  # a sum of money has no error in its unit
+            if joint := self.joint:
+                unscaled = np.zeros_like(joint.is_scaled)
+                self.joint = replace(joint.times(self._per_utility), is_scaled=unscaled)
+        typical = self._typical * self._units_of_utility
+        self.stage.link = replace(link, step_size=_STEP * self.stage.units * self._units_of_utility)
+        for k in np.flatnonzero(link.is_signed | link.is_money):
+            prior = Prior("Normal", mu=0, sigma=self.sigma * typical[k])
+            if link.is_exponential[k]:
+                prior = Prior("Normal", mu=np.log(typical[k]), sigma=_LOG_SIGMA)
+            self._defaults[self.labels[k]] = _STEP_PRIOR if link.is_step[k] else prior
+
+    @property
+    def _units_of_utility(self) -> np.ndarray:
+        """(K,): a typical unit of utility, in the units of each reported value."""
+        return np.where(self.stage.link.is_money, self._per_utility, 1.0)
+
+    def _free_units(self, of_logarithm: float) -> np.ndarray:
+        """(K,)."""
+        units = self.stage.units * self._units_of_utility
+        link = self.stage.link
+        return np.select([link.is_step, link.is_signed], [1.0, of_logarithm], units)
 
     @property
     def free_units(self) -> np.ndarray:
         """The stage's units, for the free values that vary."""
-        return np.where(self.stage.link.is_logarithm, _LOG_UNIT, self.stage.units)[
-            self.stage.varies
-        ]
+        return self._free_units(_LOG_UNIT)[self.stage.varies]
 
     @property
     def added_varying(self) -> list[int]:
@@ -157,7 +181,7 @@ class Coefficients(Vector):
 
     def far(self, signed: bool) -> np.ndarray:
         """(K,): the columns far from 0 whose coefficients vary, with or without the signed ones."""
-        usable = self.stage.varies & (signed | self.stage.link.is_plain)
+        usable = self.stage.varies & (signed | self.stage.link.is_own)
         own = len(self.own.labels)  # those that are in no formula come last
         return np.pad(self.own.far(usable[:own]), (0, len(usable) - own))
 
@@ -166,11 +190,12 @@ class Coefficients(Vector):
         stage, columns = self.stage, self.with_base
         widths = Widths(columns.units, 0.0, np.zeros(len(columns.units)))
         joint = default_priors.of_coefficients(columns, widths, default_priors.NU, self.is_scaled)
+        joint = joint.times(self._per_utility)
         labels = np.array(self.labels, object)
-        is_plain = stage.varies & stage.link.is_plain & np.isin(labels, joint.labels)
+        is_plain = stage.varies & stage.link.is_own & np.isin(labels, joint.labels)
         is_other = stage.varies & ~is_plain
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
-        sds = np.where(stage.link.is_logarithm, 2 * _LOG_UNIT, stage.units)[is_other]
+        sds = self._free_units(2 * _LOG_UNIT)[is_other]
         parts = [joint.only(labels[is_plain])] if is_plain.any() else []
         parts += [Joint.normal(labels[is_other], 0 * sds, sds)] if is_other.any() else []
         return Joint.beside(parts).only(labels[stage.varies])
@@ -178,9 +203,11 @@ class Coefficients(Vector):
     def covariance_axes(self) -> list[np.ndarray]:
         """The parts of ``default_priors.of_covariance``, for the free values that vary."""
         varies = self.stage.varies
-        usable = varies & self.stage.link.is_plain
-        units = np.where(self.stage.link.is_logarithm, _LOG_UNIT, self.stage.units)
-        return default_priors.of_covariance(self.with_base, usable, units, varies)
+        link = self.stage.link
+        units = np.where(link.is_signed, self._free_units(_LOG_UNIT), self.stage.units)
+        parts = default_priors.of_covariance(self.with_base, varies & link.is_own, units, varies)
+        factors = np.where(link.is_signed, 1.0, self._units_of_utility)[varies, None]
+        return [factors * axes for axes in parts]
 
     def set_prior(self, name: str, prior: Any) -> None:
         if isinstance(prior, Mapping):  # a signed term may be named as the model prints it
@@ -217,9 +244,14 @@ class Coefficients(Vector):
         if not stage.by_household:
             dim = f"{self.name}_free_term"
             free = self._declare_part(stage.free_variable, dim, ~stage.varies, theta)
-            return pm.Deterministic(self.name, stage.link.forward(free), dims=self.dim)
+            reported = pm.Deterministic(self.name, stage.link.reported(free), dims=self.dim)
+            return self.for_likelihood(reported)
         location = theta[stage.mean_variable] = self._declare_location(theta)
         return location if stage.is_linear else self._declare_moments(location, theta)
+
+    def for_likelihood(self, value: Tensor) -> Tensor:
+        """A population's mean enters no likelihood, and stays as it is reported."""
+        return value if self.stage.by_household else self.stage.link.in_utility(value)
 
     def _declare_location(self, theta: Theta) -> Tensor:
         stage = self.stage
@@ -235,14 +267,14 @@ class Coefficients(Vector):
         """The population's mean, and beside it its standard deviation, in their own units."""
         stage = self.stage
         varying, shared = np.flatnonzero(stage.varies), np.flatnonzero(~stage.varies)
-        own, sd = stage.varying_link.moments(location, self._variances(theta))
+        own, sd = stage.varying_link.moments(location, theta["household_cov"][self.columns])
         zeros = pt.zeros(len(self.labels))
         pm.Deterministic(f"{self.name}_sd", zeros[varying].set(sd), dims=self.dim)
         mean = zeros[varying].set(own)
         if len(shared):
             name = f"{self.name}_shared"
             free = self._declare_part(name, f"{name}_term", shared, theta)
-            theta[f"{self.name}_shared"] = zeros[shared].set(stage.link.only(shared).forward(free))
+            theta[f"{self.name}_shared"] = zeros[shared].set(stage.link.only(shared).reported(free))
             mean = mean + theta[f"{self.name}_shared"]
         return pm.Deterministic(self.name, mean, dims=self.dim)
 
@@ -288,12 +320,13 @@ class Coefficients(Vector):
     def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
         link, variables = self.stage.link, self.stage.free_variables if stage == self.name else {}
         return {
-            name: (link.is_plain[own], link.is_logarithm[own]) for name, own in variables.items()
+            name: (link.is_multiplied[own], link.is_logarithm[own])
+            for name, own in variables.items()
         }
 
     def of_households(self, free: Tensor, theta: Theta) -> Tensor:
         if self.stage.varies.all():
-            return self.stage.link.forward(free)
+            return self.stage.link.reported(free)
         shared = f"{self.name}_shared"
         return self.stage.of_households(free, theta[shared if shared in theta else self.name])
 
@@ -305,9 +338,9 @@ class Coefficients(Vector):
         return self.checked(self.name, read_labelled(self.name, given, self.labels, unnamed))
 
     def checked(self, name: str, values: np.ndarray) -> np.ndarray:
-        """Some values of β, which must have their signs."""
-        if fault := self.stage.link.fault(self.labels, values):
-            raise ValueError(f"By `signs`, every value of {name}[{fault[0]}] must be {fault[1]}.")
+        """Some values of β, which must have their signs and their order."""
+        if fault := self.stage.link.fault(name, self.labels, values):
+            raise ValueError(fault)
         return values
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -319,4 +352,4 @@ class Coefficients(Vector):
         parts = [posterior[x] for x in (*names, f"{self.name}_free") if x in posterior]
         dim = f"{self.name}_logarithm"
         free = xr.concat([each.rename({each.dims[2]: dim}) for each in parts], dim)
-        return {self.name: free.sel({dim: list(stage.free_labels[stage.link.is_logarithm])})}
+        return {self.name: free.sel({dim: list(stage.free_labels[stage.link.is_signed])})}

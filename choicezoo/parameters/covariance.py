@@ -161,11 +161,11 @@ class Covariance(Parameter):
         """The spread of a logarithm stays as it is."""
         if (own := next((x for x in self._stages if x.name == stage), None)) is None:
             return {}
-        is_plain = own.stage.varying_link.is_plain
+        is_multiplied = own.stage.varying_link.is_multiplied
         if self.wishart is None:
-            return {self.deviations[f"{stage}_sd"].free_name: (is_plain, False)}
+            return {self.deviations[f"{stage}_sd"].free_name: (is_multiplied, False)}
         packed = self.wishart.in_numbers()
-        is_own = np.isin(packed.rows, np.arange(len(self.labels))[own.columns][is_plain])
+        is_own = np.isin(packed.rows, np.arange(len(self.labels))[own.columns][is_multiplied])
         is_diagonal = packed.rows == packed.columns
         return {self.packed: (is_own & ~is_diagonal, is_own & is_diagonal)}
 
@@ -296,7 +296,10 @@ class _Deviations(Vector):
             raise ValueError(f"{self.name} must be positive, and 0 or left out for a shared term.")
         if not stage.link.is_identity:
             if stage.name not in params:
-                raise ValueError(f"With `signs`, {self.name} needs '{stage.name}' in `params` too.")
+                raise ValueError(
+                    f"With `signs`, `order` or `money`, {self.name} needs '{stage.name}' in "
+                    "`params` too."
+                )
             sds = stage.link.free_sds(self._mean.read(params, design), sds)
         return sds[stage.varies]
 
@@ -314,7 +317,8 @@ class _Deviations(Vector):
             covariance = self._covariance(posterior)
         for k, weights in centres.items():
             place = varies[:k].sum()
-            own = np.pad(weights, (0, len(varies) - len(weights)))[varies]
+            own = np.pad(weights, (0, len(varies) - len(weights)))
+            own = (own * (self._stage.link.to_lambda == 0))[varies]  # in money, all pay one price
             values[..., place] = np.sqrt(covariance @ own @ own)
             labels[place] += AT_THE_CENTRE
         coords = {dim: posterior[self.name][dim] for dim in ("chain", "draw")}

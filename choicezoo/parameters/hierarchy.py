@@ -126,8 +126,11 @@ class HouseholdCoefficients(Parameter):
         if stage.is_linear:
             return free
         theta[stage.free_variable] = free
-        beta = self._mean.of_households(free, theta)
-        return pm.Deterministic(self.name, beta, dims=("household", self._mean.dim))
+        reported, dims = self._mean.of_households(free, theta), ("household", self._mean.dim)
+        return self.for_likelihood(pm.Deterministic(self.name, reported, dims=dims))
+
+    def for_likelihood(self, value: Tensor) -> Tensor:
+        return self._mean.stage.link.in_utility(value)
 
     def spell_out(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
         """The means alone stand for households that are all alike.
@@ -162,7 +165,7 @@ class HouseholdCoefficients(Parameter):
 def _free(stage: Stage, theta: Theta) -> Tensor:
     if stage.free_variable in theta:
         return theta[stage.free_variable]
-    return stage.to_free(theta[stage.variable])
+    return stage.to_free(stage.link.in_money(theta[stage.variable]))
 
 
 class Effects(Parameter):
@@ -185,7 +188,7 @@ class Effects(Parameter):
         usual = np.apply_along_axis(tamed, 0, values)
         sigmas = np.outer(2 / spread(usual, usual.std(axis=0)), stage.free_units)
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
-        sigmas *= np.where(stage.stage.varying_link.is_logarithm, 2, 1)
+        sigmas *= np.where(stage.stage.varying_link.is_signed, 2, 1)
         self._prior = Prior("Normal", mu=0, sigma=sigmas)
         self.joint = None
         if stage.joint:  # each row is like the prior of the mean, with a column's unit as its width
@@ -220,8 +223,8 @@ class Effects(Parameter):
         }
 
     def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
-        is_plain = self._stage.stage.varying_link.is_plain
-        return {f"{stage}_slopes": (is_plain, False)} if stage == self._stage.name else {}
+        is_multiplied = self._stage.stage.varying_link.is_multiplied
+        return {f"{stage}_slopes": (is_multiplied, False)} if stage == self._stage.name else {}
 
     def record(self) -> Any:
         return self._prior, self.joint and astuple(self.joint)

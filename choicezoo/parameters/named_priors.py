@@ -49,7 +49,7 @@ def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``, with one component."""
     _need_households("bayesm", parameters)
     mean = parameters["utility"]
-    is_signed = mean.stage.varying_link.is_logarithm
+    is_signed = mean.stage.varying_link.is_signed
     if is_signed.any():  # its defaults under ``SignRes``
         mean.tie, mean.tied_to = 0.1, 2.0 * is_signed
         nu = len(is_signed) + 15

@@ -125,8 +125,12 @@ class BySegment(Parameter):
         if not self._is_vector:
             return pm.Deterministic(self.name, free[self.places[:, 0]], dims="segment")
         graph.add_coord(self.inner.dim, self._terms)
-        beta = self.inner.stage.link.forward(free[self.places])
-        return pm.Deterministic(self.name, beta, dims=("segment", self.inner.dim))
+        reported = self.inner.stage.link.reported(free[self.places])
+        dims = ("segment", self.inner.dim)
+        return self.for_likelihood(pm.Deterministic(self.name, reported, dims=dims))
+
+    def for_likelihood(self, value: Tensor) -> Tensor:
+        return self.inner.stage.link.in_utility(value) if self._is_vector else value
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         value = params[self.name]

@@ -32,7 +32,7 @@ class Stage:
         self.labels = list(labels)
         #: The coefficient at which each column has an effect of 1.
         self.units = units
-        self.link = Link(np.zeros(len(labels)))
+        self.link = Link.of_signs(np.zeros(len(labels)))
         #: Which differ by household.
         self.varies = np.zeros(len(labels), bool)
 
@@ -47,7 +47,7 @@ class Stage:
 
     @property
     def variable(self) -> str:
-        """The posterior variable that holds β: (K,), or (H, K) by household."""
+        """The posterior variable that holds β as it is reported: (K,), or (H, K) by household."""
         return f"{self.name}_household" if self.by_household else self.name
 
     @property
@@ -80,15 +80,15 @@ class Stage:
     def varying_link(self) -> Link:
         return self.link.only(self.varies)
 
-    def to_free(self, beta: Tensor) -> Tensor:
-        """The free values of those that vary, from all K coefficients along the last axis."""
+    def to_free(self, reported: Tensor) -> Tensor:
+        """The free values of those that vary, from all K reported ones along the last axis."""
         if self.is_linear:
-            return beta
-        return self.varying_link.inverse(beta[..., np.flatnonzero(self.varies)])
+            return reported
+        return self.varying_link.inverse(reported[..., np.flatnonzero(self.varies)])
 
     def of_households(self, free: Tensor, pooled: Tensor) -> Tensor:
-        """β (H, K), from the households' free values and a vector that holds the shared ones."""
-        own = self.varying_link.forward(free)
+        """(H, K) as reported, from the households' free values and a vector with the shared ones."""
+        own = self.varying_link.reported(free)
         if self.varies.all():
             return own
         return own @ np.eye(len(self.varies))[self.varies] + ~self.varies * pooled

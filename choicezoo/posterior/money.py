@@ -5,27 +5,27 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from choicezoo.core import links
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
-from choicezoo.support.messages import quoted, unknown
+from choicezoo.parameters.coefficients import Coefficients
 
 
 def price_term(model: Specification, column: str) -> tuple[int, float]:
     """The one term that a column enters, and that term's slope in it."""
-    formula, panel = model.terms.formulas["utility"], model.panel
-    name = panel.column_name(column)
-    users = [
-        k for k, x in enumerate(formula.columns) if name in map(panel.column_name, formula.reads(x))
-    ]
-    if not users:
-        raise unknown("column of `utility`,", column, sorted(formula.variables - {"alternative"}))
-    slope = formula.slope(formula.columns[users[0]])
-    if len(users) > 1 or slope is None:
-        raise ValueError(
-            f"'{column}' enters `utility` through {quoted(formula.labels[k] for k in users)}, so a "
-            f"unit of money has no one value. Fit a model with one linear term, `{column}`."
-        )
-    return users[0], slope
+    return links.price_term(model.terms.formulas["utility"], model.panel, column)
+
+
+def mean_coefficients(model: Specification, draws: xr.Dataset) -> np.ndarray:
+    """The draws of ``utility`` as coefficients, which under ``money`` it is not."""
+    stage, mean = model.stages["utility"], draws["utility"].to_numpy()
+    if not (stage.link.has_money and stage.by_household):
+        return stage.link.in_utility(mean)
+    parameter = model.parameters["utility"]
+    assert isinstance(parameter, Coefficients)
+    free = draws["household_cov"].to_numpy()[..., parameter.columns, parameter.columns]
+    places = np.eye(len(stage.labels))[stage.varies]
+    return stage.link.mean_in_utility(mean, places.T @ free @ places)
 
 
 def worth_of_money(

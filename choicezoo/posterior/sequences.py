@@ -95,9 +95,8 @@ class _Integral:
         inputs = {k: pt.tensor(k, shape=v.shape, dtype=v.dtype) for k, v in example.items()}
         self._inputs = list(inputs)
         free = Theta(model.stages, inputs)
-        theta = free.updated(
-            {x.stage.variable: x.of_households(free[x.stage.variable], free) for x in stages}
-        )
+        reported = {x.stage: x.of_households(free[x.stage.variable], free) for x in stages}
+        theta = free.updated({x.variable: x.link.in_utility(own) for x, own in reported.items()})
         terms = model.rule(design, theta).log_probability(pt.as_tensor(design.choice))
         self._terms = Compiled(list(inputs.values()), terms)
         if stages:
@@ -123,9 +122,9 @@ class _Integral:
     def _theta(self, draw: params.Values) -> params.Values:
         """A posterior draw and new households from it, whose coefficients are free values."""
         values = draw | self._drawer(draw)
-        for each in self._stages:
-            values[each.stage.variable] = each.stage.to_free(values[each.stage.variable])
-        return self._model.theta(values) | {"seed": np.array([next(self._seeds)])}
+        stages = [each.stage for each in self._stages]
+        free = {each.variable: each.to_free(values[each.variable]) for each in stages}
+        return self._model.theta(values) | free | {"seed": np.array([next(self._seeds)])}
 
     def _split(self, x: np.ndarray) -> params.Values:
         return {name: x[:, columns].copy() for name, columns in self._columns.items()}

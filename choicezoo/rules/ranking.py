@@ -16,7 +16,7 @@ from choicezoo.support.graphs import evaluate
 
 @dataclass(frozen=True, eq=False)
 class RankedLogit(Logit):
-    """Its ``log_probability`` is of all a task's answers, and its ``probabilities`` of the first."""
+    """Its ``log_probability`` is of all the answers, and its ``probabilities`` of the first."""
 
     turns: Tensor  # (N, J)
 

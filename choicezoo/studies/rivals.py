@@ -24,6 +24,7 @@ def rivals_of(model: Specification) -> list[ChoiceModel]:
     terms = _identified_terms(model)
     common: dict[str, Any] = {"utility": " + ".join(terms), "base": model.base}
     common["signs"] = _utility_signs(options.get("signs")) or None
+    common |= {name: options.get(name) for name in ("order", "money")}
     kind: Any = MultinomialLogit
     if model.equations.errors_within_sets == "normal":
         kind = MultinomialProbit

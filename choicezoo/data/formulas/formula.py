@@ -148,6 +148,10 @@ class Formula:
         factors = [self._factors[name] for name in self._levels]
         return {name for each in factors if each.is_one_column for name in each.columns}
 
+    def stated_levels(self, factor: str) -> tuple[str, ...] | None:
+        """A category's levels in order, if its ``C()`` lists them."""
+        return self._factors[factor].contrast.levels
+
     def slope(self, column: Column) -> float | None:
         """How much a column rises with the one data column that it reads, if that is constant."""
         ((name, level), *others) = column.parts

@@ -35,7 +35,7 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
     shared
         A formula of the terms whose coefficients all segments, or all households, have in common.
         Decays always are.
-    heterogeneity, demographics, signs
+    heterogeneity, demographics, signs, order, money
         As in :class:`MultinomialProbit`.
     base
         The alternative whose constant is 0. The first by default.
@@ -56,6 +56,8 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
         heterogeneity: str | None = None,
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -65,6 +67,8 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         super().__init__(_Logit(), data, {"utility": utility}, options, base, priors)
 

@@ -44,7 +44,7 @@ class NestedLogit(ChoiceModel[Fit]):
     ----------
     incidence, utility
         The formulas of x, which has an intercept, and of w. ``"1"`` is the intercept alone.
-    heterogeneity, demographics, shared, signs, base
+    heterogeneity, demographics, shared, signs, order, money, base
         As in :class:`NoPurchaseProbit`.
     priors
         ``"paper"``, or a :class:`Prior` by posterior variable, or for each a dict of them by term.
@@ -60,6 +60,8 @@ class NestedLogit(ChoiceModel[Fit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -68,6 +70,8 @@ class NestedLogit(ChoiceModel[Fit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)

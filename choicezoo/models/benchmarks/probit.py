@@ -46,6 +46,13 @@ class MultinomialProbit(ChoiceModel[Fit]):
         The known sign of some coefficients of ``utility``, as in ``{"price": -1}``, or a dict of
         those by stage. Under heterogeneity such a coefficient is log-normal. Its priors,
         ``household_cov`` and Δ are for its logarithm, and all else is in its own units.
+    order
+        Attributes whose part-worths rise along their levels for every household, or with −1 fall:
+        ``{"size": 1}``. Each step between two levels is a softplus of a normal, so it is positive.
+    money
+        The column of prices, to estimate willingness to pay directly. Utility is then
+        λ (w'x − price), and w and log λ are normal in a population. ``utility`` holds w, and −λ for
+        the price.
     base
         The alternative whose constant is 0 and whose ω is 1. The first by default.
     priors
@@ -63,6 +70,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -72,6 +81,8 @@ class MultinomialProbit(ChoiceModel[Fit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         super().__init__(
             _Probit(heteroskedastic), data, {"utility": utility}, options, base, priors

@@ -39,7 +39,7 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
     ----------
     consideration, utility
         The formulas of x and w.
-    attention_only, heterogeneity, demographics, shared, signs, base, priors
+    attention_only, heterogeneity, demographics, shared, signs, order, money, base, priors
         As in :class:`ConsiderationProbit`.
     """
 
@@ -56,6 +56,8 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -66,6 +68,8 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         equations = _TwoLogits(attention_only=attention_only)
         super().__init__(equations, data, formulas, options, base, priors)

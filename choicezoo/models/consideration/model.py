@@ -60,7 +60,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         ``"integrated"`` sums over the sets. ``"sampled"`` draws them, as the posterior variable
         ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
         cost too much: for correlated consideration of more than a few alternatives.
-    heterogeneity, demographics, shared, signs
+    heterogeneity, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`. ``"tastes"`` lets β vary, and shares α. ``"auto"`` is
         that, unless hardly any household has two occasions. ``"diagonal"`` and ``"full"`` let both
         vary, and so does ``"by_stage"``, with correlations within each stage only.
@@ -86,6 +86,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -98,6 +100,8 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         equations = TwoProbits(correlated, heteroskedastic, attention_only=attention_only)
         super().__init__(equations, data, formulas, options, base, priors)

@@ -53,7 +53,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     correlated, heteroskedastic
         Whether to estimate Σ's correlations, and its scales. With both it is the paper's full Σ,
         and with neither it is I.
-    heterogeneity, demographics, shared, signs
+    heterogeneity, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`.
     base
         The brand whose variance is 1. The first by default.
@@ -74,6 +74,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -84,6 +86,8 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         equations = _Experiential(correlated, heteroskedastic)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)

@@ -59,7 +59,7 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         Whether to estimate ρ. Otherwise it is 0.
     heteroskedastic
         Whether to estimate the σ_jj. Otherwise they are 1.
-    heterogeneity, demographics, shared, signs
+    heterogeneity, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`, for γ and δ together. ``"by_stage"`` sets D₁₂, the
         covariance between them, to 0.
     base
@@ -80,6 +80,8 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -90,6 +92,8 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         formulas = {"incidence": incidence, "utility": utility}
         check_visits(panel_of(data), type(self).__name__)

@@ -47,7 +47,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         The formulas of y and x.
     segments, shared
         As in :class:`MultinomialLogit`. ``shared`` may also name ``threshold``.
-    heterogeneity, demographics, signs
+    heterogeneity, demographics, signs, order, money
         As in :class:`ConsiderationProbit`, for γ and β. All households have the same θ. Without
         segments, tastes vary by default. The paper's CSM is ``heterogeneity=None``.
     base
@@ -69,6 +69,8 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         heterogeneity: str | None = "auto",
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
@@ -79,6 +81,8 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
             "heterogeneity": heterogeneity,
             "demographics": demographics,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         super().__init__(_SalienceLogit(), data, formulas, options, base, priors)
 

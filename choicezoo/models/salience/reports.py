@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.fit.segmented import SegmentedFit
 from choicezoo.models.salience import local_response
+from choicezoo.posterior.money import mean_coefficients
 from choicezoo.rules.mixture import Mixture
 from choicezoo.support.messages import unknown
 
@@ -54,11 +55,11 @@ class SalienceFit(SegmentedFit):
             )  # π, v
 
         inclusion, utility = applied.predictor(stages).average(applied.draws(500)).swapaxes(0, 1)
-        means = self._posterior.draws[["utility", *design.decays]].mean(("chain", "draw"))
-        decays = {name: float(means[name]) for name in design.decays}
+        decays = {name: float(self._posterior.draws[name].mean()) for name in design.decays}
         terms = np.asarray(design.terms_at("utility", decays))
         weights = self.segments(data).to_numpy()[design.household].T
-        slopes = np.atleast_2d(means["utility"])[:, k]
+        beta = mean_coefficients(applied.model, self._posterior.draws)
+        slopes = np.atleast_2d(beta.mean(axis=(0, 1)))[:, k]
         tables = {
             label: local_response.table(
                 design,

@@ -35,6 +35,8 @@ class ScreeningLogit(ChoiceModel[ScreeningFit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -44,6 +46,8 @@ class ScreeningLogit(ChoiceModel[ScreeningFit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         equations = Screened(rule, screen, Logit)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)

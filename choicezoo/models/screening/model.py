@@ -53,7 +53,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
     screen
         A list of :class:`AtLeast`, :class:`AtMost` and :class:`Levels`. The compensatory rule takes
         none.
-    heterogeneity, demographics, shared, signs
+    heterogeneity, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`. Cutoffs differ by household in any case.
     base
         The alternative whose constant is 0, in data without an outside option.
@@ -74,6 +74,8 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
+        order: Mapping[str, int] | None = None,
+        money: str | None = None,
         base: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
@@ -83,6 +85,8 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
+            "order": order,
+            "money": money,
         }
         equations = Screened(rule, screen, PlainProbit)
         super().__init__(equations, data, {"utility": utility}, options, base, priors)
