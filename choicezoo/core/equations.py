@@ -15,6 +15,7 @@ from choicezoo.parameters.stage import Theta
 from choicezoo.rules.base import Rule
 from choicezoo.rules.choice import choose
 from choicezoo.rules.observed import Choices, Observed
+from choicezoo.rules.ranking import answer
 
 
 def utility_formula(
@@ -39,8 +40,12 @@ class Equations(ABC):
     unsplit: str | None = None
     #: Why ``considering_all`` gives None, if it does.
     no_full_consideration = "everything available is considered already, so it has no sets."
+    #: Why it has no surplus, if what is chosen is not the best utility of a set.
+    no_surplus: str | None = None
     #: Why its rule has no ``products``, if it has none. A user reads it after "as".
     why_no_products = "its rule has no kernel of its own"
+    #: Whether its rule explains ranks, the worst and dual responses too.
+    takes_further_answers = False
     #: Whether reports must call its stages as it does.
     has_own_stage_names = False
 
@@ -101,4 +106,5 @@ class Equations(ABC):
         With ``as_forecast`` the choices must follow ``rule``, and else the likelihood. The two
         differ only where the likelihood explains less than the choice.
         """
-        return {"choice": choose(self.rule(design, theta), rng)}
+        rule = self.rule(design, theta)
+        return answer(rule, design, rng) if design.answers else {"choice": choose(rule, rng)}

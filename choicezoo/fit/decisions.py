@@ -8,7 +8,7 @@ import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData, as_data
 from choicezoo.fit.front import FitFront, panel_if_any
-from choicezoo.market import lift, part_worths, pricing
+from choicezoo.market import equilibrium, lift, part_worths, pricing
 from choicezoo.market.demand import Market
 from choicezoo.market.pricing import BestPrice
 from choicezoo.market.products import market_of
@@ -63,6 +63,38 @@ class Decisions(FitFront):
         market = Market(self._posterior, panel_if_any(data), most=400)
         return pricing.best_price(market, alternative, cost, column, bounds)
 
+    def equilibrium_prices(
+        self,
+        costs: Mapping[Any, float],
+        data: ChoiceData | None = None,
+        owners: Mapping[Any, Any] | None = None,
+        column: str = "price",
+        bounds: tuple[float, float] | None = None,
+    ) -> pd.DataFrame:
+        """Prices at which no owner can raise its expected profit, given the others' prices.
+
+        Each product has a row, with its ``price``, its ``share`` and its ``profit`` an occasion.
+        From ``lower`` to ``upper`` is the central 95% of the draws' own equilibria, in which the
+        reactions of rivals are to first order.
+
+        No owner gains over 0.1% by another price for one product, or by taking two or all of its
+        products across the cutoffs of a screen. The search starts from today's prices, from the
+        lowest and from the highest. It refuses if it finds no equilibrium. If it finds several it
+        warns, shows the first, and lists all in ``attrs["equilibria"]``.
+
+        Parameters
+        ----------
+        costs
+            By product. One without a cost keeps its prices, and the table shows their mean.
+        owners
+            A name by product. Products with the same owner are priced together, as after a
+            merger. One that is left out has an owner of its own.
+        data, column, bounds
+            As in :meth:`best_price`.
+        """
+        market = Market(self._posterior, panel_if_any(data), most=equilibrium.DRAWS)
+        return equilibrium.equilibrium_prices(market, costs, owners, column, bounds)
+
     def lift(
         self,
         alternative: Any,
@@ -113,3 +145,19 @@ class Decisions(FitFront):
         """
         values = part_worths.importances(self._posterior, by_household)
         return values if draws else intervals(values, "importance")
+
+    def item_shares(
+        self, attribute: str | None = None, *, by_household: bool = False, draws: bool = False
+    ) -> Any:
+        """The table of a MaxDiff study: each item's ``share``, with a central 95% interval.
+
+        A household's share is exp(its part-worth) over the sum for all the items, in percent: under
+        a logit, the chance that it would call that item the best of all. Shares are averaged over
+        the fitted households, sum to 100, and are sorted from the highest. ``attribute`` names the
+        items' column, if ``utility`` has several.
+        """
+        values = part_worths.item_shares(self._posterior, attribute, by_household)
+        if draws:
+            return values
+        table = intervals(values, "share")
+        return table if by_household else table.sort_values("share", ascending=False)
