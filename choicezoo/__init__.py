@@ -18,6 +18,7 @@ from choicezoo.models.custom import CustomModel
 from choicezoo.models.experiential.model import ExperientialProbit
 from choicezoo.models.loading import load
 from choicezoo.models.no_purchase.model import NoPurchaseProbit
+from choicezoo.models.non_attendance.model import NonAttendanceLogit
 from choicezoo.models.salience.model import SalienceLogit
 from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
@@ -44,6 +45,7 @@ __all__ = [
     "MultinomialProbit",
     "NestedLogit",
     "NoPurchaseProbit",
+    "NonAttendanceLogit",
     "Prior",
     "SalienceLogit",
     "ScreeningLogit",

@@ -34,7 +34,7 @@ def with_few_levels(model: Specification) -> list[Any]:
 
 def is_conjoint(model: Specification) -> bool:
     """It has no history, and has positions, tasks in no order, or a design of a few levels."""
-    if model.terms.has_history:
+    if model.terms.looks_back:
         return False
     if has_positions(model) or model.panel.unordered:
         return True

@@ -46,6 +46,8 @@ def title(model: Specification) -> str:
 def _settings(model: Specification) -> dict[str, Any]:
     settings = {name: each.source for name, each in model.terms.by_name.items()}
     options = {name: value for name, value in model.options.items() if value is not None}
+    if model.components == 1:
+        options.pop("components", None)
     return settings | options | {"base": model.base}
 
 

@@ -36,6 +36,8 @@ class Equations(ABC):
     named_priors: ClassVar[Mapping[str, Callable[..., Any]]] = {}
     #: If its sets are inferred from the choices: the errors within them, "normal" or "gumbel".
     errors_within_sets: str | None = None
+    #: False if what is left out is attributes, and not alternatives.
+    has_sets = True
     #: Why an effect cannot be split among its stages, if it cannot.
     unsplit: str | None = None
     #: Why ``considering_all`` gives None, if it does.

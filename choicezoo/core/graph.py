@@ -58,6 +58,9 @@ class Built(Generic[Stated]):
         assert isinstance(parameter, kind)
         return parameter
 
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [each for each in self.parameters.values() if isinstance(each, kind)]
+
     @property
     def is_pooled(self) -> bool:
         return are_pooled(self.parameters)

@@ -8,6 +8,7 @@ from choicezoo.core.routes import FastRoute
 from choicezoo.data.design import Design
 from choicezoo.data.term_array import TermArray
 from choicezoo.parameters.coefficients import Coefficients
+from choicezoo.parameters.components import ComponentMeans
 from choicezoo.parameters.stage import UTILITY_SCALE
 from choicezoo.samplers.group import Group, Rescaling, Scaled
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, HouseholdLikelihood
@@ -108,6 +109,9 @@ class Trade:
             if each.levels_off:
                 leaps += [*np.eye(D)[rows], _whole_level(each, own) @ np.eye(D)[rows]]
             row, column = rows.stop, columns.stop
+        for means in built.of_kind(ComponentMeans):
+            varies = np.flatnonzero(np.concatenate([x.stage.varies for x in self._stages]))
+            shifts |= dict.fromkeys(means.free_names, in_beta[:, varies])
         ridge = Ridge(in_beta, is_scaled, 1 / (abs(in_beta) / units).max(axis=1), np.array(leaps))
         group = Group(shifts, scaled)
         prior = _prior_of(built, group, population, covers)

@@ -40,11 +40,15 @@ def set_links(
 def price_term(formula: Formula, panel: Panel, column: str) -> tuple[int, float]:
     """The one term that a column enters, and that term's slope in it."""
     users = _users(formula, panel, column, "column of `utility`,")
-    slope = formula.slope(formula.columns[users[0]])
-    if len(users) > 1 or slope is None:
+    slope, name = formula.slope(formula.columns[users[0]]), panel.column_name(column)
+    terms = [formula.labels[k] for k in users]
+    terms += [
+        f"offset({x.source})" for x in formula.offsets if name in map(panel.column_name, x.columns)
+    ]
+    if len(terms) > 1 or slope is None:
         raise ValueError(
-            f"'{column}' enters `utility` through {quoted(formula.labels[k] for k in users)}, so a "
-            f"unit of money has no one value. Fit a model with one linear term, `{column}`."
+            f"'{column}' enters `utility` through {quoted(terms)}, so a unit of money has no one "
+            f"value. Fit a model with one linear term, `{column}`."
         )
     return users[0], slope
 

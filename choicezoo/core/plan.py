@@ -11,12 +11,14 @@ from choicezoo.core.equations import Equations
 from choicezoo.core.graph import Built
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.stage import UTILITY_SCALE
+from choicezoo.parameters.switches import Switches
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.cycle import Cycle
 from choicezoo.samplers.households.carrying import Paths
 from choicezoo.samplers.households.household_hmc import HouseholdHMC
 from choicezoo.samplers.households.likelihoods import BlockLikelihood
 from choicezoo.samplers.households.population import Population
+from choicezoo.samplers.households.switches import SwitchGibbs
 from choicezoo.samplers.likelihood import Likelihood
 from choicezoo.samplers.pooled.tailored import TailoredMetropolis
 from choicezoo.samplers.shared_hmc import SharedHMC
@@ -142,7 +144,17 @@ class Plan:
         return Cycle(graph, one_draw + (given_households if further else []), opening)
 
     def _further(self, built: Built, population: bool) -> list[Step]:
-        return self.further_steps(built, population) if self.further_steps else []
+        own = self.further_steps(built, population) if self.further_steps else []
+        return [*own, *(_switch_step(built, x, population) for x in built.of_kind(Switches))]
+
+
+def _switch_step(built: Built, switches: Switches, moves_shares: bool) -> Step:
+    population, whole = steps.population_of(built), steps.whole_likelihood(built)
+    assert population
+    own = routes.household_likelihood(
+        built, population, whole, routes.household_route(built, whole)
+    )
+    return SwitchGibbs(built.graph, switches, population, own, moves_shares)
 
 
 def _refresh(likelihood: Likelihood) -> list[Step]:

@@ -18,6 +18,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.link import Link
 from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.parameters.switches import Switches
 from choicezoo.rules.base import Products
 from choicezoo.rules.observed import CHOICE
 from choicezoo.samplers.blocks import Blocks, Linear
@@ -53,7 +54,7 @@ def fast_route(built: Built, equations: Equations, theta: Theta) -> FastRoute | 
         assert own is not None
         return own
 
-    others = _others(built, theta, products)
+    others, switches = _others(built, theta, products), built.of_kind(Switches)
     shapes = {each.variable: (len(each.labels),) for each in stages}
     shapes |= {name: theta[name].type.shape for name in others}
     edges = np.cumsum([0, *map(math.prod, shapes.values())])
@@ -65,6 +66,7 @@ def fast_route(built: Built, equations: Equations, theta: Theta) -> FastRoute | 
         values = {name: beta[a:b].reshape(shape) for (name, shape), (a, b) in parts}
         for stage in (each for each in stages if each.by_household):
             values[stage.variable] = np.ones((len(design.households), 1)) * values[stage.variable]
+        values |= {x.name: np.zeros((len(design.households), len(x.labels))) for x in switches}
         return products(values | {name: decays[d] for d, name in enumerate(design.decays)})
 
     groups = [
@@ -123,6 +125,9 @@ def household_likelihood(
     pooled += [pt.flatten(theta[name]) for name in (*route.others, *built.design.decays)]
     values, members = graph.replace_rvs_by_values([pt.concatenate(pooled), route.members])
     given = Given(values, members, graph.rvs_to_values[graph[CHOICE]].astype("int64"))
+    for each in built.of_kind(Switches):
+        assert [each.stage] == route.stages and not route.others
+        given = given._replace(heeded=graph.replace_rvs_by_values([each.heeded(theta)])[0])
     varies = np.concatenate([each.varies for each in route.stages])
     varies = np.pad(varies, (0, route.linear.size - len(varies)))
     link = Link.joined([each.varying_link for each in route.stages])

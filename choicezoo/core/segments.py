@@ -43,9 +43,14 @@ class Segmented(Equations):
         self.errors_within_sets = within.errors_within_sets
         self.has_own_stage_names = within.has_own_stage_names
         self.no_full_consideration = within.no_full_consideration
+        if type(within).considering_all is not Equations.considering_all:
+            self.no_full_consideration = (
+                "with segments, all of a segment's households have the same tastes, so its sets "
+                "also stand for how they differ. Fit it without `segments`."
+            )
         self.no_surplus = within.no_surplus
         self.takes_further_answers = within.takes_further_answers
-        self._count = count
+        self.count = count
         self._shared = shared
 
     def parameters(self, terms: Mapping[str, Any], design: Design, base: Any) -> list[Parameter]:
@@ -53,19 +58,21 @@ class Segmented(Equations):
 
     def split(self, stated: Sequence[Parameter], design: Design) -> list[Parameter]:
         """The parameters of one segment, in each."""
-        if self._count > len(design.households):
+        if self.count > len(design.households):
             raise ValueError(
-                f"segments={self._count} is more than the {len(design.households)} households in "
+                f"segments={self.count} is more than the {len(design.households)} households in "
                 "the data. Ask for fewer."
             )
-        split = [BySegment(each, self._count, self._shared.get(each.name, ())) for each in stated]
+        common = [each for each in stated if each.is_common]
+        own = [each for each in stated if not each.is_common]
+        split = [BySegment(each, self.count, self._shared.get(each.name, ())) for each in own]
         if not any(each.varies.any() for each in split):
             raise ValueError(
                 "`shared` names every term, so the segments could not differ. Leave out those "
                 "that should, or pass segments=1."
             )
         self._split = [each.name for each in split]
-        return [*split, SegmentShares(self._count)]
+        return [*split, *common, SegmentShares(self.count)]
 
     def warn_of_terms(self, terms: Mapping[str, Any], design: Design) -> None:
         self.within.warn_of_terms(terms, design)
@@ -80,7 +87,7 @@ class Segmented(Equations):
         return theta.updated({name: theta[name][s] for name in self._split})
 
     def _rules(self, theta: Theta, design: Design) -> Sequence[Rule]:
-        return [self.within.rule(design, self.in_segment(theta, s)) for s in range(self._count)]
+        return [self.within.rule(design, self.in_segment(theta, s)) for s in range(self.count)]
 
 
 def with_drawn_segments(theta: Theta, design: Design, rng: np.random.Generator) -> Theta:
@@ -114,7 +121,8 @@ def steering_of(built: Built) -> tuple[Steering | None, str]:
     blocks = Blocks(route.linear, design.household, layout)
     blocks.observe(np.array(evaluate(route.members)), design.choice)
     names = [*(each.name for each in route.stages), *route.others]
-    beta = pt.concatenate([pt.atleast_2d(theta[name].T).T for name in names], axis=1)
+    segments = [equations.in_segment(theta, s) for s in range(equations.count)]
+    beta = pt.stack([pt.concatenate([pt.flatten(x[name]) for name in names]) for x in segments])
     decays = pt.as_tensor([theta[name] for name in design.decays], dtype="float64")
     likelihood = MixtureOfBlocks(blocks, layout)(beta, pt.log(theta[SHARE]), decays)
     (likelihood,) = graph.replace_rvs_by_values([likelihood])

@@ -89,8 +89,9 @@ class Specification:
         if self.options.get("heterogeneity") == "tastes":
             self.shared |= variation.beyond_tastes(stated)
         if self.options.get("heterogeneity") and variation.shares_everything(self.shared, stated):
-            if source is not None:
-                raise ValueError("`shared` names every term, so `demographics` can explain none.")
+            if source is not None or self.components > 1:
+                argument = "components" if source is None else "demographics"
+                raise ValueError(f"`shared` names every term, so `{argument}` can explain none.")
             warn("`shared` names every term, so the households have no coefficients of their own.")
             self.options["heterogeneity"] = None
         self.stages = {x.name: x.stage for x in stated if isinstance(x, Coefficients)}
@@ -120,7 +121,9 @@ class Specification:
         if (heterogeneity := self.options.get("heterogeneity")) is not None:
             demographics = self.terms.demographics
             table = demographics.table(self.panel, self.design.households) if demographics else None
-            stated = hierarchy.with_households(stated, heterogeneity, table, self.shared)
+            stated = hierarchy.with_households(
+                stated, heterogeneity, table, self.shared, self.components
+            )
         return {each.name: each for each in (*stated, *map(Decay, self.design.decays))}
 
     def with_default_priors(self) -> Self:
@@ -144,6 +147,10 @@ class Specification:
         return self.options.get("segments", 1)
 
     @property
+    def components(self) -> int:
+        return self.options.get("components", 1)
+
+    @property
     def is_pooled(self) -> bool:
         return are_pooled(self.parameters)
 
@@ -157,7 +164,7 @@ class Specification:
         """Whether the alternatives' labels mean nothing to it."""
         has_own = any(each.by_alternative for each in self.parameters.values())
         has_terms = "alternative" in self.terms.variables or "incidence" in self.terms.by_name
-        return not (has_own or has_terms or self.terms.has_history)
+        return not (has_own or has_terms or self.terms.looks_back)
 
     def names(self, *levels: str) -> list[str]:
         return [name for name, each in self.parameters.items() if each.level in levels]

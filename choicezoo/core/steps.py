@@ -10,8 +10,10 @@ import pytensor.tensor as pt
 from choicezoo.core.graph import Built
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.coefficients import Coefficients
+from choicezoo.parameters.components import ComponentMeans
 from choicezoo.parameters.covariance import Covariance
-from choicezoo.parameters.hierarchy import population_mean, varying_stages
+from choicezoo.parameters.hierarchy import population_normals, varying_stages
+from choicezoo.parameters.stage import COMPONENT_SHARE
 from choicezoo.samplers.base import Step
 from choicezoo.samplers.coordinates import Coordinates, Same, Spreads
 from choicezoo.samplers.households.carrying import Paths, PopulationWithHouseholdsHMC
@@ -46,12 +48,13 @@ def population_of(
     if not (stages := varying_stages(built.parameters)):
         return None
     covariance, theta = built.parameter(Covariance.name, Covariance), built.theta
-    means = [population_mean(each, theta, built.design) for each in stages]
+    normals = population_normals(stages, len(covariance.suffixes), theta, built.design)
+    parts = [each for normal in normals for each in normal]
+    parts += [pt.log(theta[COMPONENT_SHARE])] if len(normals) > 1 else []
     names = [each.stage.free_variable for each in stages]
-    informed = informed if covariance.heterogeneity == "diagonal" else None
-    moments = pt.concatenate(means, axis=1), theta[covariance.name]
+    informed = informed if covariance.heterogeneity == "diagonal" and len(normals) == 1 else None
     units = np.concatenate([each.free_units for each in stages])
-    given = (built.graph, names, moments, units, np.diff(built.design.edges), informed)
+    given = (built.graph, names, parts, units, np.diff(built.design.edges), informed)
     return FramedPopulation(*given, frame) if frame else Population(*given)
 
 
@@ -64,10 +67,20 @@ def frame_of(built: Built, origin: Tensor, log_unit: Tensor) -> Frame:
     return Frame(pt.dot(origin, pick), pt.exp(pt.dot(log_unit, pick)))
 
 
-def regression_of(built: Built) -> Regression:
-    """The population of a model whose coefficients vary."""
+def _regressions_of(built: Built) -> list[Regression]:
+    """One for each component. A mixture's slopes are in none, as all components share them."""
     design, covariance = built.design, built.parameter(Covariance.name, Covariance)
-    regressors = np.ones((len(design.households), 1))
+    graph, regressors, unit = built.graph, np.ones((len(design.households), 1)), None
+    if any(each.needs_unit for each in built.parameters.values()):
+        unit = Watched(graph.value_vars, graph.replace_rvs_by_values([built.theta.unit]))
+    if len(covariance.suffixes) > 1:
+        means = built.parameter(ComponentMeans.name, ComponentMeans)
+        centre = Watched(graph.value_vars, graph.replace_rvs_by_values([means.centre(graph)]))
+        rest = covariance.wishart, means.tie, centre, unit
+        return [
+            Regression(regressors, {name: (0, slice(None))}, covariance.packed + suffix, *rest)
+            for name, suffix in zip(means.free_names, covariance.suffixes, strict=True)
+        ]
     if design.demographics is not None:
         slopes = design.demographics[:, 1:]
         regressors = np.hstack([regressors, slopes - slopes.mean(axis=0)])
@@ -78,11 +91,7 @@ def regression_of(built: Built) -> Regression:
         if design.demographics is not None:
             cells[f"{each.name}_slopes"] = slice(1, None), each.columns
     prior = (covariance.packed, covariance.wishart, stages[0].tie, stages[0].tied_to)
-    unit = None
-    if any(each.needs_unit for each in built.parameters.values()):
-        graph = built.graph
-        unit = Watched(graph.value_vars, graph.replace_rvs_by_values([built.theta.unit]))
-    return Regression(regressors, cells, *prior, unit)
+    return [Regression(regressors, cells, *prior, unit)]
 
 
 def carrying(
@@ -104,26 +113,28 @@ def carrying(
 
 def _coordinates(built: Built, prior: SharedPrior) -> Coordinates:
     covariance = built.parameter(Covariance.name, Covariance)
-    if covariance.wishart is None or covariance.packed not in prior.names:
+    packed = covariance.packed + covariance.suffixes[0]  # any other components' follow it
+    if covariance.wishart is None or packed not in prior.names:
         return Same()
     point = built.graph.initial_point(0)
-    first = sum(
-        point[name].size for name in prior.var_names[: prior.names.index(covariance.packed)]
-    )
-    return Spreads(first + runs.edges(covariance.wishart.in_numbers().rows, len(covariance.labels)))
+    first = sum(point[name].size for name in prior.var_names[: prior.names.index(packed)])
+    rows, K = covariance.wishart.in_numbers().rows, len(covariance.labels)
+    every = np.concatenate([c * K + rows for c in range(len(covariance.suffixes))])
+    return Spreads(first + runs.edges(every, K * len(covariance.suffixes)))
 
 
 def population_steps(built: Built, population: Population) -> list[Step]:
     """Steps for the population given the households: Gibbs, and HMC for what is not conjugate."""
-    conjugate = ConjugatePrior(built.graph, regression_of(built), population.shape[1])
-    gibbs = PopulationGibbs(built.graph, population, conjugate)
-    steps: list[Step] = [gibbs]
-    if rest := [name for name in population.parameters if name not in gibbs.names]:
-        steps.append(SharedHMC(built.graph, rest, leapfrogs=5))
+    graph, K = built.graph, population.shape[1]
+    priors = [ConjugatePrior(graph, each, K) for each in _regressions_of(built)]
+    steps: list[Step] = [PopulationGibbs(graph, population, priors)]
+    if rest := [name for name in population.parameters if name not in steps[0].names]:
+        steps.append(SharedHMC(graph, rest, leapfrogs=5))
     return steps
 
 
 def are_regressions(built: Built) -> bool:
     """Whether each stage's x'β is linear in its free variable, and all vary or none does."""
     stages = built.theta.stages.values()
-    return all(each.is_linear for each in stages) and len({x.by_household for x in stages}) == 1
+    are_linear = all(x.is_linear and built.design.offset(x.name) is None for x in stages)
+    return are_linear and len({x.by_household for x in stages}) == 1

@@ -50,6 +50,14 @@ class ModelTerms:
     def has_history(self) -> bool:
         return any(term.is_history for term in self.panel_terms)
 
+    @property
+    def carries_over(self) -> bool:
+        return any(term.carries_over for term in self.panel_terms)
+
+    @property
+    def looks_back(self) -> bool:
+        return self.has_history or self.carries_over
+
     def design(
         self,
         panel: Panel,

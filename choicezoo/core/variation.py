@@ -15,10 +15,14 @@ from choicezoo.parameters.hierarchy import check_heterogeneity
 from choicezoo.support.messages import check_count, quoted, unknown, warn
 
 _HARDLY_ANY = 0.05  # a share of the households
+_MOST_COMPONENTS = 10
 
 
 def check_options(options: Mapping[str, Any]) -> None:
-    check_heterogeneity(options.get("heterogeneity"), options.get("demographics"))
+    check_count("components", components := options.get("components", 1), 1)
+    if components > _MOST_COMPONENTS:
+        raise ValueError(f"`components` may be at most {_MOST_COMPONENTS}, not {components}.")
+    check_heterogeneity(options.get("heterogeneity"), options.get("demographics"), components)
     check_count("segments", options.get("segments", 1), 1)
     if options.get("segments", 1) > 1 and options.get("heterogeneity") not in (None, "auto"):
         raise ValueError(
@@ -32,11 +36,12 @@ def heterogeneity_of(options: Mapping[str, Any], panel: Panel) -> str | None:
     if (given := options.get("heterogeneity")) != "auto":
         return given
     if options.get("segments", 1) > 1:
-        check_heterogeneity(None, options.get("demographics"))
+        check_heterogeneity(None, options.get("demographics"), options.get("components", 1))
         return None
     counts = np.bincount(panel.household[panel.scored])
     repeat = (counts > 1).sum() >= _HARDLY_ANY * (counts > 0).sum()
-    return "tastes" if repeat or options.get("demographics") is not None else None
+    is_implied = options.get("demographics") is not None or options.get("components", 1) > 1
+    return "tastes" if repeat or is_implied else None
 
 
 def beyond_tastes(parameters: Sequence[Parameter]) -> dict[str, set[str]]:

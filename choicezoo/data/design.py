@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from choicezoo.data.answers import Answers
+from choicezoo.data.formulas.formula import Formula
 from choicezoo.data.formulas.history import Decaying, Purchases
 from choicezoo.data.formulas.panel_terms import PanelTerm
 from choicezoo.data.labels import text
@@ -91,9 +92,13 @@ class Design:
         def moved(columns: np.ndarray) -> np.ndarray:
             return np.where(columns == NO_CHOICE, NO_CHOICE, place[columns])
 
-        for term in (x for each in formulas.values() for x in each.panel_terms if x.is_history):
-            panel.check_order("The tried set" if term.name == "tried" else f"{term.name}()")
-        terms = {stage: formula.array(panel, occasions) for stage, formula in formulas.items()}
+        for term in (x for each in formulas.values() for x in each.panel_terms):
+            if term.is_history or term.carries_over:
+                panel.check_order("The tried set" if term.name == "tried" else f"{term.name}()")
+        terms = {name: each.array(panel, occasions) for name, each in formulas.items()}
+        stages = {name: each for name, each in formulas.items() if isinstance(each, Formula)}
+        for each in stages.values():
+            terms |= each.further_arrays(panel, occasions)
         owner = panel.owner[occasions]
         answers = panel.answers and panel.answers.rows(occasions)
         households = owner.unique() if households is None else households
@@ -108,7 +113,7 @@ class Design:
             considered=aligned(panel.considered[occasions]),
             households=households,
             household=households.get_indexer(owner),
-            decaying={stage: getattr(each, "decaying", []) for stage, each in formulas.items()},
+            decaying=dict.fromkeys(terms, ()) | {name: x.decaying for name, x in stages.items()},
             purchases=Purchases.of(moved(panel.bought), panel, occasions, alternatives),
             weight=panel.weight[occasions],
             answers=answers and answers._replace(turns=aligned(answers.turns)),
@@ -160,6 +165,14 @@ class Design:
     def with_terms(self, terms: Mapping[str, Any]) -> "Design":
         return replace(self, terms=terms)
 
+    def keys_of(self, stage: str) -> list[str]:
+        """Those of the ``terms`` that a stage reads: its own, and its ``further_arrays``."""
+        return [key for key in self.terms if key.partition(": ")[0] == stage]
+
+    def offset(self, stage: str) -> np.ndarray | None:
+        """(N, J), if the stage has one."""
+        return x[..., 0] if (x := self.terms.get(f"{stage}: offset")) is not None else None
+
     def with_own_choices_known(self) -> "Design":
         """With these occasions' own choices as those that tell of the households."""
         rows = np.arange(len(self.choice))
@@ -171,8 +184,8 @@ class Design:
         factors: dict[int, Any] = {}
         for group in self.decaying[stage]:
             product = math.prod(
-                term.at(decays.get(term.parameter), self.purchases)[:, self.columns_of(label)]
-                for term, label in group.factors
+                x.at(decays.get(x.parameter), self.purchases, self.terms)[:, self.columns_of(label)]
+                for x, label in group.factors
             )
             factors |= dict.fromkeys(group.columns, product)
         terms = TermArray.of(self.terms[stage])
@@ -202,7 +215,8 @@ class Design:
         """
         if any(self.decaying[stage] for stage in stages):
             return np.arange(len(self.choice)), np.arange(len(self.choice))
-        arrays = (*arrays, *(x for stage in stages for x in TermArray.of(self.terms[stage]).parts))
+        keys = [key for stage in stages for key in self.keys_of(stage)]
+        arrays = (*arrays, *(x for key in keys for x in TermArray.of(self.terms[key]).parts))
         parts = [each.reshape(len(each), -1) for each in (self.available, *arrays) if each.size]
         key = np.hstack(parts)
         _, first, copy_of = np.unique(key, axis=0, return_index=True, return_inverse=True)

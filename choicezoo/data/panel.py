@@ -50,6 +50,8 @@ class Panel:
     answers: Answers | None = None  # those that follow the choice
     #: In a scenario, the same occasions with the values under which their choices were made.
     actual: "Panel | None" = None
+    #: If each occasion is to be changed alone: these data without the change, for its past.
+    unchanged: "Panel | None" = None
     doubts: Doubts = field(default_factory=Doubts)
     #: Takes the place of ``Expression`` in the formulas that are learnt from this panel.
     read_expression: Callable[[ast.expr], Any] | None = None

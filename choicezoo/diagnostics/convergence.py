@@ -16,6 +16,7 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 # Thousands of households' values are tested at once, so only gross disagreement counts.
 _STUCK_R_HAT = 1.2
+_MAY_BE_CERTAIN = ("cutoff_household", "conjunctive_household", "ignores_household")
 _WASTEFUL = 10  # steps for each draw that is kept.
 
 
@@ -123,7 +124,7 @@ def stuck_households(draws: xr.Dataset) -> str | None:
         within = np.array([part.var(axis=0, ddof=1) for part in parts])
         between = np.var([part.mean(axis=0) for part in parts], axis=0, ddof=1)
         flags = between > (_STUCK_R_HAT**2 - 1) * within.mean(axis=0) + 1e-20
-        if name not in ("cutoff_household", "conjunctive_household"):  # these can be certain
+        if name not in _MAY_BE_CERTAIN:
             flags |= np.any([np.ptp(part, axis=0) == 0 for part in parts], axis=0)
         is_stuck |= flags.reshape(len(labels), -1).any(axis=1)
     if not is_stuck.any():

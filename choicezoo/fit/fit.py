@@ -290,6 +290,19 @@ class Fit(SetReports, WhatIf, Decisions):
             )
         return mean_table(self._posterior.draws[name].transpose(..., "demographic"), draws)
 
+    def components(self, *, draws: bool = False) -> Any:
+        """Each component's ``share``, and then its means, in a column for each, the largest first.
+
+        A signed term's mean is that of its logarithm. ``component_cov`` in :attr:`idata` has their
+        covariances.
+        """
+        if self._posterior.model.components == 1:
+            raise ValueError("This model's population is no mixture. Fit it with `components=2`.")
+        share, mean = (self._posterior.draws[f"component_{x}"] for x in ("share", "mean"))
+        rows = [share.expand_dims(household_term=["share"]), mean]
+        values = xr.concat(rows, "household_term").rename(household_term="term")
+        return mean_table(values.transpose(..., "term", "component"), draws)
+
     def covariance(self, *, draws: bool = False) -> Any:
         """The population's covariance of household coefficients."""
         return mean_table(self._covariance(), draws)

@@ -25,12 +25,20 @@ def runner_of(front: Any, model: Specification, cores: Any, executor: Any, show:
     return Runner(front.graph, front.steps, cores, show, executor, model.graph_and_steps)
 
 
+def arranged(model: Specification, idata: Any) -> Posterior:
+    """New draws, with labels that mean the same in every chain."""
+    fit = Posterior(model, idata)
+    for each in model.parameters.values():
+        each.arrange(fit.draws)
+    return fit
+
+
 def extend(runner: Runner, fit: Posterior, draws: int | None) -> Posterior:
     usual, tune = usual_draws(fit.model)
     draws = max(fit.draws.sizes["draw"], usual) if draws is None else draws
     tune = int(fit.draws.attrs.get("tuning_steps", tune))
     thin = int(fit.draws.attrs.get("thinning", 1))
-    return Posterior(fit.model, runner.resume(fit.draws, fit.stats, draws, tune, thin))
+    return arranged(fit.model, runner.resume(fit.draws, fit.stats, draws, tune, thin))
 
 
 def until_converged(runner: Runner, fit: Posterior) -> tuple[Posterior, Diagnosis]:
@@ -46,7 +54,7 @@ def until_converged(runner: Runner, fit: Posterior) -> tuple[Posterior, Diagnosi
         thin *= 2
         draws, stats = (each.isel(draw=slice(1, None, 2)) for each in (fit.draws, fit.stats))
         count, tune = draws.sizes["draw"], draws.attrs["tuning_steps"]
-        fit = Posterior(fit.model, runner.resume(draws, stats, count, tune, thin))
+        fit = arranged(fit.model, runner.resume(draws, stats, count, tune, thin))
 
 
 def _why_stop(shortfall: float, thin: int) -> str | None:

@@ -138,7 +138,9 @@ def _sets(fit: Any, report: pd.DataFrame | None, absent: dict[str, str]) -> Iter
     for title, method, about in fit._sheets:  # noqa: SLF001
         with _if_it_has(title, absent):  # some are only for some kinds of cutoff
             yield Sheet(title, about, getattr(fit, method)(), True)
-    if model.equations.errors_within_sets or "tried" in model.terms.by_name:
+    if (
+        model.equations.errors_within_sets and model.equations.has_sets
+    ) or "tried" in model.terms.by_name:
         if not conjoint.has_positions(model):
             about = "How often each alternative is considered, and chosen."
             yield Sheet("Consideration", about, fit.consideration_shares(intervals=True), True)

@@ -1,6 +1,6 @@
 """The effect that a change on one occasion has on later ones.
 
-It reaches them only through what is chosen on that occasion. So the later gain is
+It reaches them through what is chosen on that occasion. That later gain is
 
     Σ_d (P'(d) − P(d)) × P(a later choice | d was chosen),
 
@@ -8,6 +8,9 @@ and the first factor is computed, however small it is. For the second, each star
 *branches*: one in which a choice that gains was made, and one with a choice that loses. They run
 forward on the same random numbers. All posterior draws share the branches, and weigh each by its
 probability under the draw, over that with which it was simulated.
+
+Under ``lag()`` or ``stock()``, the change itself lasts too. That gain comes from a second pair of
+branches, which begin with the same choice, and of which only one met the change.
 """
 
 from collections.abc import Iterable
@@ -34,7 +37,7 @@ _PILOT = 12  # draws, whose mean simulates the branches
 _FLOOR = 0.02  # of a choice's chance comes from equal shares, so that no weight is huge
 
 
-def later(market: Market, changed: Design, horizon: int) -> np.ndarray:
+def later(market: Market, scenario: Panel, changed: Design, horizon: int) -> np.ndarray:
     """(draw, horizon, J): the gain in each probability. NaN if no occasion has so many more."""
     design, panel = market.design, market.panel
     gains = np.zeros((count_draws(market.posterior), horizon, len(design.alternatives)))
@@ -43,7 +46,7 @@ def later(market: Market, changed: Design, horizon: int) -> np.ndarray:
     ahead = runs.turns_left(breaks)  # each occasion's successors
     reach = min(horizon, ahead[design.weight > 0].max())
     gains[:, reach:] = np.nan
-    if not (reach and market.model.terms.has_history):
+    if not (reach and market.model.terms.looks_back):
         return gains
 
     rng = np.random.default_rng(0)
@@ -51,17 +54,25 @@ def later(market: Market, changed: Design, horizon: int) -> np.ndarray:
     count = int(np.clip(_CELLS / size, *_STARTS))
     sizes = np.cumsum(design.weight * (ahead > 0))
     starts = np.searchsorted(sizes, (np.arange(count) + rng.random()) * sizes[-1] / count)
-    choice, weights = _first_choices(market, changed, starts, rng)
-    tree = _Branches(market, rows[starts].repeat(2), np.minimum(ahead[starts], reach).repeat(2))
+    lengths = np.minimum(ahead[starts], reach).repeat(2)
     needed = np.unique(np.minimum(starts[:, None] + 1 + np.arange(reach), len(rows) - 1))
     as_seen = Predictor(market.model, design, lambda rule: _by_segment(design, rule)[:, needed])
     observed = [each.astype(np.float32) for each in as_seen.each(market.posterior)]
-    for k in track(range(reach), reach, "Later occasions"):
-        tree.choose(k, choice)
-        weights = weights[..., tree.lengths[tree.lengths >= k] > k]
-        places = np.searchsorted(needed, starts.repeat(2)[tree.lengths > k] + k + 1)
-        levels = (each[:, places] for each in observed)
-        gains[:, k], choice = _step(market, tree.design(k + 1), levels, weights, rng)
+
+    def follow(choice: np.ndarray, weights: np.ndarray, met: Panel | None) -> None:
+        tree = _Branches(market, rows[starts].repeat(2), lengths, met)
+        for k in track(range(reach), reach, "Later occasions"):
+            tree.choose(k, choice)
+            weights = weights[..., lengths[lengths >= k] > k]
+            places = np.searchsorted(needed, starts.repeat(2)[lengths > k] + k + 1)
+            levels = (each[:, places] for each in observed)
+            gain, choice = _step(market, tree.design(k + 1), levels, weights, rng)
+            gains[:, k] += gain
+
+    if market.model.terms.has_history:
+        follow(*_first_choices(market, changed, starts, rng), None)
+    if market.model.terms.carries_over:
+        follow(*_same_choices(market, changed, starts, rng), scenario)
     return gains
 
 
@@ -70,16 +81,21 @@ def _by_segment(design: Design, rule: Any) -> Any:
     return pt.stack([each.probabilities() for each in Mixture.of(rule, design).rules])
 
 
+def _joint(market: Market, design: Design, starts: np.ndarray) -> Predictor:
+    """(S, B, J): the chance of each segment and choice."""
+
+    def joint(rule: Any) -> Any:
+        weight = Mixture.of(rule, design).weight.T[:, :, None]
+        return (weight * _by_segment(design, rule))[:, starts]
+
+    return Predictor(market.model, design, joint)
+
+
 def _first_choices(
     market: Market, changed: Design, starts: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each branch's first choice (2B,), and its weights (draw, S, 2B)."""
-
-    def joint(rule: Any) -> Any:
-        weight = Mixture.of(rule, changed).weight.T[:, :, None]
-        return (weight * _by_segment(changed, rule))[:, starts]
-
-    old, new = (Predictor(market.model, each, joint) for each in (market.design, changed))
+    old, new = (_joint(market, each, starts) for each in (market.design, changed))
 
     def gain(values: dict) -> np.ndarray:
         return new.at(values) - old.at(values)
@@ -97,6 +113,22 @@ def _first_choices(
     cells = np.s_[:, np.arange(len(choice)) // 2, choice]
     weights = [gain(x)[cells] * ~is_empty / chance for x in each_draw(market.posterior, old.names)]
     return choice, np.array(weights)
+
+
+def _same_choices(
+    market: Market, changed: Design, starts: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for pairs that begin alike, of which the second counts against the first."""
+    joint = _joint(market, changed, starts)
+    mean = joint.average(thin(market.posterior, _PILOT)).sum(axis=0)
+    odds = (mean + _FLOOR / mean.shape[1]) * market.design.available[starts]
+    choice, chance = _pick(odds, rng.standard_exponential(odds.shape))
+    tables = joint.each(market.posterior)
+    if market.model.terms.has_history:
+        weights = np.array([x[:, np.arange(len(choice)), choice] / chance for x in tables])
+    else:  # what was chosen then makes no difference
+        weights = np.array([x.sum(axis=2) for x in tables])
+    return choice.repeat(2), np.kron(weights, [1, -1])
 
 
 def _step(
@@ -119,7 +151,8 @@ def _step(
     for own, level, table in zip(weights, levels, predictor.each(market.posterior), strict=True):
         # A pair's weights sum to 0 on average, so a level that no branch sets can be taken off.
         gains.append(np.tensordot(own, table - level, 2) / (len(mean) / 2))
-        own *= table[:, np.arange(len(choice)), choice] / chance
+        if market.model.terms.has_history:
+            own *= table[:, np.arange(len(choice)), choice] / chance
     return np.array(gains), choice
 
 
@@ -130,12 +163,17 @@ def _pick(odds: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Branches:
-    """A panel in which each branch is a household, with a copy of the history before its start."""
+    """A panel in which each branch is a household, with a copy of the history before its start.
 
-    def __init__(self, market: Market, starts: np.ndarray, lengths: np.ndarray) -> None:
+    The first of each pair ``met`` another panel's values at its start, if one is given.
+    """
+
+    def __init__(
+        self, market: Market, starts: np.ndarray, lengths: np.ndarray, met: Panel | None
+    ) -> None:
         self._market = market
-        self.lengths = lengths  # of each branch, after its start
-        panel = _with_quantities(market)
+        self._lengths = lengths  # of each branch, after its start
+        panel = _with_quantities(market, market.panel)
         sizes = panel.rank[starts] + 1 + lengths
         branch = np.repeat(np.arange(len(starts)), sizes)
         self._starts = np.cumsum(sizes) - 1 - lengths
@@ -146,23 +184,27 @@ class _Branches:
         names = panel.occasions.names
         occasions = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
         self._panel = panel.with_occasions(rows, occasions)
+        if met:
+            row = self._panel.row[self._starts[::2]]
+            self._panel.row[self._starts[::2]] = np.where(row < 0, row, row + len(panel.table))
+            tables = [panel.table, _with_quantities(market, met).table]
+            self._panel = replace(self._panel, table=pd.concat(tables, ignore_index=True))
         own = pd.Index(map(text, panel.alternatives))
         self._columns = own.get_indexer(pd.Index(map(text, market.design.alternatives)))
 
     def choose(self, k: int, choice: np.ndarray) -> None:
         """On the k-th occasion after the start, in the branches that reach it."""
-        self._panel.choice[self._starts[self.lengths >= k] + k] = self._columns[choice]
+        self._panel.choice[self._starts[self._lengths >= k] + k] = self._columns[choice]
 
     def design(self, k: int) -> Design:
         wanted = np.zeros(len(self._panel.use), bool)
-        wanted[self._starts[self.lengths >= k] + k] = True
+        wanted[self._starts[self._lengths >= k] + k] = True
         whole, terms = self._market.design, self._market.model.terms
         return terms.design(self._panel, whole.alternatives, wanted, whole.households)
 
 
-def _with_quantities(market: Market) -> Panel:
+def _with_quantities(market: Market, panel: Panel) -> Panel:
     """With an amount in every row, for ``inventory()`` to read if that row is chosen."""
-    panel = market.panel
     columns = {
         panel.column_name(term.columns["quantity"]): term.sizes(panel)[0][panel.row >= 0]
         for term in market.model.terms.panel_terms

@@ -1,7 +1,7 @@
 """Total demand in some data, draw by draw, as they are and as they might be."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -80,14 +80,21 @@ class Market:
 
     def changed(self, labels: Sequence[Any], /, **columns: Any) -> Design:
         """With new values in some alternatives' rows. What told of segments stays as it was."""
-        return self._with({name: (labels, values) for name, values in columns.items()})
+        return self.on(self._with({name: (labels, values) for name, values in columns.items()}))
 
     def given(self, label: Any, /, **columns: Any) -> Design:
         """The same for one alternative, but what describes the occasion changes for all."""
+        return self.on(self.scenario(label, columns))
+
+    def scenario(self, label: Any, columns: Mapping[str, Any]) -> Panel:
+        """The data behind ``given``."""
         whose = {x: self.panel.inside if self.describes_occasion(x) else [label] for x in columns}
         return self._with({name: (whose[name], values) for name, values in columns.items()})
 
-    def _with(self, changes: dict[str, tuple[Sequence[Any], Any]]) -> Design:
+    def on(self, scenario: Panel) -> Design:
+        return self.design.with_terms(self.model.design_of(scenario, quiet=True).terms)
+
+    def _with(self, changes: dict[str, tuple[Sequence[Any], Any]]) -> Panel:
         table = self.panel.table
         alternatives = pd.Series(texts(table["alternative"]))
         new = {}
@@ -96,8 +103,7 @@ class Market:
             if not all(np.asarray(each).dtype.kind in "biuf" for each in (old, values)):
                 old = old.astype(object)
             new[name] = np.where(alternatives.isin([*map(text, labels)]), values, old)
-        changed = self.model.design_of(editing.scenario(self.panel, new), quiet=True)
-        return self.design.with_terms(changed.terms)
+        return editing.scenario(self.panel, new)
 
     def each(self, design: Design, quantity: Callable[[Any], Any]) -> np.ndarray:
         """(draw, ...), of a quantity of the whole model's rule."""

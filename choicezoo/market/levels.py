@@ -66,7 +66,8 @@ class _Study:
             inputs[term] = term.values(cells)
             if isinstance(term, Fading) and term.decay is None:
                 decay = float(fit.draws[term.parameter].mean())
-                inputs[term] = pd.Series(term.at(decay, model.design.purchases)[cells.mask])
+                values = term.at(decay, model.design.purchases, model.design.terms)
+                inputs[term] = pd.Series(values[cells.mask])
         self._table = pd.DataFrame(inputs)
         self._weight = model.design.weight[occasion]
         self._household = model.design.household[occasion]

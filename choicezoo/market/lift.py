@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,16 @@ def lift(market: Market, label: Any, change: Any, horizon: int) -> xr.Dataset:
     j = market.find(label)
     design = market.design
     model = market.model
-    changed = market.given(label, **_read(market, change))
+    scenario = market.scenario(label, _read(market, change))
+    changed = market.on(replace(scenario, unchanged=market.panel))
     if horizon and model.terms.has_history and not market.panel.has_choices:
         raise ValueError(
             "A later lift starts from each household's earlier purchases, and these data have "
             "none. Simulate some with `fit.simulate(data)`, or pass horizon=0."
         )
     before, after = market.demand(design), market.demand(changed)
-    gains = np.concatenate([(after - before)[:, None], branches.later(market, changed, horizon)], 1)
+    afterwards = branches.later(market, scenario, changed, horizon)
+    gains = np.concatenate([(after - before)[:, None], afterwards], 1)
     values = {"lift": gains[..., j]}
     is_first = np.arange(horizon + 1) == 0
     if model.equations.unsplit is None:
@@ -77,8 +80,8 @@ def _parts(
     design, model = market.design, market.model
     old, new = design.terms, changed.terms
     moved = [x for x in old if not TermArray.of(old[x]).equals(TermArray.of(new[x]))]
-    stages = {name: [name] for name in old if name in (*model.stages, "screen")}
-    if inputs := [name for name in moved if name not in stages]:
+    stages = {name: design.keys_of(name) for name in old if name in (*model.stages, "screen")}
+    if inputs := [x for x in moved if not any(x in keys for keys in stages.values())]:
         stages["inputs"] = inputs
     moving = [name for name, members in stages.items() if set(members) & set(moved)]
     demands = {frozenset(): before, frozenset(moving): after}

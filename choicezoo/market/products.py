@@ -31,7 +31,7 @@ def market_of(model: Specification, products: Any, households: Any) -> Panel:
     roles = {name: name for name in long.KEYS} | {
         k: x for k, x in own.roles.items() if k in carried
     }
-    if not model.terms.has_history:
+    if not model.terms.looks_back:
         table = rows.assign(occasion=1).merge(offer, how="cross")
         return _checked(model, table, roles, np.full(len(rows), MARKET))
 

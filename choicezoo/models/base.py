@@ -21,7 +21,6 @@ from choicezoo.fit import running
 from choicezoo.fit.fit import Fit
 from choicezoo.fit.maximum import Maximum, maximize
 from choicezoo.parameters import params as given_values
-from choicezoo.posterior.draws import Posterior
 from choicezoo.posterior.prediction import Predictor
 from choicezoo.support.messages import warn
 
@@ -116,7 +115,7 @@ class ChoiceModel(ModelFront, Generic[FitType]):
         counts = (usual_draws if draws is None else draws, usual_tune if tune is None else tune)
         warn_before_sampling(model)
         runner = running.runner_of(self, model, cores, executor, progressbar)
-        fit = Posterior(model, runner.start(*counts, chains, random_seed))
+        fit = running.arranged(model, runner.start(*counts, chains, random_seed))
         if draws is None:
             fit, diagnosis = running.until_converged(runner, fit)
         else:

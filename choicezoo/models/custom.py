@@ -62,7 +62,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
     ----------
     **formulas
         One for each stage. Only differences between alternatives count in ``utility``.
-    segments, shared, heterogeneity, demographics, signs, order, money, base, priors
+    segments, shared, heterogeneity, components, demographics, signs, order, money, base, priors
         As in :class:`MultinomialLogit`. Segments have their own scalars, and households do not.
     """
 
@@ -81,6 +81,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
         segments: int = 1,
         shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = None,
+        components: int = 1,
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
         order: Mapping[str, int] | None = None,
@@ -104,6 +105,7 @@ class CustomModel(ChoiceModel[SegmentedFit], ABC):
             "segments": segments,
             "shared": shared,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "signs": signs,
             "order": order,
@@ -150,7 +152,7 @@ class _UsersOwn(Equations):
         terms = super().terms(sources, panel, base)
         for name, source in self._model.inputs.items():
             terms[name] = formula = Formula(name, source, panel, base, differences=False)
-            if len(formula.columns) > 1 or formula.decaying:
+            if len(formula.columns) > 1 or formula.decaying or formula.offsets:
                 raise ValueError(f"In `inputs`, '{name}' must be one number, with any decay given.")
         return terms
 

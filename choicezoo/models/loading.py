@@ -13,6 +13,7 @@ from choicezoo.models.consideration.logit import ConsiderationLogit
 from choicezoo.models.consideration.model import ConsiderationProbit
 from choicezoo.models.experiential.model import ExperientialProbit
 from choicezoo.models.no_purchase.model import NoPurchaseProbit
+from choicezoo.models.non_attendance.model import NonAttendanceLogit
 from choicezoo.models.salience.model import SalienceLogit
 from choicezoo.models.screening.logit import ScreeningLogit
 from choicezoo.models.screening.model import ScreeningProbit
@@ -30,6 +31,7 @@ _CLASSES = (
     MultinomialLogit,
     MultinomialProbit,
     NestedLogit,
+    NonAttendanceLogit,
 )
 
 

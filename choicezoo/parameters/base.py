@@ -33,6 +33,8 @@ class Parameter(ABC):
     level = "pooled"
     #: Whether it has an entry per alternative, and so says nothing about a new one.
     by_alternative = False
+    #: Whether all segments share it.
+    is_common = False
     #: Whether it is a factor of ``Theta.unit``.
     sets_unit = False
 
@@ -98,6 +100,9 @@ class Parameter(ABC):
     def for_likelihood(self, value: np.ndarray) -> np.ndarray:
         """A posterior draw in the form that the likelihood takes."""
         return value
+
+    def arrange(self, posterior: xr.Dataset) -> None:  # noqa: B027
+        """In place, after sampling: give any labels that the chains chose at will one meaning."""
 
     def estimated(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         """What a summary shows: the entries that are shared, and neither fixed nor repeated."""

@@ -20,7 +20,7 @@ from choicezoo.parameters.link import Link
 from choicezoo.parameters.priors import Prior, check_prior, declare_vector, normal_rows
 from choicezoo.parameters.reading import read_labelled
 from choicezoo.parameters.scaling import Columns, Widths
-from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.parameters.stage import COMPONENT_COV, COMPONENT_MEAN, COMPONENT_SHARE, Stage, Theta
 
 # The logarithm of a signed coefficient: the spread of its mean's prior, and its unit in the priors
 # of the population. A wider one would give exp(σ² / 2), and so the mean, an absurd tail.
@@ -52,6 +52,8 @@ class Coefficients(Vector):
     tied_to: Any = 0.0
     #: Where those that vary are in ``household_cov``.
     columns = slice(0)
+    #: The estimation data's average demographics, without the intercept.
+    average = np.zeros(0)
     _per_utility = 1.0  # the money that a unit of utility is typically worth, under ``money``
 
     def __init__(
@@ -226,7 +228,10 @@ class Coefficients(Vector):
         if not self.tie:
             return priors
         center = np.asarray(self.tied_to).tolist() if np.any(self.tied_to) else 0
-        tied = {self.name: f"MvNormal(mu={center}, cov={1 / self.tie:g} * household_cov)"}
+        name, cov = (
+            (COMPONENT_MEAN, COMPONENT_COV) if self.stage.is_mixed else (self.name, "household_cov")
+        )
+        tied = {name: f"MvNormal(mu={center}, cov={1 / self.tie:g} * {cov})"}
         return tied | {key: priors[key] for key in np.array(keys)[~self.stage.varies].tolist()}
 
     def defaults(self) -> dict[str, Prior]:
@@ -253,11 +258,18 @@ class Coefficients(Vector):
         """A population's mean enters no likelihood, and stays as it is reported."""
         return value if self.stage.by_household else self.stage.link.in_utility(value)
 
+    def declare_centre(self, theta: Theta) -> Tensor:
+        stage = self.stage
+        return self._declare_part(stage.centre_variable, stage.varying_dim, stage.varies, theta)
+
     def _declare_location(self, theta: Theta) -> Tensor:
         stage = self.stage
-        if not self.tie:
-            return self._declare_part(stage.mean_variable, stage.varying_dim, stage.varies, theta)
         pm.modelcontext(None).add_coord(stage.varying_dim, list(stage.free_labels[stage.varies]))
+        if stage.is_mixed:
+            location = theta[COMPONENT_SHARE] @ theta[COMPONENT_MEAN][:, self.columns]
+            return pm.Deterministic(stage.mean_variable, location, dims=stage.varying_dim)
+        if not self.tie:
+            return self.declare_centre(theta)
         K = int(stage.varies.sum())
         chol = theta["household_cov"] / np.sqrt(self.tie)
         center = pt.as_tensor(np.zeros(K) + self.tied_to)
@@ -267,7 +279,10 @@ class Coefficients(Vector):
         """The population's mean, and beside it its standard deviation, in their own units."""
         stage = self.stage
         varying, shared = np.flatnonzero(stage.varies), np.flatnonzero(~stage.varies)
-        own, sd = stage.varying_link.moments(location, theta["household_cov"][self.columns])
+        if stage.is_mixed:
+            own, sd = self._moments_of_mixture(theta)
+        else:
+            own, sd = stage.varying_link.moments(location, theta["household_cov"][self.columns])
         zeros = pt.zeros(len(self.labels))
         pm.Deterministic(f"{self.name}_sd", zeros[varying].set(sd), dims=self.dim)
         mean = zeros[varying].set(own)
@@ -277,6 +292,32 @@ class Coefficients(Vector):
             theta[f"{self.name}_shared"] = zeros[shared].set(stage.link.only(shared).reported(free))
             mean = mean + theta[f"{self.name}_shared"]
         return pm.Deterministic(self.name, mean, dims=self.dim)
+
+    def _moments_of_mixture(self, theta: Theta) -> tuple[Tensor, Tensor]:
+        share, link, own = theta[COMPONENT_SHARE], self.stage.varying_link, self.columns
+        moments = [
+            link.moments(theta[COMPONENT_MEAN][c, own], theta[COMPONENT_COV][c, own])
+            for c in range(len(pm.modelcontext(None).coords["component"]))
+        ]
+        means, sds = map(pt.stack, zip(*moments, strict=True))
+        return share @ means, pt.sqrt(share @ (sds**2 + (means - share @ means) ** 2))
+
+    def components_in(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Draws of the population's C normals, of which there may be one.
+
+        They are the shares (..., C), the reported means (..., C, K), and the free values'
+        covariances (..., C, K, K), with 0 for those that are shared.
+        """
+        stage, own = self.stage, self.columns
+        mean, places = posterior[self.name].to_numpy(), np.eye(len(self.labels))[stage.varies]
+        if not stage.is_mixed:
+            free = posterior["household_cov"].to_numpy()[..., None, own, own]
+            return np.ones(free.shape[:-2]), mean[..., None, :], places.T @ free @ places
+        free = posterior[COMPONENT_COV].to_numpy()[..., own, own]
+        locations = posterior[COMPONENT_MEAN].to_numpy()[..., own]
+        means = stage.varying_link.mean(locations, np.diagonal(free, axis1=-2, axis2=-1))
+        means = means @ places + ~stage.varies * mean[..., None, :]
+        return posterior[COMPONENT_SHARE].to_numpy(), means, places.T @ free @ places
 
     def _declare_part(self, name: str, dim: str, which: Any, theta: Theta) -> Tensor:
         """The free values of some entries."""

@@ -19,10 +19,11 @@ from choicezoo.parameters.base import Parameter, Vector, entries
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import as_pandas, is_covariance, read_labelled, read_matrix
-from choicezoo.parameters.stage import Theta
+from choicezoo.parameters.stage import COMPONENT_COV, COMPONENT_MEAN, COMPONENT_SHARE, Theta
 from choicezoo.support.messages import quoted
 
 AT_THE_CENTRE = " at the centre of the data"
+_PARTIAL = "household_corr_partial"
 _SCALE = 8  # in squared units, which gives each standard deviation a median of 1.3 units
 _NO_SPREAD = 1e-12  # stands for 0 in a user's ``params``, as a covariance must be definite
 
@@ -34,14 +35,19 @@ class Covariance(Parameter):
     itself estimated. With many coefficients, any fixed scale pulls their deviations far toward it.
     It applies to the coefficients that the columns far from 0 would have, if they were centred,
     and treats the base as any other brand: see ``default_priors``.
+
+    In a mixture each component has that prior, and this is the whole population's covariance.
     """
 
     name = "household_cov"
     level = "population"
     #: The free variable, under an inverse-Wishart prior.
     packed = "household_cov_packed"
+    dims = ("household_term", "other_household_term")
 
-    def __init__(self, stages: Sequence[Coefficients], heterogeneity: str) -> None:
+    def __init__(self, stages: Sequence[Coefficients], heterogeneity: str, components: int) -> None:
+        #: What each component adds to the names of its free variables.
+        self.suffixes = [f"_{c + 1}" for c in range(components)] if components > 1 else [""]
         self.heterogeneity = heterogeneity
         self._stages = stages
         self.deviations = {f"{each.name}_sd": _Deviations(each) for each in stages}
@@ -83,6 +89,19 @@ class Covariance(Parameter):
     @property
     def needs_unit(self) -> bool:
         return self.wishart is not None and self.wishart.is_scaled is not None
+
+    @property
+    def size(self) -> int:
+        """The number of its free entries."""
+        return int(np.tril(self._block[:, None] == self._block).sum())
+
+    @property
+    def free_names(self) -> list[str]:
+        """Those of one component's variables, without the suffix."""
+        if self.wishart:
+            return [self.packed]
+        has_correlations = self.size > len(self.labels)
+        return [x.free_name for x in self.deviations.values()] + [_PARTIAL] * has_correlations
 
     def _far(self) -> list[str]:
         """The terms whose columns lie far from 0."""
@@ -163,11 +182,13 @@ class Covariance(Parameter):
             return {}
         is_multiplied = own.stage.varying_link.is_multiplied
         if self.wishart is None:
-            return {self.deviations[f"{stage}_sd"].free_name: (is_multiplied, False)}
+            name = self.deviations[f"{stage}_sd"].free_name
+            return {name + suffix: (is_multiplied, False) for suffix in self.suffixes}
         packed = self.wishart.in_numbers()
         is_own = np.isin(packed.rows, np.arange(len(self.labels))[own.columns][is_multiplied])
         is_diagonal = packed.rows == packed.columns
-        return {self.packed: (is_own & ~is_diagonal, is_own & is_diagonal)}
+        scaled = is_own & ~is_diagonal, is_own & is_diagonal
+        return {self.packed + suffix: scaled for suffix in self.suffixes}
 
     def record(self) -> dict[str, Any]:
         wishart = self.wishart and self.wishart._asdict()
@@ -182,23 +203,33 @@ class Covariance(Parameter):
             each.restore(record["deviations"][name])
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        graph = pm.modelcontext(None)
-        dims = ("household_term", "other_household_term")
-        graph.add_coords(dict.fromkeys(dims, self.labels))
-        if self.wishart is None:
-            sds = pt.concatenate([each.declare(theta, design) for each in self.deviations.values()])
-            chol = sds[:, None] * self._declare_correlation()
-        else:
-            chol = self.wishart.declare(self.packed, theta.unit if self.needs_unit else 1.0)
-            for sd, each in zip(self.deviations.values(), self._stages, strict=True):
-                if each.stage.is_linear:  # else they are in other units, and the stage adds them
-                    graph.add_coord(sd.dim, sd.labels)
-                    variances = (chol[each.columns] ** 2).sum(axis=1)
-                    pm.Deterministic(sd.name, pt.sqrt(variances), dims=sd.dim)
-        pm.Deterministic(self.name, chol @ chol.T, dims=dims)
+        if len(self.suffixes) > 1:
+            share, chols = theta[COMPONENT_SHARE], theta[COMPONENT_COV]
+            gaps = theta[COMPONENT_MEAN] - share @ theta[COMPONENT_MEAN]
+            within = sum(share[c] * chols[c] @ chols[c].T for c in range(len(self.suffixes)))
+            whole = within + (share * gaps.T) @ gaps
+            return pt.linalg.cholesky(pm.Deterministic(self.name, whole, dims=self.dims))
+        chol = self.declare_factor(theta, design, "")
+        for sd, each in zip(self.deviations.values(), self._stages, strict=True):
+            if self.wishart and each.stage.is_linear:  # else the stage adds them, in its own units
+                pm.modelcontext(None).add_coord(sd.dim, sd.labels)
+                variances = (chol[each.columns] ** 2).sum(axis=1)
+                pm.Deterministic(sd.name, pt.sqrt(variances), dims=sd.dim)
+        pm.Deterministic(self.name, chol @ chol.T, dims=self.dims)
+        return chol
+
+    def declare_factor(self, theta: Theta, design: Design, suffix: str) -> Tensor:
+        """The free variables of one component, and its Cholesky factor."""
+        pm.modelcontext(None).add_coords(dict.fromkeys(self.dims, self.labels))
+        if self.wishart:
+            return self.wishart.declare(
+                self.packed + suffix, theta.unit if self.needs_unit else 1.0
+            )
+        sds = pt.concatenate([x.declare(theta, design, suffix) for x in self.deviations.values()])
+        chol = sds[:, None] * self._declare_correlation(suffix)
         return pt.specify_shape(chol, 2 * (len(self.labels),))
 
-    def _declare_correlation(self) -> Tensor:
+    def _declare_correlation(self, suffix: str) -> Tensor:
         """The Cholesky factor of a correlation matrix that is LKJ within each block."""
         K = len(self.labels)
         (rows, columns) = np.tril_indices(len(self.labels), -1)
@@ -207,7 +238,7 @@ class Covariance(Parameter):
             return np.eye(K)
         sizes = np.bincount(self._block).tolist()
         shapes = np.concatenate([correlation.lkj_shapes(size, self._eta) for size in sizes])
-        partial = pm.Beta("household_corr_partial", shapes, shapes)
+        partial = pm.Beta(_PARTIAL + suffix, shapes, shapes)
         return correlation.to_cholesky(pt.full(len(rows), np.float64(0.5))[free].set(partial), K)
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
@@ -249,7 +280,8 @@ class Covariance(Parameter):
         return {name: each.shown(posterior) for name, each in self.deviations.items()}
 
     def also_judged(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-        pairs = np.nonzero(np.triu(self._block[:, None] == self._block, 1))
+        is_free = (self._block[:, None] == self._block) | (len(self.suffixes) > 1)
+        pairs = np.nonzero(np.triu(is_free, 1))
         corr = correlations(posterior[self.name]).rename("household_corr")
         return {"household_corr": entries(corr, *pairs)} if len(pairs[0]) else {}
 
@@ -283,8 +315,8 @@ class _Deviations(Vector):
     def free_name(self) -> str:
         return self.name if self._stage.is_linear else f"{self.name}_free"
 
-    def declare(self, theta: Theta, design: Design) -> Tensor:
-        return self.declare_as(self.free_name)
+    def declare(self, theta: Theta, design: Design, suffix: str = "") -> Tensor:
+        return self.declare_as(self.free_name + suffix)
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
         """Users give them in the coefficients' own units, and may leave the shared ones out."""
@@ -327,7 +359,11 @@ class _Deviations(Vector):
 
     def _covariance(self, posterior: xr.Dataset) -> np.ndarray:
         """Draws of that of the coefficients that vary, where a signed one is log-normal."""
-        own, varies = self._mean.columns, self._stage.varies
-        free = posterior[Covariance.name].to_numpy()[..., own, own]
-        mean = posterior[self._mean.name].to_numpy()[..., varies]
-        return self._stage.varying_link.covariance(mean, free)
+        share, means, free = self._mean.components_in(posterior)
+        own = self._stage.varies
+        means, free = means[..., own], free[..., own, :][..., own]
+        gaps = means - (share[..., None] * means).sum(axis=-2, keepdims=True)
+        squares = (
+            self._stage.varying_link.covariance(means, free) + gaps[..., None] * gaps[..., None, :]
+        )
+        return (share[..., None, None] * squares).sum(axis=-3)

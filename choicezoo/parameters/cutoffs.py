@@ -15,7 +15,7 @@ from choicezoo.data.labels import text
 from choicezoo.data.screens import Cutoff
 from choicezoo.ops.base import Tensor
 from choicezoo.parameters.base import Parameter, Vector
-from choicezoo.parameters.cutoff_use import OPTIONAL, RARITY, RATE, Rate, Use
+from choicezoo.parameters.cutoff_use import Rate, Use, UseNames
 from choicezoo.parameters.priors import Prior
 from choicezoo.parameters.reading import as_pandas, read_labelled, read_table
 from choicezoo.parameters.scalars import Proportion
@@ -37,9 +37,7 @@ class CutoffNames(NamedTuple):
     sd: str = "cutoff_sd"  # (C,)
     share: str = "conjunctive_share"  # of the households that follow the first rule
     used: str = "cutoff_used"  # (H, C): whether it has each continuous cutoff at all
-    rate: str = RATE  # these three: see ``cutoff_use``
-    rarity: str = RARITY
-    optional: str = OPTIONAL
+    uses: UseNames = UseNames()
 
 
 NAMES = CutoffNames()

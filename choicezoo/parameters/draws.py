@@ -31,9 +31,9 @@ def as_rows(estimated: Mapping[str, xr.DataArray]) -> pd.DataFrame:
 
 
 def by_size(draws: xr.Dataset) -> xr.Dataset:
-    """A labelling of any segments that treats any two sets of draws alike."""
-    if "segment_share" not in draws:
-        return draws
-    order = np.argsort(-draws["segment_share"].to_numpy())
-    places = xr.DataArray(order, dims=("chain", "draw", "segment"))
-    return draws.drop_vars("segment").isel(segment=places).assign_coords(segment=draws["segment"])
+    """A labelling of any segments or components that treats any two sets of draws alike."""
+    for dim in (each for each in ("segment", "component") if f"{each}_share" in draws):
+        order = np.argsort(-draws[f"{dim}_share"].to_numpy())
+        places = xr.DataArray(order, dims=("chain", "draw", dim))
+        draws = draws.drop_vars(dim).isel({dim: places}).assign_coords({dim: draws[dim]})
+    return draws

@@ -3,6 +3,7 @@
 All stages' coefficients, side by side, are β_h ~ N(Δ'd_h, Σ), where d_h is an intercept and the
 household's demographics. This is equation 16 of Gilbride and Allenby (2004), with a regression in
 place of its mean. A shared coefficient is left out, and a signed one enters as its logarithm.
+In place of that one normal there may be a mixture: see ``components``.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -22,6 +23,7 @@ from choicezoo.ops.base import Tensor
 from choicezoo.parameters import default_priors
 from choicezoo.parameters.base import Parameter, entries
 from choicezoo.parameters.coefficients import Coefficients
+from choicezoo.parameters.components import components_of
 from choicezoo.parameters.covariance import Covariance
 from choicezoo.parameters.joint import Joint
 from choicezoo.parameters.priors import (
@@ -29,18 +31,25 @@ from choicezoo.parameters.priors import (
     check_prior,
     declare_joint,
     distribution_of,
+    mixed_rows,
+    normal_logp,
     normal_rows,
 )
 from choicezoo.parameters.reading import as_pandas, read_table
 from choicezoo.parameters.scaling import spread
-from choicezoo.parameters.stage import Stage, Theta
+from choicezoo.parameters.stage import COMPONENT_COV, COMPONENT_MEAN, COMPONENT_SHARE, Stage, Theta
 from choicezoo.parameters.utility_scale import UtilityScale
 from choicezoo.support.messages import unknown
 
 
-def check_heterogeneity(heterogeneity: Any, demographics: Any) -> None:
+def check_heterogeneity(heterogeneity: Any, demographics: Any, components: int) -> None:
     if heterogeneity not in (None, *(known := ("auto", "tastes", "diagonal", "by_stage", "full"))):
         raise unknown("value of `heterogeneity`,", heterogeneity, (*known, None))
+    if heterogeneity is None and components > 1:
+        raise ValueError(
+            "`components` describes the population of household coefficients. Pass "
+            "heterogeneity='full' with it, or use `segments` for groups that are alike within."
+        )
     if heterogeneity is None and demographics is not None:
         raise ValueError(
             "`demographics` describes the mean of household coefficients. Pass "
@@ -53,6 +62,7 @@ def with_households(
     heterogeneity: str,
     demographics: pd.DataFrame | None,
     shared: Mapping[str, Collection[str]],
+    components: int,
 ) -> list[Parameter]:
     """The same parameters, with each stage's coefficients now the mean of a population."""
     stages = []
@@ -71,12 +81,13 @@ def with_households(
     learners = [each for each in stages if each.learns_scale and each.joint]
     for each in learners:
         each.measure_in_unit()
-    covariance = Covariance(stages, heterogeneity)
+    covariance = Covariance(stages, heterogeneity, components)
+    mixture = components_of(stages, covariance) if components > 1 else []
     effects = [] if demographics is None else [Effects(x, covariance, demographics) for x in stages]
     households = [HouseholdCoefficients(x, stages[:k], covariance) for k, x in enumerate(stages)]
     rest = [each for each in parameters if each not in stages]
     scale = [UtilityScale([covariance, each, *effects]) for each in learners]
-    return [*scale, covariance, *stages, *effects, *households, *rest]
+    return [*scale, *mixture, covariance, *stages, *effects, *households, *rest]
 
 
 def varying_stages(parameters: Mapping[str, Parameter]) -> list[Coefficients]:
@@ -84,11 +95,27 @@ def varying_stages(parameters: Mapping[str, Parameter]) -> list[Coefficients]:
     return [x for x in parameters.values() if isinstance(x, Coefficients) and x.stage.by_household]
 
 
-def population_mean(stage: Coefficients, theta: Theta, design: Design) -> Tensor:
-    """Δ'd_h for one stage: (H, K), of the free values that vary."""
-    if design.demographics is not None:
-        return pt.dot(design.demographics, theta[f"{stage.name}_demographics"])
-    return pt.dot(np.ones((len(design.households), 1)), stage.location(theta)[None, :])
+def population_normals(
+    stages: Sequence[Coefficients], components: int, theta: Theta, design: Design
+) -> list[tuple[Tensor, Tensor]]:
+    """For each component: some stages' means (H, K), and the Cholesky factor of all stages."""
+
+    def mean(stage: Coefficients, c: int) -> Tensor:
+        ones, effects = np.ones((len(design.households), 1)), f"{stage.name}_demographics"
+        if components == 1 and design.demographics is not None:
+            return pt.dot(design.demographics, theta[effects])
+        own = theta[COMPONENT_MEAN][c, stage.columns] if components > 1 else stage.location(theta)
+        if design.demographics is None:
+            return pt.dot(ones, own[None, :])
+        return own + pt.dot(design.demographics[:, 1:] - stage.average, theta[effects][1:])
+
+    return [
+        (
+            pt.concatenate([mean(each, c) for each in stages], axis=1),
+            pt.as_tensor(theta[COMPONENT_COV][c] if components > 1 else theta[Covariance.name]),
+        )
+        for c in range(components)
+    ]
 
 
 class HouseholdCoefficients(Parameter):
@@ -100,34 +127,44 @@ class HouseholdCoefficients(Parameter):
         self, mean: Coefficients, earlier: Sequence[Coefficients], covariance: Covariance
     ) -> None:
         self._differences = {covariance.name, *covariance.aliases, f"{mean.name}_demographics"}
+        self._differences |= {COMPONENT_MEAN, COMPONENT_COV}
+        self._components = len(covariance.suffixes)
         self.name = mean.stage.variable
         self._mean = mean
         self._earlier = earlier
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
         stage = self._mean.stage
-        own = self._mean.columns
-        chol = pt.as_tensor(theta["household_cov"])
-        mean = population_mean(self._mean, theta, design)
-        if self._earlier:
-            gaps = [
-                _free(x.stage, theta) - population_mean(x, theta, design) for x in self._earlier
-            ]
-            whitened = pt.linalg.solve_triangular(
-                chol[: own.start, : own.start], pt.concatenate(gaps, axis=1).T, lower=True
-            )
-            mean = mean + (chol[own, : own.start] @ whitened).T
+        stages = [*self._earlier, self._mean]
+        normals = population_normals(stages, self._components, theta, design)
+        log_densities, own = zip(*(self._given_earlier(*x, theta) for x in normals), strict=True)
         graph = pm.modelcontext(None)
         graph.add_coord(self._mean.dim, stage.labels)
         graph.add_coord(stage.varying_dim, list(stage.free_labels[stage.varies]))
         shape = (len(design.households), int(stage.varies.sum()))
         dims = ("household", stage.varying_dim)
-        free = normal_rows(stage.free_variable, mean, chol[own, own], shape, dims)
+        if stage.is_mixed:
+            log_odds = pt.log(theta[COMPONENT_SHARE]) + pt.stack(log_densities, axis=1)
+            free = mixed_rows(stage.free_variable, log_odds, own, shape, dims)
+        else:
+            free = normal_rows(stage.free_variable, own[0][0], own[0][1], shape, dims)
         if stage.is_linear:
             return free
         theta[stage.free_variable] = free
         reported, dims = self._mean.of_households(free, theta), ("household", self._mean.dim)
         return self.for_likelihood(pm.Deterministic(self.name, reported, dims=dims))
+
+    def _given_earlier(
+        self, mean: Tensor, chol: Tensor, theta: Theta
+    ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """In one component: the earlier stages' log density (H,), and this one's normal."""
+        own, before = self._mean.columns, slice(self._mean.columns.start)
+        if not self._earlier:
+            return pt.zeros(mean.shape[0]), (mean, chol[own, own])
+        gaps = pt.concatenate([_free(x.stage, theta) for x in self._earlier], 1) - mean[:, before]
+        whitened = pt.linalg.solve_triangular(chol[before, before], gaps.T, lower=True)
+        shifted = mean[:, own] + (chol[own, before] @ whitened).T
+        return normal_logp(gaps, 0.0, chol[before, before]), (shifted, chol[own, own])
 
     def for_likelihood(self, value: Tensor) -> Tensor:
         return self._mean.stage.link.in_utility(value)
@@ -184,7 +221,7 @@ class Effects(Parameter):
         self._rows = list(table)
         self._labels = list(stage.stage.free_labels[stage.stage.varies])
         values = table.to_numpy()[:, 1:]
-        self._center = values.mean(axis=0)
+        self._center = stage.average = values.mean(axis=0)
         usual = np.apply_along_axis(tamed, 0, values)
         sigmas = np.outer(2 / spread(usual, usual.std(axis=0)), stage.free_units)
         # A logarithm's unit is small for the sake of σ's tail, which slopes do not have.
@@ -258,11 +295,13 @@ class Effects(Parameter):
         if isinstance(table, Mapping) and all(isinstance(x, Mapping) for x in table.values()):
             table = pd.DataFrame(table)
         has_intercept = "Intercept" in map(text, getattr(table, "index", ()))
-        if stage.name not in params:
+        if stage.name not in params and not stage.stage.is_mixed:
             return read_table(self.name, table, self._rows, self._labels, stage.added)
         rows = self._rows[0 if has_intercept else 1 :]
         given = read_table(self.name, table, rows, self._labels, stage.added)
         slopes = given[-len(self._center) :]
+        if stage.stage.is_mixed:  # whose components' own means take the place of the intercept
+            return np.vstack([0 * slopes[0], slopes])
         theta = Theta({}, {stage.name: stage.read(params, design)})
         if not stage.stage.link.is_identity:
             theta["household_cov"] = np.linalg.cholesky(self._covariance.read(params, design))

@@ -181,6 +181,10 @@ class Link:
             by_free = np.where(self.is_step, self.step_size * special.expit(free), by_free)
         return slope * by_free
 
+    def mean(self, location: Tensor, variance: Tensor) -> Tensor:
+        """The reported values' mean, if the free values are normal."""
+        return self.summed(self._mean_parts(location, variance))
+
     def moments(self, location: Tensor, root: Tensor) -> tuple[Tensor, Tensor]:
         """The reported values' mean and standard deviation, if the free values are normal.
 

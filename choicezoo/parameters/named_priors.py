@@ -46,7 +46,7 @@ def _need_households(name: str, parameters: dict[str, Any]) -> None:
 
 
 def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
-    """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``, with one component."""
+    """``priors="bayesm"``: the defaults of ``rhierMnlRwMixture``."""
     _need_households("bayesm", parameters)
     mean = parameters["utility"]
     is_signed = mean.stage.varying_link.is_signed
@@ -61,4 +61,6 @@ def bayesm(parameters: dict[str, Any]) -> dict[str, Prior]:
     priors = {"household_cov": Prior("InverseWishart", nu=nu, scale=scale)}
     if "utility_demographics" in parameters:
         priors["utility_demographics"] = Prior("Normal", mu=0, sigma=10)
+    if "component_share" in parameters:
+        priors["component_share"] = Prior("Dirichlet", a=5)
     return priors

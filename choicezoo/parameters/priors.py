@@ -11,6 +11,7 @@ from pymc.distributions.distribution import support_point
 from pymc.logprob.transforms import Transform
 
 from choicezoo.ops.base import Tensor
+from choicezoo.ops.rows import log_sum_exp
 from choicezoo.parameters.joint import Joint
 from choicezoo.support.graphs import Compiled
 from choicezoo.support.messages import unknown
@@ -180,14 +181,16 @@ def _blocks(priors: Mapping[int, Prior]) -> list[tuple[np.ndarray, Prior]]:
     ]
 
 
+def normal_logp(value: Tensor, mean: Tensor, chol: Tensor) -> Tensor:
+    """Of each row."""
+    z = pt.linalg.solve_triangular(chol, (value - mean).T, lower=True, check_finite=False)
+    return -(z**2 + np.log(2 * np.pi)).sum(axis=0) / 2 - pt.log(pt.diagonal(chol)).sum()
+
+
 def normal_rows(
     name: str, mean: Tensor, chol: Tensor, shape: tuple[int, ...], dims: tuple[str, ...]
 ) -> Tensor:
     """``pm.MvNormal``, without its detour from the Cholesky factor to the covariance and back."""
-
-    def logp(value: Tensor, mean: Tensor, chol: Tensor) -> Tensor:
-        z = pt.linalg.solve_triangular(chol, (value - mean).T, lower=True, check_finite=False)
-        return -(z**2 + np.log(2 * np.pi)).sum(axis=0) / 2 - pt.log(pt.diagonal(chol)).sum()
 
     axes = "(h,k)" if len(shape) == 2 else "(k)"
     return pm.CustomDist(
@@ -195,9 +198,41 @@ def normal_rows(
         pt.specify_shape(mean, shape),
         pt.specify_shape(chol, 2 * shape[-1:]),
         dist=lambda mean, chol, size: mean + pm.Normal.dist(size=shape) @ chol.T,
-        logp=logp,
+        logp=normal_logp,
         support_point=lambda rv, size, mean, chol: mean,
         signature=f"{axes},(k,k)->{axes}",
+        dims=dims,
+    )
+
+
+def mixed_rows(
+    name: str,
+    log_odds: Tensor,
+    normals: Sequence[tuple[Tensor, Tensor]],
+    shape: tuple[int, int],
+    dims: tuple[str, ...],
+) -> Tensor:
+    """Rows that each come from one of C normals, with their own ``log_odds`` (H, C)."""
+    (H, K), C = shape, len(normals)
+
+    def dist(log_odds: Tensor, means: Tensor, chols: Tensor, size: Any) -> Tensor:
+        noise, label = pm.Normal.dist(size=shape), pm.Categorical.dist(logit_p=log_odds)
+        return pt.stack([means[c] + noise @ chols[c].T for c in range(C)])[label, np.arange(H)]
+
+    def logp(value: Tensor, log_odds: Tensor, means: Tensor, chols: Tensor) -> Tensor:
+        parts = pt.stack([normal_logp(value, means[c], chols[c]) for c in range(C)], axis=1)
+        return log_sum_exp(log_odds + parts) - log_sum_exp(log_odds)
+
+    means, chols = map(pt.stack, zip(*normals, strict=True))
+    return pm.CustomDist(
+        name,
+        pt.specify_shape(log_odds, (H, C)),
+        pt.specify_shape(means, (C, H, K)),
+        pt.specify_shape(chols, (C, K, K)),
+        dist=dist,
+        logp=logp,
+        support_point=lambda rv, size, log_odds, means, chols: means[0],
+        signature="(h,c),(c,h,k),(c,k,k)->(h,k)",
         dims=dims,
     )
 

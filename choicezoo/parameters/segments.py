@@ -136,14 +136,14 @@ class BySegment(Parameter):
         value = params[self.name]
         count = len(self.places)
         value = as_pandas(value)
-        if isinstance(value, pd.DataFrame) and not _are_segments(value.columns, count):
+        if isinstance(value, pd.DataFrame) and not are_numbered(value.columns, count):
             value = value.T
         is_labelled = isinstance(value, Mapping | pd.Series | pd.DataFrame)
-        if self._is_vector and is_labelled and not _are_segments(value.keys(), count):
-            by_term = {k: _by_segment(f"{self.name}[{k}]", v, count) for k, v in value.items()}
+        if self._is_vector and is_labelled and not are_numbered(value.keys(), count):
+            by_term = {k: by_number(f"{self.name}[{k}]", v, count) for k, v in value.items()}
             parts = [{k: v[s] for k, v in by_term.items()} for s in range(count)]
         else:
-            parts = _by_segment(self.name, value, count)
+            parts = by_number(self.name, value, count)
         values = np.array([self.inner.read({self.name: part}, design) for part in parts])
         for term in np.array(self._terms)[np.ptp(values, axis=0).ravel() * ~self.varies > 0]:
             raise ValueError(f"'{term}' is in `shared`, so give it one value for all segments.")
@@ -161,10 +161,10 @@ class BySegment(Parameter):
         return {self.name: draws.reset_coords(drop=True).assign_coords({dim: self._entry_labels()})}
 
 
-class SegmentShares(Parameter):
-    """ψ, under a Dirichlet prior that treats all segments alike."""
+class Shares(Parameter):
+    """Those of some groups, under a Dirichlet prior that treats all alike."""
 
-    name = SHARE
+    dim: str
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -176,7 +176,7 @@ class SegmentShares(Parameter):
         if len(values) != 1 or not 0 < values[0] < np.inf:
             raise ValueError(
                 f"The prior of {name} must be like cz.Prior('Dirichlet', a=2), with one positive "
-                f"`a` for all segments, as their labels are arbitrary. Got {prior!r}."
+                f"`a` for all {self.dim}s, as their labels are arbitrary. Got {prior!r}."
             )
         self._concentration = float(values[0])
 
@@ -190,32 +190,38 @@ class SegmentShares(Parameter):
         self._concentration = record
 
     def declare(self, theta: Theta, design: Design) -> Tensor:
-        pm.modelcontext(None).add_coord("segment", range(1, self._count + 1))
-        return pm.Dirichlet(self.name, np.full(self._count, self._concentration), dims="segment")
+        pm.modelcontext(None).add_coord(self.dim, range(1, self._count + 1))
+        return pm.Dirichlet(self.name, np.full(self._count, self._concentration), dims=self.dim)
 
     def read(self, params: Mapping[str, Any], design: Design) -> np.ndarray:
-        shares = np.array(_by_segment(self.name, params[self.name], self._count), float)
+        shares = np.array(by_number(self.name, params[self.name], self._count, self.dim), float)
         if not ((shares >= 0).all() and abs(shares.sum() - 1) < 1e-6):
             raise ValueError(f"{self.name} must be {self._count} shares that sum to 1: {shares}.")
         return shares / shares.sum()
 
 
-def _are_segments(labels: Any, count: int) -> bool:
+class SegmentShares(Shares):
+    """ψ."""
+
+    name, dim = SHARE, "segment"
+
+
+def are_numbered(labels: Any, count: int) -> bool:
     given = sorted(map(text, labels))
     return any(given == sorted(map(str, range(first, first + count))) for first in (0, 1))
 
 
-def _by_segment(name: str, value: Any, count: int) -> list[Any]:
-    """From one value for all, a list, or values by segment number."""
+def by_number(name: str, value: Any, count: int, what: str = "segment") -> list[Any]:
+    """From one value for all, a list, or values by the groups' numbers."""
     value = as_pandas(value)
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
-        if _are_segments(value.keys(), count):
+        if are_numbered(value.keys(), count):
             return [value[key] for key in sorted(value.keys(), key=lambda key: int(text(key)))]
     elif not (isinstance(value, list | tuple) or np.ndim(value)):
         return [value] * count
     elif len(value) == count:
         return list(value)
     raise ValueError(
-        f"Give {name} one value for each of the {count} segments, as a list or as a dict with the "
+        f"Give {name} one value for each of the {count} {what}s, as a list or as a dict with the "
         f"keys 1 to {count}. Got {value!r}."
     )

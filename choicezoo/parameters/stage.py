@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.data.design import Design
-from choicezoo.data.formulas import history
+from choicezoo.data.formulas import carry_over, history
 from choicezoo.data.term_array import TermArray
 from choicezoo.ops.base import KernelOp, Tensor
 from choicezoo.ops.households import household_linear
@@ -15,9 +15,15 @@ from choicezoo.ops.pooled import pooled_linear
 from choicezoo.ops.sparse import sparse_product
 from choicezoo.parameters.link import Link
 
-_fade = KernelOp(history.fade, "i i #t #t #t #n #j", "m mi", derivatives=(0,))
+_RECURRENCES = {
+    each: KernelOp(each, "i s #t #t #t #n #j", "m mi", derivatives=(0,))
+    for each in (history.fade, carry_over.accumulate)
+}
 
 UTILITY_SCALE = "utility_scale"
+COMPONENT_SHARE, COMPONENT_MEAN, COMPONENT_COV = (
+    f"component_{x}" for x in ("share", "mean", "cov")
+)
 _MANY = 8  # alternatives, from which their constants are indexed in x'β too
 
 
@@ -35,6 +41,8 @@ class Stage:
         self.link = Link.of_signs(np.zeros(len(labels)))
         #: Which differ by household.
         self.varies = np.zeros(len(labels), bool)
+        #: Whether their population has several components.
+        self.is_mixed = False
 
     @property
     def by_household(self) -> bool:
@@ -42,8 +50,9 @@ class Stage:
 
     @property
     def is_linear(self) -> bool:
-        """Whether ``variable`` is free, so that x'β is a regression on it."""
-        return self.link.is_identity and (bool(self.varies.all()) or not self.by_household)
+        """Whether ``variable`` is free, and x'β is a regression on it under one normal prior."""
+        are_alike = bool(self.varies.all()) or not self.by_household
+        return self.link.is_identity and are_alike and not self.is_mixed
 
     @property
     def variable(self) -> str:
@@ -61,12 +70,17 @@ class Stage:
         return self.name if self.is_linear else f"{self.name}_location"
 
     @property
+    def centre_variable(self) -> str:
+        """That which has the prior of that mean."""
+        return f"{self.name}_centre" if self.is_mixed else self.mean_variable
+
+    @property
     def free_variables(self) -> dict[str, np.ndarray]:
         """All those that hold free values or their mean, each with whose (K,) they are."""
         if not self.by_household:
             return {self.free_variable: ~self.varies}
         shared = {} if self.varies.all() else {f"{self.name}_shared": ~self.varies}
-        return {self.free_variable: self.varies, self.mean_variable: self.varies, **shared}
+        return {self.free_variable: self.varies, self.centre_variable: self.varies, **shared}
 
     @property
     def free_labels(self) -> np.ndarray:
@@ -184,8 +198,11 @@ class Theta(dict[str, Any]):
         return typical * self.get(UTILITY_SCALE, 1.0)
 
     def linear(self, stage: str, design: Design, rows: Any = slice(None)) -> Tensor:
-        """(N, J): x'β, with the household's own β if it has one."""
-        return self.stages[stage].product(design, self, rows)
+        """(N, J): x'β, with the household's own β if it has one, and with any offset."""
+        product = self.stages[stage].product(design, self, rows)
+        if (offset := design.offset(stage)) is None:
+            return product
+        return product + offset[rows, : design.terms[stage].shape[1]]
 
     def owners(self, stage: str, design: Design) -> np.ndarray:
         """(N,): a number that is the same on occasions that have the same β."""
@@ -193,7 +210,8 @@ class Theta(dict[str, Any]):
 
     def linear_at(self, stage: str, design: Design, cells: np.ndarray) -> Tensor:
         """x'β in some cells (N, J) only, row by row."""
-        return self.stages[stage].product_at(design, self, cells)
+        product, offset = self.stages[stage].product_at(design, self, cells), design.offset(stage)
+        return product if offset is None else product + offset[cells]
 
 
 def _dense_product(terms: TermArray, beta: Tensor, household: np.ndarray | None) -> Tensor:
@@ -234,6 +252,7 @@ def _faded(group: history.Decaying, design: Design, values: Mapping[str, Any]) -
     """What multiplies some columns of a stage: (N, J), or (N, 1) for those of ``each()``."""
     product = 1
     for term, label in group.factors:
-        memory = _fade(pt.as_tensor(values[term.parameter])[None], term.start, *design.purchases)
+        decay, recurrence = pt.as_tensor(values[term.parameter]), type(term).recurrence
+        memory = _RECURRENCES[recurrence](decay[None], term.source(design.terms), *design.purchases)
         product = product * memory.reshape(design.available.shape)[:, design.columns_of(label)]
     return product

@@ -1,11 +1,13 @@
 """The five papers' figures, and those of checks and decisions.
 
-Each draws on ``ax``, or else on a new figure, and returns the axes. Bars and bands are central 95%
-intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never the only cue.
+All but ``tastes`` draw on ``ax``, or else on a new figure, and return the axes. Bars and bands are
+central 95% intervals unless the plot says otherwise. Colours are Okabe and Ito's, and never the
+only cue.
 """
 
 from choicezoo.plots.checks import calibration, comparison, null_check, predictive_checks
 from choicezoo.plots.decisions import best_price, importances, item_shares, lift, part_worths
+from choicezoo.plots.households import tastes
 from choicezoo.plots.market import competition, response_curves
 from choicezoo.plots.sets import (
     brand_intercepts,
@@ -34,4 +36,5 @@ __all__ = [
     "response_curves",
     "screening",
     "set_sizes",
+    "tastes",
 ]

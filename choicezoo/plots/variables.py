@@ -13,8 +13,18 @@ from choicezoo.core.front import specification_of
 from choicezoo.plots import marks
 
 # The graph holds some variables twice: as the equations have them, and as the samplers move them.
-_SAME = {"_(packed|free|partial|location|shared)$": "", "_weight$": "_share", "_variance$": "_sd"}
-_SAME |= {"_(level|value|used)$": "_household", "_rarity$": "_use", "_slopes$": "_demographics"}
+_SAME = {
+    r"_\d+$": "",
+    "_(packed|free|partial|location|centre|shared)$": "",
+    "_weight$": "_share",
+    "_variance$": "_sd",
+}
+_SAME |= {
+    "_(level|value|used)$": "_household",
+    "ignoring_rarity": "ignoring_share",
+    "_rarity$": "_use",
+    "_slopes$": "_demographics",
+}
 
 
 def graph(model: Any, *, ax: Any = None) -> Any:

@@ -1,10 +1,4 @@
-"""What would change if everyone considered everything, and whether the data can say so.
-
-A set does not depend on the errors of utility. So under the same errors, a choice stands just when
-the best of all the alternatives is in the set, which has the probability
-
-    Σ_j P(j is the best of all) · P(j is in the set).
-"""
+"""What would change if everyone considered everything, and whether the data can say so."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -90,10 +84,8 @@ def cannot_say(assumed: Mapping[str, str]) -> str:
 def _measures(model: Specification, design: Design, draws: xr.Dataset) -> xr.DataArray:
     def measures(rules: tuple[Any, Any]) -> Any:
         limited, full = rules
-        missed = design.offered * (1 - limited.inclusion())
-        left_out = design.importance @ missed.sum(axis=1) / offered
-        changed = design.importance @ (missed * full.probabilities()).sum(axis=1)
-        return pt.stack([left_out, changed])
+        left_out, changed = limited.shortfall(full, design.offered)
+        return pt.stack([design.importance @ left_out / offered, design.importance @ changed])
 
     offered = design.importance @ design.offered.sum(axis=1)
     predictor = Predictor(model, design, measures, model.equations.with_and_without_sets)

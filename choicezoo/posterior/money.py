@@ -23,9 +23,8 @@ def mean_coefficients(model: Specification, draws: xr.Dataset) -> np.ndarray:
         return stage.link.in_utility(mean)
     parameter = model.parameters["utility"]
     assert isinstance(parameter, Coefficients)
-    free = draws["household_cov"].to_numpy()[..., parameter.columns, parameter.columns]
-    places = np.eye(len(stage.labels))[stage.varies]
-    return stage.link.mean_in_utility(mean, places.T @ free @ places)
+    share, means, free = parameter.components_in(draws)
+    return (share[..., None] * stage.link.mean_in_utility(means, free)).sum(axis=-2)
 
 
 def worth_of_money(

@@ -15,8 +15,8 @@ from scipy import special
 from choicezoo.core.specification import Specification
 from choicezoo.data.design import Design
 from choicezoo.parameters import params
-from choicezoo.parameters.hierarchy import population_mean, varying_stages
-from choicezoo.parameters.stage import Theta
+from choicezoo.parameters.hierarchy import population_normals, varying_stages
+from choicezoo.parameters.stage import COMPONENT_SHARE, Theta
 from choicezoo.posterior.draws import PosteriorOnData
 from choicezoo.posterior.households import earlier_occasions, own_design
 from choicezoo.posterior.prediction import each_draw, thin
@@ -102,22 +102,31 @@ class _Integral:
         if stages:
             moving = [inputs[name] for name in self._columns]
             self._gradient = Gradient([terms], moving, list(inputs.values()))
-            means = [population_mean(each, free, design) for each in stages]
-            self._mean = Compiled(list(inputs.values()), pt.concatenate(means, axis=1))
+            normals = population_normals(stages, model.components, free, design)
+            self._normals = [Compiled(list(inputs.values()), list(each)) for each in normals]
 
     def log_weights(self) -> np.ndarray:
         """(draw, household): the log of the mean weight under each posterior draw."""
         approximation = self._approximate() if self._columns else None
         result = []
         for draw in self._draws:
-            thetas = [self._theta(draw) for _ in _POWERS]
-            log_ratios = np.zeros((len(_POWERS), 1))
-            if approximation:
-                samples, log_ratios = self._propose(thetas[0], approximation)
-                thetas = [each | self._split(x) for each, x in zip(thetas, samples, strict=True)]
-            weights = log_ratios + [self._log_likelihood(each) for each in thetas]
-            result.append(special.logsumexp(weights, axis=0) - np.log(len(_POWERS)))
+            shares = draw.get(COMPONENT_SHARE, np.ones(1))
+            parts = [self._log_weight(draw, c, approximation) for c in range(len(shares))]
+            result.append(special.logsumexp(np.log(shares)[:, None] + parts, axis=0))
         return np.array(result)
+
+    def _log_weight(
+        self, draw: params.Values, c: int, approximation: _Approximation | None
+    ) -> np.ndarray:
+        """(H,), in one component."""
+        thetas = [self._theta(draw) for _ in _POWERS]
+        log_ratios = np.zeros((len(_POWERS), 1))
+        if approximation:
+            mean, chol = self._component(thetas[0], c)
+            samples, log_ratios = self._propose(mean, chol, approximation)
+            thetas = [each | self._split(x) for each, x in zip(thetas, samples, strict=True)]
+        weights = log_ratios + [self._log_likelihood(each) for each in thetas]
+        return special.logsumexp(weights, axis=0) - np.log(len(_POWERS))
 
     def _theta(self, draw: params.Values) -> params.Values:
         """A posterior draw and new households from it, whose coefficients are free values."""
@@ -135,14 +144,20 @@ class _Integral:
     def _log_likelihood(self, theta: params.Values) -> np.ndarray:
         return self._by_household(self._terms(*(theta[name] for name in self._inputs)))
 
+    def _component(self, theta: params.Values, c: int) -> list[np.ndarray]:
+        """The mean, and the Cholesky factor of the covariance."""
+        return [np.array(x) for x in self._normals[c](*(theta[name] for name in self._inputs))]
+
     def _population(self, theta: params.Values) -> tuple[np.ndarray, np.ndarray]:
-        return self._mean(*(theta[name] for name in self._inputs)).copy(), theta["household_cov"]
+        """The same of all components together."""
+        shares = theta.get(COMPONENT_SHARE, [1.0])
+        mean = np.sum([x * self._component(theta, c)[0] for c, x in enumerate(shares)], axis=0)
+        return mean, theta["household_cov"]
 
     def _propose(
-        self, theta: params.Values, approximation: _Approximation
+        self, mean: np.ndarray, chol: np.ndarray, approximation: _Approximation
     ) -> tuple[np.ndarray, np.ndarray]:
         """Samples (power, H, K), and the log of the population's density over their mixture's."""
-        mean, chol = self._population(theta)
         # Along these axes the population is standard normal, and the curvature diagonal.
         curvature, axes = np.linalg.eigh(chol.T @ approximation.curvature @ chol)
         axes = chol @ axes

@@ -105,6 +105,15 @@ class Rule(ABC):
         """(N, J). Only a rule with weights in place of sets has more to say."""
         return self.probabilities() * (self.inclusion() > 0)
 
+    def shortfall(self, full: "Rule", offered: np.ndarray) -> tuple[Tensor, Tensor]:
+        """(N,) each: how many are left out, and the chance that ``full`` makes another choice.
+
+        A set does not depend on the errors of utility. So under the same errors, a choice changes
+        just when the best of all the alternatives is not in the set.
+        """
+        missed = offered * (1 - self.inclusion())
+        return missed.sum(axis=1), (missed * full.probabilities()).sum(axis=1)
+
     def own_log_weights(self) -> Tensor | None:
         """(N, J), if it is a logit in which no alternative changes another's weight."""
         return None

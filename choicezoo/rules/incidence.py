@@ -23,7 +23,7 @@ def brands(design: Design, theta: Theta) -> tuple[Tensor, Tensor]:
     """Each brand's mean utility, and whether it is available: (N, J) each."""
     J = len(design.inside)
     terms = {"utility": design.terms["utility"].moved(np.arange(J + 1), J)}
-    utility = theta.linear("utility", design.with_terms(terms))
+    utility = theta.linear("utility", design.with_terms({**design.terms, **terms}))
     available = design.available[:, :-1]
     return pt.specify_shape(utility, available.shape), pt.as_tensor(available)
 

@@ -84,16 +84,16 @@ class Blocks:
     def __call__(
         self, beta: np.ndarray, precision: Precision, by_row: bool = False
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """``by_household.log_likelihood``, and the slopes (D,) of its sum in the decays."""
+        """``by_household.log_likelihood``, and each household's slopes in the decays."""
         family, _, K, fading, _, D = self._linear
         if D:
             beta = np.concatenate([beta, np.zeros((len(beta), D * len(fading), WIDTH))], axis=1)
         working = family.working(precision)
         value, slope = by_household.log_likelihood(family, beta, self._rows, working, by_row)
         if not D or by_row:
-            return value, slope[:, :K], np.zeros(D)
+            return value, slope[:, :K], np.zeros((len(beta), D, WIDTH))
         by_term = slope[:, K:].reshape(len(beta), D, -1, WIDTH) * beta[:, None, fading]
-        return value, slope[:, :K], by_term.sum(axis=(0, 2, 3))
+        return value, slope[:, :K], by_term.sum(axis=2)
 
     def _faded(self, decays: np.ndarray) -> np.ndarray:
         """(F, N, C): the terms of the entries that fade."""

@@ -88,6 +88,7 @@ def null_check(
     fit: Fit,
     replications: int = 19,
     *,
+    components: int | None = None,
     draws: int | None = None,
     cores: int | None = None,
     executor: Any = None,
@@ -109,6 +110,9 @@ def null_check(
     ----------
     replications
         The most null panels. 19 is the least with which the check can reject.
+    components
+        Of the rival's population, by default as in the model. With 2, tastes that fall into two
+        groups cannot pass for limited consideration.
     draws
         Of each short fit, 300 by default. A third as many tune it.
     cores, executor
@@ -122,7 +126,7 @@ def null_check(
     model = posterior_of(fit).model
     _check_testable(model)
     rng = np.random.default_rng(random_seed)
-    rivals = rivals_of(model)
+    rivals = rivals_of(model, components)
     with warnings.catch_warnings(action="ignore"):  # the verdict tells of its convergence
         settings = {"cores": cores, "executor": executor, "progressbar": progressbar}
         rival = rivals[0].fit(random_seed=rng, **settings)
@@ -194,7 +198,8 @@ def _check_testable(model: Specification) -> None:
     if model.equations.errors_within_sets is None:
         raise ValueError(
             f"In {model.name} every available alternative is considered, so it has no sets to "
-            "test. Pass the fit of a model with consideration, salience or screening."
+            "test. Pass the fit of a "
+            "model with consideration, salience, screening or non-attendance."
         )
     if not model.infers_sets:
         raise ValueError(

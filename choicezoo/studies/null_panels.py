@@ -16,6 +16,7 @@ from choicezoo.diagnostics import loo
 from choicezoo.fit.fit import Fit
 from choicezoo.fit.front import posterior_of
 from choicezoo.models.base import fit_of
+from choicezoo.models.screening.reports import ScreeningFit
 from choicezoo.parameters.draws import as_rows
 from choicezoo.parameters.params import Values
 from choicezoo.posterior import sets
@@ -63,13 +64,15 @@ def findings(fit: Fit) -> pd.Series:
     """The posterior means of what a fit says of consideration."""
     posterior = posterior_of(fit)
     model = posterior.model
-    found = {"mean set size": sets.mean_size(posterior.on(None), 100)}
-    if screening := getattr(fit, "screening", None):
-        shares = screening(draws=True).mean(("chain", "draw")).to_series()
+    found = {}
+    if model.equations.has_sets:
+        found["mean set size"] = sets.mean_size(posterior.on(None), 100)
+    if isinstance(fit, ScreeningFit):
+        shares = fit.screening(draws=True).mean(("chain", "draw")).to_series()
         found |= {f"screening[{label}]": share for label, share in shares.items()}
-    names = [name for name in (*model.stages, "threshold") if name != "utility"]
+    names = [name for name in (*model.stages, "threshold", "ignoring_share") if name != "utility"]
     estimated = {k: x for k, x in model.estimated(posterior.draws).items() if k in names}
-    return pd.Series(found | dict(as_rows(estimated).mean()))
+    return pd.Series(found | dict(as_rows(estimated).mean()), dtype=float)
 
 
 def short_fit(

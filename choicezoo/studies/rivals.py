@@ -18,11 +18,13 @@ from choicezoo.models.benchmarks.probit import MultinomialProbit
 _HABITS = ("previous", "recency", "loyalty")
 
 
-def rivals_of(model: Specification) -> list[ChoiceModel]:
+def rivals_of(model: Specification, components: int | None = None) -> list[ChoiceModel]:
     """The strongest, and one whose households differ only as the model's do, if that is another."""
     options = model.options
     terms = _identified_terms(model)
-    common: dict[str, Any] = {"utility": " + ".join(terms), "base": model.base}
+    utility = model.terms.formulas.get("utility")
+    offsets = [f"offset({each.source})" for each in utility.offsets] if utility else []
+    common: dict[str, Any] = {"utility": " + ".join(terms + offsets), "base": model.base}
     common["signs"] = _utility_signs(options.get("signs")) or None
     common |= {name: options.get(name) for name in ("order", "money")}
     kind: Any = MultinomialLogit
@@ -30,8 +32,13 @@ def rivals_of(model: Specification) -> list[ChoiceModel]:
         kind = MultinomialProbit
         common["heteroskedastic"] = options.get("heteroskedastic", False)
 
-    strongest = {"heterogeneity": "full", "demographics": options.get("demographics")}
+    strongest: dict[str, Any] = {
+        "heterogeneity": "full",
+        "demographics": options.get("demographics"),
+    }
+    strongest["components"] = model.components if components is None else components
     alike = strongest | {"heterogeneity": options.get("heterogeneity")}
+    alike["components"] = model.components
     if alike["heterogeneity"] in ("by_stage", "tastes"):  # there is one stage now
         alike["heterogeneity"] = "full"
     if model.segments > 1:

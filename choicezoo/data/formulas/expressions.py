@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from choicezoo.data.formulas import contrasts, operations
+from choicezoo.data.formulas.carry_over import Lag, Stock
 from choicezoo.data.formulas.contrasts import Contrast
 from choicezoo.data.formulas.history import Fading, Loyalty, Preference, Previous, Recency
 from choicezoo.data.formulas.inventory import Inventory
@@ -21,11 +22,12 @@ from choicezoo.data.formulas.tiers import Tiers
 from choicezoo.support.messages import brief, unknown
 
 PANEL_TERMS = {
-    each.name: each for each in (Previous, Recency, Loyalty, Preference, Inventory, Tiers)
+    each.name: each
+    for each in (Previous, Recency, Loyalty, Preference, Inventory, Tiers, Lag, Stock)
 }
 _NUMPY = operations.MATH | operations.EXTREMES
 _OPTIONS = {"center": (), "scale": ("center", "scale", "ddof")}
-_FUNCTIONS = [*PANEL_TERMS, "each", *_NUMPY, "I", "C", *_OPTIONS]
+_FUNCTIONS = [*PANEL_TERMS, "each", "offset", *_NUMPY, "I", "C", *_OPTIONS]
 
 Inputs = Mapping[Any, Any]  # the values of each column, by its name, and of each ``PanelTerm``
 
@@ -71,8 +73,7 @@ class Expression:
             if isinstance(call, Fading) and call.decay is None and call is not self.whole:
                 raise ValueError(
                     f"The decay in `{self._source}` cannot be estimated inside an expression. Give "
-                    f"it, as in {call.name}(0.8), or write {call.name}() alone or in an "
-                    "interaction."
+                    f"{call.name}() one, such as 0.8, or write it alone or in an interaction."
                 )
 
     def compute(self, inputs: Inputs) -> Any:
@@ -132,6 +133,11 @@ class Expression:
             raise ValueError(
                 f"Cannot compute `{self._source}`: each() belongs in `incidence`, around the "
                 "whole factor, as in each(log(price)). Elsewhere, write alternative:price."
+            )
+        if name == "offset":
+            raise ValueError(
+                f"Cannot compute `{self._source}`: offset() is a whole term with one argument, as "
+                "in price + offset(log(size)), and cannot be in `incidence` or `demographics`."
             )
         if name in _OPTIONS:
             return self._standardized(name, node)

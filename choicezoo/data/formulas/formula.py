@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from choicezoo.data.formulas import identification
+from choicezoo.data.formulas import identification, offsets
+from choicezoo.data.formulas.carry_over import Stock
 from choicezoo.data.formulas.cells import Cells
 from choicezoo.data.formulas.factors import Factor
 from choicezoo.data.formulas.history import Decaying
@@ -23,6 +24,7 @@ from choicezoo.support import limits
 from choicezoo.support.messages import quoted, warn
 
 _OPTIONAL = 1000  # the expendability of a column that the user did not write
+_WITHOUT_OFFSETS = ("incidence", "demographics")
 
 
 class Column(NamedTuple):
@@ -61,6 +63,8 @@ class Formula:
     ----------
     added
         The labels of the columns that the user did not write.
+    offsets
+        The x of each ``offset(x)``, which is no column.
     left_out, left_out_terms
         The base's columns that the others made redundant, and their values.
     """
@@ -83,7 +87,9 @@ class Formula:
         self.differences = differences
         self._factors: dict[str, Factor] = {}
         own = {key_of(term): term for term in parse(stage, source, intercept)}
-        extra = {key_of(term): term for term in further if key_of(term) not in own}
+        self.offsets = [] if stage in _WITHOUT_OFFSETS else self._take_offsets(own, panel)
+        extra = {key_of(x): x for x in further if key_of(x) not in own}
+        extra = {key: term for key, term in extra.items() if not offsets.inside_offset(term)}
         #: Each term's factors, by their names in any order. An added intercept comes first.
         self.written = {k: term for k, term in extra.items() if not term} | own | extra
         terms = [tuple(self._add_factor(x, panel) for x in term) for term in self.written.values()]
@@ -140,7 +146,7 @@ class Formula:
     @property
     def variables(self) -> set[str]:
         """The data columns that the formula reads."""
-        return {name for factor in self._factors.values() for name in factor.columns}
+        return {name for x in (*self._factors.values(), *self.offsets) for name in x.columns}
 
     @property
     def categories(self) -> set[str]:
@@ -201,7 +207,7 @@ class Formula:
 
     @property
     def panel_terms(self) -> list[PanelTerm]:
-        return [term for factor in self._factors.values() for term in factor.panel_terms]
+        return [term for x in (*self._factors.values(), *self.offsets) for term in x.panel_terms]
 
     @property
     def decaying(self) -> list[Decaying]:
@@ -223,6 +229,14 @@ class Formula:
         ones = {k: 1 + 0 * values[k] for k, each in self._factors.items() if each.estimates_decay}
         return self._array(cells, values | ones)
 
+    def further_arrays(self, panel: Panel, occasions: np.ndarray) -> dict[str, np.ndarray]:
+        """What else its x'β needs, by names that begin with the stage and a colon."""
+        stocks = [x for x in self.panel_terms if isinstance(x, Stock) and x.decay is None]
+        arrays = {each.key: each.table(panel) for each in stocks}
+        if self.offsets:
+            arrays[f"{self.stage}: offset"] = offsets.total(self.offsets, panel, occasions)
+        return arrays
+
     def warn_if_base_ignored(self, base: Any) -> None:
         """``C(alternative)`` is a category like any other, whose first level is left out."""
         used = {part for column in self.columns for part in column.parts}
@@ -234,6 +248,15 @@ class Formula:
                 f"base='{base}'. Predictions are the same either way. For constants relative to "
                 "the base, write `alternative`."
             )
+
+    def _take_offsets(self, terms: dict[Any, list[Written]], panel: Panel) -> list[Factor]:
+        """Out of ``terms``."""
+        found = {key: x for key, term in terms.items() if (x := offsets.inside_offset(term))}
+        if found and len(found) == len(terms):
+            raise ValueError(f"`{self.stage}` has only offsets. Add a term to estimate.")
+        for key in found:
+            del terms[key]
+        return [Factor(each, panel) for each in found.values()]
 
     def _forget_unused(self) -> None:
         """The further terms that added nothing."""
@@ -270,6 +293,8 @@ class Formula:
     def _add_factor(self, written: Written, panel: Panel) -> str:
         name, factor = self._factor(written, panel)
         self._factors[name] = factor
+        if isinstance(factor.whole, Stock):
+            factor.whole.key = f"{self.stage}: stock({factor.whole.column})"
         return name
 
     def _factor(self, written: Written, panel: Panel) -> tuple[str, Factor]:

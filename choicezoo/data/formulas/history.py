@@ -5,7 +5,8 @@ all.
 """
 
 import ast
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numba
@@ -117,12 +118,10 @@ def fade(
 
 
 class Fading(PanelTerm):
-    """A memory of purchases that shrinks by the factor ``decay`` with each new one."""
+    """A memory that shrinks by the factor ``decay`` at each step."""
 
-    parameters = ("decay",)
-    needs_a_past = True
-    usage = "Its one argument is the decay, a number. Leave it out to have it estimated."
-    _is_share: ClassVar[bool]
+    #: Takes the decay (1,), the ``source`` and the ``Purchases``, and gives what ``fade`` does.
+    recurrence: ClassVar[Any]
 
     def __init__(self, call: ast.Call) -> None:
         super().__init__(call)
@@ -133,32 +132,50 @@ class Fading(PanelTerm):
         if self.decay is not None and not 0 < self.decay < 1:
             raise ValueError(
                 f"The decay in `{self._source}` must lie strictly between 0 and 1. Give one such "
-                f"as {self.name}(0.8), or write {self.name}() to have it estimated."
+                "as 0.8, or leave it out to have it estimated."
             )
-        self.start = np.zeros(0)
 
-    def values(self, cells: Cells) -> pd.Series:
-        panel = cells.panel
-        if not len(self.start):
-            self.start = np.array([self._is_share / len(panel.inside)])
-        purchases = Purchases.of(panel.bought, panel, cells.occasions, panel.alternatives)
-        return pd.Series(self.at(self.decay, purchases)[cells.mask])
+    @abstractmethod
+    def source(self, terms: Mapping[str, Any]) -> np.ndarray:
+        """What else its ``recurrence`` takes, which may be among a design's terms."""
 
-    def at(self, decay: Any, purchases: Purchases) -> np.ndarray:
+    def at(self, decay: Any, purchases: Purchases, terms: Mapping[str, Any]) -> np.ndarray:
         """(N, J)."""
         decay = np.array([_TYPICAL_DECAY if decay is None else decay], float)
         with plain_interrupts:
-            return fade(decay, self.start, *purchases)[0].reshape(-1, len(purchases.columns))
+            values = type(self).recurrence(decay, self.source(terms), *purchases)[0]
+        return values.reshape(-1, len(purchases.columns))
 
 
-class Recency(Fading):
+class OfPurchases(Fading):
+    """A memory of purchases, for which each new one is a step."""
+
+    parameters = ("decay",)
+    needs_a_past = True
+    usage = "Its one argument is the decay, a number. Leave it out to have it estimated."
+    recurrence = fade
+    _is_share: ClassVar[bool]
+    _start = np.zeros(0)
+
+    def source(self, terms: Mapping[str, Any]) -> np.ndarray:
+        return self._start
+
+    def values(self, cells: Cells) -> pd.Series:
+        panel = cells.panel
+        if not len(self._start):
+            self._start = np.array([self._is_share / len(panel.inside)])
+        purchases = Purchases.of(panel.bought, panel, cells.occasions, panel.alternatives)
+        return pd.Series(self.at(self.decay, purchases, {})[cells.mask])
+
+
+class Recency(OfPurchases):
     """decay ^ (purchases since this one was last bought), and 0 if it never was."""
 
     name = "recency"
     _is_share = False
 
 
-class Loyalty(Fading):
+class Loyalty(OfPurchases):
     """L ← decay·L + (1 − decay)·bought, from equal shares: Guadagni and Little (1983)."""
 
     name = "loyalty"

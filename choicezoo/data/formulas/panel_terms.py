@@ -21,6 +21,8 @@ class PanelTerm(ABC):
     usage: ClassVar[str] = "It takes no arguments."
     #: Whether it depends on the household's earlier choices.
     is_history: ClassVar[bool] = True
+    #: Whether it depends on the values that the household met earlier.
+    carries_over: ClassVar[bool] = False
     #: Whether it says nothing on a household's first occasion.
     needs_a_past: ClassVar[bool] = False
 

@@ -35,7 +35,7 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
     shared
         A formula of the terms whose coefficients all segments, or all households, have in common.
         Decays always are.
-    heterogeneity, demographics, signs, order, money
+    heterogeneity, components, demographics, signs, order, money
         As in :class:`MultinomialProbit`.
     base
         The alternative whose constant is 0. The first by default.
@@ -54,6 +54,7 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
         segments: int = 1,
         shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = None,
+        components: int = 1,
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
         order: Mapping[str, int] | None = None,
@@ -65,6 +66,7 @@ class MultinomialLogit(ChoiceModel[SegmentedFit]):
             "segments": segments,
             "shared": shared,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "signs": signs,
             "order": order,

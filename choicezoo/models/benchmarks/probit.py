@@ -37,6 +37,9 @@ class MultinomialProbit(ChoiceModel[Fit]):
         ``utility_household``, with mean ``utility`` and covariance ``household_cov``.
         ``"diagonal"`` leaves out the correlations. ``"tastes"`` is ``"full"`` for ``utility``, with
         any other stage shared, and ``"diagonal"`` among more than 15 constants.
+    components
+        With 2 or more, the population is a mixture of so many normals, whose sizes are
+        ``component_share``. ``utility`` and ``utility_sd`` stay the whole population's.
     demographics
         A formula of household columns, on which the mean of β_h depends.
     shared
@@ -67,6 +70,7 @@ class MultinomialProbit(ChoiceModel[Fit]):
         utility: str,
         heteroskedastic: bool = False,
         heterogeneity: str | None = None,
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -78,6 +82,7 @@ class MultinomialProbit(ChoiceModel[Fit]):
         options = {
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

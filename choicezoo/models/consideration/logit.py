@@ -39,7 +39,11 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
     ----------
     consideration, utility
         The formulas of x and w.
-    attention_only, heterogeneity, demographics, shared, signs, order, money, base, priors
+    segments
+        As in :class:`MultinomialLogit`. Both stages differ by segment.
+    attention_only, heterogeneity, components, demographics, shared, signs, order, money
+        As in :class:`ConsiderationProbit`.
+    base, priors
         As in :class:`ConsiderationProbit`.
     """
 
@@ -52,7 +56,9 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         consideration: str,
         utility: str,
         attention_only: AttentionOnly = None,
+        segments: int = 1,
         heterogeneity: str | None = "auto",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -64,7 +70,9 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         formulas = {"consideration": consideration, "utility": utility}
         options = {
             "attention_only": attention_only or None,
+            "segments": segments,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,
@@ -75,6 +83,11 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         super().__init__(equations, data, formulas, options, base, priors)
         if not self._specification.design.stated.any():
             self._specification.plan = Plan(schedule=WITH_TRADE)
+        elif segments > 1:
+            raise ValueError(
+                "`segments` cannot be learnt from stated sets. Leave it out, or drop those with "
+                "`data.assign(considered=None)`."
+            )
 
 
 class _TwoLogits(TwoStages):

@@ -60,7 +60,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         ``"integrated"`` sums over the sets. ``"sampled"`` draws them, as the posterior variable
         ``consideration_set``, which mixes more slowly. ``"auto"`` samples only where the sum would
         cost too much: for correlated consideration of more than a few alternatives.
-    heterogeneity, demographics, shared, signs, order, money
+    heterogeneity, components, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`. ``"tastes"`` lets β vary, and shares α. ``"auto"`` is
         that, unless hardly any household has two occasions. ``"diagonal"`` and ``"full"`` let both
         vary, and so does ``"by_stage"``, with correlations within each stage only.
@@ -83,6 +83,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
         heteroskedastic: bool = False,
         sets: str = "auto",
         heterogeneity: str | None = "auto",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -97,6 +98,7 @@ class ConsiderationProbit(ChoiceModel[ConsiderationFit]):
             "correlated": check_flag("correlated", correlated),
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

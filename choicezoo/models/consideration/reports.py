@@ -3,10 +3,10 @@
 import pandas as pd
 
 from choicezoo.data.choice_data import ChoiceData
-from choicezoo.fit.fit import Fit
+from choicezoo.fit.segmented import SegmentedFit
 
 
-class ConsiderationFit(Fit):
+class ConsiderationFit(SegmentedFit):
     """The fit of a :class:`ConsiderationProbit` or a :class:`ConsiderationLogit`."""
 
     def consideration_correlation(

@@ -53,7 +53,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
     correlated, heteroskedastic
         Whether to estimate Σ's correlations, and its scales. With both it is the paper's full Σ,
         and with neither it is I.
-    heterogeneity, demographics, shared, signs, order, money
+    heterogeneity, components, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`.
     base
         The brand whose variance is 1. The first by default.
@@ -71,6 +71,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
         correlated: bool = False,
         heteroskedastic: bool = False,
         heterogeneity: str | None = "diagonal",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -83,6 +84,7 @@ class ExperientialProbit(ChoiceModel[ExperientialFit]):
             "correlated": check_flag("correlated", correlated),
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

@@ -59,7 +59,7 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         Whether to estimate ρ. Otherwise it is 0.
     heteroskedastic
         Whether to estimate the σ_jj. Otherwise they are 1.
-    heterogeneity, demographics, shared, signs, order, money
+    heterogeneity, components, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`, for γ and δ together. ``"by_stage"`` sets D₁₂, the
         covariance between them, to 0.
     base
@@ -77,6 +77,7 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
         correlated: bool = True,
         heteroskedastic: bool = True,
         heterogeneity: str | None = "full",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -89,6 +90,7 @@ class NoPurchaseProbit(ChoiceModel[Fit]):
             "correlated": check_flag("correlated", correlated),
             "heteroskedastic": check_flag("heteroskedastic", heteroskedastic),
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

@@ -47,7 +47,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         The formulas of y and x.
     segments, shared
         As in :class:`MultinomialLogit`. ``shared`` may also name ``threshold``.
-    heterogeneity, demographics, signs, order, money
+    heterogeneity, components, demographics, signs, order, money
         As in :class:`ConsiderationProbit`, for γ and β. All households have the same θ. Without
         segments, tastes vary by default. The paper's CSM is ``heterogeneity=None``.
     base
@@ -67,6 +67,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
         segments: int = 1,
         shared: str | Mapping[str, str] | None = None,
         heterogeneity: str | None = "auto",
+        components: int = 1,
         demographics: str | None = None,
         signs: Mapping[str, Any] | None = None,
         order: Mapping[str, int] | None = None,
@@ -79,6 +80,7 @@ class SalienceLogit(ChoiceModel[SalienceFit]):
             "segments": segments,
             "shared": shared,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "signs": signs,
             "order": order,

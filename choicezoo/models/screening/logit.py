@@ -32,6 +32,7 @@ class ScreeningLogit(ChoiceModel[ScreeningFit]):
         rule: str = "conjunctive",
         screen: Sequence[AtLeast | AtMost | Levels] | None = None,
         heterogeneity: str | None = "full",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -43,6 +44,7 @@ class ScreeningLogit(ChoiceModel[ScreeningFit]):
         options = {
             "rule": rule,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

@@ -53,7 +53,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
     screen
         A list of :class:`AtLeast`, :class:`AtMost` and :class:`Levels`. The compensatory rule takes
         none.
-    heterogeneity, demographics, shared, signs, order, money
+    heterogeneity, components, demographics, shared, signs, order, money
         As in :class:`MultinomialProbit`. Cutoffs differ by household in any case.
     base
         The alternative whose constant is 0, in data without an outside option.
@@ -71,6 +71,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         rule: str = "conjunctive",
         screen: Sequence[AtLeast | AtMost | Levels] | None = None,
         heterogeneity: str | None = "full",
+        components: int = 1,
         demographics: str | None = None,
         shared: str | Mapping[str, str] | None = None,
         signs: Mapping[str, Any] | None = None,
@@ -82,6 +83,7 @@ class ScreeningProbit(ChoiceModel[ScreeningFit]):
         options = {
             "rule": rule,
             "heterogeneity": heterogeneity,
+            "components": components,
             "demographics": demographics,
             "shared": shared,
             "signs": signs,

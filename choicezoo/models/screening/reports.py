@@ -201,9 +201,9 @@ class ScreeningFit(Fit):
     def _use(self, cutoff: Cutoff) -> xr.DataArray | None:
         """The share that has a cutoff at all, if that is estimated."""
         draws = self._posterior.draws
-        if "cutoff_use" not in draws or cutoff.label not in draws[NAMES.optional]:
+        if "cutoff_use" not in draws or cutoff.label not in draws[NAMES.uses.dim]:
             return None
-        return draws["cutoff_use"].sel({NAMES.optional: cutoff.label}, drop=True)
+        return draws["cutoff_use"].sel({NAMES.uses.dim: cutoff.label}, drop=True)
 
     def _mean(self, flags: xr.DataArray) -> xr.DataArray:
         """Over the fitted households, with any survey weights."""

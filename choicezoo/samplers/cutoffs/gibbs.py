@@ -72,7 +72,7 @@ class CutoffGibbs(Step):
         self._names = names
         self._population = population
         self._umbrella = umbrella
-        self._uses = Uses(graph, names, self._cutoffs)
+        self._uses = Uses(graph, names.uses, [each.label for each in self._cutoffs])
         self._cells = np.diff(design.edges) * len(design.alternatives)
         self._nothing = np.zeros(design.available.shape, bool)
         self._offered = design.offered
@@ -123,7 +123,7 @@ class CutoffGibbs(Step):
             users = np.array(
                 [np.count_nonzero(self._is_used(m, point)) for m in self._uses.optional]
             )
-            draw = partial(self._slice, self._names.rate, scale=[1.0])
+            draw = partial(self._slice, self._names.uses.rate, scale=[1.0])
             self._uses.draw_rate(users, len(self._cells), point, draw, self.rng)
         if self._mixture:
             self._draw_rules(self._mixture, point)
@@ -150,7 +150,7 @@ class CutoffGibbs(Step):
         self._choices = pieces.Choices(self._screening.choice.family, *data)
         self._passes = [self._test(m, point) for m in range(len(self._cutoffs))]
         if self._jumps or self._sliding:
-            self._moments = self._households.moments(point)
+            self._moments = self._households.moments(point, self.rng)
 
     def _column(self, m: int) -> int:
         """Cutoff m's number among those on a grid, or among those that are continuous."""

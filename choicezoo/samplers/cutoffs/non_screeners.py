@@ -49,7 +49,7 @@ class NonScreenerGibbs(Step):
         cutoffs = screening.cutoffs
         self._names = names
         self._umbrella = umbrella
-        self._uses = Uses(graph, names, cutoffs)
+        self._uses = Uses(graph, names.uses, [each.label for each in cutoffs])
         values = screening.attributes(design, None)[:, design.offered].T
         least = values.min(axis=0)
         on_grid = np.array([bool(each.grid) for each in cutoffs])
@@ -72,7 +72,7 @@ class NonScreenerGibbs(Step):
         self._beta = np.zeros(2)  # the shapes of φ's prior, if that is a beta
         moved = [names.level, names.weight]
         if self._is_optional.any():
-            moved.append(names.rarity)
+            moved.append(names.uses.rarity)
         if self._is_mixed:
             moved.append(names.rule)
             value = graph.rvs_to_values[graph[names.share]]

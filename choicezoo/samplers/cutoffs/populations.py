@@ -9,8 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from choicezoo.data.screens import Cutoff
-from choicezoo.parameters.cutoffs import CutoffNames
+from choicezoo.parameters.cutoff_use import UseNames
 from choicezoo.samplers.base import Point
 from choicezoo.samplers.cutoffs import kernels
 from choicezoo.support.graphs import Compiled, Watched, depends_on
@@ -42,14 +41,12 @@ class Uses:
     Attributes
     ----------
     optional
-        For the number of each cutoff that is optional, its number among those.
+        For the number of each of ``every`` that is optional, its number among those.
     """
 
-    def __init__(self, graph: pm.Model, names: CutoffNames, cutoffs: Sequence[Cutoff]) -> None:
-        labels = list(graph.coords.get(names.optional) or ())
-        self.optional = {
-            m: labels.index(x.label) for m, x in enumerate(cutoffs) if x.label in labels
-        }
+    def __init__(self, graph: pm.Model, names: UseNames, every: Sequence[str]) -> None:
+        labels = list(graph.coords.get(names.dim) or ())
+        self.optional = {m: labels.index(x) for m, x in enumerate(every) if x in labels}
         self.variables = [names.rate, names.rarity] if labels else []
         if labels:
             self._prior = CutoffPrior(graph, [names.rate])

@@ -45,14 +45,15 @@ class FramedPopulation(Population):
         self,
         graph: pm.Model,
         names: Sequence[str],
-        moments: Sequence[Tensor],
+        parts: Sequence[Tensor],
         units: np.ndarray,
         lengths: np.ndarray,
         informed: np.ndarray | None,
         frame: Frame,
     ) -> None:
-        mean, chol = moments
-        in_frame = frame.inverse(mean), chol / frame.unit[:, None]
+        in_frame = list(parts)
+        for k in range(1, len(parts), 2):
+            in_frame[k - 1 : k + 1] = frame.inverse(parts[k - 1]), parts[k] / frame.unit[:, None]
         super().__init__(graph, names, in_frame, units, lengths, informed)
         self._frame = graph.replace_rvs_by_values(list(frame))
         self._watched = Watched(graph.value_vars, self._frame)

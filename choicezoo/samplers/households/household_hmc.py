@@ -71,19 +71,16 @@ class HouseholdHMC(Step):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         population, layout = self._population, self._population.layout
         self._likelihood.fix(point)
-        moments = population.moments(point)
         with np.errstate(all="ignore"):
-            if (
-                self.tune
-                and self._is_first
-                and (population.coefficients(point) == moments.mean).all()
-            ):
+            moments = population.moments(point, self.rng)
+            may_start = self.tune and self._is_first
+            if may_start and (population.coefficients(point) == moments.components[0].mean).all():
                 point = population.with_coefficients(point, self._scatter(moments))
             whole = population.coefficients(population.redraw(point, self.rng))
             x = layout.gather(whole)
             if self.tune or self._is_first:
                 self._curvature.learn(x, population.spreads(moments))
-            x, end, acceptance = self._move(x, layout.normal(*moments))
+            x, end, acceptance = self._move(x, moments.in_lanes(layout))
         self._likelihood.remember(x, end.value, end.slope)
         self._is_first = False
         H = len(whole)

@@ -143,34 +143,35 @@ def pull_back(
         s (Wz − x + μ)' − rr' / 2 − W (Φ(zv') + I / 2) W'.
 
     Φ keeps the lower triangle, with half its diagonal: it is the Cholesky factor's derivative.
-    They are 0 in the lanes where ``counts`` (B, WIDTH) is.
+    Each lane's are multiplied by its ``counts`` (B, WIDTH).
     """
     B, A, _ = x.shape
     by_z, by_pull, by_mean = np.empty(x.shape), np.empty(x.shape), np.empty(x.shape)
     by_precision = lanes.zeros(precision.shape)
-    r, both, v, left, away = lanes.zeros((5, A, WIDTH))
+    r, both, v, s, left, away = lanes.zeros((6, A, WIDTH))
     for b in range(B):
-        own, W, is_real = b % len(precision), whiten[b], load(counts, (b,))
+        own, W, count = b % len(precision), whiten[b], load(counts, (b,))
         for i in range(A):
             store(r, (i,), load(beta, (b, i)) - load(mean, (b, i)))
-            store(v, (i,), if_less(0, is_real, _row(W, slope[b], i, i + 1), 0))
-            store(by_z, (b, i), load(v, (i,)))
+            store(v, (i,), if_less(0, count, _row(W, slope[b], i, i + 1), 0))
+            store(by_z, (b, i), count * load(v, (i,)))
             store(away, (i,), _column(W, z[b], i) - load(x, (b, i)) + load(mean, (b, i)))
         for i in range(A):
-            store(by_pull, (b, i), _column(W, v, i))
-            store(both, (i,), load(by_pull, (b, i)) + load(r, (i,)))
+            store(s, (i,), _column(W, v, i))
+            store(by_pull, (b, i), count * load(s, (i,)))
+            store(both, (i,), load(s, (i,)) + load(r, (i,)))
         for i in range(A):
-            store(by_mean, (b, i), _row(precision[own], both, i, A))
+            store(by_mean, (b, i), count * _row(precision[own], both, i, A))
             below = spread(0.0)
             for j in range(A - 1, -1, -1):  # row i of W (Φ + I / 2)
                 entry = load(W, (j, i)) if j >= i else spread(0.0)
                 part = entry * load(z, (b, j))
                 store(left, (j,), load(v, (j,)) * (below + part * 0.5) + entry * 0.5)
                 below += part
-            s, half = load(by_pull, (b, i)), load(r, (i,)) * 0.5
+            pull, half = load(s, (i,)), load(r, (i,)) * 0.5
             for k in range(A):
-                change = s * load(away, (k,)) - half * load(r, (k,)) - _column(W, left, k)
-                change = if_less(0, is_real, change, 0)
+                change = pull * load(away, (k,)) - half * load(r, (k,)) - _column(W, left, k)
+                change = if_less(0, count, count * change, 0)
                 store(by_precision, (own, i, k), load(by_precision, (own, i, k)) + change)
     return by_z, by_pull, by_mean, by_precision
 

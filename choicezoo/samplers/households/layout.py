@@ -1,6 +1,6 @@
 """Households side by side in vector lanes, and their population in the same form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,21 +70,26 @@ class Layout:
         precision[:, :: A + 1] = (chol.diagonal() ** -2)[self._columns]
         return Normal(self.gather(mean), precision.reshape(B, A, A, WIDTH))
 
-    def pull_back(self, slopes: Normal, chol: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Add the log of the normals' constants to a density with these ``slopes`` in ``normal``.
+    def log_constant(self, chol: np.ndarray) -> Any:
+        """That of each lane's ``normal``, but for a power of 2π."""
+        logs = -np.log(chol.diagonal())
+        return logs.sum() if self._is_whole else logs[self._columns].sum(axis=1)
 
-        Gives that log, and the sum's gradients in the mean and the Cholesky factor.
+    def pull_back(
+        self, slopes: Normal, chol: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients in the mean and in chol, of a density with these ``slopes`` in ``normal``.
+
+        It also has each lane's ``log_constant``, as many times as that lane ``counts``.
         """
-        H, K = self._shape
-        A = self.shape[1]
-        diagonal = chol.diagonal()
+        K, A, diagonal = len(chol), self.shape[1], chol.diagonal()
         if self._is_whole:
-            counts, whiten = np.full(K, H), invert_lower(chol)
+            total, whiten = counts.sum(), invert_lower(chol)
             half = slopes.precision[0].sum(axis=2)
             by_chol = -whiten.T @ (whiten @ (half + half.T) @ whiten.T)
         else:
-            counts = np.bincount(self._columns.take(self._from).ravel(), minlength=K)
+            total = np.bincount(self._columns.take(self._from).ravel(), minlength=K)
             own = slopes.precision[:, range(A), range(A)]
             by_chol = np.diag(-2 * np.bincount(self._columns.ravel(), own.ravel(), K) / diagonal**3)
-        by_chol.ravel()[:: K + 1] -= counts / diagonal
-        return -counts @ np.log(diagonal), self.scatter(slopes.mean), by_chol
+        by_chol.ravel()[:: K + 1] -= total / diagonal
+        return self.scatter(slopes.mean), by_chol

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.precision import FINE, Precision, working_in
@@ -52,8 +53,13 @@ class HouseholdLikelihood(ABC):
         """Set all that it depends on, other than x."""
 
     @abstractmethod
-    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
-        """Given values for ``shared``, it takes those, and has its slopes in them."""
+    def __call__(
+        self, x: np.ndarray, precision: Precision, shared: Shared = (), counts: Any = 1.0
+    ) -> Evaluation:
+        """Given values for ``shared``, it takes those, and has its slopes in them.
+
+        Each lane ``counts`` (B, WIDTH) so much in those. A call that gives that is for them alone.
+        """
 
     def value_at(self, x: np.ndarray, precision: Precision) -> float:
         """That of all households."""
@@ -94,20 +100,30 @@ class GraphLikelihood(HouseholdLikelihood):
         inputs = [*graph.value_vars, *likelihood.latent]
         self._gradients = [Gradient(terms, own, inputs)]
         if self.shared:
-            self._gradients.append(Gradient(terms, [*own, *self.shared], inputs))
+            counts = pt.vector(shape=population.shape[:1])
+            counted = [x * counts[h] for x, h in zip(terms, self._owners, strict=True)]
+            own = [*own, *self.shared]
+            mixed = (counted, [*own, counts]) if population.is_mixed else (terms, own)
+            self._gradients.append(Gradient(*mixed, inputs))
 
     def fix(self, point: Point) -> None:
         if sum(each.fix(point) for each in self._gradients):
             self.forget()
 
-    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
+    def __call__(
+        self, x: np.ndarray, precision: Precision, shared: Shared = (), counts: Any = 1.0
+    ) -> Evaluation:
         layout, H = self._population.layout, self._population.shape[0]
-        own = self._population.parts(layout.scatter(x))
+        own = self._population.split(layout.scatter(x))
+        given = [*own, *shared]
+        if shared and self._population.is_mixed:
+            given.append((counts * layout.counts)[layout.block, layout.lane])
         with working_in(precision):
-            terms, slopes = self._gradients[bool(shared)](*own, *shared)
+            terms, slopes = self._gradients[bool(shared)](*given)
         sums = [np.bincount(h, x, H) for h, x in zip(self._owners, terms, strict=True)]
         slope = layout.gather(np.concatenate(slopes[: len(own)], axis=1))
-        return Evaluation(np.sum(sums, axis=0)[layout.households], slope, slopes[len(own) :])
+        by_shared = slopes[len(own) : len(own) + len(shared)]
+        return Evaluation(np.sum(sums, axis=0)[layout.households], slope, by_shared)
 
 
 class Given(NamedTuple):
@@ -116,6 +132,7 @@ class Given(NamedTuple):
     pooled: Tensor  # the entries of β that do not vary, and then the decays
     members: Tensor
     choice: Tensor
+    heeded: Tensor | None = None  # (H, K): 0 where a household's coefficient is switched off
 
 
 class BlockLikelihood(HouseholdLikelihood):
@@ -143,6 +160,9 @@ class BlockLikelihood(HouseholdLikelihood):
         self.shared = [given.pooled] if depends_on(given.pooled, moving) else []
         self._pooled = Watched(graph.value_vars, [given.pooled])
         self._outcomes = Watched(graph.value_vars, [given.members, given.choice])
+        self._households = population.layout.households
+        self._switches = None if given.heeded is None else Watched(graph.value_vars, [given.heeded])
+        self._heeded: np.ndarray | None = None
 
     def fix(self, point: Point) -> None:
         if self._pooled.update(point):
@@ -150,22 +170,29 @@ class BlockLikelihood(HouseholdLikelihood):
         if self._outcomes.update(point):
             self.forget()
             self.blocks.observe(*self._outcomes.values)
+        if self._switches and self._switches.update(point):
+            self.forget()
+            self._heeded = np.ascontiguousarray(self._switches.values[0][self._households].mT)
 
     def beta(self, x: np.ndarray, shared: Shared = ()) -> np.ndarray:
         """(B, K, WIDTH). It also brings the terms to the decays."""
         (pooled,), count = shared or self._pooled.values, len(self._fixed)
         self.blocks.fade(pooled[count:], with_slopes=bool(shared))
         own = self._link.forward(x.mT).mT
-        if not count:
+        if not count and self._heeded is None:
             return np.ascontiguousarray(own)
         beta = np.empty((len(x), x.shape[1] + count, x.shape[2]))
         beta[:, self._varying], beta[:, self._fixed] = own, pooled[:count, None]
-        return beta
+        return beta if self._heeded is None else beta * self._heeded
 
-    def __call__(self, x: np.ndarray, precision: Precision, shared: Shared = ()) -> Evaluation:
+    def __call__(
+        self, x: np.ndarray, precision: Precision, shared: Shared = (), counts: Any = 1.0
+    ) -> Evaluation:
         value, slope, by_decays = self.blocks(self.beta(x, shared), precision)
+        slope = slope if self._heeded is None else slope * self._heeded
         by_own = slope[:, self._varying] if len(self._fixed) else slope
         by_free = np.ascontiguousarray(self._link.pull_back(x.mT, by_own.mT).mT)
         if not shared:
             return Evaluation(value, by_free)
-        return Evaluation(value, by_free, [np.append(slope[:, self._fixed].sum((0, 2)), by_decays)])
+        by_shared = np.hstack([slope[:, self._fixed], by_decays]).swapaxes(0, 1) * counts
+        return Evaluation(value, by_free, [by_shared.sum(axis=(1, 2))])

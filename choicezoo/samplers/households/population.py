@@ -1,4 +1,4 @@
-"""The households' population, as step methods see it. No other step knows that it is one normal."""
+"""The households' population, as step methods see it: one normal, or a mixture of several."""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -13,49 +13,99 @@ from pymc.pytensorf import rewrite_pregrad
 from choicezoo.ops.base import Tensor
 from choicezoo.ops.triangular import invert_lower
 from choicezoo.samplers.base import Point
-from choicezoo.samplers.households.layout import Layout
+from choicezoo.samplers.households.layout import Layout, Normal
 from choicezoo.support.graphs import Compiled, Watched, depends_on
-
 
 _LEAST_SPREAD = 0.1  # in units. Over less, rounding would pass for curvature.
 
 
-class Moments(NamedTuple):
-    """Each household's normal prior."""
-
+class Component(NamedTuple):
     mean: np.ndarray  # (H, K)
     chol: np.ndarray  # (K, K), of its covariance
 
     @property
     def precision(self) -> np.ndarray:
-        """(H, K, K), or (1, K, K) if one stands for all."""
         whiten = invert_lower(self.chol)
-        return (whiten.T @ whiten)[None]
+        return whiten.T @ whiten
+
+    def log_density(self, coefficients: np.ndarray) -> np.ndarray:
+        """(H,), up to a constant that all components have."""
+        z = (coefficients - self.mean) @ invert_lower(self.chol).T
+        return -np.einsum("hk,hk->h", z, z) / 2 - np.log(self.chol.diagonal()).sum()
+
+
+class Moments(NamedTuple):
+    """Each household's normal prior: that of the component with its ``label`` (H,)."""
+
+    components: Sequence[Component]
+    label: np.ndarray | None = None  # None if there is one
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(H, K)."""
+        return self._own([each.mean for each in self.components])
+
+    @property
+    def precision(self) -> np.ndarray:
+        """(H, K, K), or (1, K, K) if one stands for all."""
+        precisions = np.array([each.precision for each in self.components])
+        return precisions if self.label is None else precisions[self.label]
 
     def slope(self, coefficients: np.ndarray) -> np.ndarray:
         """(H, K): that of the log prior."""
-        return (self.mean - coefficients) @ self.precision[0]
+        return self._own([(x.mean - coefficients) @ x.precision for x in self.components])
 
     def coloured(self, noise: np.ndarray) -> np.ndarray:
         """Draws (H, K), from standard normal ones."""
-        return self.mean + noise @ self.chol.T
+        return self._own([each.mean + noise @ each.chol.T for each in self.components])
+
+    def in_lanes(self, layout: Layout) -> Normal:
+        if self.label is None:
+            return layout.normal(*self.components[0])
+        precision = np.moveaxis(self.precision[layout.households], 1, -1)
+        return Normal(layout.gather(self.mean), np.ascontiguousarray(precision))
+
+    def _own(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        if self.label is None:
+            return values[0]
+        return np.array(values)[self.label, np.arange(len(self.label))]
+
+
+class Mixed(NamedTuple):
+    """A population's ``parts``, as components and the logs of their shares."""
+
+    components: Sequence[Component]
+    log_share: np.ndarray
+
+    @classmethod
+    def of(cls, parts: Sequence[np.ndarray]) -> "Mixed":
+        components = [*map(Component, parts[0::2], parts[1::2])]
+        return cls(components, parts[-1] if len(components) > 1 else np.zeros(1))
+
+
+def pick(log_odds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One along the first axis, for each place on the others."""
+    return (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=0)
 
 
 class Population:
     """Some variables with a row per household are, side by side, N(mean, chol chol').
 
+    In a mixture, no point holds the households' components. A step that needs them draws them
+    given the coefficients, moves given them, and forgets them.
+
     Parameters
     ----------
     names
         Those variables.
-    moments
-        Parts of the graph, as in ``Moments``.
+    parts
+        Of the graph: each ``Component``, and then for a mixture the logs of their shares.
     units
         (K,): the coefficients at which each term has an effect of about 1.
     lengths
         (H,): each household's number of occasions.
     informed
-        (H, K): the coefficients that enter the likelihood. Only for a diagonal ``chol``, under
+        (H, K): the coefficients that enter the likelihood. Only for one diagonal ``chol``, under
         which the others can be integrated out, and drawn afresh.
     """
 
@@ -63,44 +113,50 @@ class Population:
         self,
         graph: pm.Model,
         names: Sequence[str],
-        moments: Sequence[Tensor],
+        parts: Sequence[Tensor],
         units: np.ndarray,
         lengths: np.ndarray,
         informed: np.ndarray | None = None,
     ) -> None:
         self.names = list(names)
         self.informed = informed
+        self.is_mixed = len(parts) > 2
         self._units = units
         shapes = [[len(graph.coords[x]) for x in graph.named_vars_to_dims[name]] for name in names]
         edges = np.cumsum([0, *(width for _, width in shapes)])
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
         self.shape = (shapes[0][0], int(edges[-1]))
         self.layout = Layout(lengths, self.shape[1], informed)
-        self.tensors = graph.replace_rvs_by_values(list(moments))
+        self.tensors = graph.replace_rvs_by_values(list(parts))
         #: The free variables behind those.
         self.parameters = [
             rv.name
             for rv, value in zip(graph.free_RVs, graph.value_vars, strict=True)
             if any(depends_on(each, [value]) for each in self.tensors)
         ]
-        self._moments = Watched(graph.value_vars, self.tensors)
+        self._parts = Watched(graph.value_vars, self.tensors)
 
     def __getstate__(self) -> dict:
         return self.__dict__ | {"tensors": None}  # needed only to compile
 
-    def moments(self, point: Point) -> Moments:
-        """The steps of a sweep often ask for the same, so they are kept."""
-        self._moments.update(point)
-        return Moments(*self._moments.values)
+    def moments(self, point: Point, rng: np.random.Generator) -> Moments:
+        """The steps of a sweep often ask for the same parts, so they are kept."""
+        self._parts.update(point)
+        components, log_share = Mixed.of(self._parts.values)
+        if not self.is_mixed:
+            return Moments(components)
+        beta = self.coefficients(point)
+        log_densities = np.array([each.log_density(beta) for each in components])
+        return Moments(components, pick(log_share[:, None] + log_densities, rng))
 
     def spreads(self, moments: Moments) -> np.ndarray:
         """(B, A, WIDTH): its standard deviations, as the scale of finite differences."""
-        own = np.sqrt((moments.chol**2).sum(axis=1))
+        own = np.sqrt(np.mean([(x.chol**2).sum(axis=1) for x in moments.components], axis=0))
         return self.layout.spread_out(np.maximum(own, _LEAST_SPREAD * self._units))
 
-    def remember(self, point: Point, moments: Moments) -> None:
+    def remember(self, point: Point, parts: Sequence[np.ndarray]) -> None:
         """Those at a point, from a step that has just drawn them."""
-        self._moments.set(point, moments)
+        self._parts.set(point, parts)
 
     def coefficients(self, point: Point) -> np.ndarray:
         return np.concatenate([point[name] for name in self.names], axis=1)
@@ -109,23 +165,23 @@ class Population:
         return self.layout.gather(self.coefficients(point))
 
     def with_coefficients(self, point: Point, coefficients: np.ndarray) -> Point:
-        return point | dict(zip(self.names, self.parts(coefficients), strict=True))
+        return point | dict(zip(self.names, self.split(coefficients), strict=True))
 
     def redraw(self, point: Point, rng: np.random.Generator) -> Point:
         """With the coefficients that no choice informs drawn from the population."""
         if self.informed is None:
             return point
-        fresh = self.moments(point).coloured(rng.standard_normal(self.shape))
+        fresh = self.moments(point, rng).coloured(rng.standard_normal(self.shape))
         return self.with_coefficients(
             point, np.where(self.informed, self.coefficients(point), fresh)
         )
 
-    def parts(self, coefficients: np.ndarray) -> list[np.ndarray]:
+    def split(self, coefficients: np.ndarray) -> list[np.ndarray]:
         """The columns of each variable."""
         return [coefficients[:, columns].copy() for columns in self.columns]
 
     def restated(self, graph: pm.Model, terms: list[Tensor]) -> tuple[list[Tensor], list[Any]]:
-        """Some terms of the density as functions of those ``parts``, and the inputs for them."""
+        """Some terms of the density as functions of that ``split``, and the inputs for them."""
         return terms, [graph.rvs_to_values[graph[name]] for name in self.names]
 
 

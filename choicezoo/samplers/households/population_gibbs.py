@@ -1,7 +1,8 @@
 """Conjugate draws of the population of household coefficients."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -9,18 +10,32 @@ import pymc as pm
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.triangular import invert_lower, solve_lower, solve_upper
 from choicezoo.samplers.base import Point, Step
-from choicezoo.samplers.households.population import Moments, Population
-from choicezoo.samplers.households.regression import ConjugatePrior
+from choicezoo.samplers.households.population import Component, Population
+from choicezoo.samplers.households.regression import ConjugatePrior, Regression
 
 #: The correlation of an overrelaxed draw with the last. Nearer −1, squares would hardly change.
 KEEP = -0.6
+
+
+class _Tally(NamedTuple):
+    counted: np.ndarray  # (H, K): 1 for each coefficient that a draw conditions on
+    count: np.ndarray  # (K,)
+    gram: np.ndarray  # (D, D, K), of the regressors
+
+    @classmethod
+    def of(cls, counted: np.ndarray, regression: Regression) -> "_Tally":
+        x, tie = regression.regressors, regression.tie
+        gram = np.einsum("ha,hb,hk->abk", x, x, 1.0 * counted).copy()
+        gram[0, 0] += tie
+        return cls(1.0 * counted, counted.sum(axis=0) + 1.0 * (tie > 0), gram)
 
 
 class PopulationGibbs(Step):
     """Given the households, the population is a multivariate regression.
 
     Draws the means and slopes whose prior is normal, or is so given its unknown scales, and then
-    the covariance if its prior is an inverse-Wishart. It leaves the rest to another step.
+    the covariance if its prior is an inverse-Wishart. It leaves the rest to another step. In a
+    mixture each component has one of the ``priors``, and the households that are in it.
 
     The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
     which takes the slow directions of a hierarchy further than an independent draw would. It does
@@ -32,49 +47,53 @@ class PopulationGibbs(Step):
         "log_volume": (np.float64, []),  # log |Σ| / 2, the slowest thing in most hierarchies
     }
 
-    def __init__(self, graph: pm.Model, population: Population, prior: ConjugatePrior) -> None:
+    def __init__(
+        self, graph: pm.Model, population: Population, priors: Sequence[ConjugatePrior]
+    ) -> None:
         self._population = population
-        self._prior = prior
-        regressors, tie = prior.regression.regressors, prior.regression.tie
-        counted = (
-            np.ones(population.shape, bool) if population.informed is None else population.informed
-        )
-        self._count = counted.sum(axis=0) + 1.0 * (tie > 0)
-        self._gram = np.einsum("ha,hb,hk->abk", regressors, regressors, 1.0 * counted).copy()
-        self._gram[0, 0] += tie
-        super().__init__(graph, prior.names)
+        self._priors = priors
+        informed = np.ones(population.shape) if population.informed is None else population.informed
+        self._tally = _Tally.of(informed, priors[0].regression)
+        super().__init__(graph, [name for each in priors for name in each.names])
 
     def reset(self) -> None:
         """It has nothing to tune."""
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        population, prior = self._population, self._prior
+        population, tally = self._population, self._tally
+        components, label = population.moments(point, self.rng)
+        for c, (prior, component) in enumerate(zip(self._priors, components, strict=True)):
+            if label is not None:
+                tally = _Tally.of(self._tally.counted * (label == c)[:, None], prior.regression)
+            point, (mean, chol) = self._drawn(point, prior, component, tally)
+        if label is None:
+            population.remember(point, [mean, chol])
+        return population.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
+
+    def _drawn(
+        self, point: Point, prior: ConjugatePrior, component: Component, tally: _Tally
+    ) -> tuple[Point, Component]:
         regressors, _, covariance, wishart, tie, *_ = prior.regression
-        mean, chol = population.moments(point)
-        beta, weights = population.coefficients(point), prior.weights(point)
+        (mean, chol), tied_to = component, prior.tied_to(point)
+        beta, weights = self._population.coefficients(point), prior.weights(point)
         if prior.cells:
             normal = prior.draw_prior(point, weights, self.rng)
-            pull = regressors.T @ self._counted(beta - mean)
-            pull[0] += tie * (prior.tied_to - weights[0])
+            pull = regressors.T @ (tally.counted * (beta - mean))
+            pull[0] += tie * (tied_to - weights[0])
             noise = self.rng.standard_normal(len(prior.free))
-            change = _change(chol, self._gram, pull, *normal, prior.free, noise)
+            change = _change(chol, tally.gram, pull, *normal, prior.free, noise)
             weights += change
             mean = mean + np.dot(regressors, change)
             point = point | {name: weights[cell].copy() for name, cell in prior.cells.items()}
         if wishart:
-            residual = self._counted(beta - mean)
+            residual = tally.counted * (beta - mean)
             scatter = residual.T @ residual
             if tie:
-                scatter += tie * np.outer(gap := weights[0] - prior.tied_to, gap)
-            packed = prior.wishart_at(point).draw(chol, scatter, self._count, KEEP, self.rng)
+                scatter += tie * np.outer(gap := weights[0] - tied_to, gap)
+            packed = prior.wishart_at(point).draw(chol, scatter, tally.count, KEEP, self.rng)
             point = point | {covariance: packed}
             chol = prior.wishart.unpack(packed)
-        population.remember(point, Moments(mean, chol))
-        return population.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
-
-    def _counted(self, residual: np.ndarray) -> np.ndarray:
-        informed = self._population.informed
-        return residual if informed is None else residual * informed
+        return point, Component(mean, chol)
 
 
 @kernel

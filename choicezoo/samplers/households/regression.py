@@ -22,7 +22,7 @@ class Regression(NamedTuple):
     covariance: str  # the variable that holds it, packed
     wishart: InverseWishart | None  # its prior, if it is of that kind
     tie: float = 0.0  # if not 0, the mean's prior is N(tied_to, Σ / tie)
-    tied_to: Any = 0.0
+    tied_to: Any = 0.0  # numbers, or a ``Watched`` part of the graph
     unit: Watched | None = None  # in which the priors measure utility, if that is not 1
 
     def unit_at(self, point: Point) -> float:
@@ -56,11 +56,16 @@ class ConjugatePrior:
         self.free = np.array(untied + tied, np.int64)
         self.prior = Joint.beside(priors) if priors else None
         self._untied = self.free[: len(untied)]
-        self.tied_to = regression.tied_to * np.ones(K)
         self.names = list(self.cells)
         if regression.wishart:
             self.names.append(regression.covariance)
             self.wishart = regression.wishart.in_numbers()
+
+    def tied_to(self, point: Point) -> Any:
+        if not isinstance(centre := self.regression.tied_to, Watched):
+            return centre
+        centre.update(point)
+        return centre.values[0]
 
     def weights(self, point: Point) -> np.ndarray:
         """(D, K), with 0 for those that it does not have."""

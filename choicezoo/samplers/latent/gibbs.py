@@ -115,7 +115,7 @@ class LatentUtilityGibbs(Step):
         latent = kernels.draw_utilities(coefficients, *data, offered, covs, self.rng)
 
         if self._population:
-            moments = self._population.moments(point)
+            moments = self._population.moments(point, self.rng)
             prior = moments.mean, moments.precision
             coefficients = kernels.draw_coefficients(
                 coefficients, *data, covs, *latent, self._xx, *prior, KEEP, self.rng

@@ -1,0 +1,1 @@
+"""Attribute non-attendance."""
