@@ -128,7 +128,9 @@ def population_steps(built: Built, population: Population) -> list[Step]:
     graph, K = built.graph, population.shape[1]
     priors = [ConjugatePrior(graph, each, K) for each in _regressions_of(built)]
     steps: list[Step] = [PopulationGibbs(graph, population, priors)]
-    if rest := [name for name in population.parameters if name not in steps[0].names]:
+    # Shares stay equal while a chain settles, lest the first component to fit take everyone.
+    taken = {*steps[0].names, COMPONENT_SHARE}  # the step that carries the households moves them
+    if rest := [name for name in population.parameters if name not in taken]:
         steps.append(SharedHMC(graph, rest, leapfrogs=5))
     return steps
 
