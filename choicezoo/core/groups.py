@@ -1,5 +1,8 @@
 """The group moves of a model with households, built from what its parameters declare."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from pymc.distributions.transforms import log
 
@@ -9,10 +12,12 @@ from choicezoo.data.design import Design
 from choicezoo.data.term_array import TermArray
 from choicezoo.parameters.coefficients import Coefficients
 from choicezoo.parameters.components import ComponentMeans
-from choicezoo.parameters.stage import UTILITY_SCALE
+from choicezoo.parameters.covariance import Covariance
+from choicezoo.parameters.stage import UTILITY_SCALE, Stage
 from choicezoo.samplers.group import Group, Rescaling, Scaled
 from choicezoo.samplers.households.likelihoods import BlockLikelihood, HouseholdLikelihood
 from choicezoo.samplers.households.population import Population, SharedPrior
+from choicezoo.samplers.households.row import Rows
 from choicezoo.samplers.trade import Ridge, StageTrade
 
 _MOST_SHIFTS = 24  # of a stage. Beyond, the columns that belong to one brand do not shift alone.
@@ -25,22 +30,43 @@ def scale_of(built: Built, but: str) -> dict[str, Scaled]:
     """
     if not all(x.link.can_scale for x in built.theta.stages.values()):
         return {}
-    graph, scaled = built.graph, {}
-    for parameter in built.parameters.values():
-        if parameter.name == but:
-            continue
-        for name, (is_multiplied, is_logarithm) in parameter.scaled_with("utility").items():
-            value, transform = (
-                graph.rvs_to_values[graph[name]],
-                graph.rvs_to_transforms[graph[name]],
-            )
-            if transform is None:
-                scaled[value.name] = Scaled(is_multiplied, is_logarithm)
-            elif transform is log and not np.any(is_logarithm):
-                scaled[value.name] = Scaled(np.False_, is_multiplied)
-            elif not parameter.sets_unit:
-                return {}
+    scaled = {}
+    for parameter in (each for each in built.parameters.values() if each.name != but):
+        if (own := _in_a_point(built, parameter.scaled_with("utility"))) is not None:
+            scaled |= own
+        elif not parameter.sets_unit:
+            return {}
     return scaled
+
+
+def _in_a_point(built: Built, declared: Mapping[str, tuple[Any, Any]]) -> dict[str, Scaled] | None:
+    """From a parameter's ``scaled_with``. None if a prior has bounds other than 0."""
+    graph, scaled = built.graph, {}
+    for name, (is_multiplied, is_logarithm) in declared.items():
+        value, transform = graph.rvs_to_values[graph[name]], graph.rvs_to_transforms[graph[name]]
+        if transform is None:
+            scaled[value.name] = Scaled(is_multiplied, is_logarithm)
+        elif transform is log and not np.any(is_logarithm):
+            scaled[value.name] = Scaled(np.False_, is_multiplied)
+        else:
+            return None
+    return scaled
+
+
+def rows_of(built: Built, stage: Stage, population: Population, covers: set[str]) -> Rows | None:
+    """For a model in which one stage varies. None under a prior with bounds."""
+    covariance, graph = built.parameter(Covariance.name, Covariance), built.graph
+    means = [
+        stage.centre_variable,
+        *(y for x in built.of_kind(ComponentMeans) for y in x.free_names),
+    ]
+    groups = []
+    for unit in np.eye(population.shape[1]):
+        scaled = _in_a_point(built, covariance.scaled_rows(unit > 0))
+        if scaled is None or graph.rvs_to_transforms[graph[stage.centre_variable]]:
+            return None
+        groups.append(Group(dict.fromkeys(means, unit[None]), scaled))
+    return Rows(groups, _prior_of(built, groups[0], population, covers))
 
 
 def _prior_of(built: Built, group: Group, population: Population, covers: set[str]) -> SharedPrior:

@@ -86,7 +86,7 @@ class Plan:
     def cycle(self, built: Built, likelihood: Likelihood) -> Cycle:
         """One draw of every variable that ``likelihood`` does not cover."""
         graph, further = built.graph, self._further(built, True)
-        taken = {name for step in (*_refresh(likelihood), *further) for name in step.names}
+        taken = {name for step in (*_refresh(likelihood), *further) for name in step.owns}
         taken |= {*likelihood.covers, *steps.household_variables(graph)}
         shared = [rv.name for rv in graph.free_RVs if rv.name not in taken]
         shared += likelihood.parameters
@@ -154,7 +154,8 @@ def _switch_step(built: Built, switches: Switches, moves_shares: bool) -> Step:
     own = routes.household_likelihood(
         built, population, whole, routes.household_route(built, whole)
     )
-    return SwitchGibbs(built.graph, switches, population, own, moves_shares)
+    rows = groups.rows_of(built, switches.stage, population, whole.covers) if moves_shares else None
+    return SwitchGibbs(built.graph, switches, population, own, moves_shares, rows)
 
 
 def _refresh(likelihood: Likelihood) -> list[Step]:

@@ -178,17 +178,20 @@ class Covariance(Parameter):
 
     def scaled_with(self, stage: str) -> dict[str, tuple[Any, Any]]:
         """The spread of a logarithm stays as it is."""
-        if (own := next((x for x in self._stages if x.name == stage), None)) is None:
-            return {}
-        is_multiplied = own.stage.varying_link.is_multiplied
+        rows = [(x.name == stage) & x.stage.varying_link.is_multiplied for x in self._stages]
+        return self.scaled_rows(np.concatenate(rows))
+
+    def scaled_rows(self, rows: np.ndarray) -> dict[str, tuple[Any, Any]]:
+        """As ``scaled_with``, for a factor on some (K,) of the standard deviations."""
         if self.wishart is None:
-            name = self.deviations[f"{stage}_sd"].free_name
-            return {name + suffix: (is_multiplied, False) for suffix in self.suffixes}
-        packed = self.wishart.in_numbers()
-        is_own = np.isin(packed.rows, np.arange(len(self.labels))[own.columns][is_multiplied])
-        is_diagonal = packed.rows == packed.columns
-        scaled = is_own & ~is_diagonal, is_own & is_diagonal
-        return {self.packed + suffix: scaled for suffix in self.suffixes}
+            pairs = zip(self.deviations.values(), self._stages, strict=True)
+            own = {sd.free_name: (rows[x.columns], np.False_) for sd, x in pairs}
+        else:
+            packed = self.wishart.in_numbers()
+            is_own, is_diagonal = rows[packed.rows], packed.rows == packed.columns
+            own = {self.packed: (is_own & ~is_diagonal, is_own & is_diagonal)}
+        own = {name: each for name, each in own.items() if (each[0] | each[1]).any()}
+        return {name + suffix: each for name, each in own.items() for suffix in self.suffixes}
 
     def record(self) -> dict[str, Any]:
         wishart = self.wishart and self.wishart._asdict()

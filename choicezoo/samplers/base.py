@@ -65,6 +65,11 @@ class Step(ChainStep):
         self.stats_dtypes, _ = infer_warn_stats_info([], self.stats_dtypes_shapes, self.name)
         self.start_chain(np.random.default_rng())
 
+    @property
+    def owns(self) -> list[str]:
+        """Those of its variables that no other step needs to move."""
+        return self.names
+
     def start_chain(self, rng: np.random.Generator) -> None:
         self.rng = rng
         self.tune = True

@@ -73,7 +73,7 @@ class Expression:
             if isinstance(call, Fading) and call.decay is None and call is not self.whole:
                 raise ValueError(
                     f"The decay in `{self._source}` cannot be estimated inside an expression. Give "
-                    f"{call.name}() one, such as 0.8, or write it alone or in an interaction."
+                    f"it, such as 0.8, or write {call.name}() alone or in an interaction."
                 )
 
     def compute(self, inputs: Inputs) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from choicezoo.core.equations import Equations
-from choicezoo.core.plan import Plan, Schedule
 from choicezoo.data.choice_data import ChoiceData
 from choicezoo.data.design import Design
 from choicezoo.data.formulas.formula import Formula
@@ -84,7 +83,6 @@ class NonAttendanceLogit(ChoiceModel[NonAttendanceFit]):
                 "NonAttendanceLogit needs tastes that vary, or it would take each weak taste for "
                 "an ignored attribute. Pass heterogeneity='full' or 'diagonal', and share fewer."
             )
-        self._specification.plan = Plan(schedule=Schedule(sweeps=2))
 
 
 class _NonAttendance(Equations):

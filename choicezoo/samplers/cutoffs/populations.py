@@ -64,6 +64,14 @@ class Uses:
             return 1.0
         return math.exp(-math.exp(point[self._log_rarity][self.optional[m]]) / self.beta_a(point))
 
+    def quantile(self, m: int, point: Point) -> float:
+        """That of u under its prior."""
+        return math.exp(-math.exp(point[self._log_rarity][self.optional[m]]))
+
+    def set_quantile(self, m: int, quantile: float, point: Point) -> None:
+        """In place."""
+        point[self._log_rarity][self.optional[m]] = math.log(-math.log(quantile))
+
     def draw_share(
         self, m: int, chances: np.ndarray, point: Point, rng: np.random.Generator
     ) -> None:

@@ -139,10 +139,13 @@ class Population:
     def __getstate__(self) -> dict:
         return self.__dict__ | {"tensors": None}  # needed only to compile
 
-    def moments(self, point: Point, rng: np.random.Generator) -> Moments:
+    def mixed(self, point: Point) -> Mixed:
         """The steps of a sweep often ask for the same parts, so they are kept."""
         self._parts.update(point)
-        components, log_share = Mixed.of(self._parts.values)
+        return Mixed.of(self._parts.values)
+
+    def moments(self, point: Point, rng: np.random.Generator) -> Moments:
+        components, log_share = self.mixed(point)
         if not self.is_mixed:
             return Moments(components)
         beta = self.coefficients(point)
