@@ -127,10 +127,8 @@ def population_steps(built: Built, population: Population) -> list[Step]:
     """Steps for the population given the households: Gibbs, and HMC for what is not conjugate."""
     graph, K = built.graph, population.shape[1]
     priors = [ConjugatePrior(graph, each, K) for each in _regressions_of(built)]
-    steps: list[Step] = [PopulationGibbs(graph, population, priors)]
-    # Shares stay equal while a chain settles, lest the first component to fit take everyone.
-    taken = {*steps[0].names, COMPONENT_SHARE}  # the step that carries the households moves them
-    if rest := [name for name in population.parameters if name not in taken]:
+    steps: list[Step] = [PopulationGibbs(graph, population, priors, COMPONENT_SHARE)]
+    if rest := [name for name in population.parameters if name not in steps[0].names]:
         steps.append(SharedHMC(graph, rest, leapfrogs=5))
     return steps
 

@@ -78,7 +78,7 @@ def _misfits(draws: _Normals, typical: _Normals) -> np.ndarray:
 
 
 def spare(posterior: xr.Dataset, size: int) -> str | None:
-    """A finding, if merging two components costs less than AIC charges for one.
+    """A finding, if merging two components costs less than BIC charges for one.
 
     ``size`` counts the free entries of a covariance.
     """
@@ -87,13 +87,13 @@ def spare(posterior: xr.Dataset, size: int) -> str | None:
     pairs = list(itertools.combinations(range(C), 2))
     some = np.linspace(0, count - 1, _DRAWS).astype(int)
     costs = H * np.median([_merging_costs(draws.at(s), pairs, rng) for s in some], axis=0)
-    if costs.min() > (charge := 1 + K + size):
+    if costs.min() > (charge := (1 + K + size) * np.log(H) / 2):
         return None
     larger, smaller = (c + 1 for c in pairs[costs.argmin()])
     return (
         f"Component {smaller} seems to be spare: merging it with component {larger} typically "
         f"costs the households' tastes {max(costs.min(), 0):.1f} in log density, and a component "
-        f"should earn {charge}. Do not interpret the components one by one. Fit again with "
+        f"should earn {charge:.1f}. Do not interpret the components one by one. Fit again with "
         f"components={C - 1}."
     )
 

@@ -16,10 +16,11 @@ from choicezoo.samplers.cutoffs import jumps, non_screeners
 from choicezoo.samplers.cutoffs.populations import Uses
 from choicezoo.samplers.cutoffs.sliding import CutoffWithUtilities
 from choicezoo.samplers.group import Group
-from choicezoo.samplers.households import kernels
+from choicezoo.samplers.households import carrying, kernels
 from choicezoo.samplers.households.bend import Bend
 from choicezoo.samplers.households.frame import FramedPopulation
 from choicezoo.samplers.households.likelihoods import BlockLikelihood
+from choicezoo.samplers.households.row import RowMove
 from choicezoo.samplers.latent import kernels as latent_kernels
 from choicezoo.samplers.trade import StageTrade
 
@@ -222,6 +223,15 @@ CASES = {
     "a decay, with the households": lambda: with_history(
         cz.MultinomialLogit, utility="price + loyalty()", heterogeneity="full"
     ),
+    "a mixture, with a shared term and demographics": lambda: build(
+        cz.MultinomialLogit,
+        None,
+        {"utility_demographics": cz.Prior("Normal", mu=0, sigma=0.3)},
+        components=2,
+        demographics="income",
+        **MAPPED,
+    ),
+    "non-attendance": lambda: build(cz.NonAttendanceLogit, "none", {}),
     "a compensatory screening logit": lambda: build(
         cz.ScreeningLogit, None, CUTOFF, rule="compensatory", **MAPPED
     ),
@@ -256,6 +266,20 @@ def test_geweke_fails_if_the_stages_trade_with_the_wrong_jacobian(monkeypatch):
     monkeypatch.setattr(StageTrade, "_log_jacobian", lambda step, scale, _: right(step, scale, 0))
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(by_default(cz.ConsiderationLogit), draws=1500)
+
+
+@pytest.mark.slow
+def test_geweke_fails_if_households_join_components_whatever_their_odds(monkeypatch):
+    monkeypatch.setattr(carrying, "pick", lambda log_odds, rng: np.zeros(log_odds.shape[1:], int))
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(build(cz.MultinomialLogit, None, {}, components=2), draws=1000)
+
+
+@pytest.mark.slow
+def test_geweke_fails_if_a_row_of_the_covariance_grows_without_its_jacobian(monkeypatch):
+    monkeypatch.setattr(RowMove, "_log_jacobian", lambda *_: 0)
+    with pytest.raises(AssertionError, match="!="):
+        check_joint_distribution(CASES["non-attendance"](), draws=1000)
 
 
 def check_far_jumps(monkeypatch, has_jacobian):
@@ -383,8 +407,8 @@ def test_geweke_fails_if_a_frame_leaves_the_spreads_in_their_old_units(monkeypat
 
 
 def check_wrong_slopes(monkeypatch):
-    def wrong(self, x, precision, shared=()):
-        found = exact(self, x, precision, shared)
+    def wrong(self, x, precision, *rest):
+        found = exact(self, x, precision, *rest)
         is_rough = precision is ROUGH
         return (
             found._replace(value=0 * found.value, slope=found.slope / 2 + 0.3)
@@ -404,8 +428,8 @@ def test_any_rough_slopes_may_steer_a_path(monkeypatch):
 
 @pytest.mark.slow
 def test_geweke_fails_if_a_path_ends_on_other_slopes_than_it_starts_on(monkeypatch):
-    def lopsided(self, x, precision, shared=()):
-        found = exact(self, x, precision, shared)
+    def lopsided(self, *arguments):
+        found = exact(self, *arguments)
         return found._replace(slope=found.slope + 2)
 
     def from_the_true_slope(self, x, matters):

@@ -10,6 +10,7 @@ import pymc as pm
 from choicezoo.ops.jit import kernel
 from choicezoo.ops.triangular import invert_lower, solve_lower, solve_upper
 from choicezoo.samplers.base import Point, Step
+from choicezoo.samplers.conditional import fixed_parameters
 from choicezoo.samplers.households.population import Component, Population
 from choicezoo.samplers.households.regression import ConjugatePrior, Regression
 
@@ -35,7 +36,8 @@ class PopulationGibbs(Step):
 
     Draws the means and slopes whose prior is normal, or is so given its unknown scales, and then
     the covariance if its prior is an inverse-Wishart. It leaves the rest to another step. In a
-    mixture each component has one of the ``priors``, and the households that are in it.
+    mixture each component has one of the ``priors``, and the households that are in it. It then
+    draws their ``shares`` too.
 
     The draws are overrelaxed (Adler, 1981): each lands on the far side of its conditional mean,
     which takes the slow directions of a hierarchy further than an independent draw would. It does
@@ -48,13 +50,24 @@ class PopulationGibbs(Step):
     }
 
     def __init__(
-        self, graph: pm.Model, population: Population, priors: Sequence[ConjugatePrior]
+        self,
+        graph: pm.Model,
+        population: Population,
+        priors: Sequence[ConjugatePrior],
+        shares: str,
     ) -> None:
         self._population = population
         self._priors = priors
         informed = np.ones(population.shape) if population.informed is None else population.informed
         self._tally = _Tally.of(informed, priors[0].regression)
-        super().__init__(graph, [name for each in priors for name in each.names])
+        names = [name for each in priors for name in each.names]
+        if dirichlet := population.is_mixed and fixed_parameters(graph, shares, pm.Dirichlet):
+            names.append(shares)
+            self._concentration, self._shares = (
+                dirichlet[0],
+                graph.rvs_to_values[graph[shares]].name,
+            )
+        super().__init__(graph, names)
 
     def reset(self) -> None:
         """It has nothing to tune."""
@@ -68,6 +81,10 @@ class PopulationGibbs(Step):
             point, (mean, chol) = self._drawn(point, prior, component, tally)
         if label is None:
             population.remember(point, [mean, chol])
+        else:
+            counts = np.bincount(label, minlength=len(components))
+            logs = np.log(self.rng.standard_gamma(self._concentration + counts))
+            point = point | {self._shares: (logs - logs.mean())[:-1]}  # as PyMC holds a simplex
         return population.redraw(point, self.rng), [{"log_volume": np.log(chol.diagonal()).sum()}]
 
     def _drawn(

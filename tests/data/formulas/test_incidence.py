@@ -95,6 +95,7 @@ def test_the_populations_rate_is_that_of_the_estimation_data():
 @pytest.mark.parametrize("name", PANEL_TERMS)
 def test_no_term_knows_a_households_present_or_later_choices(name):
     source = {"tier": "tier(price, 2)", "recency": "recency(0.7)", "loyalty": "loyalty(0.7)"}
+    source |= {"lag": "lag(price)", "stock": "stock(price, 0.7)"}
     table = long_table(4, 9).eval("choice = choice * (occasion % 3 != 1)")
     is_changed = (table.household == 1) & (table.occasion >= 6)
     arrays = []

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from kernels import with_checked_gradient
+from scipy import special
 
 from choicezoo.ops.families.by_occasion import ALL, evaluate
 from choicezoo.ops.families.logit import BuyOrNot, Logit, Salience
 from choicezoo.ops.families.manski import Manski
+from choicezoo.ops.families.nests import Nests
 from choicezoo.ops.families.probit import Probit
 from choicezoo.ops.precision import EXACT, FINE, ROUGH
 from choicezoo.rules.base import Products
@@ -15,6 +17,10 @@ FAMILIES = {
     "logit": (Logit, lambda v, c: [v]),
     "salience": (Salience, lambda v, c: [v, c]),
     "buy or not": (BuyOrNot, lambda v, c: [v, c[:, :1], np.tanh(c[:, 1:2])]),
+    "nests": (
+        Nests,
+        lambda v, c: [v, np.c_[special.expit(c[:, :2]), 0 * v + np.arange(len(v.T)) % 2]],
+    ),
     "Manski": (Manski, lambda v, c: [v, c]),
     "probit": (Probit, lambda v, c: [v]),
     "two probits": (Probit, lambda v, c: [v, c]),

@@ -31,8 +31,16 @@ IN_BLOCKS = {
     "salience, with two decays": lambda: cz.SalienceLogit(
         unbalanced(), consideration="display + recency()", utility="price + loyalty():price"
     ),
+    "a mixture, with a shared term and a stock": lambda: cz.MultinomialLogit(
+        unbalanced(), components=2, shared="price", **FULL | {"utility": "price + stock(display)"}
+    ),
+    "nests": lambda: cz.NestedLogit(unbalanced(), nests={"two": ["a", "c"]}, **FULL),
+    "switches": lambda: cz.NonAttendanceLogit(unbalanced("none"), shared="display", **FULL),
 }
 ON_THE_GRAPH = {
+    "a mixture, in a frame": lambda: cz.ExperientialProbit(
+        panel(19, 4).initialize(first=1), utility="price", heteroskedastic=True, components=2
+    ),
     "experiential": lambda: cz.ExperientialProbit(
         panel(19, 4).initialize(first=1), utility="alternative + price"
     ),
@@ -62,8 +70,9 @@ def test_the_gradient_of_the_move_equals_finite_differences(case, moves_househol
     step._moves_households = moves_households
     target, start = step.start(point)
     layout, here = step._population.layout, target(start.x, FINE)
-    found = layout.scatter(here.extra.beta, step._population.coefficients(point))
-    np.testing.assert_allclose(found, step._population.coefficients(point), atol=1e-9)
+    found = layout.scatter(here.extra.carried[0].beta, step._population.coefficients(point))
+    is_same = np.isclose(found, step._population.coefficients(point), rtol=0, atol=1e-9)
+    assert is_same.any() if step._population.is_mixed else is_same.all()  # those in the first
     np.testing.assert_allclose(here.gradient, start.gradient, atol=1e-5)  # in single precision
 
     x = start.x + np.random.default_rng(0).normal(0, 0.05, len(start.x))
