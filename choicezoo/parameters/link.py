@@ -2,8 +2,8 @@
 
 There are three maps, and each changes nothing unless the user asks for it.
 
-1. A *part* is its free value or, if it has a sign, that times the exponential of it. Under ``order``
-   the *step* between two levels is a part too, and a multiple of the free value's softplus.
+1. A *part* is its free value or, if it has a sign, that times the exponential of it. Under
+   ``order`` the *step* between two levels is a part too: a multiple of the free value's softplus.
 2. The *reported* values are the parts or, for a level, the sum of the steps that lead to it.
 3. The coefficients are the reported values. Under ``money`` they are λ times those, but for the
    price's own, which is −λ.

@@ -18,7 +18,7 @@ DEGREES = np.arange(1, 25)[:, None]
 ROOT_FACTORIALS = np.sqrt(special.factorial(DEGREES))
 _HERMITE = special.eval_hermitenorm(DEGREES, _NODES.T) / ROOT_FACTORIALS * _WEIGHTS.T
 _LEAST = 1e-12  # stands for 0, which rounding can give
-_NEWTON_STEPS = 7
+_NEWTON_STEPS = 10
 
 
 def softplus(z: Tensor) -> Tensor:
@@ -42,11 +42,12 @@ def expansion(location: Tensor, sd: Tensor) -> Tensor:
 
 def location_of(wanted: Tensor, sd: Tensor) -> Tensor:
     """The way back from the mean, by Newton's method on its logarithm, which is concave."""
-    location = inverse(wanted)
+    location, longest = inverse(wanted), 1.5 * sd + 3  # a longer step could leave the nodes behind
     for _ in range(_NEWTON_STEPS):
         values = _at_nodes(location, sd)
         found, slope = ((_WEIGHTS * x).sum(axis=-2) for x in (values, -np.expm1(-values)))
-        location = location - np.log(found / (abs(wanted) + _LEAST)) * found / slope
+        step = np.log(found / (abs(wanted) + _LEAST)) * found / slope
+        location = location - longest * np.tanh(step / longest)
     return location
 
 
@@ -59,7 +60,9 @@ def sd_of(wanted_mean: float, wanted_sd: float) -> float:
 
     if excess(-20) >= 0:
         return math.exp(-20)
-    return math.exp(optimize.brentq(excess, -20, 12))
+    if wanted_mean < _LEAST or excess(10) < 0:
+        raise ValueError("Under `order`, a step between levels cannot vary so much about its mean.")
+    return math.exp(optimize.brentq(excess, -20, 10))
 
 
 def _at_nodes(location: Tensor, sd: Tensor) -> Tensor:

@@ -87,7 +87,7 @@ class Stage:
         return self.varying_link.inverse(reported[..., np.flatnonzero(self.varies)])
 
     def of_households(self, free: Tensor, pooled: Tensor) -> Tensor:
-        """(H, K) as reported, from the households' free values and a vector with the shared ones."""
+        """(H, K) as reported, from the households' free values and a vector of the shared ones."""
         own = self.varying_link.reported(free)
         if self.varies.all():
             return own
