@@ -17,7 +17,7 @@ _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 DEGREES = np.arange(1, 25)[:, None]
 ROOT_FACTORIALS = np.sqrt(special.factorial(DEGREES))
 _HERMITE = special.eval_hermitenorm(DEGREES, _NODES.T) / ROOT_FACTORIALS * _WEIGHTS.T
-_LEAST = 1e-12  # stands for 0, which rounding can give
+_LEAST = 1e-30  # stands for 0, which rounding can give
 _NEWTON_STEPS = 10
 
 
