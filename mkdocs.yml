@@ -28,7 +28,7 @@ nav:
   - index.md
   - choosing.md
   - notation.md
-  - Data: [data.md, layouts.md, files.md]
+  - Data: [data.md, layouts.md, surveys.md, files.md]
   - Models:
       - consideration.md
       - screening.md
@@ -38,5 +38,5 @@ nav:
       - households.md
       - priors.md
       - own-model.md
-  - Results: [fitting.md, checking.md, full-consideration.md, null-check.md, decisions.md, what-if.md, plots.md, saving.md]
+  - Results: [fitting.md, checking.md, full-consideration.md, null-check.md, decisions.md, prices-and-surplus.md, what-if.md, plots.md, saving.md]
   - The package: [reference.md, benchmarks.md, internals.md]

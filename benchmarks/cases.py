@@ -1,6 +1,7 @@
 """The models that the benchmarks fit.
 
 The ice cream study is ``icecream`` of R's echoice2, saved as CSV. Put its path in ``ICE_CREAM``.
+The MaxDiff study is ``vdata.rda`` of R's bwsTools. Put its path in ``MAXDIFF``.
 """
 
 import os
@@ -75,6 +76,16 @@ def ice_cream(model: Any, **options: Any) -> Any:
     return model(data, utility="Brand + Flavor + C(Size) + price", heterogeneity="full", **options)
 
 
+def maxdiff(**options: Any) -> Any:
+    import rdata
+
+    table = rdata.read_rda(os.environ["MAXDIFF"])["vdata"]
+    table = table.assign(choice=table["value"] == 1, worst=table.pop("value") == -1)
+    keys = {"household": "id", "occasion": "block", "alternative": "issue", "worst": "worst"}
+    data = cz.ChoiceData.from_long(table, **keys)
+    return cz.MultinomialLogit(data, utility="alternative", heterogeneity="full", **options)
+
+
 def detergent(**options: Any) -> Any:
     return cz.SalienceLogit(
         cz.datasets.simulated_detergent(random_seed=0).split(last=6)[0],
@@ -128,6 +139,9 @@ CASES = {
     "logit": lambda **more: camera(cz.MultinomialLogit, **more),
     "probit": lambda **more: camera(cz.MultinomialProbit, **more),
     "conjunctive-logit": lambda **more: camera(cz.ScreeningLogit, screen=FEATURES, **more),
+    "price-screen": lambda **more: camera(
+        cz.ScreeningProbit, screen=[*FEATURES, cz.AtMost("price")], **more
+    ),
     "cracker-logit": lambda **more: cz.MultinomialLogit(
         cz.datasets.cracker(),
         utility="alternative + price + display + feature",
@@ -164,6 +178,7 @@ CASES = {
     "ice-logit": lambda **more: ice_cream(cz.MultinomialLogit, **more),
     "ice-conjunctive": lambda **more: ice_cream(cz.ScreeningProbit, screen=ICE_SCREENS, **more),
     "detergent": detergent,
+    "maxdiff": maxdiff,
     "many-households": many_households,
     "many-two-stage": lambda **more: many_brands(
         cz.ConsiderationProbit,

@@ -25,7 +25,12 @@ PRODUCTS = pd.DataFrame(
     index=list("abcd"),
 ).assign(pixels=[1, 1, 0, 0], zoom=[1, 0, 1, 0], video=1, swivel=0, wifi=[1, 0, 0, 1])
 ON_CAMERA = {"a market's shares": lambda fit: fit.shares(fit.market(PRODUCTS))}
-ON_SIGNED_CAMERA = {"best price": lambda fit: fit.best_price("a", 0.8, fit.market(PRODUCTS))}
+FIVE = pd.concat([PRODUCTS, PRODUCTS[:1].assign(zoom=0, wifi=0, price=1.29).set_axis(["e"])])
+COSTS = {"a": 0.9, "b": 0.7, "c": 0.6, "d": 0.5, "e": 0.6}
+ON_SIGNED_CAMERA = {
+    "best price": lambda fit: fit.best_price("a", 0.8, fit.market(PRODUCTS)),
+    "equilibrium": lambda fit: fit.equilibrium_prices(COSTS, fit.market(FIVE)),
+}
 ON_CRACKER = {"lift": lambda fit: fit.lift("keebler", {"display": 1})}
 
 

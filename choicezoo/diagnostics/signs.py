@@ -57,7 +57,7 @@ def _contradicted(fit: Posterior) -> Iterator[tuple[Stage, int]]:
 
     for stage in signed:
         parameter = model.parameters[stage.name]
-        for k in np.flatnonzero(stage.link.signs):
+        for k in np.flatnonzero(stage.link.signs).tolist():
             apart = isinstance(parameter, BySegment) and parameter.varies[k]
             places: list[tuple] = [(s, k) for s in range(model.segments)] if apart else [(..., k)]
             values = [-stage.link.signs[k] * size * stage.units[k] for size in _SIZES]

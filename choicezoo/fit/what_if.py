@@ -148,7 +148,7 @@ class WhatIf(FitFront):
         if draws:
             return gains / lost
         over = ("chain", "draw")
-        table = (gains.mean(over) / lost.fillna(0).mean(over)).to_pandas()
+        table: Any = (gains.mean(over) / lost.fillna(0).mean(over)).to_pandas()
         if not intervals:
             return table
         result = with_intervals(gains / lost)

@@ -97,7 +97,7 @@ class Game:
 
     def joint_jumps(self, prices: np.ndarray, curves: list[Curve], j: int) -> np.ndarray:
         """(M, F): lists in which j's owner moves two of its products, or all, to any pieces."""
-        owned = np.flatnonzero(self.same_owner[j])
+        owned = np.flatnonzero(self.same_owner[j]).tolist()
         peaks = {k: curves[k].best_of_each_piece for k in owned}
         moves = [
             {a: x, b: y}

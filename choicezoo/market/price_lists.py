@@ -30,7 +30,7 @@ class PriceLists:
         market: Market,
         column: str,
         labels: Sequence[Any],
-        spellings: Mapping[float, Any],
+        spellings: Mapping[Any, Any],
         example: np.ndarray,
     ) -> None:
         self._market, self._column, self._labels = market, column, labels

@@ -65,7 +65,7 @@ _AT_BOUND = "It is at a bound of the search, so a price beyond might earn more."
 class Grid(NamedTuple):
     """The prices with which a search begins."""
 
-    prices: dict[float, Any]  # each with its spelling in the data
+    prices: dict[Any, Any]  # each with its spelling in the data
     after_jumps: list[float]  # those of them just below which demand may jump
     span: float  # of the prices that were fitted, or of the bounds if that is less
 

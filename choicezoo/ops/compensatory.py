@@ -32,7 +32,11 @@ class CutoffIntegratedOut(PythonOp):
     """
 
     def __init__(
-        self, family: type[BestOfSet], always: np.ndarray, possible: np.ndarray, household: np.ndarray
+        self,
+        family: type[BestOfSet],
+        always: np.ndarray,
+        possible: np.ndarray,
+        household: np.ndarray,
     ) -> None:
         self._family = family
         self._possible = possible
@@ -67,7 +71,9 @@ class CutoffIntegratedOut(PythonOp):
 
         choices = pieces.Choices(self._family, utility, choice, self._possible, self._household)
         shape = edges[:, 1:].shape
-        found = pieces.by_piece(choices, leaves * (self._possible & ~is_idle), shape, precision, True)
+        found = pieces.by_piece(
+            choices, leaves * (self._possible & ~is_idle), shape, precision, True
+        )
         weights, log_total = pieces.normal_weights(found.likelihood, edges, float(mean), float(sd))
         by_utility = _by_utility(found.cases, found.slopes, weights, self._household)
         edge_slopes = _by_edges(

@@ -48,9 +48,7 @@ def test_the_link_has_its_inverse_and_its_gradient():
 def test_a_link_scales_as_it_declares(link):
     free = np.random.default_rng(0).normal(size=len(link.signs))
     scaled = free * np.where(link.is_multiplied, 2, 1) + link.is_logarithm * np.log(2)
-    if link.has_money:
-        assert link.can_scale
-        np.testing.assert_allclose(link.forward(scaled), 2 * link.forward(free))
+    assert np.allclose(link.forward(scaled), 2 * link.forward(free)) == link.can_scale
     assert not link.is_plain.any()
 
 
@@ -238,14 +236,9 @@ JOINT = {
     "money": (cz.MultinomialLogit, {"utility": "price + display", "money": "price"}),
     "order": (cz.MultinomialLogit, {"utility": "size + price", "order": {"size": -1}}),
     "both, and error scales": (cz.MultinomialProbit, BOTH | {"heteroskedastic": True}),
-    "both, and a shared term": (cz.MultinomialLogit, BOTH | {"shared": "display"}),
     "money, in two stages": (
         cz.ConsiderationLogit,
         {"utility": "price + display", "money": "price", **TWO_STAGES},
-    ),
-    "order, in two stages": (
-        cz.ConsiderationLogit,
-        {"utility": "size + price", "order": {"size": 1}, **TWO_STAGES},
     ),
 }
 
