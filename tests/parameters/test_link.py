@@ -43,7 +43,11 @@ def test_the_link_has_its_inverse_and_its_gradient():
 
 @pytest.mark.parametrize(
     "link",
-    [LINK, Link.of_signs(np.array([0, 1.0, 0, 0, -1])).with_money(4, 1), LINK.only([0, 1, 2])],
+    [
+        LINK,
+        Link.of_signs(np.array([0, 1.0, 0, 0, -1])).with_money(4, 1),
+        Link.of_signs(np.zeros(2)).with_steps([0, 1], np.array([[1.0, 0], [-1, 1]]), ["", "a"]),
+    ],
 )
 def test_a_link_scales_as_it_declares(link):
     free = np.random.default_rng(0).normal(size=len(link.signs))
