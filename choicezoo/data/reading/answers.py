@@ -74,11 +74,11 @@ def _best_and_worst(reader: Outcomes, available: np.ndarray) -> tuple[np.ndarray
             "`worst=` compares the items that were shown, so it cannot have an outside option. "
             "Leave out `outside=`."
         )
-    is_worst = np.zeros_like(available)
-    if (column := reader.table[WORST]).notna().any():
-        roles = {**reader.roles, "choice": name}
-        as_choice = replace(reader, table=reader.table.assign(choice=column), roles=roles)
-        is_worst = as_choice.chosen(np.zeros_like(available))
+    if (column := reader.table[WORST]).isna().all():
+        raise ValueError(f"Column '{name}' is empty. Mark the worst, or leave out `worst=`.")
+    roles = {**reader.roles, "choice": name}
+    as_choice = replace(reader, table=reader.table.assign(choice=column), roles=roles)
+    is_worst = as_choice.chosen(np.zeros_like(available))
     fault = f"More than one alternative is the worst in column '{name}'"
     reader.refuse(is_worst.sum(axis=1) > 1, fault, "Mark one, or none.")
     fault = f"The worst in column '{name}' is unavailable"

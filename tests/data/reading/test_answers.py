@@ -95,6 +95,8 @@ def test_answers_that_do_not_go_together_are_refused():
         long(would_buy=1)
     with pytest.raises(ValueError, match="`rank=` and `worst=` cannot be read together"):
         long(rank=[1, 2, 3] * 2, worst=0)
+    with pytest.raises(ValueError, match="Column 'worst' is empty"):
+        long(choice=BEST, worst=nan)
     with pytest.raises(ValueError, match="cannot have an outside option"):
         cz.ChoiceData.from_long(KEYS.assign(choice=BEST, w=0), worst="w", outside="c")
 
