@@ -35,7 +35,9 @@ nav:
       - no-purchase.md
       - salience.md
       - experiential.md
+      - non-attendance.md
       - households.md
+      - robustness.md
       - priors.md
       - own-model.md
   - Results: [fitting.md, checking.md, full-consideration.md, null-check.md, decisions.md, prices-and-surplus.md, what-if.md, plots.md, saving.md]

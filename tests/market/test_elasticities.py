@@ -154,7 +154,7 @@ def test_shortcuts_for_many_brands_equal_a_design_for_each(
     model = kind(data, utility=utility, priors={"utility": normal(0.5)}, **options)
     fit = prior_fit(model, 3)
     market, labels = Market(fit._posterior, None), list("abcde")
-    everyone = one_by_one._all_changed(market, labels, {"price": 2 * market.column("price")})
+    everyone = one_by_one.all_changed(market, labels, {"price": 2 * market.column("price")})
     assert (everyone is not None) == (shortcut is not None)
     assert one_by_one._has_own_weights(market) == (shortcut == "_by_weights")
     assert market.model.equations.is_race(market.design) == (shortcut == "_by_race")
