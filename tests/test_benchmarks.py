@@ -42,6 +42,11 @@ RUNS = [
     Short("studies.modes --draws=3", "From φ = 1", {"TUNE": 10}),
     Short("studies.null_rates salience --panels 1", "| salience: limited |", {}),
     Short("studies.verdict_rates logit --panels 1", "| logit | few data, sets of 2.3 |", {}),
+    Short(
+        "timings.crossed small --models nests --options default scales --seed 0",
+        "times as slow",
+        {"SHAPES": {"small": [(16, 16), (4, 4), (3, 3)]}},
+    ),
     Short("timings.experiential", "correlated=True", {"HOUSEHOLDS": 16, "SIZES": [(5, 2)]}),
     Short("timings.fits logit", "slowest", {}),
     Short("timings.reading 1000", "1,000 rows", {}),

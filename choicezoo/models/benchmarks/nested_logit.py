@@ -99,7 +99,7 @@ class NestedLogit(ChoiceModel[SegmentedFit]):
             heterogeneity = "full" if nests is None and segments == 1 else None
         options = {
             "nests": nests,
-            "segments": segments,
+            **({} if segments == 1 else {"segments": segments}),
             "heterogeneity": heterogeneity,
             "components": components,
             "demographics": demographics,

@@ -70,7 +70,7 @@ class ConsiderationLogit(ChoiceModel[ConsiderationFit]):
         formulas = {"consideration": consideration, "utility": utility}
         options = {
             "attention_only": attention_only or None,
-            "segments": segments,
+            **({} if segments == 1 else {"segments": segments}),
             "heterogeneity": heterogeneity,
             "components": components,
             "demographics": demographics,
