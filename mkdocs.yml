@@ -26,6 +26,7 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - index.md
+  - installing.md
   - choosing.md
   - notation.md
   - Data: [data.md, layouts.md, surveys.md, files.md]
@@ -41,4 +42,4 @@ nav:
       - priors.md
       - own-model.md
   - Results: [fitting.md, checking.md, full-consideration.md, null-check.md, decisions.md, prices-and-surplus.md, what-if.md, plots.md, saving.md]
-  - The package: [reference.md, benchmarks.md, internals.md]
+  - The package: [reference.md, benchmarks.md, internals.md, contributing.md, references.md]
