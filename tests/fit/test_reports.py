@@ -120,12 +120,18 @@ OPTIONS = [
     (cz.ScreeningLogit, {"shared": "display", "signs": {"price": -1}, "demographics": "size"}),
     (cz.ConsiderationProbit, {"heterogeneity": "auto", "attention_only": None}),
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
+    (cz.NonAttendanceLogit, {"components": 2, "money": "price"}),
+    (
+        cz.NestedLogit,
+        {"incidence": None, "nests": {"two": ["a", "b"]}, "utility": "price + stock(display)"},
+    ),
 ]
 COSTLY = {"best_price", "competition", "decomposition", "elasticities", "lift"}
+COSTLY |= {"diversion", "equilibrium_prices", "surplus"}
 # What a model lacks is refused in these words.
 REFUSALS = "pools the|no demographics|state no|no grid|no continuous|Bridge sampl|Name one|too few"
-REFUSALS += "|`full_consideration` does not serve"
-REFUSALS += "|demand rises with|does not mind"  # these choices ignore the price
+REFUSALS += "|` does not serve|no mixture|Name the items"
+REFUSALS += "|demand rises with|does not mind|likes a higher"  # these choices ignore the price
 
 
 @pytest.mark.slow
@@ -135,6 +141,7 @@ def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monke
     data = panel(6, 5, ["a", "b", "c", "none"], outside="none").assign(size=lambda t: t.household)
     needed = {"column": "price", "alternative": "a", "path": tmp_path / "fit.nc"}
     needed |= {"change": {"price": 1}, "products": {x: {"price": 1, "display": 0} for x in "abc"}}
+    needed |= {"costs": {"a": 0.2}, "data": data.initialize(first=2).scenario(display=0)}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = zoo.build(kind, data.initialize(first=2), **options)
         fit = quick_fit(model, draws=60, tune=30)

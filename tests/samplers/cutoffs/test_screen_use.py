@@ -44,11 +44,16 @@ def test_it_lands_on_the_far_side():
 
 
 def test_it_fails_if_the_mirror_is_off_centre(monkeypatch):
-    end = kernels._slice_end
+    """In plain Python, as only compiled code can call a kernel's helpers."""
+    end = kernels._slice_end.py_func
+
+    def mixture(chances, use):
+        return np.log(use * chances + (1 - use) * (1 - chances)).sum()
 
     def short(chances, a, level, inside, outside):
         return end(chances, a, level + (outside > inside) / 2, inside, outside)
 
     monkeypatch.setattr(kernels, "_slice_end", short)
+    monkeypatch.setattr(kernels, "_log_mixture", mixture)
     with pytest.raises(AssertionError, match="!="):
         check_uniform(ranks_of_a_chain(*CASES["plainly used"], kernels.draw_use.py_func))
