@@ -238,10 +238,31 @@ CASES = {
 }
 
 
+#: Between them, these have every step. The rest combine the same steps in other ways.
+EVERY_STEP = [
+    "experiential, with a full Σ",
+    "experiential, with small error scales",
+    "no purchase, with strong correlations",
+    "conjunctive, with screens that may go unused",
+    "disjunctive",
+    "compensatory, with a constant that slides with the cutoff",
+    "mixed",
+    "nested",
+    "not conjugate",
+    "two logits, by default and signed",
+    "shared and signed, with demographics",
+    "a decay, with the households",
+    "a mixture, with a shared term and demographics",
+    "non-attendance",
+]
+FURTHER = [pytest.param(x, marks=pytest.mark.thorough) for x in CASES if x not in EVERY_STEP]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", EVERY_STEP + FURTHER)
 def test_steps_keep_the_joint_distribution(case):
-    is_sticky = "restricted errors" in case  # its chain needs more draws for the same power
+    # These chains need more draws for the same power.
+    is_sticky = "restricted errors" in case or "brands and their errors" in case
     check_joint_distribution(CASES[case](), draws=6000 if is_sticky else 3000)
 
 

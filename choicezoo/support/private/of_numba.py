@@ -91,5 +91,6 @@ class _Library(JITCodeLibrary):
             is_shared = function.linkage.name == "linkonce_odr"
             is_compiled_python = function.name.startswith("_Z")  # unlike reference counting
             if is_shared and is_compiled_python:
-                function.linkage = "internal"
+                # LLVM may now change how it is called, so other code must not find it by name.
+                function.linkage, function.name = "internal", f"{function.name}.own"
         super()._optimize_final_module()

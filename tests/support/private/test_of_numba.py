@@ -27,6 +27,9 @@ def test_a_kernel_shares_no_callee_with_the_rest_of_the_process(options):
     assert caller(0.3, 5) == pytest.approx(2 * series.py_func(0.3, 5))
     (code,) = caller.inspect_llvm().values()
     assert bool(re.search(r"^define linkonce_odr .*series", code, re.M)) != bool(options)
+    # Code that found a private copy by its name would call it wrongly, and crash.
+    assert all(".own" in x for x in re.findall(r"^define internal .*series.*", code, re.M))
+    assert numba.njit(lambda x: series(x, 4))(0.3) == pytest.approx(series.py_func(0.3, 4))
 
 
 def test_a_kernel_comes_from_the_disk_until_any_compiled_source_changes(tmp_path, monkeypatch):
