@@ -1,4 +1,4 @@
-"""Each of the ten classes, in a small form that fits any panel with an outside option."""
+"""Most of the classes, in a small form that fits any panel with an outside option."""
 
 from panels import AS_WRITTEN, normal
 

@@ -30,7 +30,7 @@ def scale_of(built: Built, but: str) -> dict[str, Scaled]:
     """
     if not all(x.link.can_scale for x in built.theta.stages.values()):
         return {}
-    scaled = {}
+    scaled: dict[str, Scaled] = {}
     for parameter in (each for each in built.parameters.values() if each.name != but):
         if (own := _in_a_point(built, parameter.scaled_with("utility"))) is not None:
             scaled |= own

@@ -138,9 +138,8 @@ def _sets(fit: Any, report: pd.DataFrame | None, absent: dict[str, str]) -> Iter
     for title, method, about in fit._sheets:  # noqa: SLF001
         with _if_it_has(title, absent):  # some are only for some kinds of cutoff
             yield Sheet(title, about, getattr(fit, method)(), True)
-    if (
-        model.equations.errors_within_sets and model.equations.has_sets
-    ) or "tried" in model.terms.by_name:
+    infers_sets = model.equations.errors_within_sets and model.equations.has_sets
+    if infers_sets or "tried" in model.terms.by_name:
         if not conjoint.has_positions(model):
             about = "How often each alternative is considered, and chosen."
             yield Sheet("Consideration", about, fit.consideration_shares(intervals=True), True)
@@ -155,6 +154,9 @@ def _households(fit: Any) -> Iterator[Sheet]:
     if model.segments > 1:
         table = fit.segments().rename(columns=lambda name: f"segment {name}")
         yield Sheet("Segments", "Each household's probability of being in each.", table, True)
+    if model.components > 1:
+        table = fit.components().rename(columns=lambda name: f"component {name}")
+        yield Sheet("Components", "The share and the means of each normal in the mixture.", table)
     if not model.is_pooled:
         table = fit.households()
         means = table[[name for name in table if not name.endswith(("_lower", "_upper"))]]

@@ -97,7 +97,7 @@ class PriceLists:
 
 
 def _interleaved(designs: Sequence[Design]) -> Design:
-    """One design, with each occasion under the terms of each in turn. Several can have no decays."""
+    """One design, with each occasion under the terms of each in turn. With decays, pass one."""
     if len(designs) == 1:
         return replace(designs[0], answers=None)
     first = designs[0]

@@ -65,7 +65,7 @@ class Proportion(Scalar):
 
 
 class Decay(Proportion):
-    """That of ``recency()`` or of ``loyalty()``, where it is estimated."""
+    """That of ``recency()``, ``loyalty()`` or ``stock()``, where it is estimated."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name, Prior("Beta", alpha=2, beta=2))

@@ -182,6 +182,7 @@ def test_half_of_a_surrogate_pair_is_spelt_out(tmp_path):
         (cz.SalienceLogit, "Set sizes"),
         (cz.ExperientialProbit, "Brands tried"),
         (cz.NestedLogit, "Correlations"),
+        (cz.NonAttendanceLogit, "Ignored attributes"),
     ],
 )
 def test_each_model_has_its_own_sheets(kind, sheet, tmp_path):

@@ -19,6 +19,8 @@ _DRAWS = 200
 class NonAttendanceFit(Fit):
     """The fit of a :class:`NonAttendanceLogit`."""
 
+    _sheets = (("Ignored attributes", "non_attendance", "The share that ignores each."),)
+
     def non_attendance(self, *, draws: bool = False) -> Any:
         """A row for each attribute that may be ignored.
 

@@ -59,10 +59,16 @@ class Nests(NamedTuple):
             store(total, (g,), (excess - is_own / own_scale) / load(total, (g,)))
             store(scale, (g,), excess * (top - average) + is_own * (average - own) / own_scale)
         for j in range(J):
-            by_nest = load(utility, (j,)) * load(total, (int(nest[j, 0]),))
+            by_nest = load(utility, (j,)) * load(total, (_nest_of(nest, j),))
             store(utility, (j,), if_chosen(choice, j, 1 / own_scale, 0) + by_nest)
             store(nest, (j,), spread(0.0))
         return value
+
+
+@inline
+def _nest_of(nest: np.ndarray, j: int) -> int:
+    """It is the same in every lane."""
+    return int(nest[j, 0] + 0.5)
 
 
 @inline
@@ -86,11 +92,11 @@ def _within_nests(
         store(total, (g,), spread(0.0))
         store(mean, (g,), spread(0.0))
     for j in range(len(utility)):
-        g = int(nest[j, 0])
+        g = _nest_of(nest, j)
         store(utility, (j,), maximum(load(utility, (j,)) / load(scale, (g,)), _NOTHING))
         store(inclusive, (g,), maximum(load(inclusive, (g,)), load(utility, (j,))))
     for j in range(len(utility)):
-        g = int(nest[j, 0])
+        g = _nest_of(nest, j)
         gap = maximum(load(utility, (j,)) - load(inclusive, (g,)), -1e4)
         store(utility, (j,), _weight(gap, scratch))
         store(total, (g,), load(total, (g,)) + load(utility, (j,)))

@@ -20,7 +20,7 @@ KEEP = -0.6
 
 class _Tally(NamedTuple):
     counted: np.ndarray  # (H, K): 1 for each coefficient that a draw conditions on
-    count: np.ndarray  # (K,)
+    total: np.ndarray  # (K,)
     gram: np.ndarray  # (D, D, K), of the regressors
 
     @classmethod
@@ -107,7 +107,7 @@ class PopulationGibbs(Step):
             scatter = residual.T @ residual
             if tie:
                 scatter += tie * np.outer(gap := weights[0] - tied_to, gap)
-            packed = prior.wishart_at(point).draw(chol, scatter, tally.count, KEEP, self.rng)
+            packed = prior.wishart_at(point).draw(chol, scatter, tally.total, KEEP, self.rng)
             point = point | {covariance: packed}
             chol = prior.wishart.unpack(packed)
         return point, Component(mean, chol)

@@ -132,7 +132,7 @@ class SwitchGibbs(Step):
             self._population.coefficients(point),
             self._population.moments(point, self.rng),
         )
-        for k in self._idle[a]:
+        for k in self._idle[a].tolist():
             _redraw(beta, k, point[Switches.name][:, a], moments, self.rng)
         return self._population.with_coefficients(point, beta)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from kernels import with_checked_gradient
-from scipy import special
 
 from choicezoo.ops.families.by_occasion import ALL, evaluate
 from choicezoo.ops.families.logit import BuyOrNot, Logit, Salience
@@ -19,7 +18,7 @@ FAMILIES = {
     "buy or not": (BuyOrNot, lambda v, c: [v, c[:, :1], np.tanh(c[:, 1:2])]),
     "nests": (
         Nests,
-        lambda v, c: [v, np.c_[special.expit(c[:, :2]), 0 * v + np.arange(len(v.T)) % 2]],
+        lambda v, c: [v, np.c_[0.6 + 0.4 * np.tanh(c[:, :2]), 0 * v + np.arange(len(v.T)) % 2]],
     ),
     "Manski": (Manski, lambda v, c: [v, c]),
     "probit": (Probit, lambda v, c: [v]),
