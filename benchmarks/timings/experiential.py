@@ -7,6 +7,7 @@ import time
 
 import choicezoo as cz
 from benchmarks.studies.experiential import shelves
+from choicezoo.ops.precision import FINE
 
 HOUSEHOLDS = 300
 SIZES = ((10, 3), (60, 3), (60, 6), (60, 12))  # brands, and those that a household has tried
@@ -28,10 +29,10 @@ def main() -> None:
             for _ in range(20):
                 point = cycle.step(point)[0]
             draw = (time.perf_counter() - start) / 20
-            x = step._hierarchy.layout.gather(step._hierarchy.coefficients(point))
+            x = step._population.in_lanes(point)
             start = time.perf_counter()
             for _ in range(50):
-                step._likelihood(x)
+                step._likelihood(x, FINE)
             gradient = (time.perf_counter() - start) / 50 / len(data)
             print(
                 f"{count} brands, sets of {size}, correlated={correlated}: "

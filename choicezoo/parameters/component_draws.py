@@ -77,13 +77,19 @@ def _misfits(draws: _Normals, typical: _Normals) -> np.ndarray:
     return draws.share[..., None] * (spread + distance + constant)
 
 
-def spare(posterior: xr.Dataset, size: int) -> str | None:
+def spare(posterior: xr.Dataset, tastes: Sequence[str], size: int) -> str | None:
     """A finding, if merging two components costs less than BIC charges for one.
 
-    ``size`` counts the free entries of a covariance.
+    ``tastes`` names the households' free values, and ``size`` counts a covariance's free entries.
+    Choices show a taste only with some noise, which is added to each component, as it hides much of
+    their difference.
     """
     draws, rng = _Normals.of(posterior), np.random.default_rng(0)
     (count, C, K), H = draws.mean.shape, posterior.sizes["household"]
+    whole = posterior["household_cov"].mean(("chain", "draw")).to_numpy().diagonal()
+    left = np.hstack([posterior[x].var(("chain", "draw")).median("household") for x in tastes])
+    noise = left / np.maximum(1 - left / whole, 0.01)  # which would leave so much uncertain
+    draws = draws._replace(cov=draws.cov + np.diag(noise))
     pairs = list(itertools.combinations(range(C), 2))
     some = np.linspace(0, count - 1, _DRAWS).astype(int)
     costs = H * np.median([_merging_costs(draws.at(s), pairs, rng) for s in some], axis=0)
@@ -92,7 +98,7 @@ def spare(posterior: xr.Dataset, size: int) -> str | None:
     larger, smaller = (c + 1 for c in pairs[costs.argmin()])
     return (
         f"Component {smaller} seems to be spare: merging it with component {larger} typically "
-        f"costs the households' tastes {max(costs.min(), 0):.1f} in log density, and a component "
+        f"costs about {max(costs.min(), 0):.1f} in log-likelihood, and a component "
         f"should earn {charge:.1f}. Do not interpret the components one by one. Fit again with "
         f"components={C - 1}."
     )

@@ -36,14 +36,15 @@ def components_of(stages: Sequence[Coefficients], covariance: Covariance) -> lis
     for each in stages:
         each.stage.is_mixed = True
     means = ComponentMeans(stages, covariance)
-    return [ComponentShares(covariance), ComponentCovariances(covariance), means]
+    return [ComponentShares(stages, covariance), ComponentCovariances(covariance), means]
 
 
 class ComponentShares(Shares):
     name, dim, level = COMPONENT_SHARE, "component", "population"
 
-    def __init__(self, covariance: Covariance) -> None:
+    def __init__(self, stages: Sequence[Coefficients], covariance: Covariance) -> None:
         super().__init__(len(covariance.suffixes))
+        self._tastes = [each.stage.free_variable for each in stages]
         self._covariance = covariance
 
     def arrange(self, posterior: xr.Dataset) -> None:
@@ -52,7 +53,7 @@ class ComponentShares(Shares):
         component_draws.relabel(posterior, own)
 
     def doubt(self, posterior: xr.Dataset) -> str | None:
-        return component_draws.spare(posterior, self._covariance.size)
+        return component_draws.spare(posterior, self._tastes, self._covariance.size)
 
 
 class ComponentCovariances(Parameter):
