@@ -145,6 +145,7 @@ def test_chains_that_start_with_opposite_labels_agree_on_the_exact_posterior(dat
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_spare_segments_give_a_warning_and_keep_the_posterior():
     """The segments overlap, so this also tests the border between labellings."""
     one = cz.MultinomialLogit(panel(30, 5), utility="price")

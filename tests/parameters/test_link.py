@@ -248,7 +248,9 @@ JOINT = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", JOINT)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.thorough if "," in x else ()) for x in JOINT]
+)
 def test_the_steps_keep_the_joint_distribution(name):
     kind, options = JOINT[name]
     table = table_of(4, 3).drop(columns="choice").query("occasion <= household")

@@ -23,7 +23,13 @@ WARNINGS |= dict.fromkeys(["outlier", "interaction"], "earlier default prior")
 WARNINGS["shared"] = "with those terms varying"
 
 
-@pytest.mark.parametrize(("version", "path"), FILES, ids=[f"{v}-{p.stem}" for v, p in FILES])
+@pytest.mark.parametrize(
+    ("version", "path"),
+    [
+        pytest.param(v, path, id=f"{v}-{path.stem}", marks=pytest.mark.slow if v in (2, 3) else ())
+        for v, path in FILES
+    ],
+)
 def test_a_stored_fit_reports_as_it_did(version, path, tmp_path):
     with warnings.catch_warnings(record=True, action="always") as said:
         old = cz.load(path)

@@ -68,6 +68,7 @@ def test_the_scales_are_recovered_and_the_fit_can_be_saved(tmp_path):
     assert cz.load(tmp_path / "fit.nc").predict().equals(fit.predict())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside option")
 @pytest.mark.parametrize(
     ("kind", "options", "params"),

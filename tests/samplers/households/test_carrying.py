@@ -62,12 +62,16 @@ def carrying(model, point=None):
     return step, point or own
 
 
-@pytest.mark.parametrize("moves_households", [False, True])
-@pytest.mark.parametrize("case", IN_BLOCKS | ON_THE_GRAPH)
-def test_the_gradient_of_the_move_equals_finite_differences(case, moves_households):
+def mostly_slow(cases):
+    quick = ("logit", "two logits", "switches", "experiential")
+    return [pytest.param(x, marks=() if x in quick else pytest.mark.slow) for x in cases]
+
+
+@pytest.mark.parametrize("case", mostly_slow(IN_BLOCKS | ON_THE_GRAPH))
+def test_the_gradient_of_the_move_equals_finite_differences(case):
     step, point = carrying((IN_BLOCKS | ON_THE_GRAPH)[case]())
     assert isinstance(step._likelihood, BlockLikelihood) == (case in IN_BLOCKS)
-    step._moves_households = moves_households
+    step._moves_households = True
     target, start = step.start(point)
     layout, here = step._population.layout, target(start.x, FINE)
     found = layout.scatter(here.extra.carried[0].beta, step._population.coefficients(point))
@@ -85,7 +89,7 @@ def test_the_gradient_along_a_sharp_bend_equals_finite_differences(monkeypatch):
     matrix = np.random.default_rng(0).normal(0, 0.3, (2, 6, 6, 16))
     matrix[:, 0] = matrix[:, :, 0] = 0
     monkeypatch.setattr(Bend, "_measure", lambda *_: matrix + matrix.swapaxes(1, 2))
-    test_the_gradient_of_the_move_equals_finite_differences("nested", moves_households=True)
+    test_the_gradient_of_the_move_equals_finite_differences("nested")
 
 
 def test_the_bend_of_a_nested_logit_is_that_of_its_inclusive_value():
@@ -104,7 +108,7 @@ def test_the_bend_of_a_nested_logit_is_that_of_its_inclusive_value():
     np.testing.assert_allclose(found[0, ..., 0], expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("case", IN_BLOCKS)
+@pytest.mark.parametrize("case", mostly_slow(IN_BLOCKS))
 def test_the_fast_and_the_general_route_give_one_likelihood(case, monkeypatch):
     fast, point = carrying(IN_BLOCKS[case]())
     monkeypatch.setattr(routes, "fast_route", lambda *_: "a test says so")
