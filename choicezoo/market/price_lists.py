@@ -51,7 +51,8 @@ class PriceLists:
         """
         design = self._market.design
         self.prepare(list(lists.T))
-        together = 1 if design.decays else max(_CELLS // design.available.size, 1)
+        has_stocks = self._market.model.terms.carries_over and design.decays
+        together = 1 if has_stocks else max(_CELLS // design.available.size, 1)
         for start in range(0, len(lists), together):
             yield self._tables([self._design(x) for x in lists[start : start + together]], draws)
 
@@ -97,7 +98,7 @@ class PriceLists:
 
 
 def _interleaved(designs: Sequence[Design]) -> Design:
-    """One design, with each occasion under the terms of each in turn. With decays, pass one."""
+    """One design, with each occasion under the terms of each in turn. With stocks, pass one."""
     if len(designs) == 1:
         return replace(designs[0], answers=None)
     first = designs[0]
@@ -115,6 +116,7 @@ def _interleaved(designs: Sequence[Design]) -> Design:
         first,
         terms={stage: joined([x.terms[stage] for x in designs]) for stage in first.terms},
         answers=None,
+        purchases=first.purchases._replace(wanted=first.purchases.wanted[rows]),
         known_choices=known and known._replace(stop=known.stop[rows]),
         **{name: getattr(first, name)[rows] for name in names},
     )

@@ -100,6 +100,13 @@ def test_pymcs_own_steps_run_on_a_screening_graph():
 CONTINUOUS = [cz.AtMost("price", continuous=True), cz.Levels("alternative")]
 OPTIONS = [
     *((kind, {}) for kind in zoo.CLASSES),
+    (cz.NonAttendanceLogit, {"components": 2, "money": "price"}),
+    (
+        cz.NestedLogit,
+        {"incidence": None, "nests": {"two": ["a", "b"]}, "utility": "price + stock(display)"},
+    ),
+]
+FURTHER_OPTIONS = [
     (cz.MultinomialLogit, {"segments": 3, "shared": "display"}),
     (cz.MultinomialLogit, {"segments": 1, "heterogeneity": "full", "demographics": "size"}),
     (cz.MultinomialProbit, {"heterogeneity": None, "heteroskedastic": True}),
@@ -120,11 +127,6 @@ OPTIONS = [
     (cz.ScreeningLogit, {"shared": "display", "signs": {"price": -1}, "demographics": "size"}),
     (cz.ConsiderationProbit, {"heterogeneity": "auto", "attention_only": None}),
     (cz.NestedLogit, {"heterogeneity": None, "priors": {"inclusive_value": normal(0.2, 0.5)}}),
-    (cz.NonAttendanceLogit, {"components": 2, "money": "price"}),
-    (
-        cz.NestedLogit,
-        {"incidence": None, "nests": {"two": ["a", "b"]}, "utility": "price + stock(display)"},
-    ),
 ]
 COSTLY = {"best_price", "competition", "decomposition", "elasticities", "lift"}
 COSTLY |= {"diversion", "equilibrium_prices", "surplus"}
@@ -135,7 +137,11 @@ REFUSALS += "|demand rises with|does not mind|likes a higher"  # these choices i
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "options"), OPTIONS, ids=lambda x: getattr(x, "__name__", ""))
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [*OPTIONS, *(pytest.param(*x, marks=pytest.mark.thorough) for x in FURTHER_OPTIONS)],
+    ids=lambda x: getattr(x, "__name__", ""),
+)
 def test_every_public_method_of_every_kind_of_fit(kind, options, tmp_path, monkeypatch):
     monkeypatch.setattr(branches, "_STARTS", (10, 10))  # its precision is tested elsewhere
     data = panel(6, 5, ["a", "b", "c", "none"], outside="none").assign(size=lambda t: t.household)

@@ -103,7 +103,7 @@ def accumulate(
     for t in range(len(bought)):
         if rank[t] == 0:
             left[:], slope[:] = 0.0, 0.0
-        if n < len(wanted) and wanted[n] == t:
+        while n < len(wanted) and wanted[n] == t:
             for j in range(J):
                 values[n * J + j] = left[j] + source[2 * (t * J + j)]
                 slopes[n * J + j, 0] = slope[j]

@@ -60,7 +60,7 @@ class Purchases(NamedTuple):
     bought: np.ndarray  # (T,): a column, or NO_CHOICE
     rank: np.ndarray  # (T,): 0 where a household starts
     lag: np.ndarray  # (T,): 0 where a visit starts
-    wanted: np.ndarray  # (N,), rising
+    wanted: np.ndarray  # (N,), never falling
     columns: np.ndarray  # (J,)
 
     @classmethod
@@ -98,7 +98,7 @@ def fade(
     for t in range(len(bought)):
         if rank[t] == 0:
             value[:], slope[:] = start[0], 0.0
-        if n < len(wanted) and wanted[n] == t:
+        while n < len(wanted) and wanted[n] == t:
             for j in range(J):
                 values[n * J + j], slopes[n * J + j, 0] = value[j], slope[j]
             n += 1
