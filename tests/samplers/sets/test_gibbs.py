@@ -43,11 +43,15 @@ def small_model(sets, stated=0, gaps=False, outside=None, prior=NORMAL, **option
     return paper_probit(data, sets=sets, **options)
 
 
+def marks_of(case):
+    return [pytest.mark.slow, *[pytest.mark.thorough] * (case in ("households", "signed"))]
+
+
 @pytest.mark.parametrize(
     ("case", "method"),
     [
         ("independent", "collapsed"),
-        *(pytest.param(name, "conjugate", marks=pytest.mark.slow) for name in CASES),
+        *(pytest.param(name, "conjugate", marks=marks_of(name)) for name in CASES),
         *(
             pytest.param(name, "gradients", marks=pytest.mark.slow)
             for name in ("independent", "everything")  # "signed" has them for households
