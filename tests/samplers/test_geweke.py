@@ -297,8 +297,10 @@ def test_geweke_fails_if_households_join_components_whatever_their_odds(monkeypa
 
 
 @pytest.mark.slow
-def test_geweke_fails_if_a_row_of_the_covariance_grows_without_its_jacobian(monkeypatch):
-    monkeypatch.setattr(RowMove, "_log_jacobian", lambda *_: 0)
+def test_geweke_fails_if_a_row_of_the_covariance_grows_with_the_wrong_jacobian(monkeypatch):
+    """This one also counts the four households' tastes, though those are summed out."""
+    right = RowMove._log_jacobian
+    monkeypatch.setattr(RowMove, "_log_jacobian", lambda s, point, x: right(s, point, x) + 4 * x)
     with pytest.raises(AssertionError, match="!="):
         check_joint_distribution(CASES["non-attendance"](), draws=1000)
 
