@@ -262,7 +262,7 @@ FURTHER = [pytest.param(x, marks=pytest.mark.thorough) for x in CASES if x not i
 @pytest.mark.parametrize("case", EVERY_STEP + FURTHER)
 def test_steps_keep_the_joint_distribution(case):
     # These chains need more draws for the same power.
-    is_sticky = "restricted errors" in case or "brands and their errors" in case
+    is_sticky = any(x in case for x in ("restricted errors", "brands and their errors", "nested"))
     check_joint_distribution(CASES[case](), draws=6000 if is_sticky else 3000)
 
 
