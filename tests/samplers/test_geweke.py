@@ -480,7 +480,9 @@ def test_geweke_fails_if_latent_utilities_ignore_the_correlation(monkeypatch):
 
 
 @pytest.mark.slow
-def test_geweke_fails_if_rescaling_forgets_its_jacobian(monkeypatch):
-    monkeypatch.setattr(Group, "dimensions", lambda *_: 0)
+def test_geweke_fails_if_rescaling_has_the_wrong_jacobian(monkeypatch):
+    """This one also counts the four households, whose density already makes up for theirs."""
+    right = Group.dimensions
+    monkeypatch.setattr(Group, "dimensions", lambda *arguments: right(*arguments) + 4)
     with pytest.raises(AssertionError, match="!="):
-        check_joint_distribution(no_purchase({}), draws=500)
+        check_joint_distribution(no_purchase({}), draws=1000)
